@@ -1,0 +1,224 @@
+"""Classical observables: functions on the torus, and their algebra."""
+
+import cmath
+import functools
+import numbers
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qecd.algebra.series import FourierSeries, find_series
+from qecd.arrays import Floats, Labels, Values
+from qecd.errors import InputError
+from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID, MAX_WAVENUMBER
+from qecd.validation import real_array, real_vector, shown, whole_number
+
+
+class Observable:
+    r"""A function on the torus, :math:`f(\theta) = \sum_l \hat f_l e^{i l \cdot \theta}`.
+
+    Make one with :meth:`from_modes`, or with ``system.as_observable`` from a formula or a function.
+    Observables add, subtract and multiply pointwise. Call one with an array for each angle.
+
+    Attributes:
+        dimension: The number of angles.
+        name: What to call it in messages and plots.
+
+    Examples:
+        >>> cosine = Observable.from_modes({1: 0.5, -1: 0.5})
+        >>> (cosine * cosine).modes
+        {(-2,): (0.25+0j), (0,): (0.5+0j), (2,): (0.25+0j)}
+        >>> float(cosine(0.0))
+        1.0
+    """
+
+    def __init__(self, values: Callable[[Floats], Values], dimension: int, name: str = "f") -> None:
+        self._values = values
+        self.dimension = dimension
+        self.name = name
+
+    @classmethod
+    def from_modes(cls, modes: Mapping[Any, complex], *, name: str = "f") -> "Observable":
+        """Make the observable with the given Fourier coefficients.
+
+        Args:
+            modes: The coefficient of exp(i l·θ) for each wavevector l, a tuple of integers. On
+                the circle a bare integer will do. The observable is real if the coefficients of
+                l and -l are conjugates.
+            name: What to call it.
+        """
+        if not isinstance(modes, Mapping) or not modes:
+            raise InputError(
+                "modes must map wavevectors to coefficients, as in {(1, 0): 0.5, (-1, 0): 0.5}, "
+                f"got {shown(modes)}."
+            )
+        dimension = whole_number(
+            "The length of a wavevector", np.size(next(iter(modes))), least=1, most=MAX_DIMENSION
+        )
+        for coefficient in modes.values():
+            if not isinstance(coefficient, numbers.Complex) or not cmath.isfinite(coefficient):
+                raise InputError(f"modes must hold finite numbers, got {shown(coefficient)}.")
+        wavevectors = np.array([as_wavevector(key, dimension) for key in modes])
+        coefficients = np.array(list(modes.values()), dtype=complex)
+        return from_series(FourierSeries.collect(wavevectors, coefficients), name)
+
+    def __repr__(self) -> str:
+        return f"<Observable {self.name} on the {self.dimension}-torus>"
+
+    def __call__(self, *angles: ArrayLike) -> Values:
+        """Evaluate at the given angles, one array for each dimension."""
+        if len(angles) != self.dimension:
+            raise InputError(f"{self.name} takes {self.dimension} angle(s), got {len(angles)}.")
+        arrays = np.broadcast_arrays(*(real_array("angles", angle) for angle in angles))
+        return self.at(np.stack(arrays, axis=-1))[()]
+
+    def at(self, angles: Floats) -> Values:
+        """Evaluate at angles of shape (..., d)."""
+        values = np.asarray(self._values(angles))
+        if not np.isfinite(values).all():
+            point = angles[~np.isfinite(values)][0].round(6)
+            raise InputError(
+                f"The observable {shown(self.name)} is not finite at the angles {shown(point)}. "
+                "Use a function that is defined on the whole torus."
+            )
+        return values
+
+    @functools.cached_property
+    def series(self) -> FourierSeries:
+        """The Fourier series, found on first use."""
+        if isinstance(self._values, FourierSeries):
+            return self._values
+        return find_series(self.at, self.dimension, shown(self.name))
+
+    @property
+    def modes(self) -> dict[tuple[int, ...], complex]:
+        """The Fourier coefficient of each wavevector."""
+        wavevectors = map(tuple, self.series.wavevectors.tolist())
+        return dict(zip(wavevectors, self.series.coefficients.tolist(), strict=True))
+
+    @functools.cached_property
+    def is_real(self) -> bool:
+        """Whether the values are real numbers."""
+        return not np.iscomplexobj(self._values(np.ones((1, self.dimension))))
+
+    def conjugate(self) -> "Observable":
+        """Return the complex conjugate, the involution of the algebra."""
+        name = f"conj({self.name})"
+        if isinstance(self._values, FourierSeries):
+            return from_series(self._values.conjugate(), name)
+        return Observable(lambda angles: self.at(angles).conj(), self.dimension, name)
+
+    @property
+    def real(self) -> "Observable":
+        """The real part."""
+        name = f"re({self.name})"
+        if isinstance(self._values, FourierSeries):
+            return from_series((self._values + self._values.conjugate()).scaled(0.5), name)
+        return Observable(lambda angles: self.at(angles).real, self.dimension, name)
+
+    @property
+    def imag(self) -> "Observable":
+        """The imaginary part."""
+        return Observable((self * -1j).real._values, self.dimension, f"im({self.name})")
+
+    def shift(self, angles: ArrayLike) -> "Observable":
+        r"""Apply the shift operator of Sec. VIII, :math:`(S^x f)(y) = f(x + y)`."""
+        x = real_vector("angles", angles, self.dimension)
+        if isinstance(self._values, FourierSeries):
+            return self.scale_modes(lambda wavevectors: np.exp(1j * (wavevectors @ x)))
+        return Observable(lambda y: self.at(x + y), self.dimension, self.name)
+
+    def scale_modes(self, multipliers: Callable[[Labels], Values]) -> "Observable":
+        """Apply a diagonal operator, given its eigenvalues on wavevectors of shape (M, d)."""
+        return from_series(self.series.scaled(multipliers(self.series.wavevectors)), self.name)
+
+    def __add__(self, other: "Observable | complex") -> "Observable":
+        return self._combine(operator.add, "+", other)
+
+    def __mul__(self, other: "Observable | complex") -> "Observable":
+        return self._combine(operator.mul, "*", other)
+
+    def __neg__(self) -> "Observable":
+        return self * -1
+
+    def __sub__(self, other: "Observable | complex") -> "Observable":
+        return self + -other
+
+    def __rsub__(self, other: complex) -> "Observable":
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _combine(
+        self, operation: Callable[[Any, Any], Any], symbol: str, other: "Observable | complex"
+    ) -> "Observable":
+        if not isinstance(other, Observable):
+            other = Observable.from_modes({(0,) * self.dimension: other}, name=shown(other))
+        require_dimension(other, self.dimension)
+        left, right = self._values, other._values
+        name = f"({self.name} {symbol} {other.name})"
+        name = name if len(name) <= 60 else "f"
+        if (
+            isinstance(left, FourierSeries)
+            and isinstance(right, FourierSeries)
+            and len(left.coefficients) * len(right.coefficients) <= MAX_MODE_GRID
+        ):
+            return from_series(operation(left, right), name)
+        return Observable(lambda x: operation(left(x), right(x)), self.dimension, name)
+
+
+def from_series(series: FourierSeries, name: str) -> Observable:
+    """Return the observable that a series defines."""
+    return Observable(series, series.wavevectors.shape[1], name)
+
+
+def require_dimension(f: object, dimension: int) -> None:
+    """Raise unless ``f`` is an observable on the torus of this dimension."""
+    if not isinstance(f, Observable):
+        raise InputError(
+            f"Expected an Observable, got {shown(f)}. Make one with system.as_observable."
+        )
+    if f.dimension != dimension:
+        raise InputError(
+            f"The observable {shown(f.name)} has {f.dimension} angle(s), but the torus has "
+            f"{dimension}. Give each wavevector one integer for each dimension."
+        )
+
+
+def as_wavevector(index: Any, dimension: int) -> Labels:
+    """Return a multi-index as a vector of integers."""
+    vector = real_vector("A wavevector", index, dimension)
+    if (vector != vector.round()).any() or np.abs(vector).max() > MAX_WAVENUMBER:
+        raise InputError(
+            f"A wavevector must hold integers of size at most {MAX_WAVENUMBER:,}, "
+            f"got {shown(index)}."
+        )
+    return vector.astype(np.int64)
+
+
+def eigenfrequency(frequencies: ArrayLike, index: Any) -> float:
+    r"""Return :math:`\omega_j = j \cdot \alpha`, Eq. (14).
+
+    Examples:
+        >>> eigenfrequency([1.5, 10.0], (2, -1))
+        -7.0
+    """
+    alpha = real_vector("frequencies", frequencies)
+    return float(as_wavevector(index, len(alpha)) @ alpha)
+
+
+def generator(frequencies: ArrayLike, f: Observable, *, axis: int | None = None) -> Observable:
+    r"""Apply the Koopman generator, :math:`V \psi_j = i \omega_j \psi_j`.
+
+    With ``axis``, counted from 0, apply only that dimension's part :math:`V_l`, Eq. (15). The parts
+    commute and add up to :math:`V`, Eq. (16).
+    """
+    alpha = real_vector("frequencies", frequencies)
+    require_dimension(f, len(alpha))
+    if axis is not None:
+        alpha *= np.arange(len(alpha)) == whole_number("axis", axis, least=0, most=len(alpha) - 1)
+    return f.scale_modes(lambda wavevectors: 1j * (wavevectors @ alpha))

@@ -1,0 +1,21 @@
+"""The exceptions and warnings of the package."""
+
+
+class QECDError(Exception):
+    """Base class of every error that qecd raises on purpose."""
+
+
+class InputError(QECDError, ValueError):
+    """An argument is not valid. The message names it and says what would serve."""
+
+
+class TooLargeError(InputError):
+    """A dense array, a circuit or a run would pass a stated limit."""
+
+
+class CompositionError(QECDError):
+    """Maps do not meet: their levels differ, or one takes states and the other observables."""
+
+
+class ResolutionWarning(UserWarning):
+    """Part of an observable could not be resolved. The message says how much."""
