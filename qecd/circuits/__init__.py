@@ -1,0 +1,1 @@
+"""Qiskit circuits for the states and the dynamics of the qubit level."""

@@ -1,0 +1,118 @@
+"""Circuits that prepare a pure state of one register."""
+
+import math
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.circuit.library import RYGate, RZGate
+
+from qecd.algebra.angles import separation
+from qecd.algebra.factor import finite_sizes
+from qecd.algebra.labels import as_labels, probe_labels, sum_over_bits
+from qecd.algebra.register_state import RegisterState
+from qecd.algebra.walsh import signed_sums
+from qecd.arrays import Floats, Labels
+from qecd.errors import TooLargeError
+from qecd.limits import MAX_EXACT_PREPARATION_QUBITS
+
+_ROUNDING = 1e-11
+
+
+def preparation_circuit(state: RegisterState) -> QuantumCircuit:
+    """Return gates that turn |0…0⟩ into the state, up to a global phase.
+
+    Flat magnitudes take one Hadamard a qubit, and phases that are linear in the bits one Rz a
+    qubit. Anything else takes a tree of about 2**m rotations and CNOTs. Qiskit's own
+    ``StatePreparation`` is no substitute: it fails to synthesize many smooth states.
+    """
+    circuit = QuantumCircuit(_width(state))
+    if _is_flat(state):
+        circuit.h(circuit.qubits)
+    else:
+        circuit.append(_magnitude_tree(state), circuit.qubits)
+    if (steps := _phase_steps(state)) is not None:
+        for qubit, step in enumerate(steps):
+            circuit.rz(step, qubit)
+    else:
+        circuit.append(_phase_tree(state), circuit.qubits)
+    return circuit
+
+
+def is_unentangled(state: RegisterState) -> bool:
+    """Tell whether Hadamards and Rz gates alone prepare the state."""
+    return _is_flat(state) and _phase_steps(state) is not None
+
+
+def _width(state: RegisterState) -> int:
+    return finite_sizes((state,))[0].bit_length() - 1
+
+
+def _sample(state: RegisterState) -> Labels:
+    width = _width(state)
+    return np.arange(2**width) if width <= MAX_EXACT_PREPARATION_QUBITS else probe_labels(2**width)
+
+
+def _is_flat(state: RegisterState) -> bool:
+    logs = state.log_amplitudes(_sample(state)).real
+    return bool(np.isfinite(logs).all() and np.ptp(logs) <= _ROUNDING)
+
+
+def _phase_steps(state: RegisterState) -> Floats | None:
+    """Return the phase that each bit adds, or ``None`` if the phases are not linear in the bits."""
+    first, *singles = state.log_amplitudes(
+        as_labels([0] + [2**qubit for qubit in range(_width(state))])
+    ).imag
+    steps: Floats = (np.array(singles) - first) % math.tau
+    labels = _sample(state)
+    linear = first + sum_over_bits(labels, np.outer(steps, [0, 1]))
+    return steps if separation(linear, state.log_amplitudes(labels).imag).max() <= 1e-10 else None
+
+
+def _all_labels(state: RegisterState) -> Labels:
+    if _width(state) > MAX_EXACT_PREPARATION_QUBITS:
+        raise TooLargeError(
+            f"Exact preparation of a register of {_width(state)} qubits takes about "
+            f"2**{_width(state)} CNOTs; the limit is {MAX_EXACT_PREPARATION_QUBITS} qubits a "
+            'register. Use preparation="hadamard", or a smaller n_qubits.'
+        )
+    return _sample(state)
+
+
+def _magnitude_tree(state: RegisterState) -> Gate:
+    """Share out the probability between the two values of each bit, the highest bit first."""
+    logs = 2 * state.log_amplitudes(_all_labels(state)).real
+    layers = []
+    while len(logs) > 1:
+        zeros, ones = logs[0::2], logs[1::2]
+        logs = np.logaddexp(zeros, ones)
+        both = np.where(np.isfinite(logs), logs, 0)
+        layers.append(2 * np.arctan2(np.exp((ones - both) / 2), np.exp((zeros - both) / 2)))
+    return _tree("magnitudes", RYGate, layers)
+
+
+def _phase_tree(state: RegisterState) -> Gate:
+    phases = state.log_amplitudes(_all_labels(state)).imag % math.tau
+    layers = []
+    while len(phases) > 1:
+        zeros, ones = phases[0::2], phases[1::2]
+        phases = (zeros + ones) / 2
+        layers.append(ones - zeros)
+    return _tree("phases", RZGate, layers)
+
+
+def _tree(name: str, rotation: type[Gate], layers: list[Floats]) -> Gate:
+    """Rotate each qubit by an angle that depends on all the qubits above it.
+
+    Such a rotation is a Walsh series in those qubits, and in Gray-code order each term costs one
+    CNOT. Qiskit's ``UCRYGate`` does the same but drops terms below 1e-10, and they add up.
+    """
+    circuit = QuantumCircuit(len(layers), name=name)
+    for target, angles in reversed(list(enumerate(layers))):
+        series = signed_sums(angles) / len(angles)
+        masks = [k ^ k >> 1 for k in range(len(angles))]
+        for mask, following in zip(masks, [*masks[1:], 0], strict=True):
+            circuit.append(rotation(series[mask]), [target], copy=False)
+            if mask != following:
+                circuit.cx(target + (mask ^ following).bit_length(), target)
+    return circuit.to_gate()

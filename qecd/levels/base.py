@@ -1,0 +1,35 @@
+"""What every level of the diagram provides."""
+
+import abc
+from typing import Any
+
+
+class Level(abc.ABC):
+    """One row of the paper's Fig. 2: states, observables, their dynamics, and expectations.
+
+    Each level computes its dynamics in its own terms. That is what gives a square of the diagram
+    two different paths, and a check something to find.
+    """
+
+    @abc.abstractmethod
+    def evolve(self, state: Any, t: float) -> Any:
+        """Return the state after time t."""
+
+    @abc.abstractmethod
+    def evolve_observable(self, observable: Any, t: float) -> Any:
+        """Return the observable that measures now what this one would measure after time t."""
+
+    @abc.abstractmethod
+    def expectation(self, observable: Any, state: Any) -> complex:
+        """Return the mean of the observable in the state: a float, unless it is complex."""
+
+    def as_state(self, value: Any) -> Any:
+        """Return ``value`` as a state of this level, or raise an ``InputError``."""
+        return value
+
+    def as_observable(self, value: Any) -> Any:
+        """Return ``value`` as an observable of this level, or raise an ``InputError``."""
+        return value
+
+    def __str__(self) -> str:
+        return type(self).__name__

@@ -1,0 +1,116 @@
+"""The quantum computational level: qubits, and a diagonal Hamiltonian."""
+
+import functools
+import sys
+from fractions import Fraction
+
+import attrs
+from qiskit.quantum_info import SparsePauliOp
+
+from qecd.algebra.angles import reduce_angle
+from qecd.algebra.factor import RealFunction
+from qecd.algebra.walsh import WalshExpansion, for_indices
+from qecd.errors import InputError
+from qecd.levels.classical import ClassicalSystem, frequencies_of
+from qecd.levels.matrices import MatrixMechanics
+from qecd.levels.quantum import QuantumLevel, TensorT
+from qecd.validation import require_type
+
+
+@attrs.frozen(init=False, repr=False)
+class QuantumComputer(QuantumLevel):
+    r"""Qubits that evolve by :math:`e^{-iHt}`, where H is a sum of Z strings, Eq. (61).
+
+    The first torus dimension has the most significant qubits, as in Table II.
+
+    Args:
+        matrices: The level above.
+        hamiltonian: Another diagonal Hamiltonian, as a different encoding needs. Checks allow a
+            ``SparsePauliOp`` the rounding of its floats; a ``WalshExpansion`` is exact.
+
+    Attributes:
+        walsh: The Hamiltonian, as exact Walsh terms.
+
+    Examples:
+        >>> from qecd.levels import RKHSQuantumSystem, TorusRotation
+        >>> matrices = MatrixMechanics(RKHSQuantumSystem(TorusRotation([1.0])), n_qubits=2)
+        >>> QuantumComputer(matrices).hamiltonian.to_list()
+        [('ZI', (-1.5+0j)), ('IZ', (-0.5+0j))]
+    """
+
+    matrices: MatrixMechanics
+    walsh: WalshExpansion
+    _is_rounded: bool
+
+    def __init__(
+        self,
+        matrices: MatrixMechanics,
+        *,
+        hamiltonian: SparsePauliOp | WalshExpansion | None = None,
+    ) -> None:
+        require_type("matrices", matrices, MatrixMechanics)
+        if hamiltonian is None:
+            walsh = for_indices(frequencies_of(matrices.system), matrices.index_sets)
+        elif isinstance(hamiltonian, WalshExpansion):
+            walsh = hamiltonian
+        else:
+            walsh = WalshExpansion.from_operator(hamiltonian)
+        if walsh.n_qubits != matrices.n_qubits:
+            raise InputError(
+                f"hamiltonian must act on all {matrices.n_qubits} qubits, not {walsh.n_qubits}."
+            )
+        self.__attrs_init__(matrices, walsh, isinstance(hamiltonian, SparsePauliOp))
+
+    def __repr__(self) -> str:
+        terms = len(self.walsh.terms)
+        return f"{type(self).__name__}({self.matrices!r}, hamiltonian=<{terms} Z strings>)"
+
+    @property
+    def hamiltonian(self) -> SparsePauliOp:
+        """The Hamiltonian, with coefficients rounded to floats."""
+        return self.walsh.to_operator()
+
+    @property
+    def system(self) -> ClassicalSystem:
+        """The classical system."""
+        return self.matrices.system
+
+    @property
+    def n_qubits(self) -> int:
+        """The total number of qubits."""
+        return self.matrices.n_qubits
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """The number of qubits in each register."""
+        return self.matrices.widths
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of basis states of each register."""
+        return self.matrices.shape
+
+    def rounding(self, t: float) -> float:
+        """Return how far the rounding of a given Hamiltonian can move a phase by time t."""
+        if not self._is_rounded:
+            return 0.0
+        # Each float may be a few roundings off, and it enters a relative phase twice.
+        size = sum(abs(h) for _, h in self.walsh.terms) * abs(Fraction(t))
+        return float(min(Fraction(4 * sys.float_info.epsilon) * size, Fraction(4)))
+
+    def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
+        parts = self._register_terms
+        if parts is None or value.is_joined:
+            value, parts = value.joined(), [self.walsh]
+        phases = [_phase(part, t) for part in parts]
+        return value.map_registers(lambda register, factor: factor.rotate(phases[register]))
+
+    @functools.cached_property
+    def _register_terms(self) -> list[WalshExpansion] | None:
+        return self.walsh.split(self.widths)
+
+
+def _phase(walsh: WalshExpansion, t: float) -> RealFunction:
+    """Return the phase of exp(iHt) on each basis state."""
+    angles = [reduce_angle(h * Fraction(t)) for _, h in walsh.terms]
+    return lambda labels: walsh.signed_sum(labels, angles)

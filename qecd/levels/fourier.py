@@ -1,0 +1,36 @@
+"""The qubits after the QFT."""
+
+import attrs
+
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.computer import QuantumComputer
+from qecd.levels.quantum import QuantumLevel, TensorT
+from qecd.validation import require_type
+
+
+@attrs.frozen
+class FourierBasis(QuantumLevel):
+    r"""The same qubits in the Fourier basis, where they are measured.
+
+    Outcome b of a register of size N stands for the angle 2πb/N, Eq. (71). The evolution is the
+    conjugated one, :math:`\mathfrak F \hat U^t \mathfrak F^*`, which is not diagonal, so it needs
+    dense arrays for each register.
+    """
+
+    computer: QuantumComputer
+
+    def __attrs_post_init__(self) -> None:
+        require_type("computer", self.computer, QuantumComputer)
+
+    @property
+    def system(self) -> ClassicalSystem:
+        """The classical system."""
+        return self.computer.system
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of outcomes of each register."""
+        return self.computer.shape
+
+    def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
+        return self.computer.conjugate(value.fourier(inverse=True), t).fourier()

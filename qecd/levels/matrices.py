@@ -1,0 +1,99 @@
+"""The matrix mechanical level: finitely many of the basis functions."""
+
+import functools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qecd.algebra.factor import RealFunction
+from qecd.algebra.indices import Indices
+from qecd.algebra.labels import split_labels
+from qecd.arrays import Floats, Labels
+from qecd.errors import InputError
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
+from qecd.levels.rkhs import RKHSQuantumSystem
+from qecd.validation import register_widths, require_type
+
+
+@attrs.frozen(init=False)
+class MatrixMechanics(QuantumLevel):
+    r"""The quantum system on :math:`\mathcal H_n`, the span of 2ⁿ basis functions (Sec. V).
+
+    Each torus dimension has a register. Position a of it holds the index ``indices(register)[a]``,
+    and states and operators are labelled by position.
+
+    Args:
+        rkhs: The level above.
+        n_qubits: A total that the torus dimension divides, or one count for each dimension.
+
+    Attributes:
+        widths: The number of qubits in each register.
+
+    Examples:
+        >>> from qecd.levels import TorusRotation
+        >>> matrices = MatrixMechanics(RKHSQuantumSystem(TorusRotation([1.0])), n_qubits=2)
+        >>> list(matrices.indices(0))
+        [-2, -1, 1, 2]
+    """
+
+    rkhs: RKHSQuantumSystem
+    widths: tuple[int, ...]
+
+    def __init__(self, rkhs: RKHSQuantumSystem, n_qubits: int | Sequence[int]) -> None:
+        require_type("rkhs", rkhs, RKHSQuantumSystem)
+        self.__attrs_init__(rkhs, register_widths(n_qubits, rkhs.system.dimension))
+
+    def indices(self, register: int) -> Sequence[int]:
+        """Return the indices that a register keeps, in order: those of Eq. (40).
+
+        Override this to keep others. Return a ``range`` if you can, since it works at any width.
+        """
+        return Indices.around_zero(self.shape[register])
+
+    @property
+    def system(self) -> ClassicalSystem:
+        """The classical system."""
+        return self.rkhs.system
+
+    @property
+    def n_qubits(self) -> int:
+        """The total number of qubits."""
+        return sum(self.widths)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of basis functions in each register."""
+        return tuple(2**width for width in self.widths)
+
+    @functools.cached_property
+    def index_sets(self) -> tuple[Indices, ...]:
+        """What :meth:`indices` gives for each register, validated."""
+        sets = tuple(Indices.checked(self.indices(r), size) for r, size in enumerate(self.shape))
+        if not self.rkhs.whole_algebra and any(map(_holds_zero, sets)):
+            raise InputError(
+                "indices() must leave out 0, which is not an index of the RKHS. To keep it, use "
+                "RKHSQuantumSystem(system, whole_algebra=True)."
+            )
+        return sets
+
+    def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
+        phases = [self._phase(register, t) for register in range(len(self.widths))]
+        if not value.is_joined:
+            return value.map_registers(lambda register, factor: factor.rotate(phases[register]))
+
+        def joint_phase(labels: Labels) -> Floats:
+            parts = zip(phases, split_labels(labels, self.shape), strict=True)
+            return np.asarray(sum(phase(part) for phase, part in parts))
+
+        return value.map_registers(lambda _, factor: factor.rotate(joint_phase))
+
+    def _phase(self, register: int, t: float) -> RealFunction:
+        phase, indices = koopman_phase(self.system, register, t), self.index_sets[register]
+        return lambda positions: phase(indices.at(positions))
+
+
+def _holds_zero(indices: Indices) -> bool:
+    """Search ranges in full, and other sequences as far as they can be sampled."""
+    return 0 in (indices if indices.is_regular else indices.at(indices.sample_positions()))

@@ -1,0 +1,164 @@
+"""Probability measures, the states of the statistical level."""
+
+import abc
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from qecd.arrays import Floats, Labels
+from qecd.errors import InputError
+from qecd.levels.classical import ClassicalSystem, angles_of
+from qecd.validation import real_vector, shown
+
+Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
+
+_GAUSSIAN_CONCENTRATION = 1e9  # SciPy's Bessel functions give up here, and a Gaussian is as good
+
+
+@attrs.frozen(eq=False)
+class Bump:
+    """One component of a measure: a product of von Mises laws on the angles.
+
+    Concentration 0 is the uniform law on an angle, and infinity is a point mass.
+    """
+
+    weight: float
+    angles: Floats
+    concentrations: Floats
+
+    @property
+    def is_point(self) -> bool:
+        """Whether all the mass is at one point."""
+        return bool(np.isinf(self.concentrations).all())
+
+    def damping(self, axis: int, wavenumbers: Labels) -> Floats:
+        """Return the mean of exp(ik(θ - centre)) for one angle, a ratio of Bessel functions."""
+        concentration = self.concentrations[axis]
+        if concentration == math.inf:
+            return np.ones(len(wavenumbers))
+        k = np.minimum(np.abs(wavenumbers), 2**60).astype(float)
+        if concentration >= _GAUSSIAN_CONCENTRATION:
+            return np.asarray(np.exp(-(k**2) / concentration / 2))
+        return np.asarray(
+            special.ive(np.minimum(k, 1e7), concentration) / special.ive(0, concentration)
+        )
+
+
+class Measure(abc.ABC):
+    """A probability measure on a system's torus. Points are in the system's own coordinates."""
+
+    @abc.abstractmethod
+    def bumps(self, system: ClassicalSystem) -> list[Bump]:
+        """Return the components, in the system's angles."""
+
+    @abc.abstractmethod
+    def moved(self, move: Move) -> Self:
+        """Return the measure with each of its centres moved."""
+
+
+def _as_point(value: Any) -> tuple[float, ...]:
+    return tuple(real_vector("x", value).tolist())
+
+
+def _as_concentration(value: Any) -> tuple[float, ...]:
+    concentration = real_vector("concentration", value)
+    if (concentration < 0).any():
+        raise InputError(f"concentration must not be negative, got {shown(value)}.")
+    return tuple(concentration.tolist())
+
+
+@attrs.frozen
+class PointMass(Measure):
+    """The Dirac measure at the state x. It is the only measure that gives a pure quantum state."""
+
+    x: tuple[float, ...] = attrs.field(converter=_as_point)
+
+    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
+        angles = angles_of(system, system.as_state(self.x))
+        return [Bump(1.0, angles, np.full_like(angles, math.inf))]
+
+    def moved(self, move: Move) -> Self:  # noqa: D102
+        return attrs.evolve(self, x=move(self.x))
+
+
+@attrs.frozen
+class VonMises(Measure):
+    r"""Independent angles, each with density proportional to :math:`e^{c \cos(\theta - \mu)}`.
+
+    Attributes:
+        x: The centre, a state of the system.
+        concentration: One number c for all angles, or one for each. A large c gives a spread of
+            about :math:`1 / \sqrt c` radians.
+    """
+
+    x: tuple[float, ...] = attrs.field(converter=_as_point)
+    concentration: tuple[float, ...] = attrs.field(converter=_as_concentration)
+
+    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
+        angles = angles_of(system, system.as_state(self.x))
+        if len(self.concentration) not in (1, len(angles)):
+            raise InputError(
+                f"concentration must be one number, or one for each of the {len(angles)} angles, "
+                f"got {self.concentration}."
+            )
+        return [Bump(1.0, angles, np.resize(self.concentration, len(angles)))]
+
+    def moved(self, move: Move) -> Self:  # noqa: D102
+        return attrs.evolve(self, x=move(self.x))
+
+
+@attrs.frozen
+class Haar(Measure):
+    """The uniform measure on the angles, which the flow leaves unchanged."""
+
+    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
+        return [Bump(1.0, np.zeros(system.dimension), np.zeros(system.dimension))]
+
+    def moved(self, move: Move) -> Self:  # noqa: D102
+        return self
+
+
+@attrs.frozen(init=False)
+class Mixture(Measure):
+    """A weighted sum of measures.
+
+    Args:
+        components: The measures. A bare state stands for its point mass.
+        weights: One for each, none negative; equal if left out. They are scaled to add up to 1.
+
+    Examples:
+        >>> Mixture([0.5, Haar()], weights=[3, 1])
+        Mixture(components=(PointMass(x=(0.5,)), Haar()), weights=(0.75, 0.25))
+    """
+
+    components: tuple[Measure, ...]
+    weights: tuple[float, ...]
+
+    def __init__(
+        self, components: Iterable[Measure | ArrayLike], weights: ArrayLike | None = None
+    ) -> None:
+        listed = list(components) if isinstance(components, Iterable) else []
+        if not listed:
+            raise InputError(f"components must list measures or states, got {shown(components)}.")
+        measures = tuple(c if isinstance(c, Measure) else PointMass(c) for c in listed)
+        given = [1] * len(listed) if weights is None else weights
+        shares = real_vector("weights", given, len(listed))
+        if (shares < 0).any() or not shares.any():
+            raise InputError(f"weights must not be negative or all zero, got {shown(weights)}.")
+        self.__attrs_init__(measures, tuple((shares / shares.sum()).tolist()))
+
+    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
+        return [
+            attrs.evolve(bump, weight=weight * bump.weight)
+            for weight, component in zip(self.weights, self.components, strict=True)
+            for bump in component.bumps(system)
+            if weight
+        ]
+
+    def moved(self, move: Move) -> Self:  # noqa: D102
+        return type(self)([component.moved(move) for component in self.components], self.weights)

@@ -1,0 +1,75 @@
+"""What the quantum levels have in common."""
+
+import abc
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import attrs
+
+from qecd.algebra.angles import multiples
+from qecd.algebra.factor import RealFunction
+from qecd.algebra.tensors import Operator, State, TensorSum
+from qecd.errors import InputError
+from qecd.levels.base import Level
+from qecd.levels.classical import ClassicalSystem, frequencies_of
+from qecd.validation import real_number, shown
+
+TensorT = TypeVar("TensorT", bound=TensorSum[Any])
+
+
+class QuantumLevel(Level):
+    r"""A level whose states are density operators, and whose dynamics is a unitary group.
+
+    .. math:: \Psi^t \rho = U^{t*} \rho \, U^t, \qquad \mathcal U^t A = U^t A \, U^{t*}
+    """
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int | None, ...]:
+        """The size of each register; ``None`` where it is infinite."""
+
+    @abc.abstractmethod
+    def conjugate(self, value: TensorT, t: float) -> TensorT:
+        """Return U^t value U^t*."""
+
+    def evolve(self, state: State, t: float) -> State:
+        """Apply the Schrödinger evolution, Eq. (36)."""
+        return self.as_state(self.conjugate(self.as_state(state), -real_number("t", t)))
+
+    def evolve_observable(self, observable: Operator, t: float) -> Operator:
+        """Apply the Heisenberg evolution, Eq. (34)."""
+        moved = self.conjugate(self.as_observable(observable), real_number("t", t))
+        return self.as_observable(moved)
+
+    def expectation(self, observable: Operator, state: State) -> complex:
+        """Return tr(ρA), Eq. (30): a float, unless it has an imaginary part above rounding."""
+        value = self.as_observable(observable).expectation(self.as_state(state))
+        size = sum(abs(weight) for weight, _ in observable.terms)
+        return value.real if abs(value.imag) <= 1e-12 * size else value
+
+    def as_state(self, value: Any) -> State:
+        """Return ``value`` if it is a state of this level."""
+        return self._adopt(value, State)
+
+    def as_observable(self, value: Any) -> Operator:
+        """Return ``value`` if it is an operator of this level."""
+        return self._adopt(value, Operator)
+
+    def _adopt(self, value: Any, kind: type[TensorT]) -> TensorT:
+        if not isinstance(value, kind) or value.level not in (None, self):
+            raise InputError(
+                f"Expected a value of type {kind.__name__} on {self}, got {shown(value)}. "
+                "Use the maps to bring it to this level."
+            )
+        if value.shape != self.shape:
+            raise InputError(
+                f"{self} has registers of sizes {shown(self.shape)}, but this {kind.__name__} has "
+                f"{shown(value.shape)}."
+            )
+        return value if value.level is self else attrs.evolve(value, level=self)
+
+
+def koopman_phase(system: ClassicalSystem, register: int, t: float) -> RealFunction:
+    """Return the function j ↦ jαt, one register's share of the phase of U^t on ψ_j."""
+    angle = Fraction(frequencies_of(system)[register]) * Fraction(t)
+    return lambda indices: multiples(angle, indices)

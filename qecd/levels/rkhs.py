@@ -1,0 +1,60 @@
+"""The quantum mechanical level, on a reproducing kernel Hilbert space."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from qecd.algebra.kernel import Kernel, as_p, as_tau
+from qecd.arrays import Booleans, Floats, Labels
+from qecd.levels.classical import ClassicalSystem, as_system
+from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
+
+
+@attrs.frozen
+class RKHSQuantumSystem(QuantumLevel):
+    r"""The quantum system on :math:`\mathcal H`, the span of the :math:`\psi_j` with no index 0.
+
+    .. math:: U^t \psi_j = e^{i \omega_j t} \psi_j, \qquad \omega_j = j \cdot \alpha
+
+    States and operators are labelled by the index j itself, in each register.
+
+    Attributes:
+        system: The classical system.
+        p: The kernel's exponent, between 0 and 1.
+        tau: The kernel's locality parameter, above 0.
+        whole_algebra: Keep index 0 too, which gives the quantum system on the algebra itself. The
+            maps into this level are then the paper's with a tilde, and π in place of ϖ.
+    """
+
+    system: ClassicalSystem = attrs.field(converter=as_system)
+    p: float = attrs.field(default=0.25, kw_only=True, converter=as_p)
+    tau: float = attrs.field(default=0.25, kw_only=True, converter=as_tau)
+    whole_algebra: bool = attrs.field(default=False, kw_only=True)
+
+    @functools.cached_property
+    def kernel(self) -> Kernel:
+        """The kernel, which holds κ, L and the structure constants."""
+        return Kernel(self.system.dimension, p=self.p, tau=self.tau)
+
+    @property
+    def shape(self) -> tuple[None, ...]:
+        """``None`` for each register, since each is infinite."""
+        return (None,) * self.system.dimension
+
+    def contains(self, indices: Labels) -> Booleans:
+        """Tell which indices of one register belong to the space, Eq. (17)."""
+        return np.asarray((indices != 0) | self.whole_algebra)
+
+    def log_magnitude(self, indices: Labels) -> Floats:
+        """Return the log of |ψ_j| / √κ for one register: the magnitudes of every feature vector."""
+        log_kappa = self.kernel.log_circle_kappa
+        if self.whole_algebra:
+            log_kappa = np.logaddexp(0, log_kappa)
+        logs = self.kernel.log_weight(indices) - log_kappa / 2
+        return np.where(self.contains(indices), logs, -np.inf)
+
+    def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
+        return value.map_registers(
+            lambda register, factor: factor.rotate(koopman_phase(self.system, register, t))
+        )

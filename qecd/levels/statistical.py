@@ -1,0 +1,82 @@
+"""The statistical level: probability measures, carried along by the flow."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qecd.algebra.angles import rotate
+from qecd.algebra.observable import Observable
+from qecd.errors import InputError
+from qecd.levels.base import Level
+from qecd.levels.classical import (
+    ClassicalSystem,
+    ObservableLike,
+    angles_of,
+    as_system,
+    frequencies_of,
+)
+from qecd.levels.measures import Bump, Measure
+from qecd.validation import real_number, shown
+
+
+@attrs.frozen
+class StatisticalLevel(Level):
+    r"""Measures on the system's torus, which evolve by :math:`\nu \circ \Phi^{-t}`, Eq. (2).
+
+    The observables are those of the classical level.
+
+    Examples:
+        >>> from qecd.levels import Haar, TorusRotation
+        >>> level = StatisticalLevel(TorusRotation([1.0]))
+        >>> round(level.expectation("sin(theta)^2", Haar()), 12)
+        0.5
+    """
+
+    system: ClassicalSystem = attrs.field(converter=as_system)
+
+    def evolve(self, state: Measure, t: float) -> Measure:
+        """Push the measure forward. A rotation of the angles moves centres and keeps shapes."""
+        time, system = real_number("t", t), self.system
+
+        def move(x: tuple[float, ...]) -> ArrayLike:
+            angles = angles_of(system, np.array(x))
+            return system.from_angles(rotate(angles, frequencies_of(system), time))
+
+        return self.as_state(state).moved(move)
+
+    def evolve_observable(self, observable: ObservableLike, t: float) -> Observable:
+        """Apply the Koopman operator."""
+        return self.system.evolve_observable(observable, t)
+
+    def expectation(self, observable: ObservableLike, state: Measure) -> complex:
+        r"""Return :math:`\int f \, d\nu`."""
+        f = self.as_observable(observable)
+        bumps = self.as_state(state).bumps(self.system)
+        total = complex(sum(bump.weight * _mean(f, bump) for bump in bumps))
+        return total.real if f.is_real else total
+
+    def as_state(self, value: Any) -> Measure:
+        """Return ``value`` if it is a measure on this system's torus."""
+        if not isinstance(value, Measure):
+            raise InputError(
+                "A state of the statistical level is a PointMass, Mixture, VonMises or Haar, "
+                f"got {shown(value)}."
+            )
+        value.bumps(self.system)  # refuses centres that are not states of the system
+        return value
+
+    def as_observable(self, value: ObservableLike) -> Observable:
+        """Return ``value`` as an observable of the system."""
+        return self.system.as_observable(value)
+
+
+def _mean(f: Observable, bump: Bump) -> complex:
+    if not bump.is_point:
+        # Averaging over the bump is a convolution, which damps each mode.
+        f = f.scale_modes(
+            lambda modes: np.asarray(math.prod(map(bump.damping, range(f.dimension), modes.T)))
+        )
+    return complex(f.at(bump.angles[None]).item())

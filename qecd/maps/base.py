@@ -1,0 +1,205 @@
+"""Maps between levels, and their composition."""
+
+import abc
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Any, overload
+
+import attrs
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterExpression
+
+from qecd.algebra.tensors import Operator, TensorSum
+from qecd.errors import CompositionError
+from qecd.levels.base import Level
+from qecd.maps import gate_checks, route, squares
+from qecd.maps.probes import OBSERVABLES, STATES
+from qecd.report import Check, Report, checks_are_on, enforce, verify
+from qecd.validation import require_type, shown
+
+
+class Map(abc.ABC):
+    """A vertical arrow of the paper's Fig. 2.
+
+    A subclass gives ``source``, ``target`` and :meth:`apply`. If gates carry it out, it also gives
+    a method ``gates()`` that returns them as a ``QuantumCircuit``. ``a >> b`` composes two maps,
+    after checking that each commutes with the dynamics.
+
+    Attributes:
+        source: The level that it maps from.
+        target: The level that it maps to.
+        columns: What it acts on: ``("states",)``, ``("observables",)``, or both, the default.
+        equation: The paper's number for the square that it must make commute.
+    """
+
+    source: Level
+    target: Level
+    columns: tuple[str, ...] = (STATES, OBSERVABLES)
+    equation: str = ""
+
+    @abc.abstractmethod
+    def apply(self, value: Any) -> Any:
+        """Map a state or an observable, which has been validated, to the target level."""
+
+    def __call__(self, value: Any) -> Any:
+        """Validate a state or an observable of the source level, and map it."""
+        is_observable = isinstance(value, str | Operator) or callable(value)
+        if STATES not in self.columns or (is_observable and OBSERVABLES in self.columns):
+            accept, deliver = self.source.as_observable, self.target.as_observable
+        else:
+            accept, deliver = self.source.as_state, self.target.as_state
+        image = self.apply(accept(value))
+        if isinstance(image, TensorSum):  # it may still name the level that it came from
+            image = attrs.evolve(image, level=None)
+        return deliver(image)
+
+    def __rshift__(self, other: "Map") -> "Chain":
+        """Compose, from left to right.
+
+        Raises:
+            CompositionError: If the levels or the columns do not meet.
+            CommutationError: If a square of the result does not commute.
+        """
+        if not isinstance(other, Map):
+            raise CompositionError(f"Only a Map can follow {self} after >>, got {shown(other)}.")
+        parts = [as_chain(self), as_chain(other)]
+        chain = Chain(parts[0].steps + parts[1].steps)
+        if not checks_are_on():
+            return chain
+        enforce(check for part in parts for check in part._pending_checks(chain.columns))
+        return Chain(chain.steps, verified=True)
+
+    def __str__(self) -> str:
+        return type(self).__name__
+
+    def check(self) -> Report:
+        """Check this map's squares, and its gates if it has any. A failure does not raise."""
+        return Report(tuple(self._checks(self.columns)))
+
+    def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+        for column in columns:
+            yield verify(
+                f"{self} commutes with the dynamics of {column}",
+                self.equation,
+                functools.partial(squares.residuals, self, column),
+                by_definition=self._commutes_by_definition(),
+            )
+        if hasattr(self, "gates"):
+            yield verify(
+                f"the gates of {self} carry out the map",
+                self.equation,
+                functools.partial(gate_checks.residuals, self),
+            )
+
+    def _commutes_by_definition(self) -> bool:
+        """Tell whether both paths round the square run the same code."""
+        return False
+
+
+@attrs.frozen(repr=False)
+class Chain(Map):
+    """Maps applied one after another, as ``>>`` composes them. It can be indexed and sliced.
+
+    Attributes:
+        steps: The maps, none of which is a chain.
+    """
+
+    steps: tuple[Map, ...] = attrs.field(converter=tuple[Map, ...])
+    _verified: bool = attrs.field(default=False, kw_only=True, eq=False)
+    source: Level = attrs.field(init=False)
+    target: Level = attrs.field(init=False)
+    columns: tuple[str, ...] = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.steps:
+            raise CompositionError("A chain needs at least one map.")
+        for step in self.steps:
+            _require_ends(step)
+        for first, second in itertools.pairwise(self.steps):
+            _require_meeting(first, second)
+        columns = tuple(
+            column
+            for column in (STATES, OBSERVABLES)
+            if all(column in step.columns for step in self.steps)
+        )
+        if not columns:
+            acts = "; ".join(f"{step} on {' and '.join(step.columns)}" for step in self.steps)
+            raise CompositionError(
+                f"These maps act on different columns of the diagram: {acts}. Build one chain for "
+                "states and one for observables."
+            )
+        object.__setattr__(self, "source", self.steps[0].source)
+        object.__setattr__(self, "target", self.steps[-1].target)
+        object.__setattr__(self, "columns", columns)
+
+    def apply(self, value: Any) -> Any:
+        """Apply each step in turn."""
+        return functools.reduce(lambda image, step: step(image), self.steps, value)
+
+    def circuit(self, x: Any, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
+        """Return the measured circuit that this chain of states describes.
+
+        It prepares the chain's image of x, evolves it for time t just before the change of basis,
+        applies the gates of the remaining maps, and measures qubit q into bit q.
+        """
+        return route.program(self, x).circuit(t)
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __iter__(self) -> Iterator[Map]:
+        return iter(self.steps)
+
+    @overload
+    def __getitem__(self, position: int) -> Map: ...
+    @overload
+    def __getitem__(self, position: slice) -> "Chain": ...
+    def __getitem__(self, position: int | slice) -> Map:
+        return Chain(self.steps[position]) if isinstance(position, slice) else self.steps[position]
+
+    def __str__(self) -> str:
+        return " >> ".join(map(str, self.steps))
+
+    def __repr__(self) -> str:
+        return f"<Chain of {' and '.join(self.columns)}: {self}>"
+
+    def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+        # Squares that commute stack into a rectangle that commutes.
+        for step in self.steps:
+            yield from step._checks(columns)
+
+    def _pending_checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+        """Run the checks, unless ``>>`` has run them already."""
+        return iter(()) if self._verified else self._checks(columns)
+
+
+def as_chain(arrow: Map) -> Chain:
+    """Return a chain as it is, and a single map as a chain of one."""
+    return arrow if isinstance(arrow, Chain) else Chain((arrow,))
+
+
+def require_built_on(arrow: Map, source_kind: type, target_kind: type, parent: str) -> None:
+    """Raise unless the map's levels are of these kinds, and share the level named ``parent``."""
+    require_type(f"The source of {arrow}", arrow.source, source_kind)
+    require_type(f"The target of {arrow}", arrow.target, target_kind)
+    if getattr(arrow.target, parent) != getattr(arrow.source, parent, arrow.source):
+        raise CompositionError(
+            f"The two levels of {arrow} do not belong together: {arrow.source!r} and "
+            f"{arrow.target!r}. Build the second from the same {parent}."
+        )
+
+
+def _require_ends(step: Map) -> None:
+    for end in ("source", "target"):
+        if not isinstance(getattr(step, end, None), Level):
+            raise CompositionError(f"{step} has no {end}. Set its attribute {end} to a Level.")
+
+
+def _require_meeting(first: Map, second: Map) -> None:
+    if first.target != second.source:
+        describe = repr if type(first.target) is type(second.source) else str
+        raise CompositionError(
+            f"{first} ends on {describe(first.target)}, but {second} starts on "
+            f"{describe(second.source)}. Put a map between them, or build both on the same level."
+        )

@@ -1,0 +1,41 @@
+"""δ: from points to measures."""
+
+import attrs
+
+from qecd.arrays import Floats
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.measures import Measure, PointMass
+from qecd.levels.statistical import StatisticalLevel
+from qecd.maps.base import Map, require_built_on
+from qecd.maps.probes import STATES
+from qecd.maps.squares import has_own_flow
+
+
+@attrs.frozen
+class Dirac(Map):
+    r"""Send a point to the measure that has all its mass there.
+
+    .. math:: \delta(x) = \delta_x, \qquad \Phi^t_* \circ \delta = \delta \circ \Phi^t
+
+    Examples:
+        >>> from qecd.levels import TorusRotation
+        >>> system = TorusRotation([1.0])
+        >>> Dirac(system, StatisticalLevel(system))(2.5)
+        PointMass(x=(2.5,))
+    """
+
+    source: ClassicalSystem
+    target: StatisticalLevel
+
+    columns = (STATES,)
+    equation = "(2)"
+
+    def __attrs_post_init__(self) -> None:
+        require_built_on(self, ClassicalSystem, StatisticalLevel, "system")
+
+    def apply(self, value: Floats) -> Measure:
+        """Return the point mass at a state."""
+        return PointMass(value)
+
+    def _commutes_by_definition(self) -> bool:
+        return type(self).apply is Dirac.apply and not has_own_flow(self.source)

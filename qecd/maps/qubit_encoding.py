@@ -1,0 +1,32 @@
+"""Wₙ: from matrices to qubits."""
+
+import attrs
+
+from qecd.levels.computer import QuantumComputer
+from qecd.levels.matrices import MatrixMechanics
+from qecd.levels.quantum import TensorT
+from qecd.maps.base import Map, require_built_on
+
+
+@attrs.frozen
+class QubitEncoding(Map):
+    r"""Store the basis function at position a of a register as the binary digits of a, Eq. (58).
+
+    .. math:: W_n \psi_j = |o(j_1)\rangle \otimes \dots \otimes |o(j_d)\rangle
+
+    It acts on states and on observables. Matrices are already labelled by position, so no entry
+    moves. What changes is the dynamics: from here on, the Hamiltonian's Z terms compute it. To
+    encode otherwise, override :meth:`apply` and relabel each register.
+    """
+
+    source: MatrixMechanics
+    target: QuantumComputer
+
+    equation = "(48)"
+
+    def __attrs_post_init__(self) -> None:
+        require_built_on(self, MatrixMechanics, QuantumComputer, "matrices")
+
+    def apply(self, value: TensorT) -> TensorT:
+        """Return the state or the operator on the qubits."""
+        return value

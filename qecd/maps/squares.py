@@ -1,0 +1,99 @@
+"""The squares of the diagram: evolve and then map, against map and then evolve."""
+
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qecd.algebra.angles import separation
+from qecd.algebra.distance import tensor_distance
+from qecd.algebra.observable import Observable
+from qecd.algebra.tensors import TensorSum
+from qecd.levels.base import Level
+from qecd.levels.classical import ClassicalSystem, angles_of, frequencies_of
+from qecd.levels.computer import QuantumComputer
+from qecd.levels.fourier import FourierBasis
+from qecd.levels.statistical import StatisticalLevel
+from qecd.maps.probes import (
+    STATES,
+    probe_angles,
+    probe_function,
+    probe_times,
+    probes,
+    require_dense_check,
+    system_of,
+)
+from qecd.report import Residual
+
+if TYPE_CHECKING:
+    from qecd.maps.base import Map
+
+
+def residuals(step: "Map", column: str) -> Iterator[Residual]:
+    """Compare the two paths round a map's square, for each probe and each time."""
+    source, target = step.source, step.target
+    system = system_of(source)
+    if system is None or system_of(target) is None:
+        return
+    for probe in probes(source, column):
+        image = step(probe.value)
+        for level in (source, target):
+            if isinstance(level, FourierBasis):
+                require_small_registers(level, image)
+        for t in probe_times(system):
+            evolved_first = step(_evolve(source, column, probe.value, t))
+            mapped_first = _evolve(target, column, image, t)
+            yield Residual(
+                _distance(target, evolved_first, mapped_first),
+                f"{probe.where}, at t = {t:.3g}",
+                slack=_rounding(source, target, t),
+            )
+
+
+def require_small_registers(level: FourierBasis, value: Any) -> None:
+    """Give up on a check if evolving ``value`` in the Fourier basis needs large matrices."""
+    computer = level.computer
+    is_joined = getattr(value, "is_joined", False) or computer.walsh.split(computer.widths) is None
+    require_dense_check(computer.n_qubits if is_joined else max(computer.widths))
+
+
+def _evolve(level: Level, column: str, value: Any, t: float) -> Any:
+    return level.evolve(value, t) if column == STATES else level.evolve_observable(value, t)
+
+
+def _distance(level: Level, first: Any, second: Any) -> float:
+    if isinstance(first, TensorSum):
+        return tensor_distance(first, second)
+    if isinstance(first, Observable):
+        angles = probe_angles(first.dimension)
+        return float(np.abs(first.at(angles) - second.at(angles)).max())
+    if isinstance(level, StatisticalLevel):
+        dimension = level.system.dimension
+        harmonics = [Observable.from_modes({tuple(row): 1}) for row in np.eye(dimension)]
+        return max(
+            abs(level.expectation(f, first) - level.expectation(f, second))
+            for f in [*harmonics, probe_function(dimension)]
+        )
+    if isinstance(level, ClassicalSystem):
+        return float(separation(angles_of(level, first), angles_of(level, second)).max())
+    return float(np.abs(np.subtract(first, second)).max())
+
+
+def _rounding(source: Level, target: Level, t: float) -> float:
+    """Return how far the two levels' own inexactness can move a phase between neighbours."""
+    if isinstance(source, ClassicalSystem | StatisticalLevel):
+        system = source.system if isinstance(source, StatisticalLevel) else source
+        per_angle = system.tolerance
+        if has_own_flow(system):  # it forms αt in floats
+            per_angle += 4 * sys.float_info.epsilon * abs(t) * max(map(abs, frequencies_of(system)))
+        return 2 * system.dimension * per_angle  # probes reach two indices apart in each register
+    first, second = (x.computer if isinstance(x, FourierBasis) else x for x in (source, target))
+    if first == second:
+        return 0.0
+    return sum(x.rounding(t) for x in (first, second) if isinstance(x, QuantumComputer))
+
+
+def has_own_flow(system: ClassicalSystem) -> bool:
+    """Tell whether the system moves its points by other means than rotating their angles."""
+    return type(system).flow is not ClassicalSystem.flow
