@@ -1,0 +1,6 @@
+"""``python -m qecd``."""
+
+from qecd.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="qecd")

@@ -1,0 +1,98 @@
+"""Read the values of options: numbers as formulas, lists, and ranges of times."""
+
+import math
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import click
+
+from qecd.algebra.expression import parse_number
+from qecd.errors import InputError, TooLargeError
+from qecd.limits import MAX_TIMES
+from qecd.validation import as_seed, as_shots, shown, whole_number
+
+
+class Parsed(click.ParamType[Any]):
+    """An option's type, made from a function that raises ``InputError`` on bad text."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name = name
+        self.parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Parse the text, and name the option in any error."""
+        try:
+            return self.parse(value) if isinstance(value, str) else value
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+def parse_numbers(text: str) -> list[float]:
+    """Read formulas that commas separate, with or without brackets round them all."""
+    text = text.strip()
+    if text.startswith("[") and text.endswith("]"):
+        text = text[1:-1]
+    pieces = _split_at_commas(text)
+    if len(pieces) == 1 and text.startswith("(") and text.endswith(")"):
+        inside = _split_at_commas(text[1:-1])
+        pieces = inside if len(inside) > 1 else pieces
+    return [parse_number(piece) for piece in pieces]
+
+
+def parse_qubits(text: str) -> int | list[int]:
+    """Read a total, or one count for each register."""
+    counts = [whole_number("A number of qubits", n, least=1) for n in parse_numbers(text)]
+    return counts[0] if len(counts) == 1 else counts
+
+
+def parse_shots(text: str) -> int | None:
+    """Read a number of shots, or ``inf``."""
+    return None if text.strip().lower() in ("inf", "∞") else as_shots(parse_number(text))
+
+
+def parse_seed(text: str) -> int:
+    """Read a seed. Digits are kept exactly, since a float would round a long one."""
+    return as_seed(int(text) if re.fullmatch(r"\s*[0-9]{1,100}\s*", text) else parse_number(text))
+
+
+def parse_times(text: str) -> list[float]:
+    """Read START:STOP:STEP or START..STOP..STEP, which include STOP, or a list of times."""
+    if "..." in text:
+        raise InputError("Three dots are ambiguous. Write 0.5 for .5, or use START:STOP:STEP.")
+    pieces = re.split(r":|\.\.", text)
+    if len(pieces) == 1:
+        return parse_numbers(text)
+    if len(pieces) != 3:
+        raise InputError(f"Give START:STOP:STEP, such as 0:1:0.02, got {shown(text)}.")
+    # In decimal arithmetic 7 steps of 0.02 are 0.14, and not 0.14000000000000001.
+    start, stop, step = (Fraction(repr(parse_number(piece))) for piece in pieces)
+    if not step or (stop - start) / step < 0:
+        raise InputError(f"{shown(text)} holds no times. STEP must lead from START to STOP.")
+    steps = math.floor((stop - start) / step + Fraction(1, 10**9))  # a step like pi/10 is rounded
+    if steps >= MAX_TIMES:
+        raise TooLargeError(
+            f"{shown(text)} holds more than {MAX_TIMES:,} times. Use a larger STEP."
+        )
+    return [float(start + k * step) for k in range(steps + 1)]
+
+
+def _split_at_commas(text: str) -> list[str]:
+    """Split at the commas that are outside all brackets."""
+    pieces, depth = [""], 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth == 0:
+            pieces.append("")
+        else:
+            pieces[-1] += character
+    return pieces
+
+
+NUMBER = Parsed("number", parse_number)
+NUMBERS = Parsed("a,b,...", parse_numbers)
+QUBITS = Parsed("n|n1,n2,...", parse_qubits)
+SHOTS = Parsed("k|inf", parse_shots)
+SEED = Parsed("integer", parse_seed)
+TIMES = Parsed("start:stop:step", parse_times)

@@ -1,0 +1,1 @@
+"""Both columns of the diagram together: the model that users run."""

@@ -1,0 +1,112 @@
+"""The bounds to which the approximate identities are held. ``docs/checks.md`` derives them.
+
+They use only the kernel, the index sets and the stated magnitudes, never the maps under test.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from qecd.algebra.indices import Indices
+from qecd.algebra.labels import as_labels
+from qecd.algebra.observable import Observable
+from qecd.algebra.register_state import RegisterState
+from qecd.algebra.tensors import State
+from qecd.arrays import Floats, Labels
+from qecd.levels.matrices import MatrixMechanics
+from qecd.maps.preparation import Preparation
+
+
+def variation(f: Observable) -> float:
+    """Return Σ |f̂_l| over l ≠ 0: the error of guessing the mean of f, which a bound must beat."""
+    return _over_modes(f, lambda mode: float(any(mode)))
+
+
+def projection_bound(matrices: MatrixMechanics, f: Observable) -> float:
+    """Bound |f_n - f|, the error that the projection makes in an expectation, Eq. (45)."""
+    registers = _kernel_state(matrices).registers
+
+    @functools.cache
+    def kept(register: int, offset: int) -> float:
+        indices, state = matrices.index_sets[register], registers[register]
+
+        def log_terms(positions: Labels) -> Floats:
+            stays = indices.locate(indices.at(positions) + offset)[1]
+            return np.where(stays, 2 * state.log_magnitude(positions), -np.inf)
+
+        return _total(state, log_terms, offset) * _inflation(matrices, offset)
+
+    return _over_modes(f, lambda mode: abs(1 - math.prod(map(kept, range(len(mode)), mode))))
+
+
+def readout_bound(
+    matrices: MatrixMechanics, preparations: Sequence[Preparation], f: Observable
+) -> float:
+    """Bound the distance from f(x) to the mean of f over the circuit's outcomes, Eq. (74)."""
+    stated = _kernel_state(matrices)
+    for preparation in preparations:
+        stated = Preparation.apply(preparation, stated)
+
+    @functools.cache
+    def overlap(register: int, offset: int, in_step_only: bool) -> float:
+        indices, state = matrices.index_sets[register], stated.registers[register]
+
+        def log_terms(positions: Labels) -> Floats:
+            partners = (positions + offset) % indices.size
+            counts = (indices.at(partners) - indices.at(positions) == offset) | (not in_step_only)
+            logs = state.log_magnitude(positions) + state.log_magnitude(partners)
+            return np.where(counts, logs, -np.inf)
+
+        return _total(state, log_terms, offset)
+
+    def error(mode: tuple[int, ...]) -> float:
+        in_step = math.prod(overlap(r, offset, True) for r, offset in enumerate(mode))
+        every_pair = math.prod(overlap(r, offset, False) for r, offset in enumerate(mode))
+        return (1 - in_step) + (every_pair - in_step)
+
+    return _over_modes(f, error)
+
+
+def diagonal_bound(matrices: MatrixMechanics, f: Observable) -> float:
+    """Bound the norm of the residual in Eq. (72). This visits every position of each register."""
+
+    def distance_from_shift(indices: Indices, offset: int, sign: int) -> float:
+        positions, j = np.arange(indices.size), np.asarray(indices)
+        rows, stays = indices.locate(j + offset)
+        logs = sign * matrices.rkhs.kernel.log_weight_ratio(j, offset)
+        gap = np.zeros((indices.size, indices.size))
+        gap[rows[stays], positions[stays]] = _inflation(matrices, offset) * np.exp(logs[stays])
+        gap[(positions + offset) % indices.size, positions] -= 1
+        return float(np.linalg.norm(np.abs(gap).sum(axis=1))) / math.sqrt(indices.size)
+
+    def error(mode: tuple[int, ...]) -> float:
+        pairs = list(zip(matrices.index_sets, mode, strict=True))
+        return max(
+            math.prod(1 + distance_from_shift(indices, k, sign) for indices, k in pairs) - 1
+            for sign in (1, -1)  # T averages a multiplication operator with an adjoint one
+        )
+
+    with np.errstate(over="ignore"):
+        return _over_modes(f, error)
+
+
+def _over_modes(f: Observable, error: Callable[[tuple[int, ...]], float]) -> float:
+    return sum(abs(coefficient) * error(mode) for mode, coefficient in f.modes.items())
+
+
+def _kernel_state(matrices: MatrixMechanics) -> State:
+    """Return a state with the magnitudes of the projected feature vectors."""
+    whole = RegisterState(None, matrices.rkhs.log_magnitude)
+    return State.product(whole.restrict(indices).normalized() for indices in matrices.index_sets)
+
+
+def _inflation(matrices: MatrixMechanics, offset: int) -> float:
+    """Return κ/η for one register, the factor of the inverse of L."""
+    rkhs = matrices.rkhs
+    return 1.0 if rkhs.whole_algebra else 1 / float(rkhs.kernel.contraction(as_labels([offset]))[0])
+
+
+def _total(state: RegisterState, log_terms: Callable[[Labels], Floats], offset: int) -> float:
+    return math.exp(state.log_sum(log_terms, margin=abs(offset)).real)

@@ -1,0 +1,52 @@
+"""The three sources of error in an estimate."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qecd.algebra.observable import Observable
+from qecd.arrays import Floats, Values
+from qecd.embedding.idealized import MatrixModel
+from qecd.embedding.outcomes import OutcomeMoments
+from qecd.maps import Chain, route
+from qecd.tables import format_series
+
+
+@attrs.frozen(eq=False, repr=False)
+class ErrorBudget:
+    """The error of a run at each time, split by its cause.
+
+    Without noise, a run's mean is off by ``projection + bias``, give or take ``monte_carlo``.
+
+    Attributes:
+        times: The times.
+        projection: f_n - f, from keeping finitely many basis functions, Eq. (45).
+        bias: The circuit's mean minus f_n, from measuring in the Fourier basis and not in the
+            eigenbasis, and from any preparation.
+        monte_carlo: The standard deviation of a mean over this many shots.
+    """
+
+    times: Floats
+    projection: Values
+    bias: Values
+    monte_carlo: Values
+
+    def __repr__(self) -> str:
+        columns = attrs.asdict(self)
+        return f"Error budget\n{format_series({'t': columns.pop('times'), **columns})}"
+
+
+def predictions(states: Chain, observables: Chain, f: Observable, x: Any, times: Floats) -> Floats:
+    """Return three rows for a real f: f_n, the circuit's mean, and the variance of one shot."""
+    upper, moments = MatrixModel.of(states, observables), OutcomeMoments(states, f)
+    computer = route.change_of_basis(states)[1]
+    operator, projected, prepared = upper.operator(f), upper.state(x), route.qubit_state(states, x)
+    rows = [
+        (
+            upper.level.expectation(operator, upper.level.evolve(projected, t)).real,
+            *moments.mean_and_variance(computer.evolve(prepared, t)),
+        )
+        for t in times
+    ]
+    return np.transpose(rows)

@@ -1,0 +1,100 @@
+"""The idealized measurement of Sec. VII A: the spectral measure of the matrix S_n."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from qecd.algebra.labels import split_labels
+from qecd.algebra.observable import Observable, from_series
+from qecd.algebra.series import FourierSeries
+from qecd.algebra.tensors import Operator, State
+from qecd.arrays import Complexes, Floats
+from qecd.errors import CompositionError, InputError
+from qecd.execution.estimate import mean_and_stderr
+from qecd.execution.sampling import draw_counts, stream
+from qecd.levels import MatrixMechanics
+from qecd.maps import Chain, route
+
+
+class Spectrum(NamedTuple):
+    """The eigenvalues of S_n in rising order, and the eigenfunction of each.
+
+    The eigenfunctions are observables, with norm 1 in the RKHS.
+    """
+
+    eigenvalues: Floats
+    eigenfunctions: tuple[Observable, ...]
+
+
+@attrs.frozen(eq=False)
+class MatrixModel:
+    """Both columns of a model, cut off at the matrix level."""
+
+    states: Chain
+    observables: Chain
+    level: MatrixMechanics
+
+    @classmethod
+    def of(cls, states: Chain, observables: Chain) -> "MatrixModel":
+        """Cut the chains where they leave the matrix level."""
+        upper = [_down_to_matrices(chain) for chain in (states, observables)]
+        assert isinstance(upper[0].target, MatrixMechanics)
+        return cls(upper[0], upper[1], upper[0].target)
+
+    def state(self, x: Any) -> State:
+        """Return the projected state of a point or a measure, Eq. (43)."""
+        return self.level.as_state(route.descend(self.states, x, len(self.states)))
+
+    def operator(self, f: Observable) -> Operator:
+        """Return S_n for f."""
+        return self.level.as_observable(self.observables(f))
+
+    def spectrum(self, f: Observable) -> Spectrum:
+        """Diagonalize S_n, Eq. (64)."""
+        eigenvalues, vectors = self._diagonalize(f)
+        positions = split_labels(np.arange(len(vectors)), self.level.shape)
+        indices = [kept.at(a) for kept, a in zip(self.level.index_sets, positions, strict=True)]
+        j = np.stack(indices, axis=-1)
+        weights = np.exp(self.level.rkhs.kernel.log_weight(j).sum(axis=-1))
+        functions = [
+            from_series(FourierSeries(j, weights * vector), f"u{k}")
+            for k, vector in enumerate(vectors.T)
+        ]
+        return Spectrum(eigenvalues, tuple(functions))
+
+    def measure(
+        self, f: Observable, states: Iterable[State], shots: int | None, seed: int, part: int
+    ) -> Floats:
+        """Return the mean and standard error of the eigenvalues drawn in each state, Eq. (66)."""
+        eigenvalues, vectors = self._diagonalize(f)
+        moments = []
+        for i, state in enumerate(states):
+            counts = draw_counts(_populations(state, vectors), shots, stream(seed, i, part))
+            moments.append(mean_and_stderr(eigenvalues, counts, shots))
+        return np.transpose(moments)
+
+    def _diagonalize(self, f: Observable) -> tuple[Floats, Complexes]:
+        matrix = self.operator(f).to_matrix()
+        if np.abs(matrix - matrix.conj().T).max() > 1e-9 * np.abs(matrix).max():
+            raise InputError(
+                "Only a self-adjoint operator can be measured, and this model's is not. Use "
+                "ObservableMap with self_adjoint=True."
+            )
+        eigenvalues, vectors = np.linalg.eigh(matrix)
+        return eigenvalues, vectors
+
+
+def _down_to_matrices(chain: Chain) -> Chain:
+    stops = [k + 1 for k, step in enumerate(chain) if isinstance(step.target, MatrixMechanics)]
+    if not stops:
+        raise CompositionError(f"The chain {chain} does not reach the matrix level. Extend it.")
+    return chain[: stops[-1]]
+
+
+def _populations(state: State, vectors: Complexes) -> Floats:
+    """Return the probability of each eigenvector, Eq. (65)."""
+    if state.is_pure:
+        return np.asarray(np.abs(state.to_vector().conj() @ vectors) ** 2)
+    return np.asarray(np.abs((vectors.conj() * (state.to_matrix() @ vectors)).sum(axis=0)))

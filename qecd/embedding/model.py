@@ -1,0 +1,266 @@
+"""The model: a chain of states and a chain of observables that agree."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterExpression
+
+from qecd import levels, maps
+from qecd.arrays import Floats
+from qecd.embedding.budget import ErrorBudget, predictions
+from qecd.embedding.consistency import expectation_checks
+from qecd.embedding.idealized import MatrixModel, Spectrum
+from qecd.embedding.outcomes import require_readout
+from qecd.embedding.readout_checks import readout_checks
+from qecd.errors import CompositionError, InputError
+from qecd.execution.estimate import Estimate, exact_values, from_parts, real_parts
+from qecd.execution.run import Run, execute
+from qecd.levels.classical import ObservableLike
+from qecd.maps import route
+from qecd.maps.base import as_chain
+from qecd.maps.probes import OBSERVABLES, STATES, probe_function
+from qecd.report import Check, Report, checks_are_on, enforce, unchecked
+from qecd.validation import as_seed, as_shots, as_times, choice, real_number, require_type
+
+DEFAULT_SHOTS = 10_000
+PREPARATIONS = ("exact", "hadamard")
+QFTS = ("unitary",)
+BACKENDS = ("aer",)
+READOUTS = ("plain",)
+
+
+@attrs.frozen(init=False, repr=False)
+class Embedding:
+    """A classical system in a quantum computer: both columns of the paper's Fig. 2.
+
+    Making one checks what neither chain can check alone: that each step keeps expectations, and
+    that the circuit does what the chain says. :func:`embed` makes the usual one.
+
+    In the methods, ``x`` is a state of the system in its own coordinates (a bare number if there
+    is one), or a measure where that is said. ``f`` is a formula in the coordinates, a function with
+    one array argument for each, or an :class:`Observable`. ``shots=None`` means infinitely many.
+
+    Attributes:
+        states: The chain from points down to the qubits.
+        observables: The chain from functions down to the same level.
+
+    Raises:
+        CompositionError: If the chains do not start and end on the same levels.
+        CommutationError: If a check fails.
+    """
+
+    states: maps.Chain
+    observables: maps.Chain
+
+    def __init__(self, states: maps.Map, observables: maps.Map) -> None:
+        self.__attrs_init__(_column(states, STATES), _column(observables, OBSERVABLES))
+        for end in ("source", "target"):
+            if getattr(states, end) != getattr(observables, end):
+                raise CompositionError(
+                    f"The two chains must have the same {end}, but states has "
+                    f"{getattr(states, end)!r} and observables has {getattr(observables, end)!r}."
+                )
+        if checks_are_on():
+            squares = itertools.chain(
+                self.states._pending_checks((STATES,)),
+                self.observables._pending_checks((OBSERVABLES,)),
+            )
+            enforce(_once_each(itertools.chain(squares, self._joint_checks())))
+
+    def __repr__(self) -> str:
+        return (
+            f"Embedding of {self.system!r}\n"
+            f"  states:      {self.states}\n"
+            f"  observables: {self.observables}"
+        )
+
+    @property
+    def system(self) -> levels.ClassicalSystem:
+        """The classical system."""
+        assert isinstance(self.states.source, levels.ClassicalSystem)
+        return self.states.source
+
+    def check(self) -> Report:
+        """Check every identity of the diagram. A failure does not raise."""
+        checks = itertools.chain(
+            self.states.check(), self.observables.check(), self._joint_checks()
+        )
+        return Report(_once_each(checks))
+
+    def circuit(self, x: ArrayLike, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
+        """Return the measured circuit that starts at x and evolves for time t.
+
+        ``t`` may be a Qiskit ``Parameter``, for up to 20 qubits a register. The measured bits, read
+        as a binary number, are the position of the outcome in ``probabilities(x, t).ravel()``.
+        """
+        return self.states.circuit(x, t)
+
+    def probabilities(self, x: ArrayLike | levels.Measure, t: float = 0.0) -> Floats:
+        """Return the chain's distribution of outcomes, with one axis for each torus dimension."""
+        computer = route.change_of_basis(self.states)[1]
+        state = computer.evolve(route.qubit_state(self.states, x), real_number("t", t))
+        return route.measured_state(self.states, state).probabilities()
+
+    def run(
+        self,
+        x: ArrayLike,
+        times: ArrayLike,
+        *,
+        shots: int | None = DEFAULT_SHOTS,
+        backend: Literal["aer"] = "aer",
+        readout: Literal["plain"] = "plain",
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Run:
+        """Run the circuit for each time, and keep the outcomes.
+
+        Args:
+            x: The starting state.
+            times: The times.
+            shots: The shots for each time.
+            backend: ``"aer"``: Aer computes the circuit's exact probabilities, and the shots are
+                drawn from those.
+            readout: ``"plain"``: the paper's mean over the measured grid points, Eq. (74).
+            seed: Makes the run repeatable.
+            progress: Whether to show a bar. By default, long runs in a terminal show one.
+        """
+        sweep, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
+        choice("backend", backend, BACKENDS)
+        choice("readout", readout, READOUTS)
+        require_readout(self.states)
+        program = route.program(self.states, x)
+        return execute(program, _as_measure(x), sweep, shots=shots, seed=seed, progress=progress)
+
+    def spectrum(self, f: ObservableLike) -> Spectrum:
+        """Return the eigenvalues and eigenfunctions of S_n, the matrix of a real f, Eq. (64)."""
+        observable = self.system.as_observable(f)
+        if not observable.is_real:
+            raise InputError("f must be real to have a spectrum. Take re(...) or im(...) of it.")
+        return MatrixModel.of(self.states, self.observables).spectrum(observable)
+
+    def ideal_measurement(
+        self,
+        f: ObservableLike,
+        x: ArrayLike | levels.Measure,
+        times: ArrayLike,
+        *,
+        shots: int | None = DEFAULT_SHOTS,
+        seed: int | None = None,
+    ) -> Estimate:
+        """Measure S_n in its own eigenbasis, as no circuit here does, Eqs. (64) to (66).
+
+        The state is that of the matrix level, so neither a preparation nor the QFT takes part.
+        """
+        observable = self.system.as_observable(f)
+        sweep, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
+        upper = MatrixModel.of(self.states, self.observables)
+        start = upper.state(x)
+        mean, stderr = from_parts(
+            [
+                upper.measure(part, (upper.level.evolve(start, t) for t in sweep), shots, seed, k)
+                for k, part in enumerate(real_parts(observable))
+            ]
+        )
+        return Estimate(observable.name, sweep, mean, stderr, self._exact(observable, x, sweep))
+
+    def error_budget(
+        self,
+        f: ObservableLike,
+        x: ArrayLike | levels.Measure,
+        times: ArrayLike,
+        *,
+        shots: int | None = DEFAULT_SHOTS,
+    ) -> ErrorBudget:
+        """Split the error of a run into projection, bias and shot noise, without running it."""
+        observable = self.system.as_observable(f)
+        sweep, shots = as_times(times), as_shots(shots)
+        require_readout(self.states)
+        parts = [
+            predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)
+        ]
+        projected, measured, _ = from_parts(parts)
+        spread = from_parts([np.sqrt(variance / (shots or math.inf)) for *_, variance in parts])
+        exact = self._exact(observable, x, sweep)
+        return ErrorBudget(sweep, projected - exact, measured - projected, spread)
+
+    def _exact(self, f: Any, x: Any, times: Floats) -> Any:
+        return exact_values(levels.StatisticalLevel(self.system), f, _as_measure(x), times)
+
+    def _joint_checks(self) -> Iterator[Check]:
+        f = probe_function(self.system.dimension)
+        yield from expectation_checks(self.states, self.observables, f)
+        yield from readout_checks(self.states, self.observables, f)
+
+
+def embed(
+    system: levels.ClassicalSystem,
+    n_qubits: int | Sequence[int],
+    *,
+    p: float = 0.25,
+    tau: float = 0.25,
+    preparation: Literal["exact", "hadamard"] = "exact",
+    qft: Literal["unitary"] = "unitary",
+) -> Embedding:
+    """Build the paper's five levels and both chains of maps for a system, and check them.
+
+    Args:
+        system: The classical system.
+        n_qubits: A total that the torus dimension divides, or one count for each dimension.
+        p: The kernel's exponent, between 0 and 1.
+        tau: The kernel's locality parameter, above 0.
+        preparation: ``"exact"`` prepares the projected feature vector, with about 2**m CNOTs for a
+            register of m qubits. ``"hadamard"`` flattens its magnitudes, and needs none.
+        qft: ``"unitary"``: a ``QFTGate`` on each register.
+
+    Examples:
+        >>> model = embed(levels.TorusRotation([2 * np.pi]), n_qubits=7)
+        >>> estimate = model.run(2.5, [0.0, 0.25], shots=None).estimate(np.sin)
+        >>> estimate.mean.round(2).tolist(), estimate.exact.round(2).tolist()
+        ([0.6, -0.78], [0.6, -0.8])
+    """
+    choice("preparation", preparation, PREPARATIONS)
+    choice("qft", qft, QFTS)
+    statistical = levels.StatisticalLevel(system)
+    rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau)
+    matrices = levels.MatrixMechanics(rkhs, n_qubits)
+    computer = levels.QuantumComputer(matrices)
+    encoding, fourier = maps.QubitEncoding(matrices, computer), maps.QFT(computer)
+
+    with unchecked():  # Embedding checks the whole diagram, and gives one report of it
+        states = (
+            maps.Dirac(system, statistical)
+            >> maps.MeasureEmbedding(statistical, rkhs)
+            >> maps.StateProjection(rkhs, matrices)
+            >> encoding
+        )
+        if preparation == "hadamard":
+            states >>= maps.HadamardPreparation(computer)
+        observables = maps.ObservableMap(system, rkhs) >> maps.ObservableProjection(rkhs, matrices)
+        states, observables = states >> fourier, observables >> encoding >> fourier
+    return Embedding(states, observables)
+
+
+def _column(arrow: maps.Map, column: str) -> maps.Chain:
+    require_type(column, arrow, maps.Map)
+    chain = as_chain(arrow)
+    if column not in chain.columns or not isinstance(chain.source, levels.ClassicalSystem):
+        raise CompositionError(
+            f"{column} must be a chain that acts on {column} and starts on the classical level, "
+            f"got {chain!r}."
+        )
+    return chain
+
+
+def _as_measure(x: Any) -> levels.Measure:
+    return x if isinstance(x, levels.Measure) else levels.PointMass(x)
+
+
+def _once_each(checks: Iterator[Check]) -> tuple[Check, ...]:
+    """Drop repeats: the QFT is in both chains, and its own checks with it."""
+    return tuple({repr(check): check for check in checks}.values())

@@ -1,0 +1,100 @@
+"""Checks of the bottom of the diagram: the measurement, and the circuit that makes it."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qecd.algebra.distance import tensor_distance
+from qecd.algebra.observable import Observable
+from qecd.arrays import kronecker
+from qecd.circuits.preparation import is_unentangled
+from qecd.circuits.program import independent_parts
+from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
+from qecd.embedding import bounds
+from qecd.embedding.outcomes import OutcomeMoments, values_on_grid
+from qecd.levels import FourierBasis, QuantumComputer
+from qecd.maps import Chain, Preparation, route
+from qecd.maps.probes import STATES, probe_times, probes, require_dense_check
+from qecd.report import Check, Residual, verify
+
+_DENSE_CIRCUIT_REGISTER = 10
+_DENSE_CIRCUIT_QUBITS = 16
+
+
+def readout_checks(states: Chain, observables: Chain, f: Observable) -> Iterator[Check]:
+    """Check the measurement of f, as far as the chains reach towards it."""
+    level = states.target
+    if isinstance(level, FourierBasis):
+        yield verify(
+            "the Fourier basis nearly diagonalizes observables",
+            "(72)",
+            functools.partial(_diagonal_residuals, observables, level, f),
+        )
+        yield verify(
+            "the mean over the outcomes follows the observable",
+            "(74)",
+            functools.partial(_mean_residuals, states, level, f),
+        )
+    if isinstance(level, FourierBasis | QuantumComputer):
+        yield verify(
+            "the circuit gives the chain's distribution",
+            "(73)",
+            functools.partial(_circuit_residuals, states),
+        )
+
+
+def _diagonal_residuals(
+    observables: Chain, level: FourierBasis, f: Observable
+) -> Iterator[Residual]:
+    require_dense_check(level.computer.n_qubits)
+    bound, scale = bounds.diagonal_bound(level.computer.matrices, f), bounds.variation(f)
+    if bound >= 1e6 * scale:  # the matrix may not even fit in floats
+        yield Residual(0.0, "", bound, scale)
+        return
+    residual = observables(f).to_matrix() - np.diag(values_on_grid(f, level.shape))
+    # Column by column: in operator norm the residual does not fall with n.
+    yield Residual(np.linalg.norm(residual, axis=0).max(), "in one column", bound, scale)
+
+
+def _mean_residuals(states: Chain, level: FourierBasis, f: Observable) -> Iterator[Residual]:
+    preparations = [step for step in states if isinstance(step, Preparation)]
+    bound = bounds.readout_bound(level.computer.matrices, preparations, f)
+    moments = OutcomeMoments(states, f)
+    for probe in probes(level.system, STATES):
+        mean = moments.mean(route.qubit_state(states, probe.value))
+        error = abs(mean - level.system.expectation(f, probe.value))
+        yield Residual(error, probe.where, bound, bounds.variation(f))
+
+
+def _circuit_residuals(states: Chain) -> Iterator[Residual]:
+    computer = route.change_of_basis(states)[1]
+    probe, t = next(probes(computer.system, STATES)), probe_times(computer.system)[-1]
+    where = f"{probe.where}, t = {t:.3g}"
+    state = route.qubit_state(states, probe.value)
+    if not state.is_pure:
+        return
+    evolved = computer.evolve(state, t)
+    widest = computer.n_qubits if evolved.is_joined else max(computer.widths)
+
+    if widest <= _DENSE_CIRCUIT_REGISTER and computer.n_qubits <= _DENSE_CIRCUIT_QUBITS:
+        parts = independent_parts(states.circuit(probe.value, t), computer.widths)
+        by_gates = kronecker(np.abs(run_dense(part)) ** 2 for part in parts)
+        by_chain = route.measured_state(states, evolved).probabilities().ravel()
+        yield Residual(float(np.abs(by_gates - by_chain).sum()) / 2, where)
+        return
+
+    # Too wide for a state vector. Follow the gates up to the change of basis, whose own gates
+    # are checked with its map.
+    if not all(map(is_unentangled, state.registers)):
+        require_dense_check(computer.n_qubits)
+    gates = _before_readout(states.circuit(probe.value, t))
+    (qubits,) = run_unentangled(gates, basis_qubits([0], computer.n_qubits))
+    error = tensor_distance(state_of_qubits(qubits, computer.widths), evolved)
+    yield Residual(error, f"before the change of basis, {where}")
+
+
+def _before_readout(circuit: QuantumCircuit) -> QuantumCircuit:
+    stop = next(k for k, instruction in enumerate(circuit.data) if instruction.label == "evolved")
+    return QuantumCircuit.from_instructions(circuit.data[:stop], qubits=circuit.qubits)

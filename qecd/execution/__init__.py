@@ -1,0 +1,1 @@
+"""Run circuits, and turn their outcomes into estimates."""

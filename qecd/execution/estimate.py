@@ -1,0 +1,70 @@
+"""Estimates of an observable over time, with their standard errors."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qecd.algebra.observable import Observable
+from qecd.arrays import Floats, Values
+from qecd.levels.measures import Measure
+from qecd.levels.statistical import StatisticalLevel
+from qecd.tables import format_series
+
+
+@attrs.frozen(eq=False, repr=False)
+class Estimate:
+    """The mean of an observable at each time, beside its true value.
+
+    A complex observable is two real ones, so its ``stderr`` is complex too: each part is the
+    standard error of that part of the mean.
+
+    Attributes:
+        name: The observable's name.
+        times: The times.
+        mean: The mean over the shots.
+        stderr: Its standard error, which covers the shot noise and not the method's bias. It is 0
+            for infinitely many shots, and NaN for a single one.
+        exact: The classical value.
+    """
+
+    name: str
+    times: Floats
+    mean: Values
+    stderr: Values
+    exact: Values
+
+    def __repr__(self) -> str:
+        columns = {"t": self.times, "mean": self.mean, "stderr": self.stderr, "exact": self.exact}
+        return f"Estimate of {self.name}\n{format_series(columns)}"
+
+
+def real_parts(f: Observable) -> list[Observable]:
+    """Return f if it is real, or else its real and imaginary parts."""
+    return [f] if f.is_real else [f.real, f.imag]
+
+
+def from_parts(parts: Sequence[Values]) -> Values:
+    """Put together the results for the observables that :func:`real_parts` gave."""
+    return np.asarray(parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1])
+
+
+def mean_and_variance(values: Floats, weights: Values) -> tuple[float, float]:
+    """Return the moments of real values that have these counts or probabilities."""
+    shares = weights / weights.sum()
+    mean = float(shares @ values)
+    return mean, float(shares @ (values - mean) ** 2)
+
+
+def mean_and_stderr(values: Floats, weights: Values, shots: int | None) -> tuple[float, float]:
+    """Return the sample mean, Eqs. (66) and (74), and its standard error."""
+    mean, variance = mean_and_variance(values, weights)
+    if shots is None:
+        return mean, 0.0
+    return mean, math.sqrt(variance / (shots - 1)) if shots > 1 else math.nan
+
+
+def exact_values(level: StatisticalLevel, f: Observable, start: Measure, times: Floats) -> Values:
+    """Return the classical mean of f at each time."""
+    return np.array([level.expectation(f, level.evolve(start, t)) for t in times])
