@@ -18,7 +18,7 @@ from qecd.algebra.series import FourierSeries
 from qecd.algebra.summation import log_sum_over_register, log_total
 from qecd.arrays import Floats, Labels
 from qecd.errors import InputError, TooLargeError
-from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID
+from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID, MAX_TAU
 from qecd.validation import real_array, real_number, real_vector, register_widths, whole_number
 
 _HEAD = 2**12
@@ -37,8 +37,10 @@ def as_p(value: Any) -> float:
 def as_tau(value: Any) -> float:
     """Return the kernel's locality parameter."""
     tau = real_number("tau", value)
-    if tau <= 0:
-        raise InputError(f"tau must be positive, got {tau}. The paper uses 0.25.")
+    if not 0 < tau <= MAX_TAU:
+        raise InputError(
+            f"tau must be positive, and at most {MAX_TAU:,}, got {tau}. The paper uses 0.25."
+        )
     return tau
 
 
@@ -151,7 +153,8 @@ class Kernel:
 
     def contraction(self, j: Labels) -> Floats:
         """Return the factor of L for one dimension: η/κ, where η lacks the one term at -j."""
-        return np.where(j == 0, 1.0, 1 - np.exp(2 * self.log_weight(j) - self.log_circle_kappa))
+        missing = np.where(j == 0, -np.inf, 2 * self.log_weight(j))
+        return np.asarray(1 - np.exp(missing - self.log_circle_kappa))
 
     def log_weight(self, j: Labels) -> Floats:
         r"""Return :math:`\log|\psi_j| = -\tau |j|^p / 2` for one dimension."""

@@ -15,6 +15,7 @@ from qecd.limits import MAX_MODE_GRID, MAX_MODES
 _NOISE = 1e-13  # relative size of a coefficient that is taken for rounding
 _RESOLVED = 1e-9
 _LINE_POINTS = 2**14
+_ROUGH_BANDWIDTH = 2**11
 _LINES = 4
 _BLOCK = 2**20
 
@@ -96,9 +97,9 @@ def find_series(function: Callable[[Floats], Values], dimension: int, name: str)
     missing = float(np.abs(series(points) - values).max())
     if missing > _RESOLVED * scale:
         warnings.warn(
-            f"The {len(series.coefficients)} Fourier modes found for {name} miss it by up to "
-            f"{missing:.2g}. It is not smooth and periodic, or it needs more modes than the limit. "
-            "Results that use its modes are approximate.",
+            f"The {len(series.coefficients)} Fourier modes found for {name} miss it by "
+            f"{missing:.2g} at a test point. It is not smooth and periodic, or it needs more modes "
+            "than the limit. Results that use its modes are approximate.",
             ResolutionWarning,
             stacklevel=2,
         )
@@ -112,7 +113,9 @@ def _bandwidth(
     lines[..., axis] = np.linspace(0, math.tau, _LINE_POINTS, endpoint=False)
     strengths = np.abs(np.fft.fft(function(lines), norm="forward")).max(axis=0)
     wavenumbers = np.abs(np.fft.fftfreq(_LINE_POINTS, 1 / _LINE_POINTS))
-    return int(wavenumbers[strengths > _NOISE * scale].max(initial=0))
+    bandwidth = int(wavenumbers[strengths > _NOISE * scale].max(initial=0))
+    # Modes up to the line's own limit mean a kink or a jump, which no bandwidth would resolve.
+    return bandwidth if bandwidth < 0.49 * _LINE_POINTS else _ROUGH_BANDWIDTH
 
 
 def _series_on_grid(

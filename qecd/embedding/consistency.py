@@ -37,7 +37,7 @@ _EQUATIONS: dict[type[Level], str] = {
 }
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class _Row:
     """A level that both columns reach, and the maps that bring each there from the top."""
 
@@ -104,12 +104,12 @@ class _Columns:
     def __init__(self, states: Chain, f: Observable) -> None:
         self.f = f
         # Each probe comes with the number of steps after which it enters the chain.
-        self.probes = [(0, next(probes(states.source, STATES)))]
+        self.probes = [(0, probe) for probe in probes(states.source, STATES)]
         for done, step in enumerate(states):
             if isinstance(step.source, StatisticalLevel):
                 self.probes.append((done, list(probes(step.source, STATES))[-1]))
                 break
-        self.expectations: dict[tuple[int, int], complex] = {}
+        self.expectations: dict[tuple[_Row, Probe], complex] = {}
 
     def residuals(self, above: _Row, below: _Row) -> Iterator[Residual]:
         slack = self.slack(above, below)
@@ -120,10 +120,8 @@ class _Columns:
 
     def slack(self, above: _Row, below: _Row) -> float:
         level = below.level
-        if isinstance(level, RKHSQuantumSystem):  # the logs of the magnitudes are as large as τ
-            return _ROUNDING * level.tau * level.system.dimension
         if isinstance(level, MatrixMechanics) and isinstance(above.level, RKHSQuantumSystem):
-            return bounds.projection_bound(level, self.f) + self.slack(above, above)
+            return bounds.projection_bound(level, self.f)
         if isinstance(level, FourierBasis):
             operator = _through(above.observable_maps, self.f)
             require_small_registers(level, operator)
@@ -131,7 +129,7 @@ class _Columns:
         return 0.0
 
     def expectation(self, row: _Row, entry: int, probe: Probe) -> complex:
-        if (key := (id(row), entry)) not in self.expectations:
+        if (key := (row, probe)) not in self.expectations:
             state = _through(row.state_maps[entry:], probe.value)
             observable = _through(row.observable_maps, self.f)
             self.expectations[key] = row.level.expectation(observable, state)

@@ -222,7 +222,7 @@ def embed(
         >>> model = embed(levels.TorusRotation([2 * np.pi]), n_qubits=7)
         >>> estimate = model.run(2.5, [0.0, 0.25], shots=None).estimate(np.sin)
         >>> estimate.mean.round(2).tolist(), estimate.exact.round(2).tolist()
-        ([0.6, -0.78], [0.6, -0.8])
+        ([0.58, -0.77], [0.6, -0.8])
     """
     choice("preparation", preparation, PREPARATIONS)
     choice("qft", qft, QFTS)

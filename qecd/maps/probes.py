@@ -63,8 +63,9 @@ def probe_times(system: ClassicalSystem) -> list[float]:
 
 
 def probe_angles(dimension: int) -> Floats:
-    """Return two points of the torus."""
-    return np.random.default_rng(2020).uniform(0.3, 6.0, (2, dimension)).round(2)
+    """Return two points about a quarter turn apart, so that no harmonic is flat at both."""
+    first = np.random.default_rng(2020).uniform(0.3, 4.5, dimension)
+    return np.array([first, first + 1.4]).round(2)
 
 
 def probe_function(dimension: int) -> Observable:

@@ -1,0 +1,268 @@
+"""The checks can fail: each mistake here is caught, and the identity that it breaks is named."""
+
+import dense
+import numpy as np
+import pytest
+from diagram import (
+    CIRCLE,
+    TORUS,
+    GrayEncoding,
+    Oscillator,
+    ShiftedFeatureMap,
+    chains,
+    circle_hamiltonian,
+    model,
+)
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+from qiskit.synthesis import synth_qft_full
+
+import qecd
+from qecd.levels import (
+    MatrixMechanics,
+    Mixture,
+    PointMass,
+    QuantumComputer,
+    RKHSQuantumSystem,
+    State,
+    StatisticalLevel,
+    TorusRotation,
+    VonMises,
+)
+from qecd.maps import (
+    QFT,
+    Dirac,
+    FeatureMap,
+    HadamardPreparation,
+    MeasureEmbedding,
+    ObservableMap,
+    ObservableProjection,
+    StateProjection,
+)
+
+every_width = pytest.mark.parametrize("n", [3, 8, 40])
+
+
+class ReversedFeatureMap(FeatureMap):
+    def apply(self, x):
+        return super().apply(-x)
+
+
+class Uninflated(ObservableMap):
+    def apply(self, f):
+        return super().apply(self.target.kernel.contract(f))
+
+
+class PrintedApply(QFT):
+    def apply(self, value):
+        return value.fourier(inverse=True)
+
+
+class PrintedGates(QFT):
+    def gates(self):
+        return super().gates().inverse()
+
+
+class PrintedQFT(PrintedApply, PrintedGates):
+    pass
+
+
+def failures(build):
+    """Return the failed checks of the error that `build` must raise, by equation."""
+    with pytest.raises(qecd.CommutationError) as caught:
+        build()
+    failed = [check for check in caught.value.report if check.status == "failed"]
+    for check in failed:
+        assert check.error > check.tolerance
+        assert check.name in str(caught.value)
+        assert f"Eq. {check.equation}" in str(caught.value)
+    return {check.equation: check for check in failed}
+
+
+@every_width
+def test_feature_map_of_minus_x(n):
+    failed = failures(lambda: chains(n, feature=ReversedFeatureMap))
+    assert list(failed) == ["(37)"]
+    assert "ReversedFeatureMap" in failed["(37)"].name
+
+
+@every_width
+def test_feature_map_of_a_shifted_point_commutes_but_changes_expectations(n):
+    states, observables = chains(n, feature=ShiftedFeatureMap)
+    assert states.check().ok
+    assert {"(22)", "(33)"} <= failures(lambda: qecd.Embedding(states, observables)).keys()
+
+
+@every_width
+def test_t_without_the_inverse_of_l(n):
+    failed = failures(lambda: model(n, observable=Uninflated))
+    assert 1e-6 < failed["(33)"].error < 1e-4
+
+
+@every_width
+@pytest.mark.parametrize("tau", [0.25, 10])
+def test_qft_with_the_printed_sign(n, tau):
+    assert "(68)" in failures(lambda: chains(n, qft=PrintedQFT, tau=tau))
+
+
+@every_width
+@pytest.mark.parametrize("qft", [PrintedApply, PrintedGates])
+def test_gates_that_disagree_with_apply(n, qft):
+    with pytest.raises(qecd.CommutationError, match=f"the gates of {qft.__name__}"):
+        chains(n, qft=qft)
+
+
+@every_width
+@pytest.mark.parametrize("mistake", ["stray phase", "no swaps", "truncated rotations"])
+def test_gates_that_are_nearly_a_qft(n, mistake):
+    class Nearly(QFT):
+        def gates(self):
+            circuit = QuantumCircuit(n)
+            if mistake == "stray phase":  # this changes no basis state
+                circuit.s(1)
+            degree = max(1, n - 20) if mistake == "truncated rotations" else 0
+            swaps = mistake != "no swaps"
+            return circuit.compose(synth_qft_full(n, swaps, approximation_degree=degree))
+
+    assert "the gates of Nearly" in failures(lambda: chains(n, qft=Nearly))["(70)"].name
+
+
+@every_width
+def test_gray_code_with_the_default_hamiltonian(n):
+    assert list(failures(lambda: chains(n, encoding=GrayEncoding))) == ["(48)"]
+
+
+@every_width
+def test_gray_code_is_caught_in_the_column_of_observables_too(n):
+    rkhs = RKHSQuantumSystem(CIRCLE)
+    matrices = MatrixMechanics(rkhs, n)
+    gray = GrayEncoding(matrices, QuantumComputer(matrices))
+    failed = failures(lambda: ObservableProjection(rkhs, matrices) >> gray)
+    assert "observables" in failed["(48)"].name
+
+
+@every_width
+def test_gray_code_commutes_with_its_own_hamiltonian(n):
+    for chain in chains(n, encoding=GrayEncoding, hamiltonian=circle_hamiltonian(n, gray=True)):
+        assert [c.status for c in chain.check() if c.equation == "(48)"] == ["passed"]
+
+
+@pytest.mark.parametrize("n", [3, 8])
+def test_but_the_qft_cannot_read_a_gray_code(n):
+    parts = {"encoding": GrayEncoding, "hamiltonian": circle_hamiltonian(n, gray=True)}
+    assert "(72)" in failures(lambda: model(n, **parts))
+
+
+@every_width
+def test_top_coefficient_without_its_half(n):
+    assert list(failures(lambda: chains(n, hamiltonian=circle_hamiltonian(n, half=0)))) == ["(48)"]
+
+
+@every_width
+def test_the_correct_hamiltonian_is_accepted_the_same_way(n):
+    report = model(n, hamiltonian=circle_hamiltonian(n)).check()
+    assert [check.status for check in report if check.equation == "(48)"] == ["passed"] * 2
+
+
+def test_a_hamiltonian_that_floats_cannot_hold_is_unverified():
+    report = model(70, hamiltonian=circle_hamiltonian(70)).check()
+    squares = [check for check in report if check.equation == "(48)"]
+    assert [check.status for check in squares] == ["unverified"] * 2
+    assert "too loose" in squares[0].reason
+
+
+@pytest.mark.parametrize("n", [6, 60])
+def test_registers_in_the_wrong_order(n):
+    swapped = qecd.algebra.WalshExpansion.for_torus(TORUS.frequencies[::-1], n)
+    assert "(48)" in failures(lambda: chains(n, system=TORUS, hamiltonian=swapped))
+
+
+def test_a_slow_frequency_is_probed_on_its_own_time_scale():
+    wrong = qecd.algebra.WalshExpansion.for_torus([1e6, 1.001e-6], 6)
+    system = TorusRotation([1e6, 1e-6])
+    assert "(48)" in failures(lambda: chains(6, system=system, hamiltonian=wrong))
+
+
+@pytest.mark.parametrize("n", [8, 40])
+def test_a_projection_that_moves_the_point(n):
+    class Drifting(StateProjection):
+        def apply(self, state):
+            return self.target.evolve(super().apply(state), 0.02)
+
+    assert {"(45)", "(74)"} <= failures(lambda: model(n, projection=Drifting)).keys()
+
+
+@every_width
+def test_a_preparation_that_moves_the_point(n):
+    class Drifting(HadamardPreparation):
+        def apply(self, state):
+            return self.target.evolve(super().apply(state), 0.3)
+
+    assert list(failures(lambda: model(n, preparation=Drifting))) == ["(74)"]
+
+
+def test_a_dirac_map_of_minus_x():
+    class Reversed(Dirac):
+        def apply(self, x):
+            return PointMass(-x)
+
+    (check,) = Reversed(CIRCLE, StatisticalLevel(CIRCLE)).check()
+    assert (check.status, check.equation) == ("failed", "(2)")
+
+
+def test_a_measure_embedding_that_forgets_the_spread():
+    class Sharp(MeasureEmbedding):
+        def apply(self, measure):
+            if isinstance(measure, Mixture):
+                parts = [c.x if isinstance(c, VonMises) else c for c in measure.components]
+                measure = Mixture(parts, measure.weights)
+            return super().apply(measure)
+
+    statistical, rkhs = StatisticalLevel(CIRCLE), RKHSQuantumSystem(CIRCLE)
+    states = Dirac(CIRCLE, statistical) >> Sharp(statistical, rkhs)
+    failed = failures(lambda: qecd.Embedding(states, ObservableMap(CIRCLE, rkhs)))
+    assert "mixture" in failed["(33)"].reason
+
+
+def test_a_map_written_with_dense_matrices():
+    class Transposing(StateProjection):
+        def apply(self, state):
+            return State.from_matrix(super().apply(state).to_matrix().T, shape=self.target.shape)
+
+    assert "(42)" in failures(lambda: chains(4, system=TORUS, projection=Transposing))
+
+
+def test_a_system_whose_frequency_disagrees_with_its_flow():
+    assert "(2)" in failures(lambda: qecd.embed(Oscillator(1.3, claimed=1.30013), 3))
+
+
+@pytest.mark.parametrize("n", [3, 40])
+def test_a_circuit_that_does_not_follow_the_chain(n, monkeypatch):
+    angles = qecd.algebra.WalshExpansion.angles
+    monkeypatch.setattr(qecd.algebra.WalshExpansion, "angles", lambda self, t: angles(self, -t))
+    failed = failures(lambda: qecd.embed(CIRCLE, n, preparation="hadamard"))
+    assert [check.name for check in failed.values()] == [
+        "the circuit gives the chain's distribution"
+    ]
+
+
+@pytest.mark.parametrize("preparation", [None, HadamardPreparation])
+def test_unchecked_a_shifted_feature_map_moves_the_outcomes(preparation):
+    with qecd.unchecked():
+        shifted = model(7, feature=ShiftedFeatureMap, preparation=preparation)
+    circuit = shifted.circuit(2.5, 0.1).remove_final_measurements(inplace=False)
+    outcomes = Statevector(circuit).probabilities()
+    moved = 2.5 + 0.2 * np.pi + 0.3
+    assert outcomes == pytest.approx(dense.probabilities([7], moved, flat=bool(preparation)))
+    assert np.angle(outcomes @ np.exp(1j * dense.grid([7])[0])) % (2 * np.pi) == pytest.approx(
+        moved, abs=0.02
+    )
+    assert not shifted.check().ok
+
+
+def test_chains_composed_unchecked_are_checked_when_they_are_used():
+    with qecd.unchecked():
+        states, observables = chains(3, feature=ReversedFeatureMap)
+    assert not states.check().ok
+    assert "(37)" in failures(lambda: qecd.Embedding(states, observables))
+    assert "(37)" in failures(lambda: states[:-1] >> states[-1])

@@ -1,0 +1,103 @@
+import builtins
+
+import numpy as np
+import pytest
+from diagram import CIRCLE, TORUS
+
+import qecd
+from qecd.algebra.expression import parse_number
+
+X, Y = 0.7, 2.1
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("sin(theta1) * cos(theta2)", np.sin(X) * np.cos(Y)),
+        ("  sin( θ1 )cos (θ2)\n", np.sin(X) * np.cos(Y)),
+        ("θ₁ + θ_2 + theta_1", 2 * X + Y),
+        ("1 + 2 * theta1^2", 1 + 2 * X**2),
+        ("-theta1^2", -(X**2)),
+        ("2^3^2", 512),
+        ("2^-1", 0.5),
+        ("sin(θ1)²", np.sin(X) ** 2),
+        ("2π", 2 * np.pi),
+        ("2πθ2", 2 * np.pi * Y),
+        ("3√2 π", 3 * np.sqrt(2) * np.pi),
+        ("√(θ1 + 1)", np.sqrt(X + 1)),
+        ("2 (1 + θ1)(θ2 − 1)", 2 * (1 + X) * (Y - 1)),
+        ("1/2 + 3θ1", 0.5 + 3 * X),
+        ("2 × 3 · 4 ÷ 8", 3),
+        ("2e3 + 2e", 2000 + 2 * np.e),
+        ("010 + .5 + 1.", 11.5),
+        ("np.sin(theta1) + math.pi", np.sin(X) + np.pi),
+        ("exp(i θ1) + exp(2j*θ2)", np.exp(1j * X) + np.exp(2j * Y)),
+        ("im(exp(i θ1))", np.sin(X)),
+        ("atan2(θ1, θ2) + max(θ1, 1) + ln(θ2)", np.arctan2(X, Y) + 1 + np.log(Y)),
+        ("(" * 100 + "θ1" + ")" * 100, X),
+    ],
+)
+def test_what_people_type(text, value):
+    assert TORUS.expectation(text, (X, Y)) == pytest.approx(value)
+
+
+def test_theta_alone_names_the_circles_angle():
+    assert CIRCLE.expectation("θ + theta + theta1", X) == pytest.approx(3 * X)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sin(x)", "'x' is unknown.*theta1, theta2"),
+        ("sin(theta)", "Did you mean theta"),
+        ("Sin(theta1)", "Did you mean sin"),
+        ("theta3", "unknown"),
+        ("9**9**9", "too large"),
+        ("theta1 + 1/0", "not finite"),
+        ("1e999", "not finite"),
+        ("sqrt(-1)", "not finite"),
+        ("nan", "unknown"),
+        ("(" * 1000 + "1" + ")" * 1000, "nested"),
+        ("sin(" * 1000 + "1" + ")" * 1000, "nested"),
+        ("-" * 1000 + "1", "nested"),
+        ("-" * 4900 + "1", "nested"),
+        ("1" + "+1" * 2400, "nested"),
+        ("2" + "^2" * 1000, "nested"),
+        ("1" * 10**6, "too long"),
+        ("", "empty"),
+        ("1 +", "missing"),
+        ("sin(theta1", "missing"),
+        ("1)", "missing"),
+        ("()", "misplaced"),
+        ("1,5", "Decimals take a point"),
+        ("1 000", "write the operator"),
+        ("1/2π", "write the operator"),
+        ("e^2θ1", "write the operator"),
+        ("sin θ1", r"sin\(...\)"),
+        ("sin^2(θ1)", "needs brackets"),
+        ("θ²", "ambiguous"),
+        ("sin(1, 2)", "takes 1"),
+        ("sin(*theta1)", "misplaced"),
+        ("sin(**theta1)", "misplaced"),
+        ("atan2(i, theta1)", "real arguments"),
+        ("__import__('os')", "unknown"),
+        ("theta1.real", "not allowed"),
+        ("theta1[0]", "not allowed"),
+        ("lambda: 1", "unknown"),
+        ("'text'", "not allowed"),
+        ("1\x00", "not allowed"),
+    ],
+    ids=lambda value: ascii(value[:24]),
+)
+def test_bad_expressions_get_a_short_clear_error(text, message):
+    with pytest.raises(qecd.InputError, match=message) as caught:
+        TORUS.as_observable(text)
+    assert len(str(caught.value)) < 500
+
+
+def test_text_never_reaches_eval(monkeypatch):
+    for name in ("eval", "exec"):
+        monkeypatch.setattr(builtins, name, None)
+    value = parse_number("3*sqrt(2)*pi")
+    monkeypatch.undo()
+    assert value == 3 * np.sqrt(2) * np.pi
