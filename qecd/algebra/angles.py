@@ -49,7 +49,7 @@ def reduce_angle(angle: Fraction) -> float:
 def multiples(angle: Fraction, labels: Labels) -> Floats:
     """Return ``labels * angle`` modulo 2π, to about 1e-15 however large the labels are."""
     if labels.dtype == object:
-        excess = max((label.bit_length() for label in labels.flat), default=0)
+        excess = max(map(int.bit_length, labels.flat), default=0)
         turns, mask = _turns(angle, excess + _WORD), (1 << excess + _WORD) - 1
         words = [(label * turns & mask) >> excess for label in labels.flat]
         return np.reshape([word * _RADIANS_PER_UNIT for word in words], labels.shape)

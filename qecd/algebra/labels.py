@@ -38,11 +38,12 @@ def as_labels(values: Any, bound: int | None = None) -> Labels:
 
 def log_abs(labels: Labels) -> Floats:
     """Return log|j|, also where j is too large for a float."""
-    if labels.dtype == object:
+    try:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(np.abs(labels.astype(float))))
+    except OverflowError:
         logs = [math.log(abs(label)) if label else -math.inf for label in labels.flat]
         return np.reshape(logs, labels.shape)
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(np.abs(labels)))
 
 
 def parity_sign(labels: Labels) -> Labels:

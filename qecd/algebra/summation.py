@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from qecd.algebra.labels import as_labels
-from qecd.arrays import Complexes, Floats, Labels
+from qecd.arrays import Booleans, Complexes, Floats, Labels
 from qecd.errors import TooLargeError
 
 LogTerms: TypeAlias = Callable[[Labels], Floats | Complexes]
@@ -30,15 +30,17 @@ _LEAST_HEAD_BITS = 6
 _MOST_HEAD_BITS = 18
 _CONTINUUM_BITS = 56  # from here on, the integers of an octave are as dense as floats
 _ROUGHNESS = 1e-10
+_NEGLIGIBLE_LOG = 50
 
 
 @attrs.frozen(eq=False)
 class _Rule:
-    """Labels and weights. The labels of the heads come first, then those of the octaves."""
+    """The labels that are added one by one, and then a row for each octave."""
 
-    labels: Labels
+    heads: Labels
+    nodes: Labels
     log_weights: Floats
-    null_rules: Floats  # one row an octave; gives zero on smooth weighted terms
+    null_rules: Floats  # gives zero on smooth weighted terms
 
 
 @functools.cache
@@ -75,9 +77,11 @@ def _rule(rays: tuple[tuple[int, int], ...], ray_bits: int, head_bits: int) -> _
         null_rules.append(null_rule)
     heads = [first + direction * k for first, direction in rays for k in range(2**head_bits)]
     tails = [first + direction * k for first, direction in rays for k in steps]
+    labels = as_labels(heads + tails)
     return _Rule(
-        as_labels(heads + tails),
-        np.concatenate([np.zeros(len(heads)), *log_weights * len(rays)]),
+        labels[: len(heads)],
+        labels[len(heads) :].reshape(-1, _NODES),
+        np.reshape(log_weights * len(rays), (-1, _NODES)),
         np.reshape(null_rules * len(rays), (-1, _NODES)),
     )
 
@@ -91,13 +95,24 @@ def log_total(logs: Floats | Complexes) -> complex:
 
 def _apply(rule: _Rule, log_terms: LogTerms) -> complex | None:
     """Return the log of the sum, or ``None`` if the terms are too rough for the rule."""
-    logs = log_terms(rule.labels) + rule.log_weights
+    kept = _weighty_octaves(rule, log_terms)
+    logs = log_terms(np.concatenate([rule.heads, rule.nodes[kept].ravel()]))
+    logs = logs + np.concatenate([np.zeros(len(rule.heads)), rule.log_weights[kept].ravel()])
     log_size = log_total(logs.real).real
     if log_size == -math.inf:
         return complex(-math.inf)
-    octaves = np.exp(logs[len(logs) - rule.null_rules.size :] - log_size).reshape(-1, _NODES)
-    roughness = np.abs((octaves * rule.null_rules).sum(axis=1)).sum()
+    octaves = np.exp(logs[len(rule.heads) :] - log_size).reshape(-1, _NODES)
+    roughness = np.abs((octaves * rule.null_rules[kept]).sum(axis=1)).sum()
     return log_total(logs) if roughness <= _ROUGHNESS else None
+
+
+def _weighty_octaves(rule: _Rule, log_terms: LogTerms) -> Booleans:
+    """Tell which octaves matter, from one term of each. Python integers are too slow for all."""
+    if rule.nodes.dtype != object or not len(rule.nodes):
+        return np.ones(len(rule.nodes), dtype=bool)
+    sizes = log_terms(rule.nodes[:, 0]).real + rule.log_weights[:, 0]
+    weighty = sizes >= sizes.max() - _NEGLIGIBLE_LOG
+    return np.asarray(weighty | np.roll(weighty, 1) | np.roll(weighty, -1))
 
 
 def _head_bits(margin: int) -> int:

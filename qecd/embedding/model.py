@@ -1,6 +1,5 @@
 """The model: a chain of states and a chain of observables that agree."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
@@ -67,11 +66,7 @@ class Embedding:
                     f"{getattr(states, end)!r} and observables has {getattr(observables, end)!r}."
                 )
         if checks_are_on():
-            squares = itertools.chain(
-                self.states._pending_checks((STATES,)),
-                self.observables._pending_checks((OBSERVABLES,)),
-            )
-            enforce(_once_each(itertools.chain(squares, self._joint_checks())))
+            enforce(self._checks(again=False))
 
     def __repr__(self) -> str:
         return (
@@ -88,10 +83,7 @@ class Embedding:
 
     def check(self) -> Report:
         """Check every identity of the diagram. A failure does not raise."""
-        checks = itertools.chain(
-            self.states.check(), self.observables.check(), self._joint_checks()
-        )
-        return Report(_once_each(checks))
+        return Report(tuple(self._checks(again=True)))
 
     def circuit(self, x: ArrayLike, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
         """Return the measured circuit that starts at x and evolves for time t.
@@ -192,7 +184,15 @@ class Embedding:
     def _exact(self, f: Any, x: Any, times: Floats) -> Any:
         return exact_values(levels.StatisticalLevel(self.system), f, _as_measure(x), times)
 
-    def _joint_checks(self) -> Iterator[Check]:
+    def _checks(self, *, again: bool) -> Iterator[Check]:
+        """Run the checks; without ``again``, only those that ``>>`` has not run."""
+        pending = {
+            column: chain.steps if again or not chain._verified else ()
+            for column, chain in ((STATES, self.states), (OBSERVABLES, self.observables))
+        }
+        # A map in both chains, such as the QFT, has its gates checked once.
+        for step in {id(step): step for steps in pending.values() for step in steps}.values():
+            yield from step._checks(tuple(c for c, steps in pending.items() if step in steps))
         f = probe_function(self.system.dimension)
         yield from expectation_checks(self.states, self.observables, f)
         yield from readout_checks(self.states, self.observables, f)
@@ -259,8 +259,3 @@ def _column(arrow: maps.Map, column: str) -> maps.Chain:
 
 def _as_measure(x: Any) -> levels.Measure:
     return x if isinstance(x, levels.Measure) else levels.PointMass(x)
-
-
-def _once_each(checks: Iterator[Check]) -> tuple[Check, ...]:
-    """Drop repeats: the QFT is in both chains, and its own checks with it."""
-    return tuple({repr(check): check for check in checks}.values())

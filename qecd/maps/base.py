@@ -67,7 +67,8 @@ class Map(abc.ABC):
         chain = Chain(parts[0].steps + parts[1].steps)
         if not checks_are_on():
             return chain
-        enforce(check for part in parts for check in part._pending_checks(chain.columns))
+        pending = [part for part in parts if not part._verified]
+        enforce(check for part in pending for check in part._checks(chain.columns))
         return Chain(chain.steps, verified=True)
 
     def __str__(self) -> str:
@@ -168,10 +169,6 @@ class Chain(Map):
         # Squares that commute stack into a rectangle that commutes.
         for step in self.steps:
             yield from step._checks(columns)
-
-    def _pending_checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
-        """Run the checks, unless ``>>`` has run them already."""
-        return iter(()) if self._verified else self._checks(columns)
 
 
 def as_chain(arrow: Map) -> Chain:
