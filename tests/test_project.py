@@ -1,0 +1,80 @@
+"""The layering of the package, and the manual: its code runs, and it lists the public names."""
+
+import importlib
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from qecd.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("qecd ")]
+
+
+def name_of(path):
+    return path.name
+
+
+def test_imports_run_one_way():
+    linter = Path(sys.executable).with_name("lint-imports")
+    result = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, qecd.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "qecd.maps" in loaded
+    assert not {"qiskit_ibm_runtime", "qiskit_aer", "matplotlib", "pandas"} & set(loaded)
+
+
+def test_the_reference_lists_exactly_the_public_names():
+    sections = re.split(r"^## `(.*)`$", (ROOT / "docs/api.md").read_text("utf-8"), flags=re.M)
+    assert "qecd" in sections
+    for module_name, text in zip(sections[1::2], sections[2::2], strict=True):
+        module = importlib.import_module(module_name)
+        listed = dict(re.findall(r"^\| `(\w+)` \|(.*?)\|", text, re.M))
+        public = {name: getattr(module, name) for name in module.__all__}
+        modules = {name for name, value in public.items() if isinstance(value, types.ModuleType)}
+        assert {f"{module_name}.{name}" for name in modules} <= set(sections)
+        assert listed.keys() == public.keys() - modules
+        for name, members in listed.items():
+            for member in re.findall(r"`(\w+)`", members):
+                assert hasattr(public[name], member) or f" {member}:" in public[name].__doc__
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(blocks(page, "python")), "utf-8")
+    runpy.run_path(str(script))
+    for arguments in commands(page):
+        result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", prose):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=name_of)
+def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
