@@ -12,24 +12,31 @@ MAX_TAU = 10**4
 MAX_TIMES = 10**6
 MAX_SHOTS = 10**15
 MAX_STORED_NUMBERS = 2 * 10**8
+MAX_SETTINGS = 4 * 10**6
+MAX_CHUNKS = 10**6
+MAX_NOISY_QUBITS = 20
+MAX_RUN_FILE_BYTES = 2**32
+MIN_TOLERANCE = 1e-12
 MAX_WAVENUMBER = 2**31
 MAX_MODES = 2**15
 MAX_MODE_GRID = 2**22
 MAX_EXPRESSION_LENGTH = 5000
 MAX_EXPRESSION_DEPTH = 150
 
+_FEWER_QUBITS = "a smaller n_qubits"
 
-def require_dense_matrix(size: int | None) -> int:
+
+def require_dense_matrix(size: int | None, *, remedy: str = _FEWER_QUBITS) -> int:
     """Return ``size`` if a ``size`` by ``size`` matrix may be built."""
-    return _require_dense("matrix", size, MAX_MATRIX_QUBITS)
+    return _require_dense("matrix", size, MAX_MATRIX_QUBITS, remedy)
 
 
 def require_dense_vector(size: int | None) -> int:
     """Return ``size`` if an array of that length may be built."""
-    return _require_dense("array", size, MAX_VECTOR_QUBITS)
+    return _require_dense("array", size, MAX_VECTOR_QUBITS, _FEWER_QUBITS)
 
 
-def _require_dense(kind: str, size: int | None, max_qubits: int) -> int:
+def _require_dense(kind: str, size: int | None, max_qubits: int, remedy: str) -> int:
     if size is None:
         raise TooLargeError(
             f"The RKHS has infinitely many dimensions, so there is no dense {kind}. "
@@ -38,6 +45,6 @@ def _require_dense(kind: str, size: int | None, max_qubits: int) -> int:
     if size > 2**max_qubits:
         raise TooLargeError(
             f"A dense {kind} on {(size - 1).bit_length()} qubits is too large: the limit is "
-            f"{max_qubits} qubits. Use a smaller n_qubits."
+            f"{max_qubits} qubits. Use {remedy}."
         )
     return size

@@ -81,7 +81,8 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
 def require_type(name: str, value: object, kind: type) -> None:
     """Raise unless ``value`` is a ``kind``."""
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}, got {shown(value)}.")
+        article = "an" if kind.__name__[0] in "AEIO" else "a"
+        raise InputError(f"{name} must be {article} {kind.__name__}, got {shown(value)}.")
 
 
 def as_times(times: Any) -> Floats:

@@ -1,3 +1,10 @@
+import os
+import socket
+import tempfile
+
+# Tests run in several processes, whose numerical libraries would fight for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -9,3 +16,35 @@ settings.load_profile("seeded")
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
+
+
+@pytest.fixture(autouse=True)
+def no_ibm(monkeypatch, tmp_path_factory):
+    """Hide the developer's own account, and look up no host, so that no test can reach IBM."""
+    for name in [name for name in os.environ if name.startswith("QISKIT_IBM")]:
+        monkeypatch.delenv(name)
+    nowhere = tmp_path_factory.getbasetemp() / "no-account.json"
+    monkeypatch.setattr(
+        "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(nowhere)
+    )
+    look_up = socket.getaddrinfo
+
+    def local_only(host, *arguments, **options):
+        assert host in (None, "", "localhost", "127.0.0.1"), f"A test tried to reach {host}."
+        return look_up(host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", local_only)
+
+
+@pytest.fixture
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return tmp_path
+
+
+@pytest.fixture
+def servers(scratch_folder, monkeypatch):
+    from stand_in import Servers
+
+    return Servers(scratch_folder / "ibm").install(monkeypatch.setattr)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
+from scipy import stats
 
 import qecd
 from qecd.levels import (
@@ -101,3 +102,23 @@ class Oscillator(ClassicalSystem):
     def flow(self, state, t):
         c, s = np.cos(self.omega * t), np.sin(self.omega * t)
         return np.array([[c, s / self.omega], [-self.omega * s, c]]) @ state
+
+
+def all_counts(run):
+    shifts = range(len(run.shifts))
+    return [run.counts(i, shift=k) for i in range(len(run.times)) for k in shifts]
+
+
+def histogram(run, i=0, **shift):
+    counts = np.zeros(run.shape)
+    for outcome, count in run.counts(i, **shift).items():
+        counts[outcome] = count
+    return counts
+
+
+def fits(counts, probabilities):
+    """Tell whether counts could have come from this distribution. Rare outcomes are pooled."""
+    seen, expected = counts.ravel(), counts.sum() * probabilities.ravel()
+    rare = expected < max(5, 1.0001 * expected.min())
+    seen, expected = ([*values[~rare], values[rare].sum()] for values in (seen, expected))
+    return stats.chisquare(seen, expected).pvalue > 1e-3

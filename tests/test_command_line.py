@@ -1,5 +1,3 @@
-import csv
-import io
 import re
 import shlex
 import subprocess
@@ -9,34 +7,20 @@ from xml.etree import ElementTree
 import dense
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from commands import qecd_, read_csv
 from matplotlib.image import imread
 from qiskit import qasm3
 from qiskit.quantum_info import Statevector
 
 import qecd
 from qecd import figures
-from qecd.cli import main
 from qecd.cli.values import parse_numbers, parse_times
 
 MODEL = "--frequencies 2π --qubits 3"
 RUN = f"run {MODEL} --x0 2.5 --times 0:1:0.5 --observable sin(θ)"
 
 
-@pytest.fixture(autouse=True)
-def scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def qecd_(line, status=0):
-    result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
-
-
-def read_csv(text):
-    header, *rows = csv.reader(io.StringIO(text))
-    return dict(zip(header, np.array(rows, dtype=float).T, strict=True))
+pytestmark = pytest.mark.usefixtures("scratch_folder")
 
 
 def test_reproduce(tmp_path):
@@ -161,7 +145,7 @@ def test_qasm_keeps_the_smallest_rotations():
         ("--times 0...5..1", "ambiguous"),
         ("--shots 0", "'--shots'.*at least 1"),
         ("--seed -1", "'--seed'"),
-        ("--backend moon", "'--backend'"),
+        ("--backend moon", "backend must be 'aer', 'analytic'"),
         ("--observable cos(x)", "'x' is unknown"),
         ("--observable 1/θ --shots inf", "not finite"),
         ("--plot out.txt", "must end in .png"),

@@ -202,4 +202,4 @@ def test_progress_goes_to_standard_error_and_not_into_pipes(model, capsys):
     assert capsys.readouterr() == ("", "")
     model.run(X, [0, 1], progress=True)
     out, err = capsys.readouterr()
-    assert (out, "Running on Aer" in err) == ("", True)
+    assert (out, "Running on aer" in err) == ("", True)

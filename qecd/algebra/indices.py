@@ -77,6 +77,12 @@ class Indices(NDArrayOperatorsMixin, Sequence[int]):
         """Whether the indices rise or fall in equal steps, but for a jump in the middle."""
         return self._ranges is not None
 
+    def breaks(self) -> list[int]:
+        """Return the positions whose index is not one more than the index before."""
+        if self._ranges is not None and all(piece.step == 1 for _, piece in self._ranges):
+            return [first for first, _ in self._ranges[1:] if self[first] != self[first - 1] + 1]
+        return [int(position) + 1 for position in np.flatnonzero(np.diff(self) != 1)]
+
     def sample_positions(self) -> Labels:
         """Return all positions of a small register, or probes of a large one."""
         return np.arange(self.size) if self.size <= DIRECT_SIZE else probe_labels(self.size)

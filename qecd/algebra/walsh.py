@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
-from qecd.algebra.angles import reduce_angle
 from qecd.algebra.indices import Indices
 from qecd.algebra.labels import as_labels, parity_sign, sum_over_bits
 from qecd.arrays import Floats, Labels, Values
@@ -120,11 +119,6 @@ class WalshExpansion:
         """Return the eigenvalue on each basis state."""
         labels = np.arange(require_dense_vector(2**self.n_qubits))
         return self.signed_sum(labels, [float(h) for _, h in self.terms])
-
-    def angles(self, t: float) -> list[float]:
-        """Return each term's Rz angle 2ht for exp(-iHt), reduced modulo 2π before rounding."""
-        double = 2 * Fraction(t)
-        return [reduce_angle(double * h) for _, h in self.terms]
 
     def signed_sum(self, labels: Labels, values: Sequence[float]) -> Floats:
         """Add up one value for each term, signed by that Z string's eigenvalue on each label."""

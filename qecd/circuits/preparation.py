@@ -27,11 +27,11 @@ def preparation_circuit(state: RegisterState) -> QuantumCircuit:
     ``StatePreparation`` is no substitute: it fails to synthesize many smooth states.
     """
     circuit = QuantumCircuit(_width(state))
-    if _is_flat(state):
+    if is_flat(state):
         circuit.h(circuit.qubits)
     else:
         circuit.append(_magnitude_tree(state), circuit.qubits)
-    if (steps := _phase_steps(state)) is not None:
+    if (steps := phase_steps(state)) is not None:
         for qubit, step in enumerate(steps):
             circuit.rz(step, qubit)
     else:
@@ -41,7 +41,7 @@ def preparation_circuit(state: RegisterState) -> QuantumCircuit:
 
 def is_unentangled(state: RegisterState) -> bool:
     """Tell whether Hadamards and Rz gates alone prepare the state."""
-    return _is_flat(state) and _phase_steps(state) is not None
+    return is_flat(state) and phase_steps(state) is not None
 
 
 def _width(state: RegisterState) -> int:
@@ -53,12 +53,13 @@ def _sample(state: RegisterState) -> Labels:
     return np.arange(2**width) if width <= MAX_EXACT_PREPARATION_QUBITS else probe_labels(2**width)
 
 
-def _is_flat(state: RegisterState) -> bool:
+def is_flat(state: RegisterState) -> bool:
+    """Tell whether all the magnitudes are equal."""
     logs = state.log_amplitudes(_sample(state)).real
     return bool(np.isfinite(logs).all() and np.ptp(logs) <= _ROUNDING)
 
 
-def _phase_steps(state: RegisterState) -> Floats | None:
+def phase_steps(state: RegisterState) -> Floats | None:
     """Return the phase that each bit adds, or ``None`` if the phases are not linear in the bits."""
     first, *singles = state.log_amplitudes(
         as_labels([0] + [2**qubit for qubit in range(_width(state))])

@@ -2,15 +2,21 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
 
 import attrs
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterExpression, ParameterVector
 
+from qecd.algebra.angles import multiples
+from qecd.algebra.labels import as_labels
 from qecd.algebra.tensors import State
-from qecd.algebra.walsh import WalshExpansion, lowest_qubits, qubits_of
-from qecd.circuits.preparation import preparation_circuit
+from qecd.algebra.walsh import WalshExpansion, qubits_of
+from qecd.arrays import Floats, Labels
+from qecd.circuits.preparation import is_unentangled, preparation_circuit
 from qecd.errors import TooLargeError
 from qecd.levels.computer import QuantumComputer
 from qecd.limits import MAX_PARAMETER_QUBITS
@@ -19,43 +25,85 @@ from qecd.validation import real_number
 
 @attrs.frozen(eq=False)
 class Program:
-    """Everything about a circuit but the time.
+    """Everything about a circuit but the angles of its Z rotations.
+
+    Time enters only through those angles. So does a shift of the point on the torus, and one
+    compiled circuit therefore serves a whole run.
 
     Attributes:
         computer: The level on which the state is prepared and evolved.
         state: The pure state at time 0.
         readout: The gates of the maps that follow, such as the QFT.
+        generators: For each torus angle, the Hamiltonian that moves it at unit speed. Empty if
+            the point is never shifted.
+        ends_in_plain_qft: Whether the readout is known to be the built-in QFT and nothing else.
     """
 
     computer: QuantumComputer
     state: State
     readout: tuple[QuantumCircuit, ...]
+    generators: tuple[WalshExpansion, ...] = ()
+    ends_in_plain_qft: bool = False
+
+    @functools.cached_property
+    def masks(self) -> list[int]:
+        """The Z string of each rotation. A constant term is a global phase, and has none."""
+        expansions = (self.computer.walsh, *self.generators)
+        return sorted({mask for walsh in expansions for mask, _ in walsh.terms if mask})[::-1]
+
+    @functools.cached_property
+    def is_unentangled(self) -> bool:
+        """Whether the qubits stay in a product state with flat magnitudes, up to the readout."""
+        return (
+            not self.state.is_joined
+            and all(mask.bit_count() == 1 for mask in self.masks)
+            and all(map(is_unentangled, self.state.registers))
+        )
 
     def circuit(self, t: float | ParameterExpression) -> QuantumCircuit:
         """Return the measured circuit for one time."""
         if not isinstance(t, ParameterExpression):
-            return self._assemble(self.angles(real_number("t", t)))
+            return self._assemble(self.angles(np.array([real_number("t", t)]))[0].tolist())
         if max(self.computer.widths) > MAX_PARAMETER_QUBITS:
             raise TooLargeError(
                 f"t may be a Parameter for at most {MAX_PARAMETER_QUBITS} qubits a register, since "
                 "Qiskit would multiply it out in floats and lose the phases. Give t as a number."
             )
-        return self._assemble([float(2 * h) * t for _, h in self._hamiltonian.terms])
+        return self._assemble([float(rate) * t for rate in self._rates(self.computer.walsh)])
 
-    def template(self) -> tuple[QuantumCircuit, ParameterVector]:
-        """Return one circuit for all times, and its parameters, which take :meth:`angles`."""
-        parameters = ParameterVector("angle", len(self._hamiltonian.terms))
-        return self._assemble(list(parameters)), parameters
+    def template(self) -> QuantumCircuit:
+        """Return one circuit for all times. Its parameter with index k takes column k of angles."""
+        return self._assemble(list(ParameterVector("angle", len(self.masks))))
 
-    def angles(self, t: float) -> list[float]:
-        """Return the reduced Rz angle of each term of the Hamiltonian."""
-        return self._hamiltonian.angles(t)
+    def angles(self, times: Floats) -> Floats:
+        """Return the reduced angle of each rotation, with one row for each time."""
+        return self._table(self.computer.walsh, times, multiples)
 
-    @functools.cached_property
-    def _hamiltonian(self) -> WalshExpansion:
-        """The Hamiltonian without its constant term, which is a global phase."""
-        walsh = self.computer.walsh
-        return WalshExpansion(walsh.n_qubits, tuple(term for term in walsh.terms if term[0]))
+    def shift_angles(self, shifts: Floats, *, in_turns: bool) -> Floats:
+        """Return what to add to the angles to shift the point, for shifts of shape (rows, d).
+
+        A shift in turns is exact, as half a turn must be: the float nearest π would not do.
+        """
+        total = np.zeros((len(shifts), len(self.masks)))
+        for axis in np.flatnonzero(shifts.any(axis=0)):
+            reduce = _in_turns if in_turns else multiples
+            total += self._table(self.generators[axis], shifts[:, axis], reduce)
+        return total
+
+    def _rates(self, walsh: WalshExpansion) -> list[Fraction]:
+        """Return 2h for each mask, since exp(-ihtZ) is Rz(2ht)."""
+        terms = dict(walsh.terms)
+        return [2 * Fraction(terms.get(mask, 0)) for mask in self.masks]
+
+    def _table(
+        self, walsh: WalshExpansion, amounts: Floats, reduce: Callable[[Fraction, Labels], Floats]
+    ) -> Floats:
+        rates = self._rates(walsh)
+        denominator = math.lcm(*(rate.denominator for rate in rates))
+        numerators = as_labels([int(rate * denominator) for rate in rates])
+        distinct, positions = np.unique(amounts, return_inverse=True)
+        rows = [reduce(Fraction(amount) / denominator, numerators) for amount in distinct.tolist()]
+        return np.asarray(np.array(rows)[positions] % math.tau)
 
     def _assemble(self, angles: Sequence[float | ParameterExpression]) -> QuantumCircuit:
         widths = self.computer.widths
@@ -67,14 +115,23 @@ class Program:
             circuit.compose(preparation_circuit(state), qubits, inplace=True)
         circuit.barrier(label="prepared")
 
-        for (mask, _), angle in zip(self._hamiltonian.terms, angles, strict=True):
+        for mask, angle in zip(self.masks, angles, strict=True):
             _rotate_z_string(circuit, qubits_of(mask), angle)
         circuit.barrier(label="evolved")
 
         for gates in self.readout:
             circuit.compose(gates, inplace=True)
-        circuit.measure(circuit.qubits, circuit.clbits)
+        if not any(gates.num_clbits for gates in self.readout):
+            circuit.measure(circuit.qubits, circuit.clbits)
         return circuit
+
+
+def _in_turns(amount: Fraction, numerators: Labels) -> Floats:
+    """Return ``numerators * amount`` turns in radians, reduced exactly."""
+    whole = amount.denominator
+    return np.array(
+        [math.tau * (amount.numerator * n % whole / whole) for n in numerators.tolist()]
+    )
 
 
 def _rotate_z_string(
@@ -89,22 +146,6 @@ def _rotate_z_string(
         circuit.cx(control, target)
 
 
-def independent_parts(circuit: QuantumCircuit, widths: Sequence[int]) -> list[QuantumCircuit]:
-    """Return a program's gates register by register, or all in one if a gate spans registers.
-
-    The most significant part comes first. Barriers and the final measurements are left out.
-    """
-    parts = [QuantumCircuit(width) for width in widths]
-    places = {
-        circuit.qubits[lowest + k]: (part, k)
-        for part, lowest in zip(parts, lowest_qubits(widths), strict=True)
-        for k in range(part.num_qubits)
-    }
-    for instruction in circuit.data:
-        if instruction.name in ("barrier", "measure"):
-            continue
-        owners, qubits = zip(*[places[qubit] for qubit in instruction.qubits], strict=True)
-        if any(owner is not owners[0] for owner in owners):
-            return independent_parts(circuit, [circuit.num_qubits])
-        owners[0].append(instruction.operation, qubits, copy=False)
-    return parts
+def columns_of(circuit: QuantumCircuit) -> list[int]:
+    """Return the column of angles that each parameter takes, in a template or a part of one."""
+    return [parameter.index for parameter in circuit.parameters]

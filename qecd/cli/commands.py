@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,27 +10,41 @@ import click
 from qiskit import qasm3
 
 from qecd import paper
-from qecd.cli import output
-from qecd.cli.model_options import checked, choice_option, model_options, start_option
-from qecd.cli.values import NUMBER, SEED, SHOTS, TIMES
-from qecd.embedding.model import BACKENDS, DEFAULT_SHOTS, READOUTS, Embedding
-from qecd.errors import InputError, QECDError
-from qecd.execution.progress import track
-from qecd.tables import format_series
+from qecd.cli import output, runs
+from qecd.cli.model_options import (
+    checked,
+    method_options,
+    model_options,
+    start_option,
+    system_options,
+)
+from qecd.cli.values import NUMBER
+from qecd.embedding import costs
+from qecd.embedding.model import Embedding
+from qecd.errors import InputError, QECDError, ResolutionWarning
+from qecd.execution.progress import bar
+from qecd.levels import ClassicalSystem
 
 
 class _BadInput(click.ClickException):
     exit_code = 2
 
 
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    output.note(f"Warning: {message}")
+
+
 class _Commands(click.Group):
-    """Turns the library's errors into messages and exit statuses."""
+    """Turns the library's errors and warnings into messages and exit statuses."""
 
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8")  # a pipe's default may have no θ
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", ResolutionWarning)
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
         except BrokenPipeError:
             raise  # Click ends quietly on this
         except (InputError, OSError) as error:
@@ -64,7 +79,7 @@ def reproduce(out: Path) -> None:
 
     out = out.expanduser()
     out.mkdir(parents=True, exist_ok=True)
-    experiments = track(paper.EXPERIMENTS, len(paper.EXPERIMENTS), "Experiments", None)
+    experiments = bar("Experiments", len(paper.EXPERIMENTS), None, paper.EXPERIMENTS)
     results = [experiment.perform() for experiment in experiments]
     click.echo(paper.error_table(results))
     for result in results:
@@ -97,58 +112,17 @@ def circuit(model: Embedding, x0: list[float], time: float, qasm: str | None) ->
 
 
 @main.command()
-@model_options
-@start_option
+@system_options
+@click.option("--observable", metavar="FORMULA", required=True, help="What is to be estimated.")
 @click.option(
-    "--times", type=TIMES, required=True, help="A range, which includes STOP, or a list of times."
+    "--tolerance", type=NUMBER, default=0.01, show_default=True, help="The error allowed."
 )
-@click.option(
-    "--observable",
-    "formulas",
-    metavar="FORMULA",
-    multiple=True,
-    required=True,
-    help="A function of theta1, theta2, ... Repeat it for more; one run serves them all.",
-)
-@click.option(
-    "--shots", type=SHOTS, default=DEFAULT_SHOTS, show_default=True, help="Shots for each time."
-)
-@choice_option("--backend", BACKENDS, "Where the circuits run.")
-@choice_option("--readout", READOUTS, "How outcomes become estimates.")
-@click.option("--seed", type=SEED, help="Makes the run repeatable.")
-@click.option("--csv", type=output.OUTPUT, help="Write CSV here; - prints it instead of the table.")
-@click.option("--plot", type=output.PLOT, help="Draw the estimates in this PNG, SVG or PDF file.")
-def run(
-    model: Embedding,
-    x0: list[float],
-    times: list[float],
-    formulas: tuple[str, ...],
-    csv: str | None,
-    plot: str | None,
-    **options: Any,
-) -> None:
-    """Run a model's circuits, and estimate observables.
+@click.option("--backend", metavar="NAME", help="Count the gates for this device.")
+@method_options
+def resources(system: ClassicalSystem, observable: str, **options: Any) -> None:
+    """Show the qubits, shots and gates that an accuracy costs."""
+    click.echo(costs.resources(system, observable, **options))
 
-    \b
-    Example:
-      qecd run --frequencies 1,pi --qubits 12 --x0 0,1 --times 0:10:0.5 \\
-               --observable "sin(theta1) cos(theta2)" --plot torus.png
-    """  # noqa: D301
-    if csv and plot and Path(csv).resolve() == Path(plot).resolve():
-        raise InputError("--csv and --plot name the same file. Give each its own.")
-    observables = [model.system.as_observable(formula) for formula in dict.fromkeys(formulas)]
-    finished = checked(model).run(x0, times, **options)
-    if options["seed"] is None and finished.shots:
-        output.note(f"Repeat this run with --seed {finished.seed}")
 
-    estimates = [part for f in observables for part in output.real_estimates(finished.estimate(f))]
-    table = output.columns(estimates)
-    if csv:
-        output.write(csv, output.to_csv(table))
-    if plot:
-        from qecd import figures  # matplotlib is slow to load
-
-        figure = figures.estimates_figure(estimates)
-        output.write(plot, figures.render(figure, output.plot_format(plot)))
-    if csv != output.STANDARD_OUTPUT:
-        click.echo(format_series(table, most_rows=None))
+main.add_command(runs.run)
+main.add_command(runs.estimate)

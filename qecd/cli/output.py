@@ -13,23 +13,23 @@ from qecd.arrays import Floats
 from qecd.cli.values import Parsed
 from qecd.errors import InputError
 from qecd.execution.estimate import Estimate
+from qecd.files import as_path, replacing, require_writable
 
 STANDARD_OUTPUT = "-"
 PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
-def parse_output(text: str) -> str:
+def parse_file(text: str) -> str:
     """Make sure that a file can be written, before the work that it is to hold."""
-    if text == STANDARD_OUTPUT:
-        return text
-    path = Path(text).expanduser()
-    if path.is_dir() or text.endswith(("/", os.sep)):
-        raise InputError(f"{text!r} is a folder. Give the name of a file.")
-    if not path.parent.is_dir():
-        raise InputError(f"The folder {str(path.parent)!r} does not exist. Make it first.")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"{text!r} cannot be written. Choose another place.")
+    if text.endswith(("/", os.sep)) or text == STANDARD_OUTPUT:
+        raise InputError(f"{text!r} is not the name of a file. Give one.")
+    require_writable(path := as_path("The value", text))
     return str(path)
+
+
+def parse_output(text: str) -> str:
+    """Read the name of a file that can be written, or ``-`` for standard output."""
+    return text if text == STANDARD_OUTPUT else parse_file(text)
 
 
 def parse_plot(text: str) -> str:
@@ -46,11 +46,12 @@ def plot_format(path: str) -> str:
 
 def write(path: str, content: bytes) -> None:
     """Write a file whole or not at all, and say so. ``-`` is standard output."""
-    is_device = Path(path).exists() and not Path(path).is_file()  # which must not be replaced
-    with click.open_file(path, "wb", atomic=not is_device) as file:
+    if path == STANDARD_OUTPUT:
+        click.echo(content, nl=False)
+        return
+    with replacing(Path(path)) as file:
         file.write(content)
-    if path != STANDARD_OUTPUT:
-        note(f"Wrote {click.format_filename(path)}")
+    note(f"Wrote {click.format_filename(path)}")
 
 
 def note(message: str) -> None:
@@ -87,5 +88,6 @@ def to_csv(table: dict[str, Floats]) -> bytes:
     return text.getvalue().encode()
 
 
+FILE = Parsed("file", parse_file)
 OUTPUT = Parsed("file|-", parse_output)
 PLOT = Parsed("file", parse_plot)

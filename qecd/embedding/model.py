@@ -1,26 +1,33 @@
 """The model: a chain of states and a chain of observables that agree."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from concurrent.futures import Executor
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
+from qiskit.providers import BackendV2
 
 from qecd import levels, maps
-from qecd.arrays import Floats
+from qecd.algebra.observable import Observable
+from qecd.arrays import Floats, Values
+from qecd.embedding import running
 from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.consistency import expectation_checks
 from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.outcomes import require_readout
 from qecd.embedding.readout_checks import readout_checks
 from qecd.errors import CompositionError, InputError
-from qecd.execution.estimate import Estimate, exact_values, from_parts, real_parts
-from qecd.execution.run import Run, execute
+from qecd.execution.estimate import Estimate, from_parts, real_parts
+from qecd.execution.plan import Plan
+from qecd.execution.run import Run
 from qecd.levels.classical import ObservableLike
+from qecd.levels.statistical import means_over_time
 from qecd.maps import route
 from qecd.maps.base import as_chain
 from qecd.maps.probes import OBSERVABLES, STATES, probe_function
@@ -29,9 +36,9 @@ from qecd.validation import as_seed, as_shots, as_times, choice, real_number, re
 
 DEFAULT_SHOTS = 10_000
 PREPARATIONS = ("exact", "hadamard")
-QFTS = ("unitary",)
-BACKENDS = ("aer",)
-READOUTS = ("plain",)
+QFTS = ("unitary", "dynamic")
+
+Readout: TypeAlias = Literal["plain", "debiased", "calibrated"]
 
 
 @attrs.frozen(init=False, repr=False)
@@ -101,33 +108,62 @@ class Embedding:
 
     def run(
         self,
-        x: ArrayLike,
+        x: ArrayLike | levels.Measure,
         times: ArrayLike,
         *,
         shots: int | None = DEFAULT_SHOTS,
-        backend: Literal["aer"] = "aer",
-        readout: Literal["plain"] = "plain",
+        backend: str | BackendV2 = "aer",
+        readout: Readout = "plain",
         seed: int | None = None,
+        executor: Executor | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
     ) -> Run:
         """Run the circuit for each time, and keep the outcomes.
 
         Args:
-            x: The starting state.
+            x: The starting state, or a measure from which starting states are drawn.
             times: The times.
-            shots: The shots for each time.
-            backend: ``"aer"``: Aer computes the circuit's exact probabilities, and the shots are
-                drawn from those.
-            readout: ``"plain"``: the paper's mean over the measured grid points, Eq. (74).
-            seed: Makes the run repeatable.
-            progress: Whether to show a bar. By default, long runs in a terminal show one.
+            shots: The total for each time. A calibration's shots are extra.
+            backend: ``"aer"``, ``"analytic"``, a fake device such as ``"fake_torino"``, an IBM
+                device such as ``"ibm_fez"`` or ``"ibm_least_busy"``, or a Qiskit ``BackendV2``.
+                Jobs go to an IBM device without a question; :meth:`plan` shows their cost.
+            readout: ``"plain"`` is the paper's mean over the measured grid points, Eq. (74).
+                ``"debiased"`` removes its bias, and ``"calibrated"`` also that of a device's noise.
+            seed: Makes a simulated run repeatable.
+            executor: Does the chunks of a simulation in parallel. The result does not depend on it.
+            checkpoint: A file that records progress. The same call goes on where it stopped.
+            progress: Whether to show a bar. By default, long runs show one, except in a pipe.
         """
-        sweep, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
-        choice("backend", backend, BACKENDS)
-        choice("readout", readout, READOUTS)
-        require_readout(self.states)
-        program = route.program(self.states, x)
-        return execute(program, _as_measure(x), sweep, shots=shots, seed=seed, progress=progress)
+        return running.run(
+            self.states,
+            x,
+            times,
+            shots=shots,
+            backend=backend,
+            readout=readout,
+            seed=seed,
+            executor=executor,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
+
+    def plan(
+        self,
+        x: ArrayLike | levels.Measure,
+        times: ArrayLike,
+        *,
+        shots: int | None = DEFAULT_SHOTS,
+        backend: str | BackendV2 = "aer",
+        readout: Readout = "plain",
+        seed: int | None = None,
+    ) -> Plan:
+        """Return what :meth:`run` would submit, and the means to decode it. Nothing is run.
+
+        The circuit is compiled for ``backend``; by default, into gates that any simulator knows.
+        """
+        options = {"shots": shots, "backend": backend, "readout": readout, "seed": seed}
+        return Plan(running.prepare(self.states, x, times, **options))
 
     def spectrum(self, f: ObservableLike) -> Spectrum:
         """Return the eigenvalues and eigenfunctions of S_n, the matrix of a real f, Eq. (64)."""
@@ -181,8 +217,8 @@ class Embedding:
         exact = self._exact(observable, x, sweep)
         return ErrorBudget(sweep, projected - exact, measured - projected, spread)
 
-    def _exact(self, f: Any, x: Any, times: Floats) -> Any:
-        return exact_values(levels.StatisticalLevel(self.system), f, _as_measure(x), times)
+    def _exact(self, f: Observable, x: Any, times: Floats) -> Values:
+        return means_over_time(self.system, f, running.as_measure(x), times)
 
     def _checks(self, *, again: bool) -> Iterator[Check]:
         """Run the checks; without ``again``, only those that ``>>`` has not run."""
@@ -205,7 +241,7 @@ def embed(
     p: float = 0.25,
     tau: float = 0.25,
     preparation: Literal["exact", "hadamard"] = "exact",
-    qft: Literal["unitary"] = "unitary",
+    qft: Literal["unitary", "dynamic"] = "unitary",
 ) -> Embedding:
     """Build the paper's five levels and both chains of maps for a system, and check them.
 
@@ -216,7 +252,8 @@ def embed(
         tau: The kernel's locality parameter, above 0.
         preparation: ``"exact"`` prepares the projected feature vector, with about 2**m CNOTs for a
             register of m qubits. ``"hadamard"`` flattens its magnitudes, and needs none.
-        qft: ``"unitary"``: a ``QFTGate`` on each register.
+        qft: ``"unitary"``: a ``QFTGate`` on each register. ``"dynamic"``: the same outcomes from
+            measurements that are fed forward, with no two-qubit gate.
 
     Examples:
         >>> model = embed(levels.TorusRotation([2 * np.pi]), n_qubits=7)
@@ -230,7 +267,8 @@ def embed(
     rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau)
     matrices = levels.MatrixMechanics(rkhs, n_qubits)
     computer = levels.QuantumComputer(matrices)
-    encoding, fourier = maps.QubitEncoding(matrices, computer), maps.QFT(computer)
+    encoding = maps.QubitEncoding(matrices, computer)
+    fourier = maps.QFT(computer, dynamic=qft == "dynamic")
 
     with unchecked():  # Embedding checks the whole diagram, and gives one report of it
         states = (
@@ -255,7 +293,3 @@ def _column(arrow: maps.Map, column: str) -> maps.Chain:
             f"got {chain!r}."
         )
     return chain
-
-
-def _as_measure(x: Any) -> levels.Measure:
-    return x if isinstance(x, levels.Measure) else levels.PointMass(x)

@@ -9,8 +9,8 @@ from qiskit import QuantumCircuit
 from qecd.algebra.distance import tensor_distance
 from qecd.algebra.observable import Observable
 from qecd.arrays import kronecker
+from qecd.circuits.parts import independent_parts, without_measurements
 from qecd.circuits.preparation import is_unentangled
-from qecd.circuits.program import independent_parts
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.embedding import bounds
 from qecd.embedding.outcomes import OutcomeMoments, values_on_grid
@@ -80,7 +80,7 @@ def _circuit_residuals(states: Chain) -> Iterator[Residual]:
 
     if widest <= _DENSE_CIRCUIT_REGISTER and computer.n_qubits <= _DENSE_CIRCUIT_QUBITS:
         parts = independent_parts(states.circuit(probe.value, t), computer.widths)
-        by_gates = kronecker(np.abs(run_dense(part)) ** 2 for part in parts)
+        by_gates = kronecker(np.abs(run_dense(without_measurements(part))) ** 2 for part in parts)
         by_chain = route.measured_state(states, evolved).probabilities().ravel()
         yield Residual(float(np.abs(by_gates - by_chain).sum()) / 2, where)
         return

@@ -8,8 +8,6 @@ import numpy as np
 
 from qecd.algebra.observable import Observable
 from qecd.arrays import Floats, Values
-from qecd.levels.measures import Measure
-from qecd.levels.statistical import StatisticalLevel
 from qecd.tables import format_series
 
 
@@ -24,8 +22,8 @@ class Estimate:
         name: The observable's name.
         times: The times.
         mean: The mean over the shots.
-        stderr: Its standard error, which covers the shot noise and not the method's bias. It is 0
-            for infinitely many shots, and NaN for a single one.
+        stderr: Its standard error. This covers all that is random in the run, and not the method's
+            bias. It is 0 for infinitely many shots, and NaN for too few to show a spread.
         exact: The classical value.
     """
 
@@ -58,13 +56,8 @@ def mean_and_variance(values: Floats, weights: Values) -> tuple[float, float]:
 
 
 def mean_and_stderr(values: Floats, weights: Values, shots: int | None) -> tuple[float, float]:
-    """Return the sample mean, Eqs. (66) and (74), and its standard error."""
+    """Return the sample mean, Eq. (66), and its standard error."""
     mean, variance = mean_and_variance(values, weights)
     if shots is None:
         return mean, 0.0
     return mean, math.sqrt(variance / (shots - 1)) if shots > 1 else math.nan
-
-
-def exact_values(level: StatisticalLevel, f: Observable, start: Measure, times: Floats) -> Values:
-    """Return the classical mean of f at each time."""
-    return np.array([level.expectation(f, level.evolve(start, t)) for t in times])

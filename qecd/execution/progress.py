@@ -1,20 +1,26 @@
 """Progress bars."""
 
+import sys
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any
 
 from tqdm import tqdm
 
-T = TypeVar("T")
 
+def bar(
+    title: str, total: int, progress: bool | None, items: Iterable[Any] | None = None
+) -> "tqdm[Any]":
+    """Return a bar on standard error.
 
-def track(items: Iterable[T], total: int, title: str, progress: bool | None) -> Iterable[T]:
-    """Show a bar on standard error: always, never, or (``None``) in a terminal after a second."""
+    With ``progress=None`` it appears after a second, in a terminal or a notebook and not in a pipe.
+    """
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     return tqdm(
         items,
         desc=title,
         total=total,
         leave=False,
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
         delay=0 if progress else 1,
-        disable=None if progress is None else not progress,
+        disable=not (in_notebook or sys.stderr.isatty() if progress is None else progress),
     )

@@ -1,64 +1,100 @@
-"""Draw shots from known probabilities."""
+"""Draw shots from known probabilities.
+
+Large grids are sampled one bit at a time. Shots that agree so far form a group, and one binomial
+draw splits each group in two. The cost follows the number of distinct outcomes, not of shots.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
-import attrs
 import numpy as np
 
+from qecd.algebra.labels import as_labels
 from qecd.arrays import Floats, Labels, Values, kronecker
 from qecd.errors import TooLargeError
-from qecd.limits import MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
+from qecd.execution.tally import Tally
+from qecd.limits import MAX_VECTOR_QUBITS
+
+Groups: TypeAlias = tuple[Labels, Labels, Labels]
+"""For each group of shots: the group that it came from, its outcome, and its size."""
+
+Splitter: TypeAlias = Callable[[Floats, Labels, np.random.Generator], Groups]
 
 _ALWAYS_DENSE = 2**12
 
 
-@attrs.frozen(eq=False)
-class Tally:
-    """The outcomes at one time.
-
-    Attributes:
-        outcomes: Each distinct outcome, as a row with one grid index for each register.
-        weights: How often each came up; with infinitely many shots, its probability.
-    """
-
-    outcomes: Labels
-    weights: Values
-
-
 def stream(seed: int, *position: int) -> np.random.Generator:
-    """Return the random numbers for one position in a sweep, independent of all the others."""
+    """Return the random numbers for one position in a run, independent of all the others."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=position))
 
 
 def draw_counts(probabilities: Floats, shots: int | None, rng: np.random.Generator) -> Values:
     """Return how often each outcome comes up; its probability, if ``shots`` is ``None``."""
-    probabilities = probabilities / probabilities.sum()
+    probabilities = np.maximum(probabilities, 0)  # a density matrix may round below zero
+    probabilities /= probabilities.sum()
     return probabilities if shots is None else rng.multinomial(shots, probabilities)
 
 
-def require_room(shape: Sequence[int], n_times: int, shots: int | None) -> None:
-    """Refuse a run whose outcomes would not fit in memory."""
-    distinct = min(math.prod(shape), shots or math.inf)
-    if (
-        distinct > 2**MAX_VECTOR_QUBITS
-        or n_times * distinct * (len(shape) + 1) > MAX_STORED_NUMBERS
-    ):
-        raise TooLargeError(
-            f"This run could have 2**{math.log2(distinct):.0f} distinct outcomes at each of "
-            f"{n_times} time(s), too many to keep. Use fewer shots, fewer times or a "
-            "smaller n_qubits."
-        )
-
-
-def draw_tally(
-    parts: list[Floats], shape: Sequence[int], shots: int | None, rng: np.random.Generator
+def draw_from_distributions(
+    parts: Sequence[Floats], shape: Sequence[int], shots: int | None, rng: np.random.Generator
 ) -> Tally:
     """Measure independent parts: the distribution of each register, or a single one for all."""
-    if shots is None or len(parts) == 1 or math.prod(shape) <= max(shots, _ALWAYS_DENSE):
-        counts = draw_counts(kronecker(parts), shots, rng)
-        seen = np.flatnonzero(counts)
-        return Tally(np.stack(np.unravel_index(seen, shape), axis=-1), counts[seen])
-    # The joint grid is larger than the sample, so draw each register's shots apart.
-    samples = [rng.choice(len(part), shots, p=part / part.sum()) for part in parts]
-    return Tally(*np.unique(np.stack(samples, axis=-1), axis=0, return_counts=True))
+    if shots is None or len(parts) == 1 or math.prod(shape) <= _ALWAYS_DENSE:
+        return Tally.of_grid(draw_counts(kronecker(parts), shots, rng), shape)
+    return _draw_registers(_split_by_distribution, parts, shots, rng)
+
+
+def draw_from_phases(registers: Sequence[Floats], shots: int, rng: np.random.Generator) -> Tally:
+    """Measure the QFT of each register, whose qubit q is in the state |0⟩ + exp(iφ_q)|1⟩."""
+    return _draw_registers(_split_by_phases, registers, shots, rng)
+
+
+def _draw_registers(
+    split: Splitter, registers: Sequence[Floats], shots: int, rng: np.random.Generator
+) -> Tally:
+    counts: Labels = np.array([shots])
+    columns: list[Labels] = []
+    for register in registers:
+        origins, outcomes, counts = split(register, counts, rng)
+        columns = [*(column[origins] for column in columns), outcomes]
+    return Tally(np.stack(columns, axis=-1), counts)
+
+
+def _split_by_distribution(
+    probabilities: Floats, counts: Labels, rng: np.random.Generator
+) -> Groups:
+    """Draw the highest bit first, from the probability that lies under each prefix."""
+    masses = [np.maximum(probabilities, 0)]
+    while len(masses[-1]) > 2:
+        masses.append(masses[-1][0::2] + masses[-1][1::2])
+    origins, outcomes = np.arange(len(counts)), np.zeros(len(counts), dtype=np.int64)
+    for mass in reversed(masses):
+        zeros, ones = mass[2 * outcomes], mass[2 * outcomes + 1]
+        parents, bits, counts = _halve(counts, ones / (zeros + ones), rng)
+        origins, outcomes = origins[parents], 2 * outcomes[parents] + bits
+    return origins, outcomes, counts
+
+
+def _split_by_phases(phases: Floats, counts: Labels, rng: np.random.Generator) -> Groups:
+    """Draw the lowest bit first: it comes from the top qubit, and turns the phases of the rest."""
+    size = 2 ** len(phases)
+    origins, carried = np.arange(len(counts)), np.zeros(len(counts))
+    outcomes = as_labels(np.zeros_like(origins), size)
+    for place, phase in enumerate(phases[::-1]):
+        parents, bits, counts = _halve(counts, np.sin((phase + carried) / 2) ** 2, rng)
+        origins, outcomes = origins[parents], outcomes[parents]
+        outcomes[bits == 1] += 1 << place
+        carried = (carried[parents] + math.pi * bits) / 2
+    return origins, outcomes, counts
+
+
+def _halve(counts: Labels, chance_of_one: Floats, rng: np.random.Generator) -> Groups:
+    if len(counts) > 2**MAX_VECTOR_QUBITS:
+        raise TooLargeError(
+            f"The shots spread over more than 2**{MAX_VECTOR_QUBITS} outcomes. Use fewer shots."
+        )
+    ones = rng.binomial(counts, chance_of_one)
+    halves = np.stack([counts - ones, ones], axis=-1)
+    parents, bits = np.nonzero(halves)
+    return parents, bits, halves[parents, bits]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qecd.algebra.angles import rotate
 from qecd.algebra.observable import Observable
+from qecd.arrays import Floats, Values
 from qecd.errors import InputError
 from qecd.levels.base import Level
 from qecd.levels.classical import (
@@ -53,10 +54,9 @@ class StatisticalLevel(Level):
 
     def expectation(self, observable: ObservableLike, state: Measure) -> complex:
         r"""Return :math:`\int f \, d\nu`."""
-        f = self.as_observable(observable)
-        bumps = self.as_state(state).bumps(self.system)
-        total = complex(sum(bump.weight * _mean(f, bump) for bump in bumps))
-        return total.real if f.is_real else total
+        f, measure = self.as_observable(observable), self.as_state(state)
+        mean: complex = means_over_time(self.system, f, measure, np.zeros(1)).item()
+        return mean
 
     def as_state(self, value: Any) -> Measure:
         """Return ``value`` if it is a measure on this system's torus."""
@@ -73,10 +73,22 @@ class StatisticalLevel(Level):
         return self.system.as_observable(value)
 
 
-def _mean(f: Observable, bump: Bump) -> complex:
-    if not bump.is_point:
-        # Averaging over the bump is a convolution, which damps each mode.
-        f = f.scale_modes(
-            lambda modes: np.asarray(math.prod(map(bump.damping, range(f.dimension), modes.T)))
-        )
-    return complex(f.at(bump.angles[None]).item())
+def means_over_time(
+    system: ClassicalSystem, f: Observable, start: Measure, times: Floats
+) -> Values:
+    """Return the mean of f at each time, as the rotation carries the measure along."""
+    frequencies = frequencies_of(system)
+    advances = np.array([rotate([0] * len(frequencies), frequencies, t) for t in times.tolist()])
+    total = sum(
+        bump.weight * _blurred(f, bump).at(bump.angles + advances) for bump in start.bumps(system)
+    )
+    return np.real(total) if f.is_real else np.asarray(total, dtype=complex)
+
+
+def _blurred(f: Observable, bump: Bump) -> Observable:
+    """Average f round each point as the bump does round its centre. That damps each mode."""
+    if bump.is_point:
+        return f
+    return f.scale_modes(
+        lambda modes: np.asarray(math.prod(map(bump.damping, range(f.dimension), modes.T)))
+    )

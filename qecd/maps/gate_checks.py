@@ -14,6 +14,7 @@ from qecd.algebra.labels import as_labels, split_labels
 from qecd.algebra.register_state import RegisterState
 from qecd.algebra.tensors import State
 from qecd.arrays import Complexes
+from qecd.circuits.parts import without_measurements
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.errors import CompositionError, TooLargeError
 from qecd.levels.computer import QuantumComputer
@@ -37,9 +38,11 @@ def gates_of(step: "Map") -> QuantumCircuit:
             "gates() that returns a QuantumCircuit."
         )
     gates, n_qubits = step.gates(), sum(_widths(step))
-    if not isinstance(gates, QuantumCircuit) or gates.num_qubits != n_qubits or gates.num_clbits:
+    size = (gates.num_qubits, gates.num_clbits) if isinstance(gates, QuantumCircuit) else None
+    if size not in ((n_qubits, 0), (n_qubits, n_qubits)):
         raise CompositionError(
-            f"{step}.gates() must return a QuantumCircuit on {n_qubits} qubits, with no bits."
+            f"{step}.gates() must return a QuantumCircuit on {n_qubits} qubits, with no bits, or "
+            "with one for each qubit if it measures them itself."
         )
     return gates
 
@@ -87,7 +90,7 @@ def _on_random_state(step: "Map", widths: Sequence[int]) -> Residual:
         return RegisterState.from_vector(len(vector), lambda: vector).normalized()
 
     state = State.product(map(register, widths))
-    by_gates = run_dense(gates_of(step), state.to_vector())
+    by_gates = run_dense(without_measurements(gates_of(step)), state.to_vector())
     gap = step(state).to_matrix() - np.outer(by_gates, by_gates.conj())
     return Residual(float(np.linalg.norm(gap)), "for a random state")
 
@@ -96,7 +99,8 @@ def _on_basis_states(step: "Map", widths: Sequence[int]) -> Iterator[Residual]:
     if max(widths) > _WIDEST_CHECKED_REGISTER:
         raise TooLargeError(f"Gates are followed on up to {_WIDEST_CHECKED_REGISTER} qubits.")
     labels = basis_labels(sum(widths))
-    outputs = run_unentangled(gates_of(step), basis_qubits(labels, sum(widths)))
+    gates = without_measurements(gates_of(step))
+    outputs = run_unentangled(gates, basis_qubits(labels, sum(widths)))
     global_phases = []
     for label, qubits in zip(labels, outputs, strict=True):
         by_map, by_gates = step(basis_state(label, widths)), state_of_qubits(qubits, widths)

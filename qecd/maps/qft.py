@@ -30,10 +30,15 @@ class QFT(Map):
 
     It acts on states and on observables, and nearly diagonalizes the latter, Eq. (72). The sign is
     that of Qiskit's ``QFTGate``. With the sign printed in the paper, outcomes would track -x(t).
+
+    Attributes:
+        dynamic: Use the semiclassical circuit, which measures each qubit as soon as it is done and
+            feeds the bit forward. It gives the same outcomes with no two-qubit gate.
     """
 
     source: QuantumComputer = attrs.field(alias="computer")
     target: FourierBasis = attrs.field(init=False, repr=False)
+    dynamic: bool = attrs.field(default=False, kw_only=True)
 
     equation = "(70)"
 
@@ -46,12 +51,19 @@ class QFT(Map):
         return value.fourier()
 
     def gates(self) -> QuantumCircuit:
-        """Return one ``QFTGate`` for each register."""
-        widths = self.source.widths
-        circuit = QuantumCircuit(sum(widths))
+        """Return one ``QFTGate`` for each register, or the dynamic circuit, which measures."""
+        widths, n_qubits = self.source.widths, self.source.n_qubits
+        circuit = QuantumCircuit(n_qubits, n_qubits) if self.dynamic else QuantumCircuit(n_qubits)
         for width, lowest in zip(widths, lowest_qubits(widths), strict=True):
-            circuit.append(QFTGate(width), range(lowest, lowest + width))
+            register = range(lowest, lowest + width)
+            if self.dynamic:
+                _measure_and_feed_forward(circuit, register)
+            else:
+                circuit.append(QFTGate(width), register)
         return circuit
+
+    def __str__(self) -> str:
+        return type(self).__name__ + "(dynamic)" * self.dynamic
 
     def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
         # (72) is too loose at small n and large τ to tell the two signs apart.
@@ -69,6 +81,20 @@ class QFT(Map):
             )
             error = tensor_distance(self(basis_state(label, widths)), expected)
             yield Residual(error, f"for the basis state {shown(label)}")
+
+
+def _measure_and_feed_forward(circuit: QuantumCircuit, register: range) -> None:
+    """Read the top qubit into the lowest bit, and so on down.
+
+    Each bit has one branch, with constant angles and no measurement in it, as IBM requires.
+    """
+    for qubit, bit in zip(reversed(register), register, strict=True):
+        circuit.h(qubit)
+        circuit.measure(qubit, bit)
+        if later := range(register.start, qubit):
+            with circuit.if_test((circuit.clbits[bit], 1)):
+                for other in later:
+                    circuit.p(math.ldexp(math.pi, other - qubit), other)
 
 
 def _plane_wave(size: int, wavenumber: int) -> RegisterState:

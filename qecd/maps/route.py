@@ -70,4 +70,9 @@ def program(chain: "Chain", x: Any) -> Program:
             "x gives a mixed state, which no single circuit prepares. Give one point, or use "
             "probabilities, ideal_measurement or error_budget, which take any measure."
         )
-    return Program(computer, state, tuple(map(gates_of, chain.steps[stop:])))
+    readout = tuple(map(gates_of, chain.steps[stop:]))
+    if any(gates.num_clbits for gates in readout[:-1]):
+        raise CompositionError(
+            f"In the chain {chain}, a map follows one that measures. Use the unitary QFT before it."
+        )
+    return Program(computer, state, readout)

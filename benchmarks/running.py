@@ -1,0 +1,113 @@
+"""What a run costs, against hand-written scripts and as it grows. This takes a few minutes."""
+
+from functools import partial
+
+import numpy as np
+from measuring import Table, peak_megabytes, seconds
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import QFTGate
+from qiskit_aer import AerSimulator
+
+import qecd
+
+CIRCLE = qecd.levels.TorusRotation([2 * np.pi])
+TIMES = np.linspace(0, 1, 51)
+
+
+def run_and_estimate(model, times=TIMES, x=2.5, **options):
+    return model.run(x, times, seed=1, progress=False, **options).estimate(np.sin)
+
+
+def papers_recipe(model):
+    """For each time: initialize, evolve, transform, transpile, take the shots, read the counts."""
+    simulator, before_qft = AerSimulator(), model.states[:-1]
+    vector, hamiltonian = before_qft(2.5).to_vector(), before_qft.target.hamiltonian
+    for t in TIMES:
+        circuit = QuantumCircuit(7)
+        circuit.initialize(vector)
+        for _, (qubit,), coefficient in hamiltonian.to_sparse_list():
+            circuit.rz(2 * coefficient.real * t, qubit)
+        circuit.append(QFTGate(7), circuit.qubits)
+        circuit.measure_all()
+        simulator.run(transpile(circuit, simulator), shots=10**6).result().get_counts()
+
+
+def floor(model):
+    """Return a task that makes one bare Aer call on a ready circuit, and draws the shots."""
+    ((circuit, values, shots),) = model.plan(2.5, TIMES, shots=10**5).pubs
+    circuit = circuit.remove_final_measurements(inplace=False)
+    circuit.save_probabilities()
+    simulator, rng = AerSimulator(), np.random.default_rng(1)
+    binds = [dict(zip(circuit.parameters, values.T.tolist(), strict=True))]
+
+    def task():
+        result = simulator.run(circuit, shots=1, parameter_binds=binds).result()
+        for k in range(len(TIMES)):
+            rng.multinomial(10 * shots, result.data(k)["probabilities"])
+
+    return task
+
+
+def on_aer(table):
+    model = qecd.embed(CIRCLE, 7)
+    ours, bare, longer, longest, more_shots = seconds(
+        partial(run_and_estimate, model, shots=10**6),
+        floor(model),
+        partial(run_and_estimate, model, np.linspace(0, 1, 510), shots=10**6),
+        partial(run_and_estimate, model, np.linspace(0, 1, 5100), shots=10**6),
+        partial(run_and_estimate, model, shots=10**9),
+        repeats=5,
+    )
+    (recipe,) = seconds(partial(papers_recipe, model), repeats=1)
+    table.ratio("Circle, n = 7: the paper's recipe over qecd", recipe, ours, least=500)
+    table.ratio("Circle, n = 7: qecd over the floor", ours, bare, most=5)
+    table.ratio("510 times over 51", longer, ours, most=12)
+    table.ratio("5,100 times over 510", longest, longer, most=12)
+    table.ratio("10^9 shots over 10^6", more_shots, ours, most=2)
+
+
+def on_a_fake_device(table):
+    from qiskit_ibm_runtime.executor_sampler import Sampler
+    from qiskit_ibm_runtime.fake_provider import FakeTorino
+
+    model = qecd.embed(CIRCLE, 3, preparation="hadamard")
+    pubs = model.plan(0, TIMES, shots=2**18, backend=FakeTorino()).pubs
+    ours, theirs = seconds(  # each gets a new device, so that neither finds anything cached
+        lambda: run_and_estimate(model, x=0, shots=2**18, backend=FakeTorino()),
+        lambda: Sampler(FakeTorino()).run(pubs).result(),
+        repeats=1,
+    )
+    table.ratio("Device run, n = 3: the runtime's Sampler over qecd", theirs, ours, least=10)
+
+
+def at_100_qubits(table):
+    model = qecd.embed(CIRCLE, 100, preparation="hadamard")
+    ((circuit, values, shots),) = model.plan(2.5, 0.94, shots=10**4).pubs
+    circuit = circuit.assign_parameters(values[0])
+    simulator = AerSimulator(method="matrix_product_state")
+    ours, theirs = seconds(
+        partial(run_and_estimate, model, 0.94, shots=shots, backend="analytic"),
+        lambda: simulator.run(circuit, shots=shots).result().get_counts(),
+    )
+    table.ratio("10^4 shots, n = 100: matrix product state over analytic", theirs, ours, least=100)
+
+
+def six_dimensions(backend):
+    model = qecd.embed(qecd.levels.TorusRotation(np.sqrt([1, 2, 3, 5, 7, 11])), 30)
+    run = model.run(range(6), np.linspace(0, 1, 100), shots=10**4, backend=backend, progress=False)
+    run.estimate("sin(theta1) cos(theta6)")
+
+
+def main():
+    table = Table()
+    on_aer(table)
+    on_a_fake_device(table)
+    at_100_qubits(table)
+    for backend in ("aer", "analytic"):
+        memory = peak_megabytes(six_dimensions, backend)
+        table.row(f"Peak memory for d = 6 on {backend}, in MB", memory, most=1000)
+    table.exit()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""Take measured circuits apart, and rewrite them for simulators."""
+
+from collections.abc import Callable, Sequence
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import CircuitInstruction, Clbit, Instruction, Qubit
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from qecd.algebra.walsh import lowest_qubits
+from qecd.errors import CompositionError
+
+_COMMON_GATES = ["h", "x", "u", "p", "ry", "rz", "cx", "cp", "swap", "measure", "if_else"]
+
+
+def in_common_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the circuit in gates that every simulator knows."""
+    # Higher levels would drop the QFT's swaps and its smallest rotations.
+    return transpile(circuit, basis_gates=_COMMON_GATES, optimization_level=0)
+
+
+def independent_parts(circuit: QuantumCircuit, widths: Sequence[int]) -> list[QuantumCircuit]:
+    """Return a measured circuit register by register, or in one part if a gate joins two.
+
+    The most significant part comes first. The parts keep the circuit's own bit objects, and leave
+    out barriers and idle qubits.
+    """
+    steps = [step for step in circuit.data if step.name != "barrier"]
+    registers = [
+        circuit.clbits[lowest : lowest + width]
+        for width, lowest in zip(widths, lowest_qubits(widths), strict=True)
+    ]
+    wires = {wire: k for k, wire in enumerate([*circuit.qubits, *circuit.clbits])}
+    linked = [*registers, *(step.qubits + step.clbits for step in steps)]
+    edges = {(wires[group[0]], wires[wire]) for group in linked for wire in group}
+    graph = coo_array(([1] * len(edges), tuple(zip(*edges, strict=True))), shape=(len(wires),) * 2)
+    component = dict(zip(wires, connected_components(graph, directed=False)[1], strict=True))
+    if len({component[bits[0]] for bits in registers}) < len(registers):
+        return independent_parts(circuit, [sum(widths)])
+
+    parts = {}
+    for bits in registers:
+        qubits = [qubit for qubit in circuit.qubits if component[qubit] == component[bits[0]]]
+        parts[component[bits[0]]] = QuantumCircuit(qubits, bits)
+    for step in steps:
+        if step.qubits and component[step.qubits[0]] in parts:
+            parts[component[step.qubits[0]]].append(step, copy=False)
+    return list(parts.values())
+
+
+def without_measurements(
+    circuit: QuantumCircuit, in_their_place: Callable[[Qubit], Instruction] | None = None
+) -> QuantumCircuit:
+    """Return gates after which qubit k holds what the circuit would have measured into bit k.
+
+    A gate that depends on a measured bit is controlled by the qubit instead, which gives the same
+    outcomes: the principle of deferred measurement.
+    """
+    gates = QuantumCircuit(circuit.qubits)
+    holders: dict[Clbit, Qubit] = {}
+    measured: set[Qubit] = set()
+    for step in circuit.data:
+        if step.name != "barrier" and measured.intersection(step.qubits):
+            raise CompositionError("gates() must leave a qubit alone once it has measured it.")
+        if step.name == "measure":
+            holders[step.clbits[0]] = step.qubits[0]
+            measured.add(step.qubits[0])
+            if in_their_place:
+                gates.append(in_their_place(step.qubits[0]), step.qubits)
+        elif step.is_control_flow():
+            _append_controlled(gates, step, holders)
+        else:
+            gates.append(step, copy=False)
+    if len(holders) < circuit.num_clbits:
+        raise CompositionError("gates() must measure into every bit that it has.")
+
+    contents = list(circuit.qubits)
+    for position, bit in enumerate(circuit.clbits):
+        if (found := contents.index(holders[bit])) != position:
+            gates.swap(position, found)
+            contents[position], contents[found] = contents[found], contents[position]
+    return gates
+
+
+def _append_controlled(
+    gates: QuantumCircuit, step: CircuitInstruction, holders: dict[Clbit, Qubit]
+) -> None:
+    condition, (body, *others) = getattr(step.operation, "condition", None), step.operation.blocks
+    is_simple = step.name == "if_else" and isinstance(condition, tuple) and not others
+    if not (is_simple and condition and condition[0] in holders and condition[1]):
+        raise CompositionError("gates() may branch only on one measured bit being 1, with no else.")
+    outer = dict(zip(body.qubits, step.qubits, strict=True))
+    for inner in body.data:
+        qubits = [holders[condition[0]], *(outer[qubit] for qubit in inner.qubits)]
+        if inner.name in ("p", "rz"):  # they differ by a phase on the measured qubit
+            gates.cp(inner.params[0], *qubits)
+        else:
+            gates.append(inner.operation.control(annotated=False), qubits)

@@ -1,0 +1,70 @@
+"""What a compiled circuit is made of."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+
+import attrs
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+
+
+@attrs.frozen
+class CircuitSize:
+    """The size of a circuit. Gates in branches count as if every branch were taken.
+
+    Attributes:
+        qubits: The qubits that it uses.
+        depth: The most instructions on any path along those qubits.
+        two_qubit_gates: How many gates act on two qubits.
+        gates: How often each instruction appears, by name.
+    """
+
+    qubits: int
+    depth: int
+    two_qubit_gates: int
+    gates: dict[str, int]
+
+    @classmethod
+    def of(cls, circuit: QuantumCircuit) -> "CircuitSize":
+        """Measure a circuit."""
+        steps = list(operations(circuit))
+        return cls(
+            qubits=len({qubit for _, qubits in steps for qubit in qubits}),
+            depth=round(longest_path(circuit, lambda name, qubits: 1)),
+            two_qubit_gates=sum(len(qubits) == 2 for _, qubits in steps),
+            gates=dict(Counter(name for name, _ in steps).most_common()),
+        )
+
+    def __str__(self) -> str:
+        return f"{self.qubits} qubits, depth {self.depth}, {self.two_qubit_gates} two-qubit gates"
+
+
+def operations(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Yield the name and the qubits of each instruction but barriers, those in branches too."""
+    for step in circuit.data:
+        yield from _inside(circuit, step)
+
+
+def _inside(
+    circuit: QuantumCircuit, step: CircuitInstruction
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+    if step.is_control_flow():
+        for block in step.operation.blocks:
+            for name, inner in operations(block):
+                yield name, tuple(qubits[k] for k in inner)
+    elif step.name != "barrier":
+        yield step.name, qubits
+
+
+def longest_path(circuit: QuantumCircuit, cost: Callable[[str, tuple[int, ...]], float]) -> float:
+    """Return the largest total cost on any path. A branch waits for the bit that it reads."""
+    ends: dict[object, float] = defaultdict(float)
+    for step in circuit.data:
+        ready = max((ends[bit] for bit in step.clbits), default=0.0)
+        for name, qubits in _inside(circuit, step):
+            end = max(ready, *(ends[qubit] for qubit in qubits)) + cost(name, qubits)
+            ends.update(dict.fromkeys(qubits, end))
+            if name == "measure":
+                ends[step.clbits[0]] = end
+    return max(ends.values(), default=0.0)

@@ -1,0 +1,178 @@
+"""The commands that make a run, and that estimate observables from one."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qecd.algebra.observable import Observable
+from qecd.cli import output
+from qecd.cli.cluster import executor_at
+from qecd.cli.model_options import (
+    all_of,
+    checked,
+    choice_option,
+    model_options,
+    own_system_option,
+    start_option,
+)
+from qecd.cli.values import SEED, SHOTS, TIMES
+from qecd.embedding import running
+from qecd.embedding.model import DEFAULT_SHOTS, Embedding
+from qecd.errors import InputError
+from qecd.execution.design import READOUTS
+from qecd.execution.run import Run, load
+from qecd.levels import ClassicalSystem
+from qecd.tables import format_series
+
+_estimate_options = all_of(
+    click.option(
+        "--observable",
+        "formulas",
+        metavar="FORMULA",
+        multiple=True,
+        help="A function of the coordinates, such as sin(theta1). Repeat it for more.",
+    ),
+    click.option("--csv", type=output.OUTPUT, help="Write CSV here; - prints it, not the table."),
+    click.option("--plot", type=output.PLOT, help="Draw the estimates in a PNG, SVG or PDF file."),
+)
+
+
+@click.command()
+@model_options
+@start_option
+@click.option(
+    "--times", type=TIMES, required=True, help="A range, which includes STOP, or a list of times."
+)
+@_estimate_options
+@click.option(
+    "--shots", type=SHOTS, default=DEFAULT_SHOTS, show_default=True, help="Shots for each time."
+)
+@click.option(
+    "--backend",
+    metavar="NAME",
+    default="aer",
+    show_default=True,
+    help="aer, analytic, a fake device such as fake_torino, or an IBM device such as ibm_fez or "
+    "ibm_least_busy.",
+)
+@choice_option("--readout", READOUTS, "The paper's, one without bias, or one that undoes noise.")
+@click.option("--seed", type=SEED, help="Makes a simulated run repeatable.")
+@click.option("--save", type=output.FILE, help='Keep the counts here, for "qecd estimate".')
+@click.option("--checkpoint", metavar="PATH", help="Record progress here, and go on from it.")
+@click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask cluster.")
+@click.option("--dry-run", is_flag=True, help="Show the jobs, shots and device time, and stop.")
+@click.option("--yes", "-y", is_flag=True, help="Send jobs to an IBM device without asking.")
+def run(
+    model: Embedding,
+    x0: list[float],
+    times: list[float],
+    formulas: tuple[str, ...],
+    csv: str | None,
+    plot: str | None,
+    save: str | None,
+    checkpoint: str | None,
+    scheduler: str | None,
+    dry_run: bool,
+    yes: bool,
+    **options: Any,
+) -> None:
+    """Run a model's circuits, and estimate observables.
+
+    \b
+    Example:
+      qecd run --frequencies 1,pi --qubits 12 --x0 0,1 --times 0:10:0.5 \\
+               --observable "sin(theta1) cos(theta2)" --plot torus.png
+    """  # noqa: D301
+    _require_distinct({"--csv": csv, "--plot": plot, "--save": save, "--checkpoint": checkpoint})
+    observables = _observables(
+        model.system, formulas, optional=bool(save or dry_run) and not (csv or plot)
+    )
+    model = checked(model)
+    if dry_run:
+        click.echo(model.plan(x0, times, **options))
+        return
+    with executor_at(scheduler) as executor:
+        finished = running.run(
+            model.states,
+            x0,
+            times,
+            executor=executor,
+            checkpoint=checkpoint,
+            progress=None,
+            announce=functools.partial(_confirm, ask=not yes),
+            **options,
+        )
+    if save:  # first, since an observable may yet fail
+        finished.save(save)
+        output.note(f"Wrote {click.format_filename(save)}")
+    if options["seed"] is None and finished.shots and not finished.provenance["job_ids"]:
+        output.note(f"Repeat this run with --seed {finished.seed}")
+    _report(finished, observables, csv, plot)
+
+
+@click.command()
+@click.argument("run_file")
+@_estimate_options
+@own_system_option
+def estimate(
+    run_file: str,
+    formulas: tuple[str, ...],
+    csv: str | None,
+    plot: str | None,
+    system: ClassicalSystem | None,
+) -> None:
+    """Estimate observables from a run that --save kept."""
+    _require_distinct({"RUN_FILE": run_file, "--csv": csv, "--plot": plot})
+    saved = load(run_file, system)
+    _report(saved, _observables(saved.system, formulas), csv, plot)
+
+
+def _observables(
+    system: ClassicalSystem, formulas: Sequence[str], *, optional: bool = False
+) -> list[Observable]:
+    if not (formulas or optional):
+        raise click.UsageError("Missing option '--observable'.")
+    return [system.as_observable(formula) for formula in dict.fromkeys(formulas)]
+
+
+def _require_distinct(files: dict[str, str | None]) -> None:
+    users: dict[Path, str] = {}
+    for option, name in files.items():
+        if (
+            name
+            and (other := users.setdefault(Path(name).expanduser().resolve(), option)) != option
+        ):
+            raise InputError(f"{other} and {option} name the same file. Give each its own.")
+
+
+def _confirm(summary: str, *, ask: bool) -> None:
+    output.note(summary)
+    if not ask:
+        return
+    try:
+        click.confirm("Send these jobs to IBM?", abort=True, err=True)
+    except click.Abort:
+        raise click.ClickException("Nothing was sent. --yes sends without asking.") from None
+
+
+def _report(
+    finished: Run, observables: Sequence[Observable], csv: str | None, plot: str | None
+) -> None:
+    if str(finished.provenance.get("backend")).startswith("fake"):
+        output.note("The noise in this run is simulated.")
+    if not observables:
+        return
+    estimates = [part for f in observables for part in output.real_estimates(finished.estimate(f))]
+    table = output.columns(estimates)
+    if csv:
+        output.write(csv, output.to_csv(table))
+    if plot:
+        from qecd import figures  # matplotlib is slow to load
+
+        figure = figures.estimates_figure(estimates)
+        output.write(plot, figures.render(figure, output.plot_format(plot)))
+    if csv != output.STANDARD_OUTPUT:
+        click.echo(format_series(table, most_rows=None))

@@ -1,0 +1,115 @@
+"""Shots from the closed form of the distribution, with no circuit."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qecd.algebra.factor import fourier_columns
+from qecd.algebra.walsh import lowest_qubits, signed_sums
+from qecd.arrays import Complexes, Floats
+from qecd.circuits.preparation import phase_steps
+from qecd.circuits.program import Program
+from qecd.errors import InputError, TooLargeError
+from qecd.execution.backends.aer import chunk_limits
+from qecd.execution.backends.base import Sampler, Simulator
+from qecd.execution.sampling import draw_from_distributions, draw_from_phases
+from qecd.execution.schedule import ChunkLimits
+from qecd.execution.tally import Tally
+from qecd.limits import MAX_VECTOR_QUBITS
+
+
+class Analytic(Simulator):
+    """The backend ``"analytic"``."""
+
+    name = "analytic"
+    nature = "a closed form without noise"
+    is_noise_free = True
+
+    def __init__(self, program: Program) -> None:
+        if not program.ends_in_plain_qft:
+            raise InputError(
+                'The backend "analytic" knows only the built-in QFT, and this chain measures in '
+                'another way. Use backend="aer", which runs its gates.'
+            )
+        super().__init__(program)
+
+    def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
+        program, computer = self.program, self.program.computer
+        if shots is not None and program.is_unentangled:
+            steps = [phase_steps(state) for state in reversed(program.state.registers)]
+            qubits = [mask.bit_length() - 1 for mask in program.masks]
+            cost = computer.n_qubits * self.most_outcomes(shots)
+            phases = np.hstack([register for register in steps if register is not None])
+            return _PhaseSampler(phases, qubits, computer.widths, chunk_limits(cost))
+
+        widths, state = computer.widths, program.state
+        spans = list(zip(widths, lowest_qubits(widths), strict=True))
+        terms = [_terms_within(program.masks, *span) for span in spans]
+        if state.is_joined or sum(map(len, terms)) < len(program.masks):
+            state, spans = state.joined(), [(sum(widths), 0)]
+            terms = [dict(enumerate(program.masks))]
+        widest = max(width for width, _ in spans)
+        if widest > MAX_VECTOR_QUBITS:
+            raise TooLargeError(
+                f'The backend "analytic" holds up to {MAX_VECTOR_QUBITS} entangled qubits, and '
+                'this state has more. Use preparation="hadamard", which works at any width.'
+            )
+        vectors = [register.to_vector() for register in state.registers]
+        return _VectorSampler(vectors, terms, computer.shape, chunk_limits(2**widest))
+
+
+def _terms_within(masks: Sequence[int], width: int, lowest: int) -> dict[int, int]:
+    """Return, by column, the masks that lie in one register, moved down to its own qubits."""
+    outside = ~((1 << width) - 1 << lowest)
+    return {column: mask >> lowest for column, mask in enumerate(masks) if not mask & outside}
+
+
+@attrs.define(eq=False)
+class _PhaseSampler(Sampler):
+    """For qubits that are each in a state |0⟩ + exp(iφ)|1⟩: O(n) a shot, at any width."""
+
+    phases: Floats
+    rotated_qubits: Sequence[int]
+    widths: tuple[int, ...]
+    limits: ChunkLimits
+
+    def __call__(
+        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
+    ) -> list[Tally]:
+        assert shots is not None
+        phases = np.tile(self.phases, (len(angles), 1))
+        phases[:, self.rotated_qubits] += angles
+        spans = list(zip(self.widths, lowest_qubits(self.widths), strict=True))
+        return [
+            draw_from_phases([row[lowest : lowest + width] for width, lowest in spans], shots, rng)
+            for row, rng in zip(phases, streams, strict=True)
+        ]
+
+
+@attrs.define(eq=False)
+class _VectorSampler(Sampler):
+    """For any other state: one FFT for each register, or one for all."""
+
+    vectors: Sequence[Complexes]
+    terms: Sequence[dict[int, int]]
+    shape: tuple[int, ...]
+    limits: ChunkLimits
+
+    def __call__(
+        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
+    ) -> list[Tally]:
+        return [
+            draw_from_distributions(self._distributions(row), self.shape, shots, rng)
+            for row, rng in zip(angles, streams, strict=True)
+        ]
+
+    def _distributions(self, angles: Floats) -> list[Floats]:
+        distributions = []
+        for vector, terms in zip(self.vectors, self.terms, strict=True):
+            by_mask = np.zeros(len(vector))
+            by_mask[list(terms.values())] = angles[list(terms)]
+            rotated = vector * np.exp(-0.5j * signed_sums(by_mask))
+            shape = self.shape if len(self.vectors) == 1 else (len(vector),)
+            distributions.append(np.abs(fourier_columns(rotated, shape, inverse=False)) ** 2)
+        return distributions

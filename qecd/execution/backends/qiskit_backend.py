@@ -1,0 +1,112 @@
+"""Any Qiskit backend that the user passes, with its own method and noise."""
+
+import copy
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+
+from qecd.algebra.labels import as_labels
+from qecd.arrays import Floats
+from qecd.circuits.program import Program, columns_of
+from qecd.errors import TooLargeError
+from qecd.execution.backends.aer import ExactAer, run_on_aer
+from qecd.execution.backends.base import Sampler, Simulator
+from qecd.execution.backends.devices import compile_for
+from qecd.execution.schedule import ChunkLimits
+from qecd.execution.tally import Tally
+
+_SHOT_LIMITS = ChunkLimits(settings=32, shots=2**18)
+
+
+class QiskitBackend(Simulator):
+    """A ``BackendV2`` of a kind that nothing here knows more about."""
+
+    nature = "a Qiskit backend"
+
+    def __init__(self, program: Program, backend: BackendV2) -> None:
+        super().__init__(program)
+        self.backend, self.name = backend, backend.name
+
+    def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
+        return compile_for(self.backend, template)
+
+    def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
+        return ShotSampler(self.backend, self.circuit, self.program.computer.shape)
+
+
+class UsersAer(QiskitBackend):
+    """An ``AerSimulator``."""
+
+    def __init__(self, program: Program, backend: Any) -> None:
+        super().__init__(program, backend)
+        self._noise = backend.options.noise_model
+        self.is_noise_free = self._noise is None or self._noise.is_ideal()
+        self.nature = "a simulation with" + ("out noise" if self.is_noise_free else " noise")
+
+    def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
+        backend = self.backend
+        if template.num_qubits > backend.num_qubits and backend.coupling_map is None:
+            if backend.options.method != "matrix_product_state":
+                raise TooLargeError(
+                    f"This AerSimulator holds {backend.num_qubits} qubits, and the circuit has "
+                    f'{template.num_qubits}. Use backend="analytic", or '
+                    'AerSimulator(method="matrix_product_state").'
+                )
+            backend = copy.deepcopy(backend)  # it claims a limit that its method does not have
+            backend.set_max_qubits(template.num_qubits)
+        return compile_for(backend, template)
+
+    def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
+        if shots is None:
+            return ExactAer(self.program).sampler(shots)
+        return ShotSampler(self.backend, self.circuit, self.program.computer.shape, is_aer=True)
+
+    def identity(self) -> dict[str, Any]:  # noqa: D102
+        errors = self._noise.to_dict(serializable=True)["errors"] if self._noise else []
+        # Each error has a random id, and their order is no part of the model.
+        texts = sorted(json.dumps({**error, "id": None}, default=str) for error in errors)
+        noise = hashlib.sha256("".join(texts).encode()).hexdigest()
+        return {"name": self.name, "method": self.backend.options.method, "noise": noise}
+
+
+@attrs.define(eq=False)
+class ShotSampler(Sampler):
+    """Takes shots one by one, in a separate run for each setting.
+
+    Within one run Aer seeds shot k of set i with seed + 2113·i + k, so the sets would replay each
+    other's random numbers. Far-apart seeds prevent that.
+    """
+
+    backend: Any
+    circuit: QuantumCircuit
+    shape: tuple[int, ...]
+    is_aer: bool = False
+    limits: ChunkLimits = _SHOT_LIMITS
+
+    def __call__(  # noqa: D102
+        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
+    ) -> list[Tally]:
+        tallies = []
+        for row, rng in zip(angles[:, columns_of(self.circuit)], streams, strict=True):
+            result = self._run(self.circuit.assign_parameters(row), shots, int(rng.integers(2**62)))
+            counts = result.get_counts().int_outcomes()
+            weights = np.array(list(counts.values()))
+            tallies.append(Tally.of_labels(as_labels(list(counts)), weights, self.shape))
+        return tallies
+
+    def _run(self, circuit: QuantumCircuit, shots: int | None, seed: int) -> Any:
+        options: dict[str, Any] = {"shots": shots}
+        if "seed_simulator" in self.backend.options:
+            options["seed_simulator"] = seed
+        if not self.is_aer:
+            return self.backend.run(circuit, **options).result()
+        if self.backend.options.noise_model is not None:
+            options["shot_branching_enable"] = False  # it draws one readout error for many shots
+        # With this option on, a dynamic circuit aborts the interpreter.
+        return run_on_aer(self.backend, circuit, runtime_parameter_bind_enable=False, **options)

@@ -1,0 +1,153 @@
+"""Systems, measures and tallies as plain JSON data, for run files and checkpoints."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qecd.algebra.labels import as_labels
+from qecd.errors import InputError
+from qecd.execution.tally import Tally
+from qecd.levels.classical import ClassicalSystem, TorusRotation, frequencies_of
+from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
+from qecd.validation import real_array, shown
+
+_LANDMARKS = (0.7, 2.9, 4.4)
+_SAME_SYSTEM = 1e-9
+
+
+class DamageError(Exception):
+    """Stored data breaks a rule of its format."""
+
+
+def require(condition: Any, rule: str) -> None:
+    """Raise :class:`DamageError` unless the condition holds."""
+    if not condition:
+        raise DamageError(rule)
+
+
+@contextlib.contextmanager
+def reading(path: Path, remedy: str) -> Iterator[None]:
+    """Turn whatever stumbles over stored data into one error that names the file."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{str(path)!r} is damaged: it lacks {error}. {remedy}") from None
+    except (
+        DamageError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        reason = str(error)[:200].rstrip(".")
+        raise InputError(f"{str(path)!r} is damaged: {reason}. {remedy}") from None
+
+
+def require_version(path: Path, version: Any, newest: int) -> None:
+    """Refuse a file from a later qecd."""
+    if type(version) is not int or version < 1:
+        raise InputError(f"{str(path)!r} is damaged: its format version is {shown(version)}.")
+    if version > newest:
+        raise InputError(
+            f"{str(path)!r} has format version {shown(version)}, from a newer qecd; this one reads "
+            f"up to version {newest}. Upgrade qecd."
+        )
+
+
+def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
+    """Describe a torus rotation in full, and any other system well enough to recognize it."""
+    frequencies = list(frequencies_of(system))
+    if type(system) is TorusRotation:
+        return {"kind": "torus rotation", "frequencies": frequencies}
+    angles = np.outer(_LANDMARKS, np.arange(1, len(frequencies) + 1))
+    return {
+        "kind": "other",
+        "name": type(system).__name__,
+        "frequencies": frequencies,
+        "coordinates": list(system.coordinates),
+        "angles": angles.tolist(),
+        "states": real_array("from_angles", system.from_angles(angles)).tolist(),
+    }
+
+
+def system_difference(data: dict[str, Any], system: ClassicalSystem) -> str | None:
+    """Say how a system differs from a stored one, or return ``None`` if it does not."""
+    stored, given = np.array(data["frequencies"], dtype=float), frequencies_of(system)
+    tolerance = _SAME_SYSTEM + system.tolerance
+    if len(stored) != len(given) or not np.allclose(stored, given, rtol=tolerance, atol=0):
+        return f"its frequencies are {shown(list(given))}, not {shown(stored)}"
+    if data["kind"] == "torus rotation":
+        return None if isinstance(system, TorusRotation) else "it is not a TorusRotation"
+    if list(system.coordinates) != data["coordinates"]:
+        return f"its coordinates are not {shown(data['coordinates'])}"
+    states = np.array(data["states"], dtype=float)
+    gap = np.abs(system.from_angles(np.array(data["angles"], dtype=float)) - states).max()
+    return None if gap <= tolerance * np.abs(states).max() else "its from_angles gives other states"
+
+
+def measure_to_json(measure: Measure) -> dict[str, Any]:
+    """Describe a measure."""
+    match measure:
+        case PointMass(x):
+            return {"kind": "point", "x": list(x)}
+        case VonMises(x, concentration):
+            return {"kind": "von Mises", "x": list(x), "concentration": list(concentration)}
+        case Haar():
+            return {"kind": "Haar"}
+        case Mixture(components, weights):
+            parts = list(map(measure_to_json, components))
+            return {"kind": "mixture", "components": parts, "weights": list(weights)}
+    raise InputError(f"x must be a PointMass, Mixture, VonMises or Haar, got {shown(measure)}.")
+
+
+def measure_from_json(data: dict[str, Any]) -> Measure:
+    """Undo :func:`measure_to_json`."""
+    match data["kind"]:
+        case "point":
+            return PointMass(data["x"])
+        case "von Mises":
+            return VonMises(data["x"], data["concentration"])
+        case "Haar":
+            return Haar()
+        case "mixture":
+            return Mixture(map(measure_from_json, data["components"]), data["weights"])
+    raise DamageError(f"{shown(data['kind'])} is no kind of measure")
+
+
+def tally_to_json(tally: Tally) -> dict[str, Any]:
+    """Describe a tally: a list of grid indices for each register, and the weights."""
+    return {"outcomes": tally.outcomes.T.tolist(), "weights": tally.weights.tolist()}
+
+
+def tallies_from_json(data: dict[str, Any]) -> Any:
+    """Turn a tally into arrays as soon as it is parsed. This is a hook for ``json.loads``."""
+    if data.keys() != {"outcomes", "weights"}:
+        return data
+    outcomes = np.array(data["outcomes"])
+    if outcomes.dtype != np.int64:  # NumPy makes floats of some integers past 2**63
+        outcomes = as_labels(data["outcomes"])
+    return Tally(outcomes.T, np.array(data["weights"]))
+
+
+def checked_tally(tally: Any, shape: Sequence[int], *, is_exact: bool) -> Tally:
+    """Return a stored tally if it could have come from registers of this shape."""
+    require(isinstance(tally, Tally), "a tally must have outcomes and weights")
+    outcomes, weights = tally.outcomes, tally.weights
+    require(
+        weights.ndim == 1 and len(weights) and outcomes.shape == (len(weights), len(shape)),
+        "a tally must have one weight for each outcome",
+    )
+    require(
+        weights.dtype.kind in ("if" if is_exact else "i") and (weights > 0).all(),
+        "weights must be counts above 0",
+    )
+    require(
+        all(0 <= b.min() <= int(b.max()) < size for b, size in zip(outcomes.T, shape, strict=True)),
+        "an outcome lies outside its register",
+    )
+    return Tally(as_labels(outcomes, max(shape)), weights)

@@ -1,0 +1,176 @@
+"""Checkpoints of simulated runs. Those of IBM's jobs are in test_ibm.py."""
+
+import contextlib
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import qecd_
+from diagram import CIRCLE, ShiftedFeatureMap, all_counts, model
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+import qecd
+from qecd.execution.backends import aer
+from qecd.execution.checkpoint import Checkpoint
+from qecd.levels import Haar, TorusRotation
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MODEL = qecd.embed(CIRCLE, 3)
+pytestmark = pytest.mark.usefixtures("scratch_folder")
+
+
+@pytest.fixture
+def settings_done(monkeypatch):
+    """Collects the number of settings in each chunk that is simulated."""
+    sizes, simulate = [], aer.ProbabilitySampler.__call__
+
+    def counting(self, angles, *arguments):
+        sizes.append(len(angles))
+        return simulate(self, angles, *arguments)
+
+    monkeypatch.setattr(aer.ProbabilitySampler, "__call__", counting)
+    return sizes
+
+
+def edit(statement):
+    with contextlib.closing(sqlite3.connect("kept")) as database, database:
+        database.execute(statement)
+
+
+def test_a_killed_run_goes_on_where_it_stopped(settings_done):
+    script = """
+import os, signal, numpy, qecd
+from qecd.execution.backends import aer
+aer._CHUNK_SETTINGS, calls, simulate = 4, [], aer.ProbabilitySampler.__call__
+def dying(*arguments):
+    calls.append(1)
+    return simulate(*arguments) if len(calls) < 4 else os.kill(os.getpid(), signal.SIGKILL)
+aer.ProbabilitySampler.__call__ = dying
+qecd.embed(qecd.levels.TorusRotation([2 * numpy.pi]), 3).run(2.5, range(18), checkpoint="kept")
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
+    resumed = MODEL.run(2.5, range(18), checkpoint="kept")
+    assert settings_done == [4, 2]
+    assert all_counts(resumed) == all_counts(MODEL.run(2.5, range(18), seed=resumed.seed))
+
+
+@pytest.mark.parametrize(
+    ("x", "options"),
+    [(Haar(), {"shots": 100}), (Haar(), {"shots": None}), (2.5, {"readout": "debiased"})],
+)
+@pytest.mark.parametrize("readout", ["debiased", "calibrated"])
+def test_ctrl_c_loses_no_finished_chunk(x, options, readout, monkeypatch):
+    options, record = {**options, "readout": readout, "seed": 1}, Checkpoint.record_result
+    monkeypatch.setattr(aer, "_CHUNK_SETTINGS", 3)
+
+    def interrupting(self, chunk, tallies):
+        record(self, chunk, tallies)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "record_result", interrupting)
+        with pytest.raises(KeyboardInterrupt):
+            MODEL.run(x, [0.1, 0.2], checkpoint="kept", **options)
+    resumed, unbroken = (MODEL.run(x, [0.1, 0.2], checkpoint=c, **options) for c in ("kept", None))
+    assert resumed.estimate(np.sin).mean.tolist() == unbroken.estimate(np.sin).mean.tolist()
+
+
+def noisy(strength):
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(strength, 2), "cx")
+    return AerSimulator(noise_model=noise)
+
+
+def test_a_different_experiment_is_refused_and_the_checkpoint_left_whole():
+    class Edited(ShiftedFeatureMap):
+        def __str__(self):
+            return "FeatureMap"
+
+    def run(embedding=None, x=2.5, times=(0, 1), **changes):
+        options = {"shots": 10, "seed": 1, "backend": noisy(0.1), **changes}
+        return (embedding or model(3)).run(x, times, checkpoint="kept", **options)
+
+    with qecd.unchecked():
+        first, before = run(), Path("kept").read_bytes()
+        for changes, difference in [
+            ({"x": 2.6}, "x"),
+            ({"times": (0, 1, 2)}, "times"),
+            ({"shots": 11}, "shots"),
+            ({"seed": 2}, "seed"),
+            ({"readout": "debiased"}, "readout"),
+            ({"backend": "aer"}, "backend"),
+            ({"backend": noisy(0.2)}, "backend"),
+            ({"embedding": model(4)}, "model"),
+            ({"embedding": model(3, tau=1)}, "model"),
+            ({"embedding": model(3, system=TorusRotation([1]))}, "system"),
+            ({"embedding": model(3, feature=Edited)}, "state"),
+        ]:
+            with pytest.raises(qecd.InputError, match=rf"different experiment.*\b{difference}\b"):
+                run(**changes)
+        assert Path("kept").read_bytes() == before
+        assert all_counts(run()) == all_counts(first)
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        (lambda: Path("kept").write_text("my thesis"), "not a qecd checkpoint"),
+        (lambda: edit("PRAGMA application_id = 0"), "not a qecd checkpoint"),
+        (lambda: edit("PRAGMA user_version = 2"), "newer qecd"),
+        (lambda: Path("kept").write_bytes(Path("kept").read_bytes()[:5000]), "damaged"),
+        (lambda: edit("DROP TABLE results"), "damaged"),
+        (lambda: edit("UPDATE facts SET json = '{}'"), "damaged"),
+        (lambda: edit("UPDATE results SET json = '[]'"), "damaged"),
+    ],
+)
+def test_a_foreign_newer_or_damaged_checkpoint_is_left_as_it_is(harm, message):
+    MODEL.run(2.5, 0, checkpoint="kept")
+    harm()
+    before = Path("kept").read_bytes()
+    with pytest.raises(qecd.InputError, match=message):
+        MODEL.run(2.5, 0, checkpoint="kept")
+    assert Path("kept").read_bytes() == before
+
+
+def test_two_runs_cannot_share_a_checkpoint():
+    MODEL.run(2.5, 0, checkpoint="kept")
+    with Checkpoint(Path("kept")), pytest.raises(qecd.InputError, match="in use by another run"):
+        MODEL.run(2.5, 0, checkpoint="kept")
+
+
+def test_an_empty_file_or_a_folder_will_do_and_bad_input_makes_no_file(settings_done):
+    with pytest.raises(qecd.InputError):
+        MODEL.run(2.5, [], checkpoint="never")
+    Path("empty").touch()
+    Path("folder").mkdir()
+    for place in ("empty", "folder") * 2:
+        MODEL.run(2.5, 0, checkpoint=place)
+    assert settings_done == [1, 1]
+    assert sorted(path.name for path in Path().rglob("*")) == ["empty", "folder", "qecd.checkpoint"]
+
+
+def test_the_command_line(settings_done):
+    line = "run --frequencies 1 --qubits 2 --x0 1 --times 0,1 --observable θ --checkpoint kept"
+    assert qecd_(line).output == qecd_(line).output
+    assert settings_done == [2]
+    assert "different experiment" in qecd_(f"{line} --shots 5", status=2).stderr
+
+
+def test_checkpoints_of_format_1_open(settings_done, servers):
+    """Never regenerate these files: they stand for what users have stored. Each is half done."""
+    for name in ("aer", "ibm"):
+        shutil.copy(FIXTURES / f"checkpoint-1-{name}.sqlite", f"{name}.sqlite")
+    simulated = MODEL.run(2.5, [0.1, 0.2], readout="calibrated", checkpoint="aer.sqlite")
+    assert (simulated.seed, settings_done) == (1, [32])
+    sent = MODEL.run(
+        2.5, [0.1], shots=2001, readout="debiased", backend="ibm_jakarta", checkpoint="ibm.sqlite"
+    )
+    assert len(servers.jobs()) == 1
+    for estimate in (simulated.estimate(np.sin), sent.estimate(np.sin)):
+        assert estimate.mean == pytest.approx(estimate.exact, abs=4 * estimate.stderr.max())
