@@ -1,4 +1,4 @@
-"""The error of each readout against n. This takes about a quarter of an hour.
+"""The error of each readout against n. This takes about seven minutes on two cores.
 
 It prints the table of docs/readouts.md, and draws docs/readouts.png.
 """

@@ -152,11 +152,11 @@ def test_analytic_gets_the_last_of_100_bits_right(wide):
 
 def test_a_matrix_product_simulator_runs_past_63_qubits():
     with qecd.unchecked():
-        embedding = qecd.embed(CIRCLE, 66, preparation="hadamard", qft="dynamic")
+        embedding = qecd.embed(CIRCLE, 100, preparation="hadamard", qft="dynamic")
     simulator = AerSimulator(method="matrix_product_state")
     counts = embedding.run(2.5, 0, shots=20, backend=simulator, seed=1).counts(0)
     with mpmath.workdps(50):
-        true = int(2.5 / (2 * mpmath.pi) * 2**66)
+        true = int(2.5 / (2 * mpmath.pi) * 2**100)
     assert np.median([abs(b - true) for (b,), count in counts.items() for _ in range(count)]) <= 3
     assert simulator.num_qubits == 63
 

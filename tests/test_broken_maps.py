@@ -18,6 +18,7 @@ from qiskit.quantum_info import Statevector
 from qiskit.synthesis import synth_qft_full
 
 import qecd
+from qecd.circuits.program import Program
 from qecd.levels import (
     MatrixMechanics,
     Mixture,
@@ -238,8 +239,8 @@ def test_a_system_whose_frequency_disagrees_with_its_flow():
 
 @pytest.mark.parametrize("n", [3, 40])
 def test_a_circuit_that_does_not_follow_the_chain(n, monkeypatch):
-    angles = qecd.algebra.WalshExpansion.angles
-    monkeypatch.setattr(qecd.algebra.WalshExpansion, "angles", lambda self, t: angles(self, -t))
+    angles = Program.angles
+    monkeypatch.setattr(Program, "angles", lambda self, t: angles(self, -t))
     failed = failures(lambda: qecd.embed(CIRCLE, n, preparation="hadamard"))
     assert [check.name for check in failed.values()] == [
         "the circuit gives the chain's distribution"

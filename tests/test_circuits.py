@@ -184,14 +184,6 @@ def test_every_angle_of_a_hundred_qubits_against_mpmath(hundred_qubits):
     assert np.exp(1j * phases) == pytest.approx(expected, abs=1e-13)
 
 
-def test_a_hundred_qubits_track_the_point_in_aers_matrix_product_states(hundred_qubits):
-    circuit = hundred_qubits.circuit(2.5, 0.1).decompose("qft")
-    simulator = AerSimulator(method="matrix_product_state", seed_simulator=1)
-    counts = simulator.run(circuit, shots=20).result().get_counts()
-    angles = [2 * np.pi * (int(bits, 2) / 2**100) for bits in counts]
-    assert angles == pytest.approx([2.5 + 0.2 * np.pi] * len(angles), abs=1e-14)
-
-
 def test_a_hundred_qubits_are_checked_where_no_dense_array_is_needed(hundred_qubits):
     passed = {check.equation for check in hundred_qubits.check() if check.status == "passed"}
     assert passed == {f"({n})" for n in (33, 35, 37, 42, 45, 48, 68, 70, 73, 74, 78)}

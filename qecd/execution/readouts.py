@@ -13,7 +13,7 @@ from qecd.arrays import Booleans, Complexes, Floats, Labels, Values
 from qecd.errors import ResolutionWarning, TooLargeError
 from qecd.execution.estimate import from_parts, real_parts
 from qecd.execution.gains import GAIN_FLOOR, Gains, joint_gains
-from qecd.execution.measurements import Block, Measurements
+from qecd.execution.measurements import Measurements
 from qecd.limits import MAX_STORED_NUMBERS
 from qecd.validation import shown
 
@@ -61,33 +61,26 @@ def _average_series(series: FourierSeries, data: Measurements) -> Floats:
 
     # The estimate is Σ f_k m_k / c_k. To first order, the error of the measured c_k acts like
     # that of one more observable, with the modes -f_k m_k / c_k², measured at the known point.
-    modes, known = series.wavevectors, range(data.n_times, data.n_times + 1)
-    slots = range(data.design.slots)
-    gains = np.mean([_mode_means(modes, data, slot, known)[0] for slot in slots], axis=0)
-    signals = sum(_mode_means(modes, data, slot, range(data.n_times)) for slot in slots) / len(
-        slots
-    )
-    influence = -series.coefficients * signals / gains
+    modes = series.wavevectors
+    gains = _mode_means(modes, data, of_calibration=True)
+    influence = -series.coefficients * _mode_means(modes, data, of_calibration=False)
+    influence /= gains.mean(axis=0)
     means, variances = data.slot_moments(g)
     mean = means.mean(axis=-1)
-    for slot in slots:
-        (block,) = data.blocks(slot, known)
-        if data.design.rounds is None:  # only small grids have even shifts
-            values = (influence @ np.exp(1j * (modes @ block.angles.T))).real
-            variances[:, slot] += block.moments(values)[1][:, 0]
-        else:  # a round's shifts are the same in both, so its two errors go together
-            means[:, slot] += (influence @ _block_mode_means(modes, block)[0]).real
+    if data.design.rounds is not None:  # a round has the same shifts in both, so their errors add
+        means = means + (influence @ gains.T).real
+    elif not data.is_exact:  # only small grids have even shifts, so the block is small too
+        (block,) = data.blocks(range(data.n_times, data.n_times + 1))
+        variances += block.moments((influence @ np.exp(1j * (modes @ block.angles.T))).real)[1]
     return np.array([mean, np.sqrt(data.variance_of_average(means, variances))])
 
 
 def _measured_gains(modes: Labels, data: Measurements) -> tuple[Values, Booleans]:
     """Return each mode's mean at the known point, where it should be 1, and whether to trust it."""
     in_reach = (np.abs(modes) < [min(size, 2**62) for size in data.shape]).all(axis=1)
-    slots, known = range(data.design.slots), data.n_times
-    by_slot = np.zeros((len(modes), len(slots)), dtype=complex)
-    for slot in slots:
-        by_slot[in_reach, slot] = _mode_means(modes[in_reach], data, slot, range(known, known + 1))
-    shots = np.array([data.tally(known, slot).weights.sum() for slot in slots])
+    by_slot = np.zeros((len(modes), data.design.slots), dtype=complex)
+    by_slot[in_reach] = _mode_means(modes[in_reach], data, of_calibration=True).T
+    shots = np.array([tally.weights.sum() for tally in data.tallies[-data.design.slots :]])
     # A phasor has size 1, so its mean gives its variance.
     variances = np.maximum(0, 1 - np.abs(by_slot) ** 2) / np.maximum(shots - 1, 1)
     gains, errors = by_slot.mean(axis=1), np.sqrt(data.variance_of_average(by_slot, variances))
@@ -95,20 +88,23 @@ def _measured_gains(modes: Labels, data: Measurements) -> tuple[Values, Booleans
     return gains, is_clear | ~modes.any(axis=1)
 
 
-def _mode_means(modes: Labels, data: Measurements, slot: int, rows: range) -> Complexes:
-    """Return the mean of each exp(ik·θ) in one slot, of shape (rows, modes)."""
-    if 2 * len(rows) * len(modes) > MAX_STORED_NUMBERS:
+def _mode_means(modes: Labels, data: Measurements, *, of_calibration: bool) -> Complexes:
+    """Return the mean of each exp(ik·θ): a row for each time, or for each calibration slot."""
+    times, slots = data.n_times, data.design.slots
+    count, share = (slots, 1.0) if of_calibration else (times, 1 / slots)
+    if 2 * count * len(modes) > MAX_STORED_NUMBERS:
         raise TooLargeError(
-            f"{len(modes)} modes at {len(rows)} times are too many to calibrate. Use a smoother "
+            f"{len(modes)} modes at {times} times are too many to calibrate. Use a smoother "
             "observable, or fewer times."
         )
-    return np.concatenate([_block_mode_means(modes, block) for block in data.blocks(slot, rows)])
-
-
-def _block_mode_means(modes: Labels, block: Block) -> Complexes:
-    shares = csr_array((block.shares, block.positions, [*block.starts, len(block.shares)]))
-    pieces = np.array_split(modes, 1 + len(modes) * len(block.angles) // _BLOCK_NUMBERS)
-    return np.hstack([shares @ np.exp(1j * (block.angles @ piece.T)) for piece in pieces])
+    means = np.zeros((count, len(modes)), dtype=complex)
+    for block in data.blocks(range(times, times + 1) if of_calibration else range(times)):
+        owners = block.for_each_outcome(block.slots if of_calibration else block.rows)
+        entries = (share * block.shares, (owners, block.positions))
+        averaging = csr_array(entries, shape=(count, len(block.angles)))
+        pieces = np.array_split(modes, 1 + len(modes) * len(block.angles) // _BLOCK_NUMBERS)
+        means += np.hstack([averaging @ np.exp(1j * (block.angles @ part.T)) for part in pieces])
+    return means
 
 
 def _warn_of_loss(
