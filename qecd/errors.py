@@ -17,5 +17,9 @@ class CompositionError(QECDError):
     """Maps do not meet: their levels differ, or one takes states and the other observables."""
 
 
+class NotQuasiperiodicError(QECDError):
+    """An orbit is not periodic or quasiperiodic. The message says what it does instead."""
+
+
 class ResolutionWarning(UserWarning):
     """Part of an observable could not be resolved. The message says how much."""

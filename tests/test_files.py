@@ -90,7 +90,7 @@ def test_the_command_line_saves_and_estimates_with_ones_own_system():
         ("", "--system FILE.py:NAME"),
         ("--system mine.py:slow", "its frequencies"),
         ("--system mine.py:Other", "defines no Other"),
-        ("--system mine.py", "Give FILE.py:NAME"),
+        ("--system mine.py", "Give FILE.py:NAME, or one of"),
         ("--system gone.py:A", "no file"),
         ("--system broken.py:A", "line 2: ZeroDivisionError"),
         ("--csv run.json", "same file"),

@@ -6,12 +6,15 @@ from typing import Any, TypeAlias
 
 import click
 
-from qecd.cli.systems import SYSTEM
+from qecd.arrays import Floats
+from qecd.cli.systems import build_system
 from qecd.cli.values import NUMBER, NUMBERS, QUBITS
 from qecd.embedding.model import PREPARATIONS, QFTS, Embedding, embed
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, TorusRotation
-from qecd.report import unchecked
+from qecd.maps.system_checks import check_system
+from qecd.report import enforce, unchecked
+from qecd.systems import catalogue
 
 Command: TypeAlias = Callable[..., None]
 Decorator: TypeAlias = Callable[[Command], Command]
@@ -28,11 +31,23 @@ def choice_option(name: str, choices: Sequence[str], help_text: str) -> Decorato
     return click.option(name, type=kind, default=choices[0], show_default=True, help=help_text)
 
 
-own_system_option = click.option(
-    "--system", type=SYSTEM, help="A ClassicalSystem of your own. This runs FILE."
+named_system_options = all_of(
+    click.option(
+        "--system",
+        metavar="NAME|FILE.py:NAME",
+        help=f"One of {', '.join(catalogue.NAMED)}; or a system of your own, which runs FILE. "
+        "Commas join several into a product.",
+    ),
+    click.option(
+        "--param",
+        "parameters",
+        metavar="NAME=VALUE",
+        multiple=True,
+        help="A parameter of that system. In a product, 2.NAME=VALUE sets one of the second.",
+    ),
 )
 start_option = click.option(
-    "--x0", type=NUMBERS, required=True, help="The starting state; for a torus, angles in radians."
+    "--x0", type=NUMBERS, help="The starting state, if not the system's own. Angles are in radians."
 )
 method_options = all_of(
     click.option(
@@ -54,6 +69,13 @@ method_options = all_of(
 )
 
 
+def named_system(name: str | None, parameters: Sequence[str]) -> ClassicalSystem | None:
+    """Return what --system and --param describe, or ``None`` if they were left out."""
+    if name is None and parameters:
+        raise click.UsageError("--param sets a parameter of --system. Give that too.")
+    return None if name is None else build_system(name, parameters)
+
+
 def system_options(command: Command) -> Command:
     """Give a command the ways to name a system, and pass it the system."""
 
@@ -62,14 +84,17 @@ def system_options(command: Command) -> Command:
         type=NUMBERS,
         help="The rate of each angle of a torus, in radians per unit of time.",
     )
-    @own_system_option
+    @named_system_options
     @functools.wraps(command)
     def with_system(
-        frequencies: list[float] | None, system: ClassicalSystem | None, **options: Any
+        frequencies: list[float] | None,
+        system: str | None,
+        parameters: Sequence[str],
+        **options: Any,
     ) -> None:
         if (frequencies is None) == (system is None):
             raise click.UsageError("Give one of --frequencies and --system.")
-        command(system=TorusRotation(frequencies) if system is None else system, **options)
+        command(system=named_system(system, parameters) or TorusRotation(frequencies), **options)
 
     return with_system
 
@@ -88,13 +113,21 @@ def model_options(command: Command) -> Command:
         with unchecked():
             model = embed(system, qubits, **settings)
         if "x0" in options:
-            try:
-                system.as_state(options["x0"])
-            except InputError as error:
-                raise click.BadParameter(str(error), param_hint="'--x0'") from None
+            options["x0"] = _start(system, options["x0"])
         command(model, **options)
 
     return with_model
+
+
+def _start(system: ClassicalSystem, given: list[float] | None) -> Floats:
+    start = getattr(system, "initial_state", None) if given is None else given
+    if start is None:
+        raise click.UsageError("Missing option '--x0'.")
+    enforce(check_system(system))  # or a fault of the system would be blamed on the start
+    try:
+        return system.as_state(start)
+    except InputError as error:
+        raise click.BadParameter(str(error), param_hint="'--x0'") from None
 
 
 def checked(model: Embedding) -> Embedding:

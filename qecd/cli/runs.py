@@ -15,7 +15,8 @@ from qecd.cli.model_options import (
     checked,
     choice_option,
     model_options,
-    own_system_option,
+    named_system,
+    named_system_options,
     start_option,
 )
 from qecd.cli.values import SEED, SHOTS, TIMES
@@ -116,17 +117,18 @@ def run(
 @click.command()
 @click.argument("run_file")
 @_estimate_options
-@own_system_option
+@named_system_options
 def estimate(
     run_file: str,
     formulas: tuple[str, ...],
     csv: str | None,
     plot: str | None,
-    system: ClassicalSystem | None,
+    system: str | None,
+    parameters: tuple[str, ...],
 ) -> None:
     """Estimate observables from a run that --save kept."""
     _require_distinct({"RUN_FILE": run_file, "--csv": csv, "--plot": plot})
-    saved = load(run_file, system)
+    saved = load(run_file, named_system(system, parameters))
     _report(saved, _observables(saved.system, formulas), csv, plot)
 
 

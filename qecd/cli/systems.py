@@ -1,21 +1,44 @@
-"""Load a user's system, named as FILE.py:NAME."""
+"""The option --system: a ready-made system, a user's own, or a product of several."""
 
 import runpy
 import sys
 import traceback
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from qecd.cli.values import Parsed
+from qecd.cli.values import parse_array
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, as_system
+from qecd.systems import Product, catalogue
 from qecd.validation import shown
 
 
-def parse_system(text: str) -> ClassicalSystem:
-    """Run the file, and return the system, or an instance of the class, that it calls NAME."""
+def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:
+    """Return the system that --system names, with the parameters that --param sets."""
+    names = [name.strip() for name in text.split(",")]
+    parameters: list[dict[str, Any]] = [{} for _ in names]
+    for setting in settings:
+        key, equals, value = (piece.strip() for piece in setting.partition("="))
+        place, dot, key = key.rpartition(".")
+        if not equals or (dot and place not in map(str, range(1, len(names) + 1))):
+            raise InputError(f"--param takes NAME=VALUE, or 2.NAME=VALUE, got {shown(setting)}.")
+        if len(names) > 1 and not dot:
+            raise InputError(f"Say which system of the product --param sets, as in 1.{setting}.")
+        parameters[int(place or 1) - 1][key.replace("-", "_")] = parse_array(value)
+    systems = list(map(_one_system, names, parameters))
+    return systems[0] if len(systems) == 1 else Product(*systems)
+
+
+def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
+    if (known := text.lower().replace("_", "-")) in catalogue.NAMED:
+        return catalogue.build(known, parameters)
     file, _, name = text.rpartition(":")
     if not (file.endswith(".py") and name.isidentifier()):
-        raise InputError(f"Give FILE.py:NAME, such as pendulum.py:Pendulum, got {shown(text)}.")
+        raise InputError(
+            f"--system {shown(text)} is unknown. Give FILE.py:NAME, or one of "
+            f"{', '.join(catalogue.NAMED)}. Commas join several into a product."
+        )
     path = Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {file!r}.")
@@ -23,14 +46,13 @@ def parse_system(text: str) -> ClassicalSystem:
     try:
         names = runpy.run_path(str(path), run_name=f"qecd_system_{path.stem}")
         found = names.get(name)
-        system = found() if isinstance(found, type) else found
+        system = found(**parameters) if callable(found) else found
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
         raise InputError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
     if found is None:
         raise InputError(f"{file} defines no {name}. Name a ClassicalSystem, or a subclass of it.")
+    if parameters and not callable(found):
+        raise InputError(f"--param needs a class or a function to call, and {name} is neither.")
     return as_system(system)
-
-
-SYSTEM = Parsed("file.py:name", parse_system)

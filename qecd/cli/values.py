@@ -41,6 +41,15 @@ def parse_numbers(text: str) -> list[float]:
     return [parse_number(piece) for piece in pieces]
 
 
+def parse_array(text: str) -> Any:
+    """Read a number, a list, or a matrix as [[a, b], [c, d]] or as a, b; c, d."""
+    rows = re.split(r";|\]\s*,\s*\[", text)
+    if len(rows) > 1 or text.lstrip().startswith("[["):
+        return [parse_numbers(row.strip().strip("[] ")) for row in rows]
+    numbers = parse_numbers(text)
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
 def parse_qubits(text: str) -> int | list[int]:
     """Read a total, or one count for each register."""
     counts = [whole_number("A number of qubits", n, least=1) for n in parse_numbers(text)]

@@ -31,6 +31,7 @@ from qecd.levels.statistical import means_over_time
 from qecd.maps import route
 from qecd.maps.base import as_chain
 from qecd.maps.probes import OBSERVABLES, STATES, probe_function
+from qecd.maps.system_checks import check_system
 from qecd.report import Check, Report, checks_are_on, enforce, unchecked
 from qecd.validation import as_seed, as_shots, as_times, choice, real_number, require_type
 
@@ -222,6 +223,10 @@ class Embedding:
 
     def _checks(self, *, again: bool) -> Iterator[Check]:
         """Run the checks; without ``again``, only those that ``>>`` has not run."""
+        if type(self.system) is not levels.TorusRotation:
+            yield from (of_system := check_system(self.system))
+            if not of_system.ok:  # the rest would only repeat that, less clearly
+                return
         pending = {
             column: chain.steps if again or not chain._verified else ()
             for column, chain in ((STATES, self.states), (OBSERVABLES, self.observables))

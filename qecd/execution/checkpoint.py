@@ -6,6 +6,7 @@ from paying for the same jobs.
 
 import contextlib
 import json
+import math
 import secrets
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -13,7 +14,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 import attrs
-import numpy as np
 
 from qecd.errors import InputError, QECDError
 from qecd.execution import records
@@ -23,6 +23,8 @@ from qecd.files import require_writable
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 1
 _NAME_IN_FOLDER = "qecd.checkpoint"
+_COMPUTED = ("system", "state")  # another machine may round these differently
+_ROUNDING = 1e-9
 _REMEDY = "It was left as it is. Name another checkpoint to start afresh."
 
 
@@ -63,7 +65,11 @@ class Checkpoint:
         """Refuse to go on with another experiment than the one that began here."""
         with records.reading(self.path, _REMEDY):
             stored = self.facts["experiment"]
-            changed = [name for name, value in experiment.items() if _differ(name, stored, value)]
+            changed = [
+                name
+                for name, value in experiment.items()
+                if not _same(stored[name], value, _ROUNDING * (name in _COMPUTED))
+            ]
         if changed:
             raise InputError(
                 f"The checkpoint {str(self.path)!r} belongs to a different experiment: its "
@@ -157,8 +163,12 @@ class Checkpoint:
             raise QECDError(f"The checkpoint {name!r} cannot be used: {error}.") from None
 
 
-def _differ(name: str, stored: dict[str, Any], value: Any) -> bool:
-    if name != "state":
-        return bool(stored[name] != value)
-    # These numbers are computed, so another machine may round them differently.
-    return len(stored[name]) != len(value) or not np.allclose(stored[name], value, 1e-9, 1e-9)
+def _same(first: Any, second: Any, tolerance: float) -> bool:
+    if isinstance(first, dict) and isinstance(second, dict):
+        return all(_same(first.get(key), second.get(key), tolerance) for key in {*first, *second})
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        pairs = zip(first, second, strict=False)
+        return len(first) == len(second) and all(_same(*pair, tolerance) for pair in pairs)
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=tolerance, abs_tol=tolerance / 1e3)
+    return bool(first == second)

@@ -12,7 +12,8 @@ from qecd.errors import InputError
 from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, TorusRotation, frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
-from qecd.validation import real_array, shown
+from qecd.systems import Product, catalogue
+from qecd.validation import choice, real_array, shown
 
 _LANDMARKS = (0.7, 2.9, 4.4)
 _SAME_SYSTEM = 1e-9
@@ -60,19 +61,41 @@ def require_version(path: Path, version: Any, newest: int) -> None:
 
 
 def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
-    """Describe a torus rotation in full, and any other system well enough to recognize it."""
+    """Describe a built-in system in full, and any other well enough to recognize it."""
     frequencies = list(frequencies_of(system))
     if type(system) is TorusRotation:
         return {"kind": "torus rotation", "frequencies": frequencies}
     angles = np.outer(_LANDMARKS, np.arange(1, len(frequencies) + 1))
     return {
         "kind": "other",
+        "recipe": _recipe(system),
         "name": type(system).__name__,
         "frequencies": frequencies,
         "coordinates": list(system.coordinates),
         "angles": angles.tolist(),
         "states": real_array("from_angles", system.from_angles(angles)).tolist(),
     }
+
+
+def system_from_json(data: dict[str, Any]) -> ClassicalSystem | None:
+    """Undo :func:`system_to_json`, or return ``None`` if that takes the user's code."""
+    if choice("kind", data["kind"], ("torus rotation", "other")) == "torus rotation":
+        return TorusRotation(data["frequencies"])
+    return _follow(data["recipe"]) if data.get("recipe") else None
+
+
+def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:
+    if type(system) is Product:
+        parts = list(map(_recipe, system.systems))
+        return {"product": parts} if all(parts) else None
+    named = catalogue.describe(system)
+    return named and {"name": named[0], "parameters": named[1]}
+
+
+def _follow(recipe: dict[str, Any]) -> ClassicalSystem:
+    if "product" in recipe:
+        return Product(*map(_follow, recipe["product"]))
+    return catalogue.build(recipe["name"], recipe["parameters"])
 
 
 def system_difference(data: dict[str, Any], system: ClassicalSystem) -> str | None:

@@ -18,7 +18,7 @@ from qecd.execution.measurements import Measurements
 from qecd.execution.records import require
 from qecd.execution.tally import Tally
 from qecd.files import replacing
-from qecd.levels.classical import ClassicalSystem, TorusRotation, as_system
+from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.measures import Measure
 from qecd.limits import MAX_RUN_FILE_BYTES
 from qecd.validation import (
@@ -133,10 +133,10 @@ def _system(path: Path, fields: dict[str, Any], given: ClassicalSystem | None) -
         as_system(given)
     with records.reading(path, _REMEDY):
         stored = fields["system"]
-        is_rotation = choice("kind", stored["kind"], ("torus rotation", "other")) != "other"
-        if given is None and is_rotation:
-            return TorusRotation(stored["frequencies"])
-        name = "TorusRotation" if is_rotation else stored["name"]
+        rebuilt = records.system_from_json(stored)
+        if given is None and rebuilt is not None:
+            return rebuilt
+        name = stored.get("name", "TorusRotation")
         difference = None if given is None else records.system_difference(stored, given)
     if given is None:
         raise InputError(

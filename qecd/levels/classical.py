@@ -1,22 +1,23 @@
 """The classical level: points, the flow, and functions."""
 
-import abc
 import inspect
 import math
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd.algebra.angles import rotate
+from qecd.algebra.angles import rotate, separation
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.arrays import Floats, Values
 from qecd.errors import InputError, QECDError
 from qecd.levels.base import Level
-from qecd.limits import MAX_DIMENSION
+from qecd.levels.integration import TIGHT, Integrator
+from qecd.limits import MAX_DIMENSION, MAX_FLOW_EVALUATIONS
 from qecd.report import EXACT_TOLERANCE
 from qecd.validation import real_number, real_vector, shown, whole_number
 
@@ -27,7 +28,8 @@ class ClassicalSystem(Level):
     r"""A flow that is conjugate to a rotation of the torus, Eq. (5).
 
     A subclass gives ``coordinates``, ``frequencies``, :meth:`to_angles` and :meth:`from_angles`. It
-    should also give :meth:`flow`, the independent truth against which those are checked.
+    should also give :meth:`flow`, or a method ``vector_field(state)`` to integrate. That is the
+    independent truth against which :func:`~qecd.check_system` tests the rest.
 
     A state is a vector of coordinates. An observable is a formula in the coordinates' names, a
     function with one array argument for each, or an :class:`~qecd.Observable`.
@@ -36,22 +38,28 @@ class ClassicalSystem(Level):
         coordinates: The name of each coordinate.
         frequencies: The rate of each angle, in radians per unit of time.
         tolerance: The error of the conjugacy, in radians, if it is only approximate.
+        initial_state: A point of the torus, if the system has a natural one to start from.
     """
 
     coordinates: Sequence[str]
     frequencies: Sequence[float]
     tolerance: float = 0.0
 
-    @abc.abstractmethod
     def to_angles(self, state: Floats) -> ArrayLike:
         """Map states of shape (..., number of coordinates) to angles of shape (..., d)."""
+        raise InputError(f"The method to_angles is missing. Give {self} one.")
 
-    @abc.abstractmethod
     def from_angles(self, angles: Floats) -> ArrayLike:
         """Map angles of shape (..., d) to states of shape (..., number of coordinates)."""
+        raise InputError(f"The method from_angles is missing. Give {self} one.")
 
     def flow(self, state: Floats, t: float) -> ArrayLike:
-        """Return one state after one time. The default rotates its angles."""
+        """Return one state after one time.
+
+        The default integrates ``vector_field``. If there is none, it rotates the state's angles.
+        """
+        if hasattr(self, "vector_field"):
+            return integrate_field(self, state, t)
         return self.from_angles(rotate(angles_of(self, state), frequencies_of(self), t))
 
     @property
@@ -61,8 +69,7 @@ class ClassicalSystem(Level):
 
     def evolve(self, state: ArrayLike, t: float) -> Floats:
         r"""Return :math:`\Phi^t(x)`."""
-        moved = self.flow(self.as_state(state), real_number("t", t))
-        return real_vector(f"The result of {self}.flow", moved, len(self.coordinates))
+        return flow_of(self, self.as_state(state), real_number("t", t))
 
     def evolve_observable(self, observable: ObservableLike, t: float) -> Observable:
         r"""Apply the Koopman operator, :math:`U^t f = f \circ \Phi^t`, Eq. (3)."""
@@ -75,10 +82,22 @@ class ClassicalSystem(Level):
         value: complex = self.as_observable(observable).at(angles[None]).item()
         return value
 
+    def _has_own_flow(self) -> bool:
+        return type(self).flow is not ClassicalSystem.flow or hasattr(self, "vector_field")
+
+    def _flow_error(self, state: Floats, t: float) -> float:
+        error = self.tolerance
+        if self._has_own_flow():  # it forms αt in floats
+            error += 4 * sys.float_info.epsilon * abs(t) * max(map(abs, frequencies_of(self)))
+        if hasattr(self, "vector_field"):  # a far looser integration bounds a tight one's error
+            tight, loose = (integrate_field(self, state, t, rtol) for rtol in (TIGHT, 100 * TIGHT))
+            error += separation(angles_of(self, tight), angles_of(self, loose)).max()
+        return error
+
     def as_state(self, value: Any) -> Floats:
         """Return the coordinates as a vector, if they lie on the system's torus."""
         state = as_coordinates(self, value)
-        on_torus = np.asarray(self.from_angles(angles_of(self, state)), dtype=float)
+        on_torus = states_at(self, angles_of(self, state))
         gap = np.abs(on_torus - state).max()
         if not gap <= (EXACT_TOLERANCE + self.tolerance) * np.abs(on_torus).max():
             raise InputError(
@@ -170,7 +189,16 @@ def as_system(value: Any) -> ClassicalSystem:
         if not hasattr(value, name):
             raise InputError(f"{value} has no {name}. Give it as an attribute or a property.")
     frequencies_of(value)
+    as_names(value.coordinates)
     return value
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    """Return the names of coordinates."""
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
+    if not (names and all(isinstance(n, str) for n in names) and len(set(names)) == len(names)):
+        raise InputError(f'coordinates must be distinct names, as in ("q",), got {shown(value)}.')
+    return names
 
 
 def frequencies_of(system: ClassicalSystem) -> tuple[float, ...]:
@@ -182,6 +210,41 @@ def angles_of(system: ClassicalSystem, state: Floats) -> Floats:
     """Return the angles of one valid state."""
     angles = system.to_angles(state)
     return real_vector(f"The result of {system}.to_angles", angles, system.dimension)
+
+
+def states_at(system: ClassicalSystem, angles: Floats) -> Floats:
+    """Return ``from_angles`` as an array, and keep the argument safe from it."""
+    return np.array(system.from_angles(angles.copy()), dtype=float)
+
+
+def angles_at(system: ClassicalSystem, states: Floats) -> Floats:
+    """Return ``to_angles`` as an array, and keep the argument safe from it."""
+    return np.array(system.to_angles(states.copy()), dtype=float)
+
+
+def has_own_flow(system: ClassicalSystem) -> bool:
+    """Tell whether the system moves its points by other means than rotating their angles."""
+    return system._has_own_flow()
+
+
+def flow_slack(system: ClassicalSystem, state: Floats, t: float) -> float:
+    """Return how far the inexactness of a system and its flow can move the angles of Φ^t(x)."""
+    return system._flow_error(state, t)
+
+
+def flow_of(system: ClassicalSystem, state: Floats, t: float) -> Floats:
+    """Return the system's flow of a state, which need not lie on its torus."""
+    moved = system.flow(state.copy(), t)
+    return real_vector(f"The result of {system}.flow", moved, len(system.coordinates))
+
+
+def integrate_field(system: Any, state: Floats, t: float, rtol: float = TIGHT) -> Floats:
+    """Return the state after time t, by integrating the system's ``vector_field``."""
+    real_vector(
+        f"The result of {system}.vector_field", system.vector_field(state.copy()), len(state)
+    )
+    integrator = Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
+    return np.asarray(integrator(state, np.array([t]), rtol=rtol)[0])
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
@@ -198,7 +261,7 @@ def _takes(function: Callable[..., Any], count: int) -> bool:
 
 def _through_angles(system: ClassicalSystem, function: Callable[..., Any], name: str) -> Observable:
     def values(angles: Floats) -> Values:
-        states = np.array(system.from_angles(angles), dtype=float)
+        states = states_at(system, angles)
         result = np.asarray(function(*np.moveaxis(states, -1, 0)))
         if result.dtype.kind not in "biufc" or result.shape not in ((), angles.shape[:-1]):
             raise InputError(f"The observable {name} must return one number for each point.")

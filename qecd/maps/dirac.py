@@ -3,12 +3,11 @@
 import attrs
 
 from qecd.arrays import Floats
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, has_own_flow
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
 from qecd.maps.base import Map, require_built_on
 from qecd.maps.probes import STATES
-from qecd.maps.squares import has_own_flow
 
 
 @attrs.frozen

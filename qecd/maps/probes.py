@@ -68,6 +68,11 @@ def probe_angles(dimension: int) -> Floats:
     return np.array([first, first + 1.4]).round(2)
 
 
+def spread_angles(system: ClassicalSystem) -> Floats:
+    """Return many points, all over the torus."""
+    return np.random.default_rng(1).uniform(0, math.tau, (64, system.dimension))
+
+
 def probe_function(dimension: int) -> Observable:
     """Return a real observable with a mean, the first harmonic of each angle, and a mixed mode."""
     modes = {

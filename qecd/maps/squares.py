@@ -1,6 +1,5 @@
 """The squares of the diagram: evolve and then map, against map and then evolve."""
 
-import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ from qecd.algebra.distance import tensor_distance
 from qecd.algebra.observable import Observable
 from qecd.algebra.tensors import TensorSum
 from qecd.levels.base import Level
-from qecd.levels.classical import ClassicalSystem, angles_of, frequencies_of
+from qecd.levels.classical import ClassicalSystem, angles_of, flow_slack, states_at
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.statistical import StatisticalLevel
@@ -47,7 +46,7 @@ def residuals(step: "Map", column: str) -> Iterator[Residual]:
             yield Residual(
                 _distance(target, evolved_first, mapped_first),
                 f"{probe.where}, at t = {t:.3g}",
-                slack=_rounding(source, target, t),
+                slack=_rounding(source, target, probe.value, t),
             )
 
 
@@ -59,7 +58,12 @@ def require_small_registers(level: FourierBasis, value: Any) -> None:
 
 
 def _evolve(level: Level, column: str, value: Any, t: float) -> Any:
-    return level.evolve(value, t) if column == STATES else level.evolve_observable(value, t)
+    if column != STATES:
+        return level.evolve_observable(value, t)
+    moved = level.evolve(value, t)
+    if isinstance(level, ClassicalSystem):  # check_system tests that the flow stays on the torus
+        return states_at(level, angles_of(level, moved))
+    return moved
 
 
 def _distance(level: Level, first: Any, second: Any) -> float:
@@ -80,20 +84,14 @@ def _distance(level: Level, first: Any, second: Any) -> float:
     return float(np.abs(np.subtract(first, second)).max())
 
 
-def _rounding(source: Level, target: Level, t: float) -> float:
+def _rounding(source: Level, target: Level, value: Any, t: float) -> float:
     """Return how far the two levels' own inexactness can move a phase between neighbours."""
     if isinstance(source, ClassicalSystem | StatisticalLevel):
         system = source.system if isinstance(source, StatisticalLevel) else source
-        per_angle = system.tolerance
-        if has_own_flow(system):  # it forms αt in floats
-            per_angle += 4 * sys.float_info.epsilon * abs(t) * max(map(abs, frequencies_of(system)))
+        is_point = isinstance(value, np.ndarray)  # all else is moved by the rotation
+        per_angle = flow_slack(system, value, t) if is_point else system.tolerance
         return 2 * system.dimension * per_angle  # probes reach two indices apart in each register
     first, second = (x.computer if isinstance(x, FourierBasis) else x for x in (source, target))
     if first == second:
         return 0.0
     return sum(x.rounding(t) for x in (first, second) if isinstance(x, QuantumComputer))
-
-
-def has_own_flow(system: ClassicalSystem) -> bool:
-    """Tell whether the system moves its points by other means than rotating their angles."""
-    return type(system).flow is not ClassicalSystem.flow

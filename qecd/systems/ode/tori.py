@@ -1,0 +1,178 @@
+"""Quasiperiodic orbits: find the basic frequencies, and fit a series on their lattice."""
+
+import math
+
+import numpy as np
+from scipy import linalg, special
+
+from qecd.arrays import Complexes, Floats, Labels
+from qecd.systems import lattice
+from qecd.systems.ode.fourier_torus import Candidate, Surface
+from qecd.systems.ode.stretch import Stretch
+from qecd.systems.transforms import sums_at_frequencies, waves_at_even_times
+
+MOST_FREQUENCIES = 3
+
+_WIDTHS = 12  # standard deviations of the Gaussian window in the stretch; it ends at 1e-8
+_PEAKS = 24
+_FAINTEST_PEAK = 1e-6
+_IMPURITY = 0.01
+_MATCH = 0.01  # of a peak's width
+_ORDERS = {1: 64, 2: 14, 3: 8}
+_DIVISORS = range(1, 7)
+_MOST_MODES = 2500
+_MOST_PASSES = 14
+_NEGLIGIBLE = 1e-10
+
+
+def is_undersampled(stretch: Stretch) -> bool:
+    """Tell whether the spectrum reaches the highest frequencies that the samples can hold."""
+    sizes = _spectrum(stretch)
+    return bool(sizes[3 * len(sizes) // 4 :].max() > 1e-8 * sizes.max())
+
+
+def basic_frequencies(stretch: Stretch) -> Floats:
+    """Return up to three frequencies whose combinations give all the clear lines, or none."""
+    width = _WIDTHS / stretch.duration
+    lines, sizes = _clear_lines(stretch)
+    basis, indices = lines[:1], np.ones((1, 1), dtype=int)
+    for count, line in enumerate(lines[1:], start=2):
+        if (relation := _relation(basis, line, _MATCH * width)) is not None:
+            divisor, index = relation
+            # In units of the old basis over the divisor, this is a basis that holds the line too.
+            finer = lattice.spanning_basis(
+                np.vstack([divisor * np.eye(len(basis), dtype=int), index])
+            )
+            indices = np.rint(np.vstack([divisor * indices, index]) @ np.linalg.inv(finer)).astype(
+                int
+            )
+        elif len(basis) < MOST_FREQUENCIES:
+            indices = linalg.block_diag(indices, [1])
+        else:
+            return np.zeros(0)
+        weights = np.sqrt(sizes[:count])
+        basis = np.linalg.lstsq(indices * weights[:, None], lines[:count] * weights)[0]
+        indices, basis = lattice.shortened(indices, basis, weights)
+    return basis
+
+
+def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
+    """Fit a series by least squares, and return it with the largest misfit.
+
+    Each pass corrects the frequencies, and adds those neighbours of the modes so far that the
+    misfit holds most of. The whole lattice would not do, since its lines crowd without limit.
+    """
+    data, times = stretch.states / stretch.units, stretch.times - stretch.duration / 2
+    dimension, resolution = len(frequencies), math.tau / stretch.duration
+    taper = np.hanning(len(data))[:, None] * 4 / len(data)
+    steps = lattice.half_lattice(dimension, 2)
+    indices = np.zeros((1, dimension), dtype=int)
+    newcomers = lattice.half_lattice(dimension, 3)
+    for _ in range(_MOST_PASSES):
+        indices = _resolved(np.vstack([indices, newcomers]), frequencies, resolution, stretch.step)
+        coefficients, misfit = _least_squares(data, indices @ frequencies * stretch.step)
+        rates = indices @ frequencies * stretch.step
+        slopes = [
+            times[:, None] * waves_at_even_times(rates, 1j * k[:, None] * coefficients, len(data))
+            for k in indices.T
+        ]
+        design = np.reshape(slopes, (dimension, -1)).T
+        change = np.linalg.lstsq(design, misfit.ravel())[0]
+        frequencies = frequencies + change
+        misfit = misfit - (design @ change).reshape(misfit.shape)
+
+        indices = indices[(np.abs(coefficients).max(axis=1) > _NEGLIGIBLE) | ~indices.any(axis=1)]
+        near = np.vstack(
+            [(indices[:, None] + sign * steps).reshape(-1, dimension) for sign in (1, -1)]
+        )
+        near = np.unique(lattice.canonical(near), axis=0)
+        near = near[np.argsort(np.abs(near).sum(axis=1), kind="stable")]
+        near = _resolved(np.vstack([indices, near]), frequencies, resolution, stretch.step, None)
+        near = near[len(indices) :]
+        sizes = np.abs(sums_at_frequencies(taper * misfit, near @ frequencies * stretch.step)).max(
+            axis=1
+        )
+        newcomers = near[sizes > max(_NEGLIGIBLE, sizes.max(initial=0) / 30)]
+        is_steady = np.abs(change).max() * stretch.duration < 1e-9
+        if len(indices) >= _MOST_MODES or (is_steady and not len(newcomers)):
+            break
+
+    rates = indices @ frequencies * stretch.step
+    coefficients, misfit = _least_squares(data, rates)
+    coefficients *= np.exp(0.5j * rates * (len(data) - 1))[:, None]  # from the middle to the end
+    weights = np.sqrt(np.abs(coefficients).max(axis=1))
+    indices, frequencies = lattice.shortened(indices, frequencies, weights)
+    surface = Surface(indices, coefficients * stretch.units, stretch.units)
+    return Candidate(frequencies, surface), float(np.abs(misfit).max())
+
+
+def _spectrum(stretch: Stretch) -> Floats:
+    data = stretch.states / stretch.units
+    window = np.exp(-(np.linspace(-_WIDTHS / 2, _WIDTHS / 2, len(data)) ** 2) / 2)
+    centred = data - window @ data / window.sum()
+    transform = np.fft.rfft(centred[:-1] * window[:-1, None], axis=0)
+    return np.asarray(np.linalg.norm(transform, axis=1))
+
+
+def _clear_lines(stretch: Stretch) -> tuple[Floats, Floats]:
+    """Return the frequency and the size of the strongest lines that have no close neighbour."""
+    sizes = _spectrum(stretch)
+    logs, spacing = np.log(sizes + 1e-300), math.tau / stretch.duration
+    is_peak = (logs[1:-1] > logs[:-2]) & (logs[1:-1] >= logs[2:])
+    peaks = 1 + np.flatnonzero(is_peak & (sizes[1:-1] > _FAINTEST_PEAK * sizes.max()))
+    peaks = peaks[np.argsort(-sizes[peaks])][:_PEAKS]
+    # Under a Gaussian window the log of a lone line is a parabola, of a known curvature.
+    curvatures = logs[peaks - 1] - 2 * logs[peaks] + logs[peaks + 1]
+    is_lone = np.abs(curvatures / (math.tau / _WIDTHS) ** 2 + 1) < _IMPURITY
+    lines = spacing * (peaks + (logs[peaks - 1] - logs[peaks + 1]) / curvatures / 2)
+    if 3 * is_lone.sum() < len(peaks):  # a few may pass by chance in a continuous spectrum
+        is_lone[:] = False
+    return lines[is_lone], sizes[peaks][is_lone]
+
+
+def _relation(basis: Floats, line: float, tolerance: float) -> tuple[int, Labels] | None:
+    """Find small integers with divisor · line = index · basis."""
+    indices = lattice.half_lattice(len(basis), _ORDERS[len(basis)])
+    values, orders = indices @ basis, np.abs(indices).sum(axis=1)
+    for divisor in _DIVISORS:
+        # A fraction needs a simpler relation than a whole multiple does, since many more exist.
+        is_simple = orders <= (_ORDERS[len(basis)] if divisor == 1 else 12 // len(basis))
+        hits = np.flatnonzero(is_simple & (np.abs(np.abs(values) - divisor * line) < tolerance))
+        if len(hits):
+            return divisor, indices[hits[0]] * int(np.sign(values[hits[0]]))
+    return None
+
+
+def _resolved(
+    indices: Labels,
+    frequencies: Floats,
+    resolution: float,
+    step: float,
+    most: int | None = _MOST_MODES,
+) -> Labels:
+    """Drop each mode that the samples cannot tell from an earlier one."""
+    cells = np.abs(indices @ frequencies) / resolution
+    taken: dict[int, float] = {}
+    kept = []
+    for k, place in enumerate(cells.tolist()):
+        cell = int(2 * place)
+        is_free = all(abs(place - taken.get(cell + side, -1)) >= 0.5 for side in (-1, 0, 1))
+        if is_free and place < math.pi / step / resolution - 1:
+            taken[cell] = place
+            kept.append(k)
+    return np.asarray(indices[kept[:most]])
+
+
+def _least_squares(data: Floats, rates: Floats) -> tuple[Complexes, Floats]:
+    """Fit Re Σ c exp(i rate n), with n counted from the middle. Returns c and the misfit.
+
+    About the middle, cosines and sines decouple, and their Gram matrices have a closed form.
+    """
+    count = len(data)
+    below, above = (count * special.diric(rates[:, None] + sign * rates, count) for sign in (-1, 1))
+    sums = sums_at_frequencies(data, rates)
+    ridge = 1e-13 * count * np.eye(len(rates))  # the constant has no sine
+    cosines = linalg.cho_solve(linalg.cho_factor((below + above) / 2 + ridge), sums.real)
+    sines = linalg.cho_solve(linalg.cho_factor((below - above) / 2 + ridge), sums.imag)
+    coefficients = cosines + 1j * sines * (rates != 0)[:, None]
+    return coefficients, data - waves_at_even_times(rates, coefficients, count)

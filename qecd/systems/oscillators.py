@@ -1,0 +1,151 @@
+"""Linear oscillators."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qecd.arrays import Complexes, Floats
+from qecd.errors import InputError
+from qecd.levels.classical import ClassicalSystem
+from qecd.limits import MAX_DIMENSION
+from qecd.systems.ready_made import ReadyMade, parameter
+from qecd.validation import real_array, real_vector, shown, whole_number
+
+_AT_REST = 1e-6  # of a normal mode, relative to the strongest
+
+
+@attrs.frozen
+class HarmonicOscillator(ReadyMade):
+    r"""The oscillator :math:`\ddot q = -\omega^2 q`, with coordinates ``q`` and ``p`` = dq/dt.
+
+    Attributes:
+        frequency: ω.
+        amplitude: The largest q, at which it starts.
+    """
+
+    frequency: float = parameter(1.0)
+    amplitude: float = parameter(1.0)
+
+    coordinates = ("q", "p")
+
+    @property
+    def frequencies(self) -> tuple[float]:  # type: ignore[override]  # noqa: D102
+        return (self.frequency,)
+
+    def to_angles(self, state: Floats) -> Floats:  # noqa: D102
+        return np.asarray(np.arctan2(-state[..., 1:] / self.frequency, state[..., :1]))
+
+    def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
+        parts = [np.cos(angles), -self.frequency * np.sin(angles)]
+        return np.asarray(self.amplitude * np.concatenate(parts, axis=-1))
+
+    def vector_field(self, state: Floats) -> ArrayLike:
+        """Return the rate of change of one state."""
+        return state[1], -(self.frequency**2) * state[0]
+
+
+@attrs.frozen(init=False)
+class CoupledOscillators(ClassicalSystem):
+    r"""Masses on linear springs, :math:`M \ddot q = -K q`.
+
+    The coordinates are ``q1``, ``q2``, … and then the velocities ``p1``, ``p2``, …. The torus has
+    an angle for each normal mode that the initial state excites, the slowest first.
+
+    Args:
+        stiffness: K, a symmetric, positive definite matrix. By default, two masses between walls.
+        positions: The initial q. By default only the first mass is displaced, by 1.
+        velocities: The initial dq/dt; zero by default.
+        masses: The diagonal of M; ones by default.
+
+    Examples:
+        >>> np.square(CoupledOscillators([[2, -1], [-1, 2]]).frequencies).round(12).tolist()
+        [1.0, 3.0]
+    """
+
+    stiffness: tuple[tuple[float, ...], ...]
+    positions: tuple[float, ...]
+    velocities: tuple[float, ...]
+    masses: tuple[float, ...]
+
+    def __init__(
+        self,
+        stiffness: ArrayLike = ((2, -1), (-1, 2)),
+        positions: ArrayLike | None = None,
+        *,
+        velocities: ArrayLike | None = None,
+        masses: ArrayLike | None = None,
+    ) -> None:
+        matrix = np.atleast_2d(real_array("stiffness", stiffness))
+        count = whole_number("The number of masses", len(matrix), least=1, most=MAX_DIMENSION)
+        is_symmetric = matrix.shape == (count, count) and np.allclose(matrix, matrix.T, 1e-12, 0)
+        if not is_symmetric or np.linalg.eigvalsh(matrix)[0] <= 1e-12 * np.abs(matrix).max():
+            raise InputError(
+                "stiffness must be a symmetric, positive definite matrix, so that no mass can "
+                f"drift off, got {shown(stiffness)}."
+            )
+
+        def vector(name: str, value: Any, default: Floats) -> tuple[float, ...]:
+            return tuple(real_vector(name, default if value is None else value, count).tolist())
+
+        self.__attrs_init__(
+            tuple(map(tuple, matrix.tolist())),
+            vector("positions", positions, np.eye(count)[0]),
+            vector("velocities", velocities, np.zeros(count)),
+            vector("masses", masses, np.ones(count)),
+        )
+        if min(self.masses) <= 0:
+            raise InputError(f"masses must be above 0, got {shown(masses)}.")
+        if not any(self.positions + self.velocities):
+            raise InputError(
+                "positions and velocities are all 0, so nothing moves. Displace a mass."
+            )
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:  # type: ignore[override]  # noqa: D102
+        return tuple(f"{kind}{k + 1}" for kind in "qp" for k in range(len(self.masses)))
+
+    @property
+    def frequencies(self) -> tuple[float, ...]:  # type: ignore[override]  # noqa: D102
+        return tuple(self._modes[0].tolist())
+
+    @property
+    def tolerance(self) -> float:  # type: ignore[override]
+        """What the modes that count as at rest may add to the initial state."""
+        return _AT_REST if self.dimension < len(self.masses) else 0.0
+
+    @property
+    def initial_state(self) -> Floats:
+        """The initial positions and velocities."""
+        return np.array(self.positions + self.velocities)
+
+    def to_angles(self, state: Floats) -> Floats:  # noqa: D102
+        return np.angle(self._phasors(state, *self._modes[:2]))
+
+    def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
+        rates, shapes, amplitudes = self._modes
+        phasors = amplitudes * np.exp(1j * angles)
+        return np.concatenate([phasors.real @ shapes.T, -rates * phasors.imag @ shapes.T], axis=-1)
+
+    def vector_field(self, state: Floats) -> ArrayLike:
+        """Return the rate of change of one state."""
+        q, p = np.split(state, 2)
+        return np.concatenate([p, -np.dot(self.stiffness, q) / self.masses])
+
+    def _phasors(self, state: Floats, rates: Floats, shapes: Floats) -> Complexes:
+        q, p = (np.multiply(part, self.masses) @ shapes for part in np.split(state, 2, axis=-1))
+        return np.asarray(q - 1j * p / rates)
+
+    @functools.cached_property
+    def _modes(self) -> tuple[Floats, Floats, Floats]:
+        """The frequency, the shape and the amplitude of each normal mode that moves."""
+        roots = np.sqrt(self.masses)
+        squares, vectors = np.linalg.eigh(self.stiffness / np.outer(roots, roots))
+        leading = vectors[(np.abs(vectors) > 1e-9).argmax(axis=0), range(len(roots))]
+        # Fix the signs, which would otherwise depend on the machine.
+        rates, shapes = np.sqrt(squares), vectors * np.sign(leading) / roots[:, None]
+        amplitudes = np.abs(self._phasors(self.initial_state, rates, shapes))
+        moves = amplitudes > _AT_REST * amplitudes.max() / len(roots)
+        return rates[moves], shapes[:, moves], amplitudes[moves]

@@ -1,0 +1,100 @@
+"""Systems side by side."""
+
+from collections import Counter
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qecd.arrays import Floats
+from qecd.errors import InputError
+from qecd.levels.classical import (
+    ClassicalSystem,
+    angles_at,
+    as_coordinates,
+    as_system,
+    flow_of,
+    frequencies_of,
+    has_own_flow,
+    states_at,
+)
+
+
+@attrs.frozen(init=False)
+class Product(ClassicalSystem):
+    """Independent systems as one, with all their coordinates and all their angles, in order.
+
+    If two share the name of a coordinate, each gets its own number added: ``q1``, ``q2``. After a
+    digit, the number follows an underscore: ``theta1_2``.
+
+    Examples:
+        >>> from qecd.systems import Kepler, Pendulum
+        >>> Product(Pendulum(), Kepler(), Pendulum(2.0)).coordinates
+        ('q1', 'p1', 'x', 'y', 'vx', 'vy', 'q3', 'p3')
+    """
+
+    systems: tuple[ClassicalSystem, ...]
+
+    def __init__(self, *systems: ClassicalSystem) -> None:
+        if not systems:
+            raise InputError("Give Product at least one system, as in Product(first, second).")
+        self.__attrs_init__(tuple(map(as_system, systems)))
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:  # type: ignore[override]  # noqa: D102
+        owned = [(name, k) for k, part in enumerate(self.systems, 1) for name in part.coordinates]
+        uses = Counter(name for name, _ in owned)
+        names = [_numbered(name, k) if uses[name] > 1 else name for name, k in owned]
+        if len(set(names)) < len(names):  # a new name has met an old one
+            names = [f"{name}_{k}" for name, k in owned]
+        return tuple(names)
+
+    @property
+    def frequencies(self) -> tuple[float, ...]:  # type: ignore[override]  # noqa: D102
+        return tuple(rate for part in self.systems for rate in frequencies_of(part))
+
+    @property
+    def tolerance(self) -> float:  # type: ignore[override]
+        """The largest tolerance among the systems."""
+        return max(part.tolerance for part in self.systems)
+
+    @property
+    def initial_state(self) -> Floats:
+        """Each system's initial state; for one that has none, its state at the angles 0."""
+        return np.hstack(
+            [
+                getattr(part, "initial_state", states_at(part, np.zeros(part.dimension)))
+                for part in self.systems
+            ]
+        )
+
+    def to_angles(self, state: Floats) -> Floats:  # noqa: D102
+        return np.concatenate([angles_at(*pair) for pair in self._split(state)], axis=-1)
+
+    def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
+        pieces = np.split(
+            angles, np.cumsum([part.dimension for part in self.systems])[:-1], axis=-1
+        )
+        return np.concatenate(list(map(states_at, self.systems, pieces)), axis=-1)
+
+    def flow(self, state: Floats, t: float) -> Floats:  # noqa: D102
+        return np.concatenate([flow_of(part, x, t) for part, x in self._split(state)])
+
+    def as_state(self, value: Any) -> Floats:
+        """Return the coordinates as a vector, if each system accepts its own."""
+        pairs = self._split(as_coordinates(self, value))
+        return np.concatenate([part.as_state(x) for part, x in pairs])
+
+    def _has_own_flow(self) -> bool:
+        return any(map(has_own_flow, self.systems))
+
+    def _flow_error(self, state: Floats, t: float) -> float:
+        return max(part._flow_error(x, t) for part, x in self._split(state))
+
+    def _split(self, state: Floats) -> list[tuple[ClassicalSystem, Floats]]:
+        ends = np.cumsum([len(part.coordinates) for part in self.systems])[:-1]
+        return list(zip(self.systems, np.split(state, ends, axis=-1), strict=True))
+
+
+def _numbered(name: str, number: int) -> str:
+    return f"{name}{'_' * name[-1:].isdigit()}{number}"
