@@ -4,6 +4,9 @@ Equation numbers refer to D. Giannakis, A. Ourmazd, P. Pfeffer, J. Schumacher an
 "Embedding classical dynamics in a quantum computer".
 """
 
+import importlib
+from types import ModuleType
+
 from qecd import algebra, levels, maps, systems, testing
 from qecd.algebra.observable import Observable
 from qecd.embedding.budget import ErrorBudget
@@ -14,6 +17,7 @@ from qecd.errors import (
     CompositionError,
     InputError,
     NotQuasiperiodicError,
+    PoorFitWarning,
     QECDError,
     ResolutionWarning,
     TooLargeError,
@@ -23,9 +27,18 @@ from qecd.execution.plan import Plan
 from qecd.execution.run import Run, load
 from qecd.maps.system_checks import check_system
 from qecd.report import Check, CommutationError, Report, unchecked
+from qecd.systems.data.fitted import Fit, fit
+from qecd.systems.data.series import Series, read_series
 from qecd.systems.ode.search import from_ode
 
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plot":  # loaded on first use, since matplotlib is slow to load
+        return importlib.import_module("qecd.plot")
+    raise AttributeError(f"module 'qecd' has no attribute {name!r}")
+
 
 __all__ = [
     "Check",
@@ -34,25 +47,30 @@ __all__ = [
     "Embedding",
     "ErrorBudget",
     "Estimate",
+    "Fit",
     "InputError",
     "NotQuasiperiodicError",
     "Observable",
     "Plan",
+    "PoorFitWarning",
     "QECDError",
     "Report",
     "Requirement",
     "ResolutionWarning",
     "Resources",
     "Run",
+    "Series",
     "Spectrum",
     "TooLargeError",
     "algebra",
     "check_system",
     "embed",
+    "fit",
     "from_ode",
     "levels",
     "load",
     "maps",
+    "read_series",
     "resources",
     "systems",
     "testing",

@@ -21,5 +21,9 @@ class NotQuasiperiodicError(QECDError):
     """An orbit is not periodic or quasiperiodic. The message says what it does instead."""
 
 
+class PoorFitWarning(UserWarning):
+    """A record does not look quasiperiodic: its fit forecasts badly. The message says how badly."""
+
+
 class ResolutionWarning(UserWarning):
     """Part of an observable could not be resolved. The message says how much."""

@@ -1,93 +1,92 @@
 """The figures that the command line draws. They use no global state of matplotlib."""
 
 import io
-import math
-import textwrap
+import warnings
 from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
 
+import attrs
 import numpy as np
+from matplotlib import dates as calendar
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from qecd.arrays import Floats
+from qecd import plot
 from qecd.execution.estimate import Estimate
-from qecd.execution.run import Run
-from qecd.paper import Result
+from qecd.plot import style
+from qecd.systems.data.fitted import Fit
+from qecd.systems.data.series import Series
 
-# From the Okabe–Ito palette, which colour-blind readers can tell apart.
-_BLUE, _ORANGE = "#0072B2", "#D55E00"
-_STANDARD_ERRORS = 2
+_MOST_POINTS = 20_000
 
 
-def estimates_figure(estimates: Sequence[Estimate]) -> Figure:
-    """Draw real estimates against the truth, one above another."""
-    figure = Figure(figsize=(8, 0.6 + 2.6 * len(estimates)), layout="constrained")
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure that no window or backend knows of."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def estimates_figure(estimates: Sequence[Estimate], fit: Fit | None = None) -> Figure:
+    """Draw real estimates against the truth, one above another, in a fit's own times if given."""
+    figure = new_figure(8, 0.6 + 2.6 * len(estimates))
     panels = figure.subplots(len(estimates), sharex=True, squeeze=False)[:, 0]
     for ax, estimate in zip(panels, estimates, strict=True):
-        _draw_estimate(ax, estimate)
-    _legend_above(panels[0])
-    panels[-1].set_xlabel("time t")
+        plot.estimate(attrs.evolve(estimate, times=_positions(fit, estimate.times)), ax=ax)
+        if fit:
+            ax.lines[0].set_label("the fit")
+            style.legend(ax)
+            _label_time(ax, fit)
+        ax.label_outer()
     return figure
 
 
-def experiment_figure(result: Result) -> Figure:
-    """Draw an experiment: each register's outcomes, the estimate, and its error."""
-    experiment, run, estimate = result.experiment, result.run, result.estimate
-    figure = Figure(figsize=(8, 5.6 + 2.2 * len(run.shape)), layout="constrained")
-    *outcome_panels, estimate_panel, error_panel = figure.subplots(len(run.shape) + 2, sharex=True)
-    figure.suptitle(
-        f"Rotation of the {experiment.space} on {experiment.n_qubits} qubits, simulated on Aer "
-        f"(the paper's Fig. {experiment.figure})"
-    )
-    for register, ax in enumerate(outcome_panels):
-        _draw_outcomes(figure, ax, run, register)
-    _draw_estimate(estimate_panel, estimate)
-    _legend_above(estimate_panel)
+def fit_figure(fit: Fit, series: Series) -> Figure:
+    """Draw a record with its fit: all of it, its end with the forecast, and what is left over."""
+    figure = new_figure(9, 7.5)
+    whole, end, misfit = figure.subplots(3)
+    first, last = fit.span
+    shown = slice(None, None, 1 + len(series) // _MOST_POINTS)
+    times, values = series.times[shown], series.values[shown]
+    dots: dict[str, Any] = {"color": style.BLUE, "markersize": 3 if len(times) < 1000 else 1}
+    whole.plot(_positions(fit, times), values, ".", **dots)
+    misfit.plot(_positions(fit, times), values - fit.predict(times), ".", **dots)
 
-    predicted = result.budget.projection + result.budget.bias
-    error_panel.axhline(0, color="0.8", linewidth=1)
-    error_panel.plot(run.times, predicted, color=_ORANGE, label="with infinitely many shots")
-    _draw_points(error_panel, run.times, estimate.mean - estimate.exact, estimate.stderr)
-    error_panel.set(xlabel="time t", ylabel="mean − exact")
-    _legend_above(error_panel)
+    reach = min(8 * fit.main_period, (last - first) / 2)
+    fine, recent = np.linspace(last - reach, last + reach / 2, 1500), series.times >= last - reach
+    end.plot(_positions(fit, fine), fit.predict(fine), color=style.ORANGE, label="fit and forecast")
+    end.plot(
+        _positions(fit, series.times[recent]),
+        series.values[recent],
+        ".",
+        color=style.BLUE,
+        label="record",
+    )
+    style.legend(end)
+    for ax, name in ((whole, fit.name), (end, fit.name), (misfit, "record − fit")):
+        style.label(ax.yaxis, name)
+        _label_time(ax, fit)
     return figure
 
 
 def render(figure: Figure, file_format: str) -> bytes:
     """Return the content of an image file."""
     content = io.BytesIO()
-    figure.savefig(content, format=file_format, dpi=130)
+    with warnings.catch_warnings():  # a user's text may be in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=file_format, dpi=110)
     return content.getvalue()
 
 
-def _draw_estimate(ax: Axes, estimate: Estimate) -> None:
-    order = np.argsort(estimate.times)
-    marker = "_" if len(order) == 1 else None  # a line needs two points
-    ax.plot(estimate.times[order], estimate.exact[order], "k", marker=marker, ms=20, label="exact")
-    _draw_points(ax, estimate.times, estimate.mean, estimate.stderr)
-    label = textwrap.fill(estimate.name, 26, max_lines=3, placeholder=" …")
-    ax.set_ylabel(label, parse_math=False)  # the name is the user's text
+def _positions(fit: Fit | None, times: Any) -> Any:
+    """Return times as matplotlib's own numbers for dates, if they are dates."""
+    origin: datetime | None = fit.origin if fit else None
+    return times if origin is None else times + calendar.date2num(origin.replace(tzinfo=None))
 
 
-def _draw_points(ax: Axes, times: Floats, values: Floats, stderr: Floats) -> None:
-    label = f"circuit mean ± {_STANDARD_ERRORS} standard errors"
-    ax.errorbar(times, values, _STANDARD_ERRORS * stderr, fmt="o", ms=3.5, color=_BLUE, label=label)
-
-
-def _draw_outcomes(figure: Figure, ax: Axes, run: Run, register: int) -> None:
-    size = run.shape[register]
-    counts = np.zeros((size, len(run.times)))
-    for i in range(len(run.times)):
-        for outcome, count in run.counts(i).items():
-            counts[outcome[register], i] += count
-    angles = math.tau * np.arange(size) / size
-    # The square root brings out the tails, which cause the bias.
-    mesh = ax.pcolormesh(run.times, angles, counts / counts.sum(axis=0), norm=PowerNorm(0.5, 0, 1))
-    figure.colorbar(mesh, ax=ax, label="share of the shots", ticks=[0, 0.1, 0.5, 1], pad=0.02)
-    ax.set_ylabel(f"measured {run.system.coordinates[register]}", parse_math=False)
-    ax.set_yticks(np.arange(4) * math.pi / 2, ["0", "π/2", "π", "3π/2"])
-
-
-def _legend_above(ax: Axes) -> None:
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+def _label_time(ax: Axes, fit: Fit) -> None:
+    if fit.origin is None:
+        style.label(ax.xaxis, "time" + f" ({fit.time_unit})" * (fit.time_unit != "unit"))
+        return
+    locator = calendar.AutoDateLocator()
+    ax.xaxis.set(major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator))
+    style.label(ax.xaxis, f"date {fit.origin:%Z}")

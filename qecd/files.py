@@ -1,15 +1,22 @@
-"""Write files whole or not at all."""
+"""Write files whole or not at all, and read them with suspicion."""
 
 import contextlib
+import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from qecd.errors import InputError
+from qecd.errors import InputError, TooLargeError
 from qecd.validation import shown
+
+_HINTS = {
+    b"SQLite": "If it is a checkpoint, repeat its run with it, and save the result.",
+    b'"qecd run"': "It is a run: read it with qecd.load or qecd estimate.",
+    b'"qecd fit"': "It is a fit: read it with qecd.Fit.load or --fit.",
+}
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -49,3 +56,76 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+class DamageError(Exception):
+    """Stored data breaks a rule of its format."""
+
+
+def require(condition: Any, rule: str) -> None:
+    """Raise :class:`DamageError` unless the condition holds."""
+    if not condition:
+        raise DamageError(rule)
+
+
+@contextlib.contextmanager
+def reading(path: Path, remedy: str) -> Iterator[None]:
+    """Turn whatever stumbles over stored data into one error that names the file."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{str(path)!r} is damaged: it lacks {error}. {remedy}") from None
+    except (
+        DamageError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        reason = str(error)[:200].rstrip(".")
+        raise InputError(f"{str(path)!r} is damaged: {reason}. {remedy}") from None
+
+
+def require_version(path: Path, version: Any, newest: int) -> None:
+    """Refuse a file from a later qecd."""
+    if type(version) is not int or version < 1:
+        raise InputError(f"{str(path)!r} is damaged: its format version is {shown(version)}.")
+    if version > newest:
+        raise InputError(
+            f"{str(path)!r} has format version {shown(version)}, from a newer qecd; this one reads "
+            f"up to version {newest}. Upgrade qecd."
+        )
+
+
+def read_bytes(path: Path, most: int, kind: str) -> bytes:
+    """Return the content of a file that holds a ``kind``, unless it is missing or too large."""
+    if not path.exists() or path.is_dir():
+        raise InputError(f"There is no file {str(path)!r}. Give the name of a {kind}.")
+    if path.stat().st_size <= most:
+        with path.open("rb") as file:  # a pipe tells no size, so read no more than is allowed
+            content = file.read() if path.is_file() else file.read(most + 1)
+        if len(content) <= most:
+            return content
+    raise TooLargeError(f"{str(path)!r} is too large: a {kind} has at most {most:,} bytes.")
+
+
+def read_json(
+    path: Path, kind: str, newest: int, most: int, hook: Callable[[Any], Any] | None = None
+) -> dict[str, Any]:
+    """Return the fields of a JSON file whose ``format`` is ``kind``, if its version is known."""
+    content, fields = read_bytes(path, most, kind), None
+    marks = content.replace(b"\0", b"")  # to find ASCII in UTF-16 too
+    if kind.encode() in marks:
+        with reading(path, "Use another copy, or save it again."):
+            fields = json.loads(content, object_hook=hook)
+    if not isinstance(fields, dict) or fields.get("format") != kind:
+        hints = [
+            hint for mark, hint in _HINTS.items() if mark in marks and kind.encode() not in mark
+        ]
+        raise InputError(
+            f"{str(path)!r} is not a {kind}. {[*hints, 'Give a file that qecd saved.'][0]}"
+        )
+    require_version(path, fields.get("version"), newest)
+    return fields

@@ -10,9 +10,12 @@ from typing import Literal
 import attrs
 
 from qecd.errors import QECDError, TooLargeError
-from qecd.tables import format_table
+from qecd.tables import format_table, html_table
 
 EXACT_TOLERANCE = 1e-9
+
+_HEADER = ("status", "identity", "Eq.", "error", "tolerance")
+_MARKS = {"passed": "✓", "failed": "✗", "unverified": "○"}
 
 _checking = ContextVar("checking", default=True)
 
@@ -80,6 +83,18 @@ class Report:
         return self.checks[position]
 
     def __repr__(self) -> str:
+        rows, notes = self._cells()
+        return f"{format_table(_HEADER, rows, left=3)}\n\n{notes}"
+
+    def _repr_html_(self) -> str:
+        rows, notes = self._cells()
+        marked = [
+            (f"{_MARKS[check.status]} {row[0]}", *row[1:])
+            for check, row in zip(self, rows, strict=True)
+        ]
+        return html_table(_HEADER, marked, left=3, note=notes)
+
+    def _cells(self) -> tuple[list[tuple[str, ...]], str]:
         reasons = list(dict.fromkeys(check.reason for check in self if check.reason))
         rows = [
             (
@@ -90,9 +105,8 @@ class Report:
             )
             for check in self
         ]
-        table = format_table(("status", "identity", "Eq.", "error", "tolerance"), rows, left=3)
         notes = [f"[{number}] {reason}" for number, reason in enumerate(reasons, start=1)]
-        return "\n".join([table, "", *notes, _tally(self)])
+        return rows, "\n".join([*notes, _tally(self)])
 
 
 def _tally(report: Report) -> str:

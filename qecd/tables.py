@@ -1,6 +1,8 @@
-"""Plain-text tables."""
+"""Tables, for terminals and for notebooks."""
 
+import html
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from qecd.arrays import Values
 
@@ -18,15 +20,53 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: 
     )
 
 
-def format_series(columns: Mapping[str, Values], *, most_rows: int | None = 12) -> str:
-    """Tabulate arrays of numbers side by side, leaving out the middle of a long series."""
+def html_table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    *,
+    left: int = 0,
+    caption: str = "",
+    note: str = "",
+) -> str:
+    """Return what :func:`format_table` does as HTML. Every piece of text is escaped."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        sides = ["left"] * left + ["right"] * len(cells)
+        pieces = (
+            f'<{tag} style="text-align: {side}">{_escaped(cell)}</{tag}>'
+            for side, cell in zip(sides, cells, strict=False)
+        )
+        return f"<tr>{''.join(pieces)}</tr>"
+
+    title = f'<caption style="caption-side: top; text-align: left">{_escaped(caption)}</caption>'
+    body = "".join(line("td", row) for row in rows)
+    table = f"{title * bool(caption)}<thead>{line('th', header)}</thead><tbody>{body}</tbody>"
+    after = f"<p>{_escaped(note)}</p>" * bool(note)
+    # The classes keep a notebook from reading dollar signs as the start of a formula.
+    return f'<div class="qecd tex2jax_ignore mathjax_ignore"><table>{table}</table>{after}</div>'
+
+
+def series_cells(
+    columns: Mapping[str, Values], most_rows: int | None = 12
+) -> tuple[list[str], list[list[str]]]:
+    """Return the header and the rows for arrays side by side, without the middle of long ones."""
     count = len(next(iter(columns.values())))
 
+    def cell(name: str, value: Any) -> str:  # times may lie close together, and far from 0
+        return value if isinstance(value, str) else f"{value:.{12 if name == 't' else 6}g}"
+
     def rows(positions: range) -> list[list[str]]:
-        return [[f"{column[k]:.6g}" for column in columns.values()] for k in positions]
+        return [[cell(name, column[k]) for name, column in columns.items()] for k in positions]
 
     if most_rows is None or count <= most_rows:
-        return format_table(list(columns), rows(range(count)))
+        return list(columns), rows(range(count))
     half = most_rows // 2
-    body = [*rows(range(half)), ["..."] * len(columns), *rows(range(count - half, count))]
-    return format_table(list(columns), body)
+    return list(columns), [
+        *rows(range(half)),
+        ["..."] * len(columns),
+        *rows(range(count - half, count)),
+    ]
+
+
+def _escaped(text: str) -> str:
+    return html.escape(text).replace("\n", "<br>")

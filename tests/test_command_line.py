@@ -2,7 +2,6 @@ import re
 import shlex
 import subprocess
 import sys
-from xml.etree import ElementTree
 
 import dense
 import numpy as np
@@ -13,7 +12,6 @@ from qiskit import qasm3
 from qiskit.quantum_info import Statevector
 
 import qecd
-from qecd import figures
 from qecd.cli.values import parse_numbers, parse_times
 
 MODEL = "--frequencies 2π --qubits 3"
@@ -21,18 +19,6 @@ RUN = f"run {MODEL} --x0 2.5 --times 0:1:0.5 --observable sin(θ)"
 
 
 pytestmark = pytest.mark.usefixtures("scratch_folder")
-
-
-def test_reproduce(tmp_path):
-    table = qecd_("reproduce --out new/figures").stdout.splitlines()
-    rows = [line.split()[-6:] for line in table if line.startswith(("circle", "2-torus"))]
-    for row, n, limit in zip(rows, (3, 7, 8), (0.41770729, 0.03119568, 0.32861733), strict=True):
-        assert row[0] == str(n)
-        assert row[2] == f"{limit:.4f}"
-        assert float(row[1]) == pytest.approx(limit, abs=5 * float(row[5]))
-    pictures = sorted((tmp_path / "new" / "figures").iterdir())
-    assert [path.name for path in pictures] == ["2-torus-n8.png", "circle-n3.png", "circle-n7.png"]
-    assert all(imread(path).std() > 0.1 for path in pictures)
 
 
 def test_run_gives_the_librarys_numbers_as_csv():
@@ -66,13 +52,6 @@ def test_run_prints_a_table_and_writes_files(tmp_path):
 def test_an_unseeded_run_says_how_to_repeat_it():
     first = qecd_(RUN)
     assert qecd_(f"{RUN} --seed {first.stderr.split()[-1]}").stdout == first.stdout
-
-
-def test_a_name_stays_text_in_a_plot():
-    values = np.array([0.0, 1.0])
-    figure = figures.estimates_figure([qecd.Estimate(r"$\bad{$ <b>&", *[values] * 4)])
-    assert ElementTree.fromstring(figures.render(figure, "svg")).tag.endswith("svg")
-    assert figure.axes[0].get_ylabel() == r"$\bad{$ <b>&"
 
 
 @pytest.mark.parametrize(

@@ -194,7 +194,7 @@ def test_a_missing_or_huge_file():
     assert "no file" in qecd_("estimate gone.json --observable θ", status=2).stderr
     shutil.copy(FIXTURES / "run-1-plain.json", "huge")
     os.truncate("huge", 2**32 + 1)
-    with pytest.raises(qecd.TooLargeError, match="not a qecd run"):
+    with pytest.raises(qecd.TooLargeError, match="too large"):
         qecd.load("huge")
     Path("huge").unlink()
 

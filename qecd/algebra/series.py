@@ -86,7 +86,7 @@ def find_series(function: Callable[[Floats], Values], dimension: int, name: str)
     values = function(points)
     scale = float(np.abs(values).max())
     # A line through the largest value meets a narrow peak that random lines would miss.
-    origins = points[[np.abs(values).argmax(), *range(_LINES - 1)]]
+    origins = points[[np.abs(values).argmax(), *range(_LINES - 1 if dimension > 1 else 0)]]
     bandwidths = [_bandwidth(function, origins, axis, scale) for axis in range(dimension)]
     while math.prod(2 * bandwidth + 1 for bandwidth in bandwidths) > MAX_MODE_GRID:
         bandwidths[np.argmax(bandwidths)] = max(bandwidths) * 3 // 4

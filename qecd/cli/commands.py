@@ -9,8 +9,7 @@ from typing import Any
 import click
 from qiskit import qasm3
 
-from qecd import paper
-from qecd.cli import output, runs
+from qecd.cli import fits, output, runs
 from qecd.cli.model_options import (
     checked,
     method_options,
@@ -21,8 +20,7 @@ from qecd.cli.model_options import (
 from qecd.cli.values import NUMBER
 from qecd.embedding import costs
 from qecd.embedding.model import Embedding
-from qecd.errors import InputError, QECDError, ResolutionWarning
-from qecd.execution.progress import bar
+from qecd.errors import InputError, PoorFitWarning, QECDError, ResolutionWarning
 from qecd.levels import ClassicalSystem
 
 
@@ -42,7 +40,8 @@ class _Commands(click.Group):
             sys.stdout.reconfigure(encoding="utf-8")  # a pipe's default may have no θ
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("default", ResolutionWarning)
+                for category in (ResolutionWarning, PoorFitWarning):
+                    warnings.simplefilter("always", category)
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except BrokenPipeError:
@@ -68,28 +67,26 @@ def main() -> None:
     type=click.Path(file_okay=False, writable=True, path_type=Path),
     default="reproduction",
     show_default=True,
-    help="The folder for the figures.",
+    help="The folder for the page and the figures.",
 )
 def reproduce(out: Path) -> None:
-    """Run the paper's experiments on Aer.
+    """Redo the paper's figures and tables.
 
-    This prints a table of their errors, and draws a figure for each.
+    This prints the tables, and writes the figures and a page, index.html, that shows them all.
     """
-    from qecd import figures  # matplotlib is slow to load
+    from qecd.reproduction import page  # matplotlib is slow to load
 
     out = out.expanduser()
     out.mkdir(parents=True, exist_ok=True)
-    experiments = bar("Experiments", len(paper.EXPERIMENTS), None, paper.EXPERIMENTS)
-    results = [experiment.perform() for experiment in experiments]
-    click.echo(paper.error_table(results))
-    for result in results:
-        path = out / f"{result.experiment.space}-n{result.experiment.n_qubits}.png"
-        output.write(str(path), figures.render(figures.experiment_figure(result), "png"))
+    tables, files = page.reproduce()
+    click.echo("\n\n\n".join(map(str, tables)))
+    for name, content in files.items():
+        output.write(str(out / name), content)
 
 
 @main.command()
 @model_options
-def check(model: Embedding) -> None:
+def check(model: Embedding, fit_file: str | None) -> None:
     """Check each identity of a model's diagram."""
     report = model.check()
     click.echo(report)
@@ -101,8 +98,11 @@ def check(model: Embedding) -> None:
 @start_option
 @click.option("--time", type=NUMBER, required=True, help="How long to evolve.")
 @click.option("--qasm", type=output.OUTPUT, help="Write OpenQASM 3 here; - prints it instead.")
-def circuit(model: Embedding, x0: list[float], time: float, qasm: str | None) -> None:
+def circuit(
+    model: Embedding, x0: list[float], fit_file: str | None, time: float, qasm: str | None
+) -> None:
     """Draw the circuit for one starting point and one time."""
+    output.require_distinct({"--fit": fit_file, "--qasm": qasm})
     measured = checked(model).circuit(x0, time)
     if qasm != output.STANDARD_OUTPUT:
         click.echo(measured.draw("text", fold=None if sys.stdout.isatty() else -1))
@@ -113,16 +113,20 @@ def circuit(model: Embedding, x0: list[float], time: float, qasm: str | None) ->
 
 @main.command()
 @system_options
-@click.option("--observable", metavar="FORMULA", required=True, help="What is to be estimated.")
+@click.option("--observable", metavar="FORMULA", help="What is to be estimated.")
 @click.option(
     "--tolerance", type=NUMBER, default=0.01, show_default=True, help="The error allowed."
 )
 @click.option("--backend", metavar="NAME", help="Count the gates for this device.")
 @method_options
-def resources(system: ClassicalSystem, observable: str, **options: Any) -> None:
+def resources(
+    system: ClassicalSystem, observable: str | None, fit_file: str | None, **options: Any
+) -> None:
     """Show the qubits, shots and gates that an accuracy costs."""
-    click.echo(costs.resources(system, observable, **options))
+    (f,) = runs.observables_of(system, [observable] if observable else [], fits.load_fit(fit_file))
+    click.echo(costs.resources(system, f, **options))
 
 
+main.add_command(fits.fit)
 main.add_command(runs.run)
 main.add_command(runs.estimate)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import click
 
 from qecd.arrays import Floats
+from qecd.cli.fits import load_fit
 from qecd.cli.systems import build_system
 from qecd.cli.values import NUMBER, NUMBERS, QUBITS
 from qecd.embedding.model import PREPARATIONS, QFTS, Embedding, embed
@@ -45,6 +46,7 @@ named_system_options = all_of(
         multiple=True,
         help="A parameter of that system. In a product, 2.NAME=VALUE sets one of the second.",
     ),
+    click.option("--fit", "fit_file", metavar="FILE", help='A fit that "qecd fit --out" wrote.'),
 )
 start_option = click.option(
     "--x0", type=NUMBERS, help="The starting state, if not the system's own. Angles are in radians."
@@ -92,9 +94,13 @@ def system_options(command: Command) -> Command:
         parameters: Sequence[str],
         **options: Any,
     ) -> None:
-        if (frequencies is None) == (system is None):
-            raise click.UsageError("Give one of --frequencies and --system.")
-        command(system=named_system(system, parameters) or TorusRotation(frequencies), **options)
+        fit = load_fit(options["fit_file"])
+        if [frequencies, system, fit].count(None) != 2:
+            raise click.UsageError("Give one of --frequencies, --system and --fit.")
+        if fit and options.get("x0", ()) is None:
+            options["x0"] = fit.initial_state
+        named = named_system(system, parameters) or (fit and fit.system)
+        command(system=named or TorusRotation(frequencies), **options)
 
     return with_system
 

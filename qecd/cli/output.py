@@ -4,12 +4,13 @@ import csv
 import io
 import os
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import click
 import numpy as np
 
-from qecd.arrays import Floats
+from qecd.arrays import Values
 from qecd.cli.values import Parsed
 from qecd.errors import InputError
 from qecd.execution.estimate import Estimate
@@ -37,6 +38,17 @@ def parse_plot(text: str) -> str:
     if plot_format(text) not in PLOT_FORMATS:
         raise InputError(f"The name {text!r} must end in .{', .'.join(PLOT_FORMATS)}.")
     return parse_output(text)
+
+
+def require_distinct(files: dict[str, str | None]) -> None:
+    """Refuse two options that name the same file."""
+    users: dict[Path, str] = {}
+    for option, name in files.items():
+        if (
+            name
+            and (other := users.setdefault(Path(name).expanduser().resolve(), option)) != option
+        ):
+            raise InputError(f"{other} and {option} name the same file. Give each its own.")
 
 
 def plot_format(path: str) -> str:
@@ -70,16 +82,16 @@ def real_estimates(estimate: Estimate) -> list[Estimate]:
     ]
 
 
-def columns(estimates: Sequence[Estimate]) -> dict[str, Floats]:
+def columns(estimates: Sequence[Estimate], dates: Sequence[datetime] | None) -> dict[str, Values]:
     """Return the columns of the result. No heading starts with the user's text."""
-    table = {"t": estimates[0].times}
+    table = {"t": np.array([date.isoformat() for date in dates]) if dates else estimates[0].times}
     for estimate in estimates:
         for field in ("mean", "stderr", "exact"):
             table[f"{field}({estimate.name})"] = getattr(estimate, field)
     return table
 
 
-def to_csv(table: dict[str, Floats]) -> bytes:
+def to_csv(table: dict[str, Values]) -> bytes:
     """Return the columns as CSV in UTF-8, with every digit of each number."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

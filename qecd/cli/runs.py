@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +9,7 @@ import click
 from qecd.algebra.observable import Observable
 from qecd.cli import output
 from qecd.cli.cluster import executor_at
+from qecd.cli.fits import load_fit, parse_fit_times, to_dates
 from qecd.cli.model_options import (
     all_of,
     checked,
@@ -19,14 +19,15 @@ from qecd.cli.model_options import (
     named_system_options,
     start_option,
 )
-from qecd.cli.values import SEED, SHOTS, TIMES
+from qecd.cli.values import SEED, SHOTS
 from qecd.embedding import running
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.errors import InputError
 from qecd.execution.design import READOUTS
 from qecd.execution.run import Run, load
 from qecd.levels import ClassicalSystem
-from qecd.tables import format_series
+from qecd.systems.data.fitted import Fit
+from qecd.tables import format_table, series_cells
 
 _estimate_options = all_of(
     click.option(
@@ -45,7 +46,11 @@ _estimate_options = all_of(
 @model_options
 @start_option
 @click.option(
-    "--times", type=TIMES, required=True, help="A range, which includes STOP, or a list of times."
+    "--times",
+    "sweep",
+    metavar="START:STOP:STEP",
+    required=True,
+    help="A range, which includes STOP, or a list. For dates, write START..STOP..STEP.",
 )
 @_estimate_options
 @click.option(
@@ -69,7 +74,8 @@ _estimate_options = all_of(
 def run(
     model: Embedding,
     x0: list[float],
-    times: list[float],
+    fit_file: str | None,
+    sweep: str,
     formulas: tuple[str, ...],
     csv: str | None,
     plot: str | None,
@@ -87,9 +93,15 @@ def run(
       qecd run --frequencies 1,pi --qubits 12 --x0 0,1 --times 0:10:0.5 \\
                --observable "sin(theta1) cos(theta2)" --plot torus.png
     """  # noqa: D301
-    _require_distinct({"--csv": csv, "--plot": plot, "--save": save, "--checkpoint": checkpoint})
-    observables = _observables(
-        model.system, formulas, optional=bool(save or dry_run) and not (csv or plot)
+    files = {"--csv": csv, "--plot": plot, "--save": save, "--checkpoint": checkpoint}
+    output.require_distinct({"--fit": fit_file, **files})
+    fit = load_fit(fit_file)
+    try:
+        times, has_dates = parse_fit_times(sweep, fit)
+    except InputError as error:
+        raise click.BadParameter(str(error), param_hint="'--times'") from None
+    observables = observables_of(
+        model.system, formulas, fit, optional=bool(save or dry_run) and not (csv or plot)
     )
     model = checked(model)
     if dry_run:
@@ -111,7 +123,7 @@ def run(
         output.note(f"Wrote {click.format_filename(save)}")
     if options["seed"] is None and finished.shots and not finished.provenance["job_ids"]:
         output.note(f"Repeat this run with --seed {finished.seed}")
-    _report(finished, observables, csv, plot)
+    _report(finished, observables, fit, has_dates, csv, plot)
 
 
 @click.command()
@@ -125,29 +137,25 @@ def estimate(
     plot: str | None,
     system: str | None,
     parameters: tuple[str, ...],
+    fit_file: str | None,
 ) -> None:
     """Estimate observables from a run that --save kept."""
-    _require_distinct({"RUN_FILE": run_file, "--csv": csv, "--plot": plot})
-    saved = load(run_file, named_system(system, parameters))
-    _report(saved, _observables(saved.system, formulas), csv, plot)
+    output.require_distinct({"RUN_FILE": run_file, "--fit": fit_file, "--csv": csv, "--plot": plot})
+    fit = load_fit(fit_file)
+    saved = load(run_file, named_system(system, parameters) or (fit.system if fit else None))
+    has_dates = bool(fit and fit.origin)
+    _report(saved, observables_of(saved.system, formulas, fit), fit, has_dates, csv, plot)
 
 
-def _observables(
-    system: ClassicalSystem, formulas: Sequence[str], *, optional: bool = False
+def observables_of(
+    system: ClassicalSystem, formulas: Sequence[str], fit: Fit | None, *, optional: bool = False
 ) -> list[Observable]:
+    """Return what --observable names. A fit's own signal stands in if it is left out."""
+    if fit and not formulas:
+        return [fit.observable]
     if not (formulas or optional):
         raise click.UsageError("Missing option '--observable'.")
     return [system.as_observable(formula) for formula in dict.fromkeys(formulas)]
-
-
-def _require_distinct(files: dict[str, str | None]) -> None:
-    users: dict[Path, str] = {}
-    for option, name in files.items():
-        if (
-            name
-            and (other := users.setdefault(Path(name).expanduser().resolve(), option)) != option
-        ):
-            raise InputError(f"{other} and {option} name the same file. Give each its own.")
 
 
 def _confirm(summary: str, *, ask: bool) -> None:
@@ -161,20 +169,26 @@ def _confirm(summary: str, *, ask: bool) -> None:
 
 
 def _report(
-    finished: Run, observables: Sequence[Observable], csv: str | None, plot: str | None
+    finished: Run,
+    observables: Sequence[Observable],
+    fit: Fit | None,
+    has_dates: bool,
+    csv: str | None,
+    plot: str | None,
 ) -> None:
     if str(finished.provenance.get("backend")).startswith("fake"):
         output.note("The noise in this run is simulated.")
     if not observables:
         return
     estimates = [part for f in observables for part in output.real_estimates(finished.estimate(f))]
-    table = output.columns(estimates)
+    dates = to_dates(fit, finished.times) if fit and has_dates else None
+    table = output.columns(estimates, dates)
     if csv:
         output.write(csv, output.to_csv(table))
     if plot:
         from qecd import figures  # matplotlib is slow to load
 
-        figure = figures.estimates_figure(estimates)
+        figure = figures.estimates_figure(estimates, fit)
         output.write(plot, figures.render(figure, output.plot_format(plot)))
     if csv != output.STANDARD_OUTPUT:
-        click.echo(format_series(table, most_rows=None))
+        click.echo(format_table(*series_cells(table, None)))

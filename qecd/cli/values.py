@@ -75,11 +75,16 @@ def parse_times(text: str) -> list[float]:
         return parse_numbers(text)
     if len(pieces) != 3:
         raise InputError(f"Give START:STOP:STEP, such as 0:1:0.02, got {shown(text)}.")
+    return even_times(text, *map(parse_number, pieces))
+
+
+def even_times(text: str, *numbers: float) -> list[float]:
+    """Return the times for the START, STOP and STEP that ``text`` gave."""
     # In decimal arithmetic 7 steps of 0.02 are 0.14, and not 0.14000000000000001.
-    start, stop, step = (Fraction(repr(parse_number(piece))) for piece in pieces)
+    start, stop, step = (Fraction(repr(number)) for number in numbers)
     if not step or (stop - start) / step < 0:
         raise InputError(f"{shown(text)} holds no times. STEP must lead from START to STOP.")
-    steps = math.floor((stop - start) / step + Fraction(1, 10**9))  # a step like pi/10 is rounded
+    steps = math.floor((stop - start) / step + Fraction(1, 10**6))  # a step like pi/10 is rounded
     if steps >= MAX_TIMES:
         raise TooLargeError(
             f"{shown(text)} holds more than {MAX_TIMES:,} times. Use a larger STEP."
@@ -104,4 +109,3 @@ NUMBERS = Parsed("a,b,...", parse_numbers)
 QUBITS = Parsed("n|n1,n2,...", parse_qubits)
 SHOTS = Parsed("k|inf", parse_shots)
 SEED = Parsed("integer", parse_seed)
-TIMES = Parsed("start:stop:step", parse_times)

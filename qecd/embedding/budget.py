@@ -10,7 +10,7 @@ from qecd.arrays import Floats, Values
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.outcomes import OutcomeMoments
 from qecd.maps import Chain, route
-from qecd.tables import format_series
+from qecd.tables import format_table, html_table, series_cells
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -33,8 +33,14 @@ class ErrorBudget:
     monte_carlo: Values
 
     def __repr__(self) -> str:
+        return f"Error budget\n{format_table(*self._cells())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._cells(), caption="Error budget")
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
         columns = attrs.asdict(self)
-        return f"Error budget\n{format_series({'t': columns.pop('times'), **columns})}"
+        return series_cells({"t": columns.pop("times"), **columns})
 
 
 def predictions(states: Chain, observables: Chain, f: Observable, x: Any, times: Floats) -> Floats:

@@ -83,6 +83,9 @@ class Embedding:
             f"  observables: {self.observables}"
         )
 
+    def _repr_html_(self) -> str:
+        return "".join(part._repr_html_() for part in (self.system, self.states, self.observables))
+
     @property
     def system(self) -> levels.ClassicalSystem:
         """The classical system."""

@@ -125,7 +125,7 @@ def _describe(states: Chain, computer: QuantumComputer) -> dict[str, Any]:
         "qubits": list(computer.widths),
         "p": rkhs.p,
         "tau": rkhs.tau,
-        "maps": list(map(str, states)),
+        "maps": [step.label() for step in states],
     }
 
 

@@ -19,7 +19,7 @@ from qecd.errors import InputError, QECDError
 from qecd.execution import records
 from qecd.execution.schedule import Chunk, ChunkLimits
 from qecd.execution.tally import Tally
-from qecd.files import require_writable
+from qecd.files import reading, require, require_version, require_writable
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 1
 _NAME_IN_FOLDER = "qecd.checkpoint"
@@ -63,7 +63,7 @@ class Checkpoint:
 
     def require_experiment(self, experiment: dict[str, Any]) -> None:
         """Refuse to go on with another experiment than the one that began here."""
-        with records.reading(self.path, _REMEDY):
+        with reading(self.path, _REMEDY):
             stored = self.facts["experiment"]
             changed = [
                 name
@@ -101,14 +101,14 @@ class Checkpoint:
         """Return the tallies of each chunk that is done."""
         done = {}
         for number, text in self._query("SELECT chunk, json FROM results"):
-            with records.reading(self.path, _REMEDY):
+            with reading(self.path, _REMEDY):
                 chunk = chunks[number]
                 stored = json.loads(text, object_hook=records.tallies_from_json)
                 tallies = [
                     records.checked_tally(t, shape, is_exact=not chunk.shots) for t in stored
                 ]
                 is_whole = all(t.weights.sum() >= (chunk.shots or 0) for t in tallies)
-                records.require(is_whole and len(tallies) == len(chunk), "shots are missing")
+                require(is_whole and len(tallies) == len(chunk), "shots are missing")
             done[chunk] = tallies
         return done
 
@@ -124,15 +124,15 @@ class Checkpoint:
             return  # a run was stopped before it had begun
         if owner != APPLICATION_ID:
             raise self._foreign()
-        records.require_version(self.path, self._query("PRAGMA user_version")[0][0], VERSION)
+        require_version(self.path, self._query("PRAGMA user_version")[0][0], VERSION)
         rows = self._query("SELECT json FROM facts")
-        with records.reading(self.path, _REMEDY):
+        with reading(self.path, _REMEDY):
             facts = json.loads(rows[0][0])
             numbers = [
                 facts["experiment"]["seed"] + 1,
                 *attrs.astuple(ChunkLimits(**facts["limits"])),
             ]
-            records.require(facts["tag"] and min(numbers) >= 1, "its seed or limits are not valid")
+            require(facts["tag"] and min(numbers) >= 1, "its seed or limits are not valid")
         self.facts = facts
 
     def _foreign(self) -> InputError:

@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 import attrs
 from qiskit import qpy
 
-from qecd.execution import records
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.checkpoint import Checkpoint
@@ -24,6 +23,7 @@ from qecd.execution.progress import bar
 from qecd.execution.run import Run
 from qecd.execution.schedule import Chunk, ChunkLimits
 from qecd.execution.tally import Tally
+from qecd.files import reading
 
 Results: TypeAlias = Iterable[tuple[Chunk, list[Tally]]]
 
@@ -67,7 +67,7 @@ def _on_ibm(
 ) -> Run:
     facts = {}
     if checkpoint.facts:
-        with records.reading(checkpoint.path, "Name another checkpoint to start afresh."):
+        with reading(checkpoint.path, "Name another checkpoint to start afresh."):
             (circuit,) = qpy.load(io.BytesIO(base64.b64decode(checkpoint.facts["circuit"])))
             device.resume(checkpoint.facts["device"], circuit)
     else:

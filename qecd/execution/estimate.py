@@ -8,7 +8,7 @@ import numpy as np
 
 from qecd.algebra.observable import Observable
 from qecd.arrays import Floats, Values
-from qecd.tables import format_series
+from qecd.tables import format_table, html_table, series_cells
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -34,8 +34,15 @@ class Estimate:
     exact: Values
 
     def __repr__(self) -> str:
-        columns = {"t": self.times, "mean": self.mean, "stderr": self.stderr, "exact": self.exact}
-        return f"Estimate of {self.name}\n{format_series(columns)}"
+        return f"Estimate of {self.name}\n{format_table(*self._cells())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._cells(), caption=f"Estimate of {self.name}")
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
+        return series_cells(
+            {"t": self.times, "mean": self.mean, "stderr": self.stderr, "exact": self.exact}
+        )
 
 
 def real_parts(f: Observable) -> list[Observable]:

@@ -112,9 +112,13 @@ def _warn_of_loss(
 ) -> None:
     size = math.hypot(*(np.abs(part.coefficients).sum() for part in lost))
     noise = np.nan_to_num(np.abs(stderr).min())
-    if size <= max(_NEGLIGIBLE * np.abs(f.series.coefficients).max(), noise / 100):
+    harmless = max(_NEGLIGIBLE * np.abs(f.series.coefficients).max(), noise / 100)
+    if size <= harmless:
         return
-    highest = np.abs(np.concatenate([part.wavevectors for part in lost])).max(axis=0)
+    sizes = np.abs(np.concatenate([part.coefficients for part in lost]))
+    rising = np.argsort(sizes)
+    that_matter = rising[sizes[rising].cumsum() > harmless]
+    highest = np.abs(np.concatenate([part.wavevectors for part in lost]))[that_matter].max(axis=0)
     widths = [size.bit_length() - 1 for size in data.shape]
     needed = [int(k).bit_length() + 1 for k in highest]  # |k| < N/2
     qubits = ",".join(map(str, np.maximum(needed, widths)))

@@ -1,8 +1,6 @@
 """Systems, measures and tallies as plain JSON data, for run files and checkpoints."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from qecd.algebra.labels import as_labels
 from qecd.errors import InputError
 from qecd.execution.tally import Tally
+from qecd.files import DamageError, require
 from qecd.levels.classical import ClassicalSystem, TorusRotation, frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.systems import Product, catalogue
@@ -17,47 +16,6 @@ from qecd.validation import choice, real_array, shown
 
 _LANDMARKS = (0.7, 2.9, 4.4)
 _SAME_SYSTEM = 1e-9
-
-
-class DamageError(Exception):
-    """Stored data breaks a rule of its format."""
-
-
-def require(condition: Any, rule: str) -> None:
-    """Raise :class:`DamageError` unless the condition holds."""
-    if not condition:
-        raise DamageError(rule)
-
-
-@contextlib.contextmanager
-def reading(path: Path, remedy: str) -> Iterator[None]:
-    """Turn whatever stumbles over stored data into one error that names the file."""
-    try:
-        yield
-    except KeyError as error:
-        raise InputError(f"{str(path)!r} is damaged: it lacks {error}. {remedy}") from None
-    except (
-        DamageError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        IndexError,
-        OverflowError,
-        RecursionError,
-    ) as error:
-        reason = str(error)[:200].rstrip(".")
-        raise InputError(f"{str(path)!r} is damaged: {reason}. {remedy}") from None
-
-
-def require_version(path: Path, version: Any, newest: int) -> None:
-    """Refuse a file from a later qecd."""
-    if type(version) is not int or version < 1:
-        raise InputError(f"{str(path)!r} is damaged: its format version is {shown(version)}.")
-    if version > newest:
-        raise InputError(
-            f"{str(path)!r} has format version {shown(version)}, from a newer qecd; this one reads "
-            f"up to version {newest}. Upgrade qecd."
-        )
 
 
 def system_to_json(system: ClassicalSystem) -> dict[str, Any]:

@@ -87,17 +87,7 @@ class Run:
         """
         if self.shots is None:
             raise InputError("A run with shots=None has no counts. Use model.probabilities.")
-        data = self._record.data
-        row, slots = _position("i", i, "times", data.n_times), range(data.design.slots)
-        if shift is None:
-            tallies = [
-                _moved_back(data.tally(row, s), data.design.shift(s), self.shape) for s in slots
-            ]
-        else:
-            count = len(data.design.shifts)
-            chosen = slots[_position("shift", shift, "shifts", count) :: count]
-            tallies = [data.tally(row, slot) for slot in chosen]
-        pooled = Tally.pool(tallies, self.shape)
+        pooled = pooled_tally(self, i, shift)
         return dict(zip(map(tuple, pooled.outcomes.tolist()), pooled.weights.tolist(), strict=True))
 
     def estimate(self, f: ObservableLike) -> Estimate:
@@ -128,6 +118,19 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
         system: The run's system, which is needed if it is a class of your own.
     """
     return Run(run_file.read(as_path("path", path), system))
+
+
+def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:
+    """Return what :meth:`Run.counts` does as a tally, which may also hold probabilities."""
+    data = run._record.data
+    row, slots = _position("i", i, "times", data.n_times), range(data.design.slots)
+    if shift is None:
+        tallies = [_moved_back(data.tally(row, s), data.design.shift(s), run.shape) for s in slots]
+    else:
+        count = len(data.design.shifts)
+        chosen = slots[_position("shift", shift, "shifts", count) :: count]
+        tallies = [data.tally(row, slot) for slot in chosen]
+    return Tally.pool(tallies, run.shape)
 
 
 def _position(name: str, value: Any, where: str, count: int) -> int:

@@ -10,14 +10,13 @@ import attrs
 import numpy as np
 
 from qecd.arrays import Floats
-from qecd.errors import InputError, TooLargeError
+from qecd.errors import InputError
 from qecd.execution import records
 from qecd.execution.design import READOUTS, Design
 from qecd.execution.gains import Gains
 from qecd.execution.measurements import Measurements
-from qecd.execution.records import require
 from qecd.execution.tally import Tally
-from qecd.files import replacing
+from qecd.files import read_json, reading, replacing, require
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.measures import Measure
 from qecd.limits import MAX_RUN_FILE_BYTES
@@ -81,10 +80,9 @@ def write(path: Path, record: Record) -> None:
 
 def read(path: Path, system: ClassicalSystem | None) -> Record:
     """Read the file, and check every part of it."""
-    fields = _parse(path)
-    records.require_version(path, fields.get("version"), VERSION)
+    fields = read_json(path, FORMAT, VERSION, MAX_RUN_FILE_BYTES, records.tallies_from_json)
     system = _system(path, fields, system)
-    with records.reading(path, _REMEDY):
+    with reading(path, _REMEDY):
         shape = tuple(2**m for m in register_widths(fields["qubits"], system.dimension))
         times, shots = as_times(fields["times"]), as_shots(fields["shots"])
         design, start = _design(fields, len(shape)), records.measure_from_json(fields["start"])
@@ -108,30 +106,10 @@ def read(path: Path, system: ClassicalSystem | None) -> Record:
         )
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"There is no file {str(path)!r}. Give one that run.save or --save wrote.")
-    if path.stat().st_size > MAX_RUN_FILE_BYTES:
-        raise TooLargeError(
-            f"{str(path)!r} is not a qecd run: none has more than {MAX_RUN_FILE_BYTES:,} bytes."
-        )
-    content = path.read_bytes()
-    fields = None
-    if FORMAT.encode() in content.replace(b"\0", b""):  # whether in UTF-8 or UTF-16
-        with records.reading(path, _REMEDY):
-            fields = json.loads(content, object_hook=records.tallies_from_json)
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        hint = "Give a file that run.save or --save wrote."
-        if content.startswith(b"SQLite"):
-            hint = "If it is a checkpoint, repeat its run with it, and save the result."
-        raise InputError(f"{str(path)!r} is not a qecd run. {hint}")
-    return fields
-
-
 def _system(path: Path, fields: dict[str, Any], given: ClassicalSystem | None) -> ClassicalSystem:
     if given is not None:
         as_system(given)
-    with records.reading(path, _REMEDY):
+    with reading(path, _REMEDY):
         stored = fields["system"]
         rebuilt = records.system_from_json(stored)
         if given is None and rebuilt is not None:

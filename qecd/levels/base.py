@@ -3,6 +3,8 @@
 import abc
 from typing import Any
 
+from qecd.tables import html_table
+
 
 class Level(abc.ABC):
     """One row of the paper's Fig. 2: states, observables, their dynamics, and expectations.
@@ -33,3 +35,10 @@ class Level(abc.ABC):
 
     def __str__(self) -> str:
         return type(self).__name__
+
+    def _repr_html_(self) -> str:
+        return html_table((str(self), ""), self._facts().items(), left=2)
+
+    def _facts(self) -> dict[str, str]:
+        """Return what a notebook shows of this level."""
+        return {}

@@ -82,6 +82,14 @@ class ClassicalSystem(Level):
         value: complex = self.as_observable(observable).at(angles[None]).item()
         return value
 
+    def _facts(self) -> dict[str, str]:
+        return {
+            "states": f"points with the coordinates {', '.join(self.coordinates)}",
+            "observables": "functions of those",
+            "dynamics": "θ ↦ θ + αt on the torus, Eq. (5)",
+            "frequencies α": ", ".join(f"{rate:.9g}" for rate in frequencies_of(self)),
+        }
+
     def _has_own_flow(self) -> bool:
         return type(self).flow is not ClassicalSystem.flow or hasattr(self, "vector_field")
 

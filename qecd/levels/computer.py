@@ -65,6 +65,16 @@ class QuantumComputer(QuantumLevel):
         terms = len(self.walsh.terms)
         return f"{type(self).__name__}({self.matrices!r}, hamiltonian=<{terms} Z strings>)"
 
+    def __str__(self) -> str:
+        return f"{type(self).__name__} with {' + '.join(map(str, self.widths))} qubit(s)"
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "states": "density operators of the qubits",
+            "observables": "operators on the qubits",
+            "dynamics": f"exp(−iHt), where H has {len(self.walsh.terms)} Z string(s), Eq. (61)",
+        }
+
     @property
     def hamiltonian(self) -> SparsePauliOp:
         """The Hamiltonian, with coefficients rounded to floats."""

@@ -32,5 +32,15 @@ class FourierBasis(QuantumLevel):
         """The number of outcomes of each register."""
         return self.computer.shape
 
+    def __str__(self) -> str:
+        return f"{type(self).__name__} of {self.computer}"
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "states": "those of the qubits, after the QFT",
+            "observables": "nearly diagonal operators, Eq. (72)",
+            "dynamics": "exp(−iHt), conjugated by the QFT",
+        }
+
     def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
         return self.computer.conjugate(value.fourier(inverse=True), t).fourier()

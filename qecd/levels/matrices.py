@@ -14,7 +14,7 @@ from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
-from qecd.validation import register_widths, require_type
+from qecd.validation import register_widths, require_type, shown
 
 
 @attrs.frozen(init=False)
@@ -88,6 +88,18 @@ class MatrixMechanics(QuantumLevel):
             return np.asarray(sum(phase(part) for phase, part in parts))
 
         return value.map_registers(lambda _, factor: factor.rotate(joint_phase))
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__} of size {' × '.join(f'2^{m}' for m in self.widths)}"
+
+    def _facts(self) -> dict[str, str]:
+        ends = (f"{shown(indices[0])} to {shown(indices[-1])}" for indices in self.index_sets)
+        return {
+            "states": "density matrices",
+            "observables": "matrices",
+            "dynamics": "a phase exp(−i ω_j t) on each basis function that is kept, Eq. (42)",
+            "indices": "; ".join(ends),
+        }
 
     def _phase(self, register: int, t: float) -> RealFunction:
         phase, indices = koopman_phase(self.system, register, t), self.index_sets[register]

@@ -54,6 +54,17 @@ class RKHSQuantumSystem(QuantumLevel):
         logs = self.kernel.log_weight(indices) - log_kappa / 2
         return np.where(self.contains(indices), logs, -np.inf)
 
+    def __str__(self) -> str:
+        return f"{type(self).__name__} with p = {self.p:g} and τ = {self.tau:g}"
+
+    def _facts(self) -> dict[str, str]:
+        span = "all ψ_j" if self.whole_algebra else "the ψ_j with no index 0, Eq. (17)"
+        return {
+            "states": f"density operators on the span of {span}",
+            "observables": "bounded operators",
+            "dynamics": "ψ_j ↦ exp(−i ω_j t) ψ_j for states, Eq. (36)",
+        }
+
     def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
         return value.map_registers(
             lambda register, factor: factor.rotate(koopman_phase(self.system, register, t))

@@ -58,6 +58,13 @@ class StatisticalLevel(Level):
         mean: complex = means_over_time(self.system, f, measure, np.zeros(1)).item()
         return mean
 
+    def _facts(self) -> dict[str, str]:
+        return {
+            "states": f"probability measures for {self.system}",
+            "observables": "functions of its coordinates",
+            "dynamics": "the flow carries the measure along, Eq. (2)",
+        }
+
     def as_state(self, value: Any) -> Measure:
         """Return ``value`` if it is a measure on this system's torus."""
         if not isinstance(value, Measure):

@@ -16,7 +16,10 @@ from qecd.levels.base import Level
 from qecd.maps import gate_checks, route, squares
 from qecd.maps.probes import OBSERVABLES, STATES
 from qecd.report import Check, Report, checks_are_on, enforce, verify
+from qecd.tables import format_table, html_table
 from qecd.validation import require_type, shown
+
+_HEADER = ("map", "levels", "formula")
 
 
 class Map(abc.ABC):
@@ -31,12 +34,14 @@ class Map(abc.ABC):
         target: The level that it maps to.
         columns: What it acts on: ``("states",)``, ``("observables",)``, or both, the default.
         equation: The paper's number for the square that it must make commute.
+        formula: What it does, with the paper's number, as it is to be displayed.
     """
 
     source: Level
     target: Level
     columns: tuple[str, ...] = (STATES, OBSERVABLES)
     equation: str = ""
+    formula: str = ""
 
     @abc.abstractmethod
     def apply(self, value: Any) -> Any:
@@ -62,7 +67,9 @@ class Map(abc.ABC):
             CommutationError: If a square of the result does not commute.
         """
         if not isinstance(other, Map):
-            raise CompositionError(f"Only a Map can follow {self} after >>, got {shown(other)}.")
+            raise CompositionError(
+                f"Only a Map can follow {self.label()} after >>, got {shown(other)}."
+            )
         parts = [as_chain(self), as_chain(other)]
         chain = Chain(parts[0].steps + parts[1].steps)
         if not checks_are_on():
@@ -71,8 +78,26 @@ class Map(abc.ABC):
         enforce(check for part in pending for check in part._checks(chain.columns))
         return Chain(chain.steps, verified=True)
 
-    def __str__(self) -> str:
+    def label(self) -> str:
+        """Return what messages and reports call this map."""
         return type(self).__name__
+
+    def __str__(self) -> str:
+        name, ends, formula = self._row()
+        return f"{name}: {ends}" + f"; {formula}" * bool(formula)
+
+    def _repr_html_(self) -> str:
+        return html_table(_HEADER, [self._row()], left=3)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _row(self) -> tuple[str, str, str]:
+        """Return the name, the two levels and the formula."""
+        ends = (type(getattr(self, end, None)).__name__ for end in ("source", "target"))
+        owner = next(kind for kind in type(self).__mro__ if "formula" in vars(kind))
+        is_inherited = self.formula and type(self).apply is not getattr(owner, "apply", None)
+        return self.label(), " → ".join(ends), "in place of " * bool(is_inherited) + self.formula
 
     def check(self) -> Report:
         """Check this map's squares, and its gates if it has any. A failure does not raise."""
@@ -81,14 +106,14 @@ class Map(abc.ABC):
     def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
         for column in columns:
             yield verify(
-                f"{self} commutes with the dynamics of {column}",
+                f"{self.label()} commutes with the dynamics of {column}",
                 self.equation,
                 functools.partial(squares.residuals, self, column),
                 by_definition=self._commutes_by_definition(),
             )
         if hasattr(self, "gates"):
             yield verify(
-                f"the gates of {self} carry out the map",
+                f"the gates of {self.label()} carry out the map",
                 self.equation,
                 functools.partial(gate_checks.residuals, self),
             )
@@ -125,7 +150,9 @@ class Chain(Map):
             if all(column in step.columns for step in self.steps)
         )
         if not columns:
-            acts = "; ".join(f"{step} on {' and '.join(step.columns)}" for step in self.steps)
+            acts = "; ".join(
+                f"{step.label()} on {' and '.join(step.columns)}" for step in self.steps
+            )
             raise CompositionError(
                 f"These maps act on different columns of the diagram: {acts}. Build one chain for "
                 "states and one for observables."
@@ -159,11 +186,21 @@ class Chain(Map):
     def __getitem__(self, position: int | slice) -> Map:
         return Chain(self.steps[position]) if isinstance(position, slice) else self.steps[position]
 
-    def __str__(self) -> str:
-        return " >> ".join(map(str, self.steps))
+    def label(self) -> str:  # noqa: D102
+        return " >> ".join(step.label() for step in self.steps)
+
+    __str__ = label
 
     def __repr__(self) -> str:
-        return f"<Chain of {' and '.join(self.columns)}: {self}>"
+        table = format_table(_HEADER, [step._row() for step in self.steps], left=3)
+        return f"Chain of {' and '.join(self.columns)}\n{table}"
+
+    def _repr_html_(self) -> str:
+        rows = [step._row() for step in self.steps]
+        return html_table(_HEADER, rows, left=3, caption=f"Chain of {' and '.join(self.columns)}")
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
 
     def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
         # Squares that commute stack into a rectangle that commutes.
@@ -178,11 +215,11 @@ def as_chain(arrow: Map) -> Chain:
 
 def require_built_on(arrow: Map, source_kind: type, target_kind: type, parent: str) -> None:
     """Raise unless the map's levels are of these kinds, and share the level named ``parent``."""
-    require_type(f"The source of {arrow}", arrow.source, source_kind)
-    require_type(f"The target of {arrow}", arrow.target, target_kind)
+    require_type(f"The source of {arrow.label()}", arrow.source, source_kind)
+    require_type(f"The target of {arrow.label()}", arrow.target, target_kind)
     if getattr(arrow.target, parent) != getattr(arrow.source, parent, arrow.source):
         raise CompositionError(
-            f"The two levels of {arrow} do not belong together: {arrow.source!r} and "
+            f"The two levels of {arrow.label()} do not belong together: {arrow.source!r} and "
             f"{arrow.target!r}. Build the second from the same {parent}."
         )
 
@@ -190,13 +227,15 @@ def require_built_on(arrow: Map, source_kind: type, target_kind: type, parent: s
 def _require_ends(step: Map) -> None:
     for end in ("source", "target"):
         if not isinstance(getattr(step, end, None), Level):
-            raise CompositionError(f"{step} has no {end}. Set its attribute {end} to a Level.")
+            raise CompositionError(
+                f"{step.label()} has no {end}. Set its attribute {end} to a Level."
+            )
 
 
 def _require_meeting(first: Map, second: Map) -> None:
     if first.target != second.source:
         describe = repr if type(first.target) is type(second.source) else str
         raise CompositionError(
-            f"{first} ends on {describe(first.target)}, but {second} starts on "
+            f"{first.label()} ends on {describe(first.target)}, but {second.label()} starts on "
             f"{describe(second.source)}. Put a map between them, or build both on the same level."
         )

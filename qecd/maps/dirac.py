@@ -28,6 +28,7 @@ class Dirac(Map):
 
     columns = (STATES,)
     equation = "(2)"
+    formula = "x ↦ δ_x, Eq. (2)"
 
     def __attrs_post_init__(self) -> None:
         require_built_on(self, ClassicalSystem, StatisticalLevel, "system")

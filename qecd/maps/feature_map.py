@@ -36,6 +36,7 @@ class FeatureMap(Map):
 
     columns = (STATES,)
     equation = "(37)"
+    formula = "x ↦ |ξ_x⟩⟨ξ_x| with ξ_x = k_x / √κ, Eq. (21)"
 
     def __attrs_post_init__(self) -> None:
         require_built_on(self, ClassicalSystem, RKHSQuantumSystem, "system")

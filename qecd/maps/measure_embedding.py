@@ -35,6 +35,7 @@ class MeasureEmbedding(Map):
 
     columns = (STATES,)
     equation = "(37)"
+    formula = "ν ↦ ∫ |ξ_x⟩⟨ξ_x| dν(x), Eq. (22)"
 
     def __attrs_post_init__(self) -> None:
         require_built_on(self, StatisticalLevel, RKHSQuantumSystem, "system")

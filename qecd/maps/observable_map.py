@@ -49,6 +49,11 @@ class ObservableMap(Map):
     def __attrs_post_init__(self) -> None:
         require_built_on(self, ClassicalSystem, RKHSQuantumSystem, "system")
 
+    @property
+    def formula(self) -> str:  # type: ignore[override]  # noqa: D102
+        varpi = "π f" if getattr(self.target, "whole_algebra", False) else "Π (π L⁻¹ f) Π"
+        return f"f ↦ {f'(A + A*) / 2 with A = {varpi}' if self.self_adjoint else varpi}, Eq. (29)"
+
     def apply(self, value: Observable) -> Operator:
         """Return the operator of an observable."""
         rkhs = self.target

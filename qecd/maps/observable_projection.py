@@ -21,6 +21,7 @@ class ObservableProjection(Map):
 
     columns = (OBSERVABLES,)
     equation = "(42)"
+    formula = "A ↦ Πₙ A Πₙ, Eq. (43)"
 
     def __attrs_post_init__(self) -> None:
         require_built_on(self, RKHSQuantumSystem, MatrixMechanics, "rkhs")

@@ -36,6 +36,7 @@ class Preparation(Map):
 
     columns = (STATES,)
     equation = "(78)"
+    formula = "ρ ↦ DρD, with D the new magnitudes over the old, Eq. (78)"
 
     @target.default
     def _same_level(self) -> QuantumComputer:
@@ -64,7 +65,7 @@ class Preparation(Map):
         return np.asarray(sum(log_magnitude(part) for log_magnitude, part in parts))
 
     def _log_magnitude(self, indices: Indices) -> RealFunction:
-        name = f"The result of {self}.magnitudes"
+        name = f"The result of {self.label()}.magnitudes"
         given = real_array(name, self.magnitudes(indices))
         # A window that ends at zero may end a rounding error below it.
         if given.shape not in ((), (indices.size,)) or not 0 < given.max() > -1e12 * given.min():
@@ -90,6 +91,8 @@ class HadamardPreparation(Preparation):
         >>> abs(model.states[:-1](2.5).to_vector()).round(12).tolist()
         [0.5, 0.5, 0.5, 0.5]
     """
+
+    formula = "ρ ↦ DρD, where D makes the magnitudes flat, Eq. (78)"
 
     def magnitudes(self, indices: Indices) -> float:
         """Return one magnitude for all indices."""

@@ -41,6 +41,7 @@ class QFT(Map):
     dynamic: bool = attrs.field(default=False, kw_only=True)
 
     equation = "(70)"
+    formula = "|a⟩ ↦ Σ_b exp(2πi ab/N) |b⟩ / √N, Eq. (69)"
 
     @target.default
     def _fourier_basis(self) -> FourierBasis:
@@ -62,12 +63,14 @@ class QFT(Map):
                 circuit.append(QFTGate(width), register)
         return circuit
 
-    def __str__(self) -> str:
+    def label(self) -> str:  # noqa: D102
         return type(self).__name__ + "(dynamic)" * self.dynamic
 
     def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
         # (72) is too loose at small n and large τ to tell the two signs apart.
-        yield verify(f"{self} has exp(+2 pi i ab/N) on basis states", "(68)", self._sign_residuals)
+        yield verify(
+            f"{self.label()} has exp(+2 pi i ab/N) on basis states", "(68)", self._sign_residuals
+        )
         yield from super()._checks(columns)
 
     def _commutes_by_definition(self) -> bool:

@@ -23,6 +23,7 @@ class QubitEncoding(Map):
     target: QuantumComputer
 
     equation = "(48)"
+    formula = "ψ_j ↦ |o(j₁)⟩ ⊗ … ⊗ |o(j_d)⟩, Eq. (58)"
 
     def __attrs_post_init__(self) -> None:
         require_built_on(self, MatrixMechanics, QuantumComputer, "matrices")

@@ -24,6 +24,7 @@ class StateProjection(Map):
 
     columns = (STATES,)
     equation = "(42)"
+    formula = "ρ ↦ Πₙ ρ Πₙ / tr(Πₙ ρ), Eq. (43)"
 
     def __attrs_post_init__(self) -> None:
         require_built_on(self, RKHSQuantumSystem, MatrixMechanics, "rkhs")

@@ -34,3 +34,19 @@ def waves_at_even_times(rates: Floats, coefficients: Complexes, count: int) -> F
     columns = np.ascontiguousarray(coefficients.T, dtype=complex)
     waves = finufft.nufft1d1(rates, columns, count, isign=1, **_options(count))
     return np.asarray(waves.reshape(len(columns), -1).real.T)
+
+
+def sums_at_even_frequencies(phases: Floats, values: Floats, count: int) -> Complexes:
+    """Return Σ_n values[n] exp(-i m phases[n]) for m = 0, …, count - 1, to about six digits."""
+    import finufft
+
+    centred = values * np.exp(-1j * (count // 2) * phases)
+    return np.asarray(finufft.nufft1d1(phases, centred, count, isign=-1, eps=1e-6, nthreads=1))
+
+
+def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes:
+    """Return Σ_n values[n] exp(-i ν times[n]) for each frequency ν, to about six digits."""
+    import finufft
+
+    sums = finufft.nufft1d3(times, values + 0j, frequencies, isign=-1, eps=1e-6, nthreads=1)
+    return np.asarray(sums)

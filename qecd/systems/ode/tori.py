@@ -11,15 +11,14 @@ from qecd.systems.ode.fourier_torus import Candidate, Surface
 from qecd.systems.ode.stretch import Stretch
 from qecd.systems.transforms import sums_at_frequencies, waves_at_even_times
 
-MOST_FREQUENCIES = 3
+_ORDERS = (64, 14, 8)
+MOST_FREQUENCIES = len(_ORDERS)
 
 _WIDTHS = 12  # standard deviations of the Gaussian window in the stretch; it ends at 1e-8
 _PEAKS = 24
 _FAINTEST_PEAK = 1e-6
 _IMPURITY = 0.01
-_MATCH = 0.01  # of a peak's width
-_ORDERS = {1: 64, 2: 14, 3: 8}
-_DIVISORS = range(1, 7)
+_MATCH = 0.003  # of a peak's width
 _MOST_MODES = 2500
 _MOST_PASSES = 14
 _NEGLIGIBLE = 1e-10
@@ -33,27 +32,10 @@ def is_undersampled(stretch: Stretch) -> bool:
 
 def basic_frequencies(stretch: Stretch) -> Floats:
     """Return up to three frequencies whose combinations give all the clear lines, or none."""
-    width = _WIDTHS / stretch.duration
     lines, sizes = _clear_lines(stretch)
-    basis, indices = lines[:1], np.ones((1, 1), dtype=int)
-    for count, line in enumerate(lines[1:], start=2):
-        if (relation := _relation(basis, line, _MATCH * width)) is not None:
-            divisor, index = relation
-            # In units of the old basis over the divisor, this is a basis that holds the line too.
-            finer = lattice.spanning_basis(
-                np.vstack([divisor * np.eye(len(basis), dtype=int), index])
-            )
-            indices = np.rint(np.vstack([divisor * indices, index]) @ np.linalg.inv(finer)).astype(
-                int
-            )
-        elif len(basis) < MOST_FREQUENCIES:
-            indices = linalg.block_diag(indices, [1])
-        else:
-            return np.zeros(0)
-        weights = np.sqrt(sizes[:count])
-        basis = np.linalg.lstsq(indices * weights[:, None], lines[:count] * weights)[0]
-        indices, basis = lattice.shortened(indices, basis, weights)
-    return basis
+    errors = np.full_like(lines, _MATCH * _WIDTHS / stretch.duration)
+    basis, indices = lattice.find_basis(lines, errors, np.sqrt(sizes), _ORDERS)
+    return basis if indices.any(axis=1).all() else np.zeros(0)
 
 
 def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
@@ -65,7 +47,6 @@ def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
     data, times = stretch.states / stretch.units, stretch.times - stretch.duration / 2
     dimension, resolution = len(frequencies), math.tau / stretch.duration
     taper = np.hanning(len(data))[:, None] * 4 / len(data)
-    steps = lattice.half_lattice(dimension, 2)
     indices = np.zeros((1, dimension), dtype=int)
     newcomers = lattice.half_lattice(dimension, 3)
     for _ in range(_MOST_PASSES):
@@ -82,11 +63,7 @@ def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
         misfit = misfit - (design @ change).reshape(misfit.shape)
 
         indices = indices[(np.abs(coefficients).max(axis=1) > _NEGLIGIBLE) | ~indices.any(axis=1)]
-        near = np.vstack(
-            [(indices[:, None] + sign * steps).reshape(-1, dimension) for sign in (1, -1)]
-        )
-        near = np.unique(lattice.canonical(near), axis=0)
-        near = near[np.argsort(np.abs(near).sum(axis=1), kind="stable")]
+        near = lattice.neighbours(indices)
         near = _resolved(np.vstack([indices, near]), frequencies, resolution, stretch.step, None)
         near = near[len(indices) :]
         sizes = np.abs(sums_at_frequencies(taper * misfit, near @ frequencies * stretch.step)).max(
@@ -128,19 +105,6 @@ def _clear_lines(stretch: Stretch) -> tuple[Floats, Floats]:
     if 3 * is_lone.sum() < len(peaks):  # a few may pass by chance in a continuous spectrum
         is_lone[:] = False
     return lines[is_lone], sizes[peaks][is_lone]
-
-
-def _relation(basis: Floats, line: float, tolerance: float) -> tuple[int, Labels] | None:
-    """Find small integers with divisor · line = index · basis."""
-    indices = lattice.half_lattice(len(basis), _ORDERS[len(basis)])
-    values, orders = indices @ basis, np.abs(indices).sum(axis=1)
-    for divisor in _DIVISORS:
-        # A fraction needs a simpler relation than a whole multiple does, since many more exist.
-        is_simple = orders <= (_ORDERS[len(basis)] if divisor == 1 else 12 // len(basis))
-        hits = np.flatnonzero(is_simple & (np.abs(np.abs(values) - divisor * line) < tolerance))
-        if len(hits):
-            return divisor, indices[hits[0]] * int(np.sign(values[hits[0]]))
-    return None
 
 
 def _resolved(

@@ -1,0 +1,28 @@
+"""Pictures of every level, and of results.
+
+Each function draws on ``ax``, or on a new figure if none is given, and returns the axes. None
+changes a global setting of matplotlib.
+"""
+
+from qecd.plot.construction import eigenfunctions, kernel, matrix, spectrum, structure_constants
+from qecd.plot.ladder import diagram
+from qecd.plot.outcomes import distribution, outcomes
+from qecd.plot.results import convergence, error_budget, estimate, residuals
+from qecd.plot.states import levels, orbit
+
+__all__ = [
+    "convergence",
+    "diagram",
+    "distribution",
+    "eigenfunctions",
+    "error_budget",
+    "estimate",
+    "kernel",
+    "levels",
+    "matrix",
+    "orbit",
+    "outcomes",
+    "residuals",
+    "spectrum",
+    "structure_constants",
+]

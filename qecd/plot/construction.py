@@ -1,0 +1,141 @@
+"""Plots of the algebra and its operators."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+
+from qecd.algebra import Kernel
+from qecd.algebra.indices import Indices
+from qecd.algebra.tensors import Operator, State, TensorSum
+from qecd.arrays import Values, kronecker
+from qecd.embedding.idealized import Spectrum
+from qecd.errors import InputError
+from qecd.limits import require_dense_matrix
+from qecd.plot import style
+from qecd.validation import choice, require_type, shown, whole_number
+
+_PARTS: dict[str, Callable[[Values], Values]] = {"real": np.real, "imag": np.imag, "abs": np.abs}
+_PART_NAMES = {"real": "real part", "imag": "imaginary part", "abs": "size"}
+
+
+def kernel(kernel: Kernel, *, ax: Axes | None = None) -> Axes:
+    """Draw the kernel along one angle, relative to its peak. It is too sharp for linear axes."""
+    require_type("kernel", kernel, Kernel)
+    ax, gaps = style.axes(ax), np.geomspace(1e-6, math.pi, 120)
+    circle = Kernel(1, p=kernel.p, tau=kernel.tau)
+    colour, line = style.LINES[len(ax.lines) % len(style.LINES)]
+    name = f"p = {kernel.p:g}, τ = {kernel.tau:g}"
+    ax.loglog(gaps, circle(gaps, 0) / circle.kappa_tilde, line, color=colour, label=name)
+    ax.set(xlabel="distance |x − y|", ylabel="k(x, y) / k(x, x)")
+    style.legend(ax)
+    return ax
+
+
+def structure_constants(kernel: Kernel, *, bandwidth: int = 4, ax: Axes | None = None) -> Axes:
+    """Draw the c_jl of Eq. (12), for indices up to a bandwidth, as in the paper's Fig. 4."""
+    require_type("kernel", kernel, Kernel)
+    bandwidth = whole_number("bandwidth", bandwidth, least=1)
+    require_dense_matrix((2 * bandwidth + 1) ** kernel.dimension, remedy="a smaller bandwidth")
+    j = np.arange(-bandwidth, bandwidth + 1)
+    logs = kernel.log_weight(j)[:, None] + kernel.log_weight(j) - kernel.log_weight(j[:, None] + j)
+    ax, first = style.axes(ax, 4.6, 3.8), -bandwidth if kernel.dimension == 1 else None
+    image = _image(ax, kronecker([np.exp(logs)] * kernel.dimension), first, ("j", "l"))
+    image.set_cmap(style.SEQUENTIAL)
+    style.colour_bar(ax, image, "structure constant")
+    return ax
+
+
+def matrix(
+    value: State | Operator,
+    *,
+    part: Literal["real", "imag", "abs"] = "real",
+    bandwidth: int = 8,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the matrix of an operator or a state.
+
+    Args:
+        value: The operator or the state, on any quantum level.
+        part: Which part of each entry to show.
+        bandwidth: On the RKHS, the largest index to show.
+        ax: Where to draw.
+    """
+    if not isinstance(value, TensorSum):
+        raise InputError(f"value must be a State or an Operator, got {shown(value)}.")
+    choice("part", part, list(_PARTS))
+    first = None
+    if None in value.shape:
+        bandwidth = whole_number("bandwidth", bandwidth, least=1)
+        window = Indices(2 * bandwidth + 1, range(-bandwidth, bandwidth + 1))
+        first = -bandwidth if len(value.shape) == 1 else None
+        value = value.map_registers(lambda _, factor: factor.restrict(window))
+    ax = style.axes(ax, 4.6, 3.8)
+    image = signed_image(ax, _PARTS[part](value.to_matrix()), first)
+    style.colour_bar(ax, image, _PART_NAMES[part])
+    return ax
+
+
+def signed_image(ax: Axes, entries: Values, first_index: int | None) -> AxesImage:
+    """Draw a real matrix with white for 0. Its rows are indices from a first one, or positions."""
+    image = _image(ax, entries, first_index, ("j", "k"))
+    limit = float(np.abs(entries).max()) or 1.0
+    image.set(cmap=style.DIVERGING, clim=(-limit, limit))
+    return image
+
+
+def _image(ax: Axes, entries: Values, first: int | None, names: tuple[str, str]) -> AxesImage:
+    low, high = (first or 0) - 0.5, (first or 0) + len(entries) - 0.5
+    labels = ("row", "column") if first is None else tuple(f"index {name}" for name in names)
+    ax.set(ylabel=labels[0], xlabel=labels[1])
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True))
+    return ax.imshow(entries, extent=(low, high, high, low), interpolation="antialiased")
+
+
+def spectrum(spectrum: Spectrum, *, ax: Axes | None = None) -> Axes:
+    """Draw the eigenvalues of S_n in rising order."""
+    require_type("spectrum", spectrum, Spectrum)
+    ax, size = style.axes(ax), 6 if len(spectrum.eigenvalues) <= 32 else 2.5
+    ax.plot(spectrum.eigenvalues, "o", color=style.BLUE, markersize=size)
+    ax.set(xlabel="number k", ylabel="eigenvalue")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def eigenfunctions(
+    spectrum: Spectrum, *, which: Sequence[int] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the size of some eigenfunctions on the circle, or of one on the 2-torus.
+
+    Args:
+        spectrum: What ``model.spectrum`` gave.
+        which: Their positions in it. By default three across the spectrum, or the last.
+        ax: Where to draw.
+    """
+    require_type("spectrum", spectrum, Spectrum)
+    count, dimension = len(spectrum.eigenvalues), spectrum.eigenfunctions[0].dimension
+    if which is None:
+        which = sorted({count // 8, 5 * count // 8, count - 1}) if dimension == 1 else [count - 1]
+    which = [whole_number("which", k, least=-count, most=count - 1) for k in np.ravel(which)]
+    if dimension > 2 or (dimension == 2 and len(which) != 1):
+        raise InputError("This draws eigenfunctions on the circle, or one on the 2-torus.")
+    ax, angles = style.axes(ax), np.linspace(0, math.tau, 1025 if dimension == 1 else 129)
+    style.angle_ticks(ax.xaxis)
+    if dimension == 2:
+        sizes = np.abs(spectrum.eigenfunctions[which[0]](angles, angles[:, None]))
+        style.colour_bar(ax, ax.pcolormesh(angles, angles, sizes, cmap=style.SEQUENTIAL), "|u|")
+        style.angle_ticks(ax.yaxis)
+        ax.set(xlabel="angle θ1", ylabel="angle θ2")
+        return ax
+    for place, k in enumerate(which):
+        colour, line = style.LINES[place % len(style.LINES)]
+        name = f"s = {spectrum.eigenvalues[k]:.2f}"
+        ax.plot(angles, np.abs(spectrum.eigenfunctions[k](angles)), line, color=colour, label=name)
+    ax.set(xlabel="angle θ", ylabel="|u(θ)|")
+    style.legend(ax, 3)
+    return ax

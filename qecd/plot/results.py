@@ -1,0 +1,142 @@
+"""Plots of estimates and of their errors."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from qecd.arrays import Floats, Values
+from qecd.embedding.budget import ErrorBudget
+from qecd.embedding.model import embed
+from qecd.errors import InputError
+from qecd.execution.estimate import Estimate
+from qecd.levels import ClassicalSystem
+from qecd.levels.classical import ObservableLike
+from qecd.plot import style
+from qecd.report import unchecked
+from qecd.validation import choice, real_vector, require_type
+
+_STANDARD_ERRORS = 2
+_BAND = f"± {_STANDARD_ERRORS} standard errors"
+_VARIED = {"n_qubits": "qubits n", "tau": "τ", "shots": "shots for each time"}
+
+
+def estimate(
+    estimate: Estimate, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
+) -> Axes:
+    """Draw an estimate with its error band, against the true value."""
+    require_type("estimate", estimate, Estimate)
+    ax = style.axes(ax)
+    times, mean, stderr, exact = _ordered(
+        estimate.times, part, estimate.mean, estimate.stderr, estimate.exact
+    )
+    ax.plot(times, exact, "k", linewidth=1.2, marker="_" * (len(times) == 1), ms=20, label="exact")
+    _draw_band(ax, times, mean, stderr, f"estimate {_BAND}")
+    name = f"{part[:2]}({estimate.name})" if np.iscomplexobj(estimate.mean) else estimate.name
+    style.label(ax.yaxis, name)
+    style.legend(ax)
+    return ax
+
+
+def residuals(
+    estimate: Estimate, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
+) -> Axes:
+    """Draw an estimate's error. Where its band misses zero, the error is bias and not chance."""
+    require_type("estimate", estimate, Estimate)
+    ax = style.axes(ax)
+    times, errors, stderr = _ordered(
+        estimate.times, part, estimate.mean - estimate.exact, estimate.stderr
+    )
+    ax.axhline(0, color="0.7", linewidth=1)
+    _draw_band(ax, times, errors, stderr, f"error {_BAND}")
+    ax.set_ylabel("estimate − exact")
+    style.legend(ax)
+    return ax
+
+
+def error_budget(
+    budget: ErrorBudget, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
+) -> Axes:
+    """Draw the three errors over time, and the sum of the two that more shots do not remove."""
+    require_type("budget", budget, ErrorBudget)
+    ax = style.axes(ax)
+    times, projection, bias, noise = _ordered(
+        budget.times, part, budget.projection, budget.bias, budget.monte_carlo
+    )
+    total = projection + bias
+    ax.plot(times, projection, "--", color=style.ORANGE, label="projection")
+    ax.plot(times, bias, "-.", color=style.GREEN, label="bias")
+    ax.plot(times, total, color=style.BLUE, label="their sum")
+    ax.fill_between(
+        times,
+        total - noise,
+        total + noise,
+        color=style.BLUE,
+        alpha=0.25,
+        linewidth=0,
+        label="shot noise",
+    )
+    ax.set(xlabel="time t", ylabel="error")
+    style.legend(ax, 4)
+    return ax
+
+
+def convergence(
+    system: ClassicalSystem,
+    f: ObservableLike,
+    x: ArrayLike,
+    times: ArrayLike,
+    *,
+    n_qubits: int | Sequence[int],
+    tau: float | Sequence[float] = 0.25,
+    shots: int | Sequence[int] | None = None,
+    readout: Literal["plain", "debiased", "calibrated"] = "plain",
+    p: float = 0.25,
+    preparation: Literal["exact", "hadamard"] = "exact",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the RMS error over time against the one of n_qubits, tau and shots that is a list.
+
+    Each point is a run on the backend ``"analytic"``. Call this again to add another curve.
+    """
+    settings: dict[str, Any] = {"n_qubits": n_qubits, "tau": tau, "shots": shots}
+    lists = [name for name, value in settings.items() if np.ndim(value)]
+    if len(lists) != 1:
+        raise InputError("Give a list of values for exactly one of n_qubits, tau and shots.")
+    (varied,) = lists
+    values, errors = real_vector(varied, settings[varied]), []
+    for value in values.tolist():
+        now = settings | {varied: value}
+        with unchecked():
+            model = embed(system, now["n_qubits"], p=p, tau=now["tau"], preparation=preparation)
+        run = model.run(x, times, shots=now["shots"], backend="analytic", readout=readout, seed=0)
+        result = run.estimate(f)
+        errors.append(np.sqrt(np.mean(np.abs(result.mean - result.exact) ** 2)))
+
+    ax = style.axes(ax)
+    colour, line = style.LINES[len(ax.lines) % len(style.LINES)]
+    ax.plot(values, errors, line, marker="o", color=colour, label=f"{readout}, {preparation}")
+    scale = "linear" if varied == "n_qubits" else "log"
+    ax.set(xscale=scale, yscale="log", xlabel=_VARIED[varied], ylabel="RMS error")
+    if varied == "n_qubits":
+        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    style.legend(ax)
+    return ax
+
+
+def _ordered(times: Values, part: str, *series: Values) -> list[Values]:
+    order, take = np.argsort(times), getattr(np, choice("part", part, ("real", "imag")))
+    return [times[order], *(take(values)[order] for values in series)]
+
+
+def _draw_band(ax: Axes, times: Values, values: Floats, stderr: Floats, name: str) -> None:
+    low, high = (values + sign * _STANDARD_ERRORS * stderr for sign in (-1, 1))
+    if len(times) == 1:
+        ax.vlines(times, low, high, color=style.BLUE)
+    ax.fill_between(times, low, high, color=style.BLUE, alpha=0.3, linewidth=0)
+    ax.plot(
+        times, values, "o", markersize=3 if len(times) < 200 else 1.5, color=style.BLUE, label=name
+    )
+    ax.set_xlabel("time t")

@@ -1,0 +1,172 @@
+"""Plots of classical states, and of one state on all five levels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from qecd.algebra.angles import rotate
+from qecd.algebra.indices import Indices
+from qecd.algebra.tensors import State
+from qecd.arrays import Complexes, Floats
+from qecd.embedding.idealized import MatrixModel
+from qecd.embedding.model import Embedding
+from qecd.embedding.running import as_measure
+from qecd.errors import InputError
+from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
+from qecd.levels.classical import angles_of, as_system, frequencies_of, states_at
+from qecd.levels.measures import Bump
+from qecd.maps import route
+from qecd.plot import style
+from qecd.plot.construction import signed_image
+from qecd.plot.outcomes import draw_bars
+from qecd.validation import as_times, choice, real_number, require_type, whole_number
+
+_WINDOW = 8
+_TUBE = 0.4
+
+
+def orbit(
+    system: ClassicalSystem,
+    x: ArrayLike,
+    times: ArrayLike,
+    *,
+    coordinates: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the orbit of a state.
+
+    Args:
+        system: The classical system.
+        x: The starting state.
+        times: The times to join up.
+        coordinates: The names of two coordinates, by default the first two. A system with only one
+            is drawn against time.
+        ax: Where to draw. Axes with ``projection="3d"`` show the first two angles on a torus.
+    """
+    sweep, start = as_times(times), angles_of(as_system(system), system.as_state(x))
+    angles = np.array([rotate(start, frequencies_of(system), t) for t in sweep.tolist()])
+    ax = style.axes(ax, 4.4, 4)
+    if ax.name == "3d":
+        return _on_a_torus(ax, angles)
+    names = list(system.coordinates[:2] if coordinates is None else coordinates)
+    if not 1 <= len(names) <= 2:
+        raise InputError("coordinates must name one or two of the system's coordinates.")
+    known = list(system.coordinates)
+    columns = states_at(system, angles).T[
+        [known.index(choice("coordinates", n, known)) for n in names]
+    ]
+    path = np.array([sweep, *columns][-2:])
+    if isinstance(system, TorusRotation):  # lift the pen where an angle wraps round
+        jumps = 1 + np.flatnonzero((np.abs(np.diff(columns)) > math.pi).any(axis=0))
+        path = np.insert(path, jumps, np.nan, axis=1)
+        for of_angle in (ax.xaxis, ax.yaxis)[-len(names) :]:
+            style.angle_ticks(of_angle)
+    ax.plot(*path, color=style.BLUE, linewidth=1)
+    ax.plot(*path[:, 0], "o", color=style.ORANGE)
+    for axis, name in zip((ax.xaxis, ax.yaxis), ["time t", *names][-2:], strict=True):
+        style.label(axis, name)
+    return ax
+
+
+def _on_a_torus(ax: Any, angles: Floats) -> Axes:
+    if angles.shape[1] < 2:
+        raise InputError("A torus needs two angles, and this system has one. Use flat axes.")
+
+    def place(big: Floats, small: Floats) -> tuple[Floats, Floats, Floats]:
+        radius = 1 + _TUBE * np.cos(small)
+        return radius * np.cos(big), radius * np.sin(big), _TUBE * np.sin(small)
+
+    grid = np.meshgrid(np.linspace(0, math.tau, 49), np.linspace(0, math.tau, 25))
+    ax.plot_surface(*place(*grid), color="0.9", alpha=0.35, linewidth=0)
+    ax.plot(*place(*angles.T[:2]), color=style.BLUE, linewidth=0.9)
+    ax.set(xlabel="x", ylabel="y", zlabel="z", xticks=[-1, 0, 1], yticks=[-1, 0, 1], zticks=[0])
+    ax.set_aspect("equal")
+    ax.view_init(38)
+    drawn: Axes = ax
+    return drawn
+
+
+def levels(
+    model: Embedding,
+    x: ArrayLike | Measure,
+    t: float = 0.0,
+    *,
+    register: int = 0,
+    ax: Sequence[Axes] | None = None,
+) -> list[Axes]:
+    """Draw one state on all five levels, side by side. Each level evolves it by itself.
+
+    Args:
+        model: The model.
+        x: The starting state, or a measure.
+        t: The time.
+        register: Which torus angle to show, counted from 0.
+        ax: Five axes.
+    """
+    require_type("model", model, Embedding)
+    system, t = model.system, real_number("t", t)
+    register = whole_number("register", register, least=0, most=system.dimension - 1)
+    bumps = StatisticalLevel(system).evolve(as_measure(x), t).bumps(system)
+    upper = MatrixModel.of(model.states, model.observables)
+    rkhs = upper.level.rkhs
+    stop = max(
+        k + 1 for k, step in enumerate(model.states) if isinstance(step.target, RKHSQuantumSystem)
+    )
+    window = Indices(2 * _WINDOW + 1, range(-_WINDOW, _WINDOW + 1))
+    infinite = _marginal(rkhs.evolve(route.descend(model.states, x, stop), t), register, window)
+    finite = _marginal(upper.level.evolve(upper.state(x), t), register)
+    others = tuple(axis for axis in range(system.dimension) if axis != register)
+    probabilities = model.probabilities(x, t).sum(axis=others)
+
+    panels = list(
+        style.new_figure(13, 3).subplots(1, 5) if ax is None else np.ravel(np.array(ax, object))
+    )
+    if len(panels) != 5:
+        raise InputError(f"ax must hold five axes, one for each level, got {len(panels)}.")
+    _draw_circle(
+        panels[0], [bump.angles[register] for bump in bumps if bump.concentrations[register]]
+    )
+    _draw_measure(panels[1], bumps, register)
+    signed_image(panels[2], infinite.real, -_WINDOW)
+    signed_image(panels[3], finite.real, None)
+    draw_bars(panels[4], probabilities)
+    panels[4].set(xlabel="measured angle", ylabel="probability")
+    titles = ("classical", "statistical", "RKHS: Re ρ", "matrices: Re ρ", "qubits, measured")
+    for number, (panel, title) in enumerate(zip(panels, titles, strict=True), start=1):
+        panel.set_title(f"{number}. {title}")
+        panel.set_box_aspect(1)
+    return panels
+
+
+def _marginal(state: State, register: int, window: Indices | None = None) -> Complexes:
+    if state.is_joined:
+        raise InputError("This state entangles its registers. Draw it with qecd.plot.matrix.")
+    factors = [(weight, factors[register]) for weight, factors in state.terms]
+    return np.asarray(
+        sum(w * (f.restrict(window) if window else f).to_matrix() for w, f in factors)
+    )
+
+
+def _draw_circle(ax: Axes, angles: list[float]) -> None:
+    circle = np.linspace(0, math.tau, 200)
+    ax.plot(np.cos(circle), np.sin(circle), color=style.GREY, linewidth=1)
+    ax.plot(np.cos(angles), np.sin(angles), "o", color=style.ORANGE, markersize=9)
+    ax.set(xlabel="cos θ", ylabel="sin θ", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+
+
+def _draw_measure(ax: Axes, bumps: Sequence[Bump], register: int) -> None:
+    angles, density = np.linspace(0, math.tau, 721), np.zeros(721)
+    for bump in bumps:
+        centre, concentration = bump.angles[register] % math.tau, bump.concentrations[register]
+        if concentration > 1e4:  # too narrow to draw as a curve
+            ax.stem([centre], [bump.weight], linefmt=style.ORANGE, basefmt="none")
+        else:
+            shape = np.exp(concentration * (np.cos(angles - centre) - 1))
+            density += bump.weight * shape / shape[:-1].mean() / math.tau
+    ax.plot(angles, density, color=style.BLUE)
+    ax.set(xlabel="angle θ", ylabel="density, or mass of a point")
+    style.angle_ticks(ax.xaxis)

@@ -1,0 +1,55 @@
+"""What the plots share: colours, new axes, labels."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from qecd.validation import require_type
+
+# The Okabe–Ito palette, which colour-blind readers can tell apart. Lines differ in style too.
+BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+GREY = "#666666"
+LINES = [(BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PINK, ":")]
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure that pyplot knows, so that it shows in a notebook or with ``plt.show``."""
+    from matplotlib import pyplot  # this picks a backend, which a caller with axes may not want
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def axes(ax: Axes | None, width: float = 6.4, height: float = 3.4) -> Axes:
+    """Return the given axes, or new ones."""
+    if ax is None:
+        return new_figure(width, height).add_subplot()
+    require_type("ax", ax, Axes)
+    return ax
+
+
+def label(axis: Axis, text: str) -> None:
+    """Label an axis with text that may be a user's, and so must not be read as a formula."""
+    lines = textwrap.fill(text, 30, max_lines=3, placeholder=" …")
+    axis.set_label_text(lines, parse_math=False, usetex=False)
+
+
+def angle_ticks(axis: Axis) -> None:
+    """Mark an axis from 0 to 2π."""
+    axis.set_ticks(np.arange(5) * math.pi / 2, ["0", "π/2", "π", "3π/2", "2π"])
+
+
+def legend(ax: Axes, columns: int = 2) -> None:
+    """Put the legend above the axes, where it hides nothing."""
+    options: dict[str, Any] = {"frameon": False, "borderpad": 0, "columnspacing": 1.2}
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, **options)
+
+
+def colour_bar(ax: Axes, image: Any, text: str, *, gap: float = 0.03, **options: Any) -> None:
+    """Put a colour bar beside the axes, as high as they are."""
+    ax.figure.colorbar(image, cax=ax.inset_axes((1 + gap, 0, 0.035, 1)), label=text, **options)

@@ -1,0 +1,1 @@
+"""The paper's figures and tables, redone with the library, and the page that shows them."""

@@ -1,0 +1,71 @@
+"""The paper's simulated experiments, and one that compares the readouts."""
+
+import functools
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qecd.embedding.budget import ErrorBudget
+from qecd.embedding.model import Embedding, embed
+from qecd.execution.estimate import Estimate
+from qecd.execution.run import Run
+from qecd.levels import TorusRotation
+
+CIRCLE = TorusRotation([math.tau])
+TORUS = TorusRotation([3 * math.sqrt(2) * math.pi, math.tau])
+TIMES = np.linspace(0, 1, 51)
+SHOTS, DEVICE_SHOTS, SEED = 10**6, 2**18, 1
+DEVICE = "fake_torino"
+
+
+@functools.cache
+def model_of(system: TorusRotation, n_qubits: int, preparation: Any = "exact") -> Embedding:
+    """Return a checked model. Experiments share them."""
+    return embed(system, n_qubits, preparation=preparation)
+
+
+@attrs.frozen(eq=False)
+class Experiment:
+    """A run, which is made when it is first looked at."""
+
+    system: TorusRotation
+    n_qubits: int
+    x: tuple[float, ...]
+    observable: str = "sin(theta)"
+    preparation: str = "exact"
+    options: dict[str, Any] = attrs.field(factory=dict)
+
+    @property
+    def model(self) -> Embedding:
+        """The model."""
+        return model_of(self.system, self.n_qubits, self.preparation)
+
+    @functools.cached_property
+    def run(self) -> Run:
+        """The outcomes."""
+        options: dict[str, Any] = {"shots": SHOTS, "seed": SEED, "progress": False, **self.options}
+        return self.model.run(self.x, TIMES, **options)
+
+    @functools.cached_property
+    def estimate(self) -> Estimate:
+        """The estimate of the observable."""
+        return self.run.estimate(self.observable)
+
+    @functools.cached_property
+    def budget(self) -> ErrorBudget:
+        """What the error should be."""
+        return self.model.error_budget(self.observable, self.x, TIMES, shots=SHOTS)
+
+
+def _on_device(readout: str) -> Experiment:
+    options = {"shots": DEVICE_SHOTS, "backend": DEVICE, "readout": readout}
+    return Experiment(CIRCLE, 3, (0.0,), preparation="hadamard", options=options)
+
+
+SMALL_CIRCLE, LARGE_CIRCLE = (Experiment(CIRCLE, n, (2.5,)) for n in (3, 7))
+TWO_TORUS = Experiment(TORUS, 8, (1.0, 2.5), "sin(theta1) cos(theta2)")
+IDEAL_DEVICE = Experiment(CIRCLE, 3, (0.0,), options={"shots": DEVICE_SHOTS})
+ON_DEVICE = {readout: _on_device(readout) for readout in ("plain", "debiased", "calibrated")}
+ALL = (SMALL_CIRCLE, LARGE_CIRCLE, TWO_TORUS, IDEAL_DEVICE, *ON_DEVICE.values())

@@ -1,0 +1,53 @@
+"""Every number that the page's explorer shows. Its script only draws them."""
+
+from typing import Any
+
+import numpy as np
+
+from qecd.arrays import Values
+from qecd.embedding.idealized import MatrixModel
+from qecd.embedding.model import embed
+from qecd.levels import PointMass, StatisticalLevel
+from qecd.report import unchecked
+from qecd.reproduction.experiments import CIRCLE, SEED, SHOTS, TIMES
+
+START = 2.5
+WIDTHS = range(2, 8)
+_INDICES = np.arange(-20, 21)
+
+
+def explorer_data() -> dict[str, Any]:
+    """Follow the paper's circle experiment on each level, by that level's own dynamics."""
+    with unchecked():  # the experiments check two of these models, and the tests all of them
+        models = {n: embed(CIRCLE, n) for n in WIDTHS}
+    statistical, to_rkhs = StatisticalLevel(CIRCLE), models[WIDTHS[0]].states[:2]
+    points = np.array([CIRCLE.evolve(START, t)[0] for t in TIMES])
+    measures: list[Any] = [statistical.evolve(PointMass(START), t) for t in TIMES]
+    features = [to_rkhs.target.evolve(to_rkhs(START), t).registers[0] for t in TIMES]
+    data: dict[str, Any] = {
+        "times": _rounded(TIMES),
+        "angle": _rounded(points),
+        "point": _rounded(np.transpose([np.cos(points), np.sin(points)])),
+        "mass": _rounded([measure.x[0] for measure in measures]),
+        "indices": _INDICES.tolist(),
+        "feature": _rounded([state.amplitudes(_INDICES).real for state in features], 6),
+        "sizes": {},
+    }
+    for n, model in models.items():
+        upper = MatrixModel.of(model.states, model.observables)
+        start = upper.state(START)
+        estimate = model.run(START, TIMES, shots=SHOTS, seed=SEED, progress=False).estimate(np.sin)
+        data["exact"] = _rounded(estimate.exact)
+        data["sizes"][n] = {
+            "indices": list(upper.level.indices(0)),
+            "vector": _rounded([upper.level.evolve(start, t).to_vector().real for t in TIMES]),
+            "grid": _rounded(2 * np.pi * np.arange(2**n) / 2**n),
+            "probabilities": _rounded([model.probabilities(START, t) for t in TIMES]),
+            "estimate": _rounded(estimate.mean),
+            "error": _rounded(estimate.mean - estimate.exact),
+        }
+    return data
+
+
+def _rounded(values: Values | list[Any], digits: int = 4) -> Any:
+    return np.round(values, digits).tolist()
