@@ -1,4 +1,4 @@
-"""Limits of size. ``docs/limits.md`` gives the reason for each."""
+"""Limits of size. ``docs/reference/limits.md`` gives the reason for each."""
 
 from qecd.errors import TooLargeError
 

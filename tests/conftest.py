@@ -4,6 +4,7 @@ import tempfile
 
 # Tests run in several processes, whose numerical libraries would fight for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
 
 import numpy as np
 import pytest

@@ -59,6 +59,7 @@ def test_any_qiskit_backend(backend):
     assert first.counts(0) == second.counts(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "qft", "shots"),
     [
@@ -205,6 +206,7 @@ def test_analytic_refuses_a_readout_that_it_does_not_know():
     assert fits(histogram(embedding.run(2.5, 0, seed=1)), mirrored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("widths", "options"),
     [((3,), {}), ((2, 2), {}), ((3,), {"qft": "dynamic", "preparation": "hadamard"})],

@@ -24,6 +24,7 @@ def follows_its_ode(system, fun, turns=3, within=1e-7):
     return np.abs(system.from_angles(angles) - truth).max() < within * np.abs(truth).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "y0", "expected", "digits", "n", "names", "most"),
     [
@@ -58,6 +59,7 @@ def forced(t, y):
     return y[1], 0.5 * (1 - y[0] ** 2) * y[1] - y[0] + 0.5 * y[2], -2.3 * y[3], 2.3 * y[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "y0", "dimension"),
     [

@@ -49,6 +49,7 @@ def test_without_noise_it_gives_the_distribution_of_an_asymmetric_torus(servers,
         assert fits(histogram(run, i), expected)
 
 
+@pytest.mark.slow
 def test_with_noise_the_error_bars_match_the_scatter(servers):
     servers.noise = True
     # Whole periods give the same point, and the stand-in its own random numbers for each.
@@ -109,6 +110,7 @@ def test_only_a_job_that_failed_is_sent_again(small_jobs, unbroken, fate, messag
     assert run.provenance["job_ids"] == ["job000", "job003", "job002"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fate", "ending"),
     [

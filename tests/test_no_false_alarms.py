@@ -18,6 +18,7 @@ signed_frequencies = st.builds(float.__mul__, powers_of_ten(-6, 6), st.sampled_f
 registers = st.tuples(signed_frequencies, st.one_of(st.integers(1, 4), st.integers(1, 30)))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.lists(registers, min_size=1, max_size=4),

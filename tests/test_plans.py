@@ -104,6 +104,7 @@ def test_a_measure_gives_its_mixed_distribution(torus_model, backend):
     assert sum(run.counts(1).values()) == 100_003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("readout", "shots"), [("plain", 300), ("plain", 40), ("debiased", 1000)])
 def test_the_error_bars_of_a_measure_count_the_spread_of_its_points(readout, shots):
     embedding, cloud = qecd.embed(CIRCLE, 4), Mixture([VonMises(2.5, 2.0), 0.3])
@@ -163,6 +164,7 @@ def runs_on_every_backend(embedding, executor):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*multi-threaded, use of fork:DeprecationWarning")
 def test_results_do_not_depend_on_the_executor_or_the_chunks(torus_model, cluster, monkeypatch):
     from distributed import Client

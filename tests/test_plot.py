@@ -36,7 +36,6 @@ def texts(ax):
 
 
 def test_each_plot_makes_its_own_labelled_axes_and_changes_no_setting(circle):
-    matplotlib.use("Agg")
     before, run = dict(matplotlib.rcParams), circle.run(2.5, TIMES, seed=1)
     spectrum = circle.spectrum(np.sin)
     drawn = {

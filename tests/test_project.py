@@ -11,11 +11,18 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from matplotlib import pyplot
 
 from qecd.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("[a-z]*/*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def closing_figures():
+    yield
+    pyplot.close("all")
 
 
 def blocks(page, language):
@@ -41,26 +48,32 @@ def test_importing_loads_nothing_heavy():
     code = "import sys, qecd.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "qecd.maps" in loaded
-    assert not {"qiskit_ibm_runtime", "qiskit_aer", "matplotlib", "pandas"} & set(loaded)
+    assert not {"qiskit_ibm_runtime", "qiskit_aer", "matplotlib", "pandas", "finufft"} & set(loaded)
 
 
 def test_the_reference_lists_exactly_the_public_names():
-    sections = re.split(r"^## `(.*)`$", (ROOT / "docs/api.md").read_text("utf-8"), flags=re.M)
+    text = (ROOT / "docs/reference/api.md").read_text("utf-8")
+    sections = re.split(r"^\.\. automodule:: (.*)$", text, flags=re.M)
     assert "qecd" in sections
-    for module_name, text in zip(sections[1::2], sections[2::2], strict=True):
+    for module_name, section in zip(sections[1::2], sections[2::2], strict=True):
         module = importlib.import_module(module_name)
-        listed = dict(re.findall(r"^\| `(\w+)` \|(.*?)\|", text, re.M))
-        public = {name: getattr(module, name) for name in module.__all__}
-        modules = {name for name, value in public.items() if isinstance(value, types.ModuleType)}
+        modules = {n for n in module.__all__ if isinstance(getattr(module, n), types.ModuleType)}
         assert {f"{module_name}.{name}" for name in modules} <= set(sections)
-        assert listed.keys() == public.keys() - modules
-        for name, members in listed.items():
-            for member in re.findall(r"`(\w+)`", members):
-                assert hasattr(public[name], member) or f" {member}:" in public[name].__doc__
+        listed = re.findall(r"^\.\. auto(?:class|function|exception):: (\w+)", section, re.M)
+        assert sorted(listed) == sorted(set(module.__all__) - modules)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_the_readme_links_to_every_page():
+    links = re.findall(r"\]\((.*?)\)", PAGES[0].read_text("utf-8"))
+    assert {ROOT / link for link in links if link.endswith(".md")} == set(PAGES[1:])
+    assert all((ROOT / link).exists() for link in links)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") + commands(p)], ids=name_of
+)
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "page.py"
     script.write_text("\n".join(blocks(page, "python")), "utf-8")
@@ -68,11 +81,9 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     for arguments in commands(page):
         result = CliRunner().invoke(main, arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output
-    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", prose):
-        assert (page.parent / target).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=name_of)
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from commands import qecd_
 from diagram import CIRCLE, TORUS, chains, fits, histogram, model, torus
+from matplotlib.figure import Figure
 from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeTorino
@@ -90,6 +91,7 @@ def test_the_error_falls_with_the_shots_and_has_no_floor():
         assert 0.4 < rms * shots**0.5 < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("readout", "widths", "shots"),
     [("debiased", (3, 2), 1001), ("calibrated", (2,), 2000), ("calibrated", (6,), 2000)],
@@ -239,6 +241,14 @@ def test_the_gates_of_a_dynamic_qft_are_checked(n):
     assert qecd.embed(CIRCLE, n, preparation="hadamard", qft="dynamic").check().ok
     with pytest.raises(qecd.CommutationError, match="the gates of Forgetful"):
         chains(n, qft=lambda computer: Forgetful(computer, dynamic=True))
+
+
+def test_the_dynamic_circuit_can_be_drawn():
+    circuit = quickly(TORUS, (3, 2), qft="dynamic").circuit((1, 2), 0.3)
+    assert str(circuit.draw("text", fold=-1)).count("If-0") == 3
+    ax = Figure().add_subplot()
+    circuit.draw("mpl", ax=ax)
+    assert sum(text.get_text().strip() == "H" for text in ax.texts) == 5
 
 
 def test_gates_that_measure_must_keep_to_the_rules():

@@ -108,7 +108,7 @@ class Program:
     def _assemble(self, angles: Sequence[float | ParameterExpression]) -> QuantumCircuit:
         widths = self.computer.widths
         registers = [QuantumRegister(m, f"theta{r}") for r, m in enumerate(widths, start=1)]
-        circuit = QuantumCircuit(*registers[::-1], ClassicalRegister(sum(widths), "meas"))
+        circuit = QuantumCircuit(*registers[::-1], measured_bits(sum(widths)))
 
         targets = [circuit.qubits] if self.state.is_joined else registers
         for state, qubits in zip(self.state.registers, targets, strict=True):
@@ -144,6 +144,11 @@ def _rotate_z_string(
     circuit.rz(angle, qubits[-1])
     for control, target in reversed(ladder):
         circuit.cx(control, target)
+
+
+def measured_bits(n_qubits: int) -> ClassicalRegister:
+    """Return the register into which every circuit is measured."""
+    return ClassicalRegister(n_qubits, "meas")
 
 
 def columns_of(circuit: QuantumCircuit) -> list[int]:

@@ -1,4 +1,4 @@
-"""The bounds to which the approximate identities are held. ``docs/checks.md`` derives them.
+"""The bounds on the approximate identities, which ``docs/explanation/checks.md`` derives.
 
 They use only the kernel, the index sets and the stated magnitudes, never the maps under test.
 """

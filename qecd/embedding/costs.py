@@ -1,4 +1,4 @@
-"""What an accuracy costs, in qubits, shots and gates. ``docs/readouts.md`` gives the method."""
+"""What an accuracy costs. ``docs/explanation/readouts.md`` gives the method."""
 
 import functools
 import math

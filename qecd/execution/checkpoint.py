@@ -1,4 +1,4 @@
-"""The file in which a run records its progress. ``docs/files.md`` describes its format.
+"""The file in which a run records its progress. ``docs/reference/files.md`` describes its format.
 
 It is an SQLite database, so a kill at any moment leaves it whole, and its lock keeps two processes
 from paying for the same jobs.

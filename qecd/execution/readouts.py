@@ -1,4 +1,4 @@
-"""From outcomes to the mean of an observable. ``docs/readouts.md`` derives the formulas."""
+"""From outcomes to the mean of an observable, as ``docs/explanation/readouts.md`` derives."""
 
 import math
 import warnings

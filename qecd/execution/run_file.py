@@ -1,4 +1,4 @@
-"""The file that holds a run. ``docs/files.md`` describes its format."""
+"""The file that holds a run. ``docs/reference/files.md`` describes its format."""
 
 import json
 import zlib

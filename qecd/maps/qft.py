@@ -13,6 +13,7 @@ from qecd.algebra.distance import tensor_distance
 from qecd.algebra.register_state import RegisterState
 from qecd.algebra.tensors import State
 from qecd.algebra.walsh import lowest_qubits
+from qecd.circuits.program import measured_bits
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.quantum import TensorT
@@ -54,7 +55,9 @@ class QFT(Map):
     def gates(self) -> QuantumCircuit:
         """Return one ``QFTGate`` for each register, or the dynamic circuit, which measures."""
         widths, n_qubits = self.source.widths, self.source.n_qubits
-        circuit = QuantumCircuit(n_qubits, n_qubits) if self.dynamic else QuantumCircuit(n_qubits)
+        circuit = QuantumCircuit(n_qubits)
+        if self.dynamic:  # Qiskit cannot draw a branch that was built on other bits
+            circuit.add_register(measured_bits(n_qubits))
         for width, lowest in zip(widths, lowest_qubits(widths), strict=True):
             register = range(lowest, lowest + width)
             if self.dynamic:

@@ -76,6 +76,8 @@ def matrix(
         value = value.map_registers(lambda _, factor: factor.restrict(window))
     ax = style.axes(ax, 4.6, 3.8)
     image = signed_image(ax, _PARTS[part](value.to_matrix()), first)
+    if part == "abs":
+        image.set(cmap=style.SEQUENTIAL, clim=(0, None))
     style.colour_bar(ax, image, _PART_NAMES[part])
     return ax
 

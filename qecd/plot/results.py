@@ -116,8 +116,9 @@ def convergence(
         errors.append(np.sqrt(np.mean(np.abs(result.mean - result.exact) ** 2)))
 
     ax = style.axes(ax)
+    name = f"{readout} readout" + ", Hadamards" * (preparation == "hadamard")
     colour, line = style.LINES[len(ax.lines) % len(style.LINES)]
-    ax.plot(values, errors, line, marker="o", color=colour, label=f"{readout}, {preparation}")
+    ax.plot(values, errors, line, marker="o", color=colour, label=name)
     scale = "linear" if varied == "n_qubits" else "log"
     ax.set(xscale=scale, yscale="log", xlabel=_VARIED[varied], ylabel="RMS error")
     if varied == "n_qubits":
