@@ -54,8 +54,8 @@ class Check:
     name: str
     equation: str
     status: Literal["passed", "failed", "unverified"]
-    error: float = math.nan
-    tolerance: float = math.nan
+    error: float = attrs.field(default=math.nan, converter=float)
+    tolerance: float = attrs.field(default=math.nan, converter=float)
     reason: str = ""
 
 

@@ -234,7 +234,12 @@ def test_a_map_written_with_dense_matrices():
 
 
 def test_a_system_whose_frequency_disagrees_with_its_flow():
-    assert "(2)" in failures(lambda: qecd.embed(Oscillator(1.3, claimed=1.30013), 3))
+    system = Oscillator(1.3, claimed=1.30013)
+    statistical, rkhs = StatisticalLevel(system), RKHSQuantumSystem(system)
+    assert "(5)" in failures(lambda: qecd.embed(system, 3))
+    assert "(2)" in failures(
+        lambda: Dirac(system, statistical) >> MeasureEmbedding(statistical, rkhs)
+    )
 
 
 @pytest.mark.parametrize("n", [3, 40])

@@ -114,6 +114,13 @@ def test_the_forecast_follows_a_level_that_has_drifted(rng):
     assert fit.predict(np.arange(2000, 2700)).mean() == pytest.approx(1, abs=0.1)
 
 
+def test_repeated_times_and_a_record_that_ends_flat():
+    t = np.append(np.zeros(100), np.arange(30))
+    assert qecd.fit(t, np.sin(t)).system.frequencies == pytest.approx([1])
+    with pytest.warns(qecd.PoorFitWarning):
+        qecd.fit(np.arange(200), np.arange(200) == 5)
+
+
 def test_lines_that_the_record_cannot_separate_never_blow_up(rng):
     t = np.arange(300.0)
     values = (

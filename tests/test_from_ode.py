@@ -124,6 +124,14 @@ def test_scales_far_from_one(speed, size):
     qecd.testing.assert_valid_system(system)
 
 
+def test_a_function_that_overwrites_its_argument():
+    def fun(t, y):
+        y[:] = y[1], -4 * y[0]
+        return y
+
+    assert period(qecd.from_ode(fun, [1, 0])) == pytest.approx(np.pi)
+
+
 def test_a_stiff_system():
     def fun(t, y):
         return *van_der_pol(1)(t, y), 1e6 * (y[0] ** 2 - y[2])

@@ -195,7 +195,7 @@ def test_the_command_line_asks_first(servers):
     for typed in ("n\n", ""):
         refused = qecd_(line, status=1, typed=typed).stderr
         assert refused.index("Device time") < refused.index("[y/N]") < refused.index("--yes")
-    assert servers.jobs() == []
+    assert (servers.jobs(), list(Path().glob("*.checkpoint"))) == ([], [])
     assert "mean(sin(θ))" in qecd_(line, typed="y\n").stdout
     assert "[y/N]" not in qecd_(f"{line} --yes").stderr
     assert len(servers.jobs()) == 2

@@ -236,7 +236,7 @@ def test_a_map_that_returns_the_wrong_thing_fails_its_check_and_check_does_not_r
 
     (check,) = Forgetful(CIRCLE, RKHSQuantumSystem(CIRCLE)).check()
     assert check.status == "failed"
-    assert "State on RKHSQuantumSystem, got None" in check.reason
+    assert "State on RKHSQuantumSystem with p = 0.25 and τ = 0.25, got None" in check.reason
 
 
 def test_report(two_torus):

@@ -72,6 +72,14 @@ def test_a_floor_of_bias_is_out_of_reach():
     assert 'plain: Out of reach on 16 qubits a register. Use preparation="hadamard"' in str(needs)
 
 
+def test_an_observable_with_many_modes():
+    f = qecd.Observable.from_modes({k: 1 / (1 + k**2) for k in range(-100, 101)})
+    need = qecd.resources(CIRCLE, f, 0.05, preparation="hadamard")["plain"]
+    model = qecd.embed(CIRCLE, need.n_qubits, preparation="hadamard")
+    estimate = model.run(0, np.linspace(0, 1e-3, 50), shots=None, backend="analytic").estimate(f)
+    assert need.bias / 8 < np.abs(estimate.mean - estimate.exact).max() <= need.bias <= 0.025
+
+
 def test_a_constant():
     assert {need.n_qubits for need in qecd.resources(TORUS, "3").values()} == {(1, 1)}
 

@@ -236,6 +236,13 @@ def test_without_a_flow_the_conjugacy_is_unverified():
         assert_valid_system(system)
 
 
+def test_a_plain_init_may_set_the_dimension():
+    system = Oscillator()
+    system.dimension = 1
+    assert qecd.check_system(system).ok
+    assert repr(system) == "<Oscillator with the frequencies [1.3]>"
+
+
 def test_a_stated_tolerance_is_allowed_and_only_forward_time_is_used():
     class Forward(Oscillator):
         tolerance = 1e-3

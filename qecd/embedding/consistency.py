@@ -51,7 +51,7 @@ def expectation_checks(states: Chain, observables: Chain, f: Observable) -> Iter
     for step in states:
         if isinstance(step, FeatureMap):
             yield verify(
-                f"{step.label()} equals Dirac >> MeasureEmbedding",
+                f"{step._label()} equals Dirac >> MeasureEmbedding",
                 "(22)",
                 functools.partial(_feature_residuals, step),
                 by_definition=type(step).apply is FeatureMap.apply,
@@ -60,7 +60,7 @@ def expectation_checks(states: Chain, observables: Chain, f: Observable) -> Iter
     for above, below in itertools.pairwise(_rows(states, observables)):
         maps = below.state_maps[len(above.state_maps) :]
         maps += below.observable_maps[len(above.observable_maps) :]
-        names = list(dict.fromkeys(step.label() for step in maps))
+        names = list(dict.fromkeys(step._label() for step in maps))
         yield verify(
             f"{' and '.join(names)} keep{'s' * (len(names) == 1)} expectations",
             _equation(below.level),

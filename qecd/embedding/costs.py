@@ -33,6 +33,7 @@ _WIDEST_HADAMARD = 64
 _STANDARD_ERRORS = 2
 _TRIMMED_SHARE = 0.02
 _LEAST_SHOTS = 128
+_MANY_MODES = 64  # past this, the tighter bound takes too long
 _POINTS = 2048
 
 
@@ -209,6 +210,9 @@ class _Candidate:
         if readout != "plain":
             is_lost = self._damping(series.wavevectors) < GAIN_FLOOR
             return target.trimmed + float(np.abs(series.coefficients[is_lost]).sum())
+        if len(series.coefficients) > _MANY_MODES:  # the extra terms weigh at most 1 - r_k
+            lost = np.abs(series.coefficients) @ (1 - self._damping(series.wavevectors))
+            return 2 * (target.trimmed + float(lost))
         preparations = [step for step in self.states if isinstance(step, Preparation)]
         matrices = self.program.computer.matrices
         return 2 * target.trimmed + readout_bound(matrices, preparations, target.f)

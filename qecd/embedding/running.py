@@ -121,11 +121,11 @@ def _ends_in_plain_qft(states: Chain) -> bool:
 def _describe(states: Chain, computer: QuantumComputer) -> dict[str, Any]:
     rkhs = computer.matrices.rkhs
     return {
-        "system": str(computer.system),
+        "system": type(computer.system).__name__,
         "qubits": list(computer.widths),
         "p": rkhs.p,
         "tau": rkhs.tau,
-        "maps": [step.label() for step in states],
+        "maps": [step._label() for step in states],
     }
 
 

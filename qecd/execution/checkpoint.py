@@ -76,9 +76,10 @@ class Checkpoint:
                 f"{' and '.join(changed)} differ. {_REMEDY}"
             )
 
-    def begin(self, **facts: Any) -> None:
+    def begin(self, experiment: dict[str, Any], limits: ChunkLimits, **facts: Any) -> None:
         """Make the file, and record what must stay the same until the run is done."""
-        self.facts = {"tag": f"qecd-{secrets.token_hex(8)}", **facts}
+        tag = f"qecd-{secrets.token_hex(8)}"
+        self.facts = {"tag": tag, "experiment": experiment, "limits": attrs.asdict(limits), **facts}
         with self._transaction() as database:
             database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             database.execute(f"PRAGMA user_version = {VERSION}")
@@ -89,7 +90,7 @@ class Checkpoint:
 
     def jobs(self) -> dict[int, Job]:
         """Return the job of each chunk that has one."""
-        rows = self._query("SELECT chunk, state, id FROM jobs ORDER BY chunk")
+        rows = self._query("SELECT chunk, state, id FROM jobs ORDER BY chunk") if self.facts else []
         return {chunk: Job(*job) for chunk, *job in rows}
 
     def record_job(self, chunk: Chunk, job: Job) -> None:

@@ -9,9 +9,8 @@ import tempfile
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import attrs
 from qiskit import qpy
 
 from qecd.execution.backends.base import Sampler, Simulator
@@ -52,6 +51,8 @@ def execute(
     assert isinstance(backend, Simulator)
     sampler = backend.sampler(experiment.schedule.shots_per_setting)
     chunks, done = _chunks(experiment, checkpoint, lambda: sampler.limits)
+    if checkpoint and not checkpoint.facts:
+        checkpoint.begin(experiment.identity(), sampler.limits)
     pending = [chunk for chunk in chunks if chunk not in done]
     with contextlib.closing(_simulate(experiment, sampler, pending, executor)) as results:
         _collect(experiment, chunks, done, results, checkpoint, progress)
@@ -65,17 +66,24 @@ def _on_ibm(
     progress: bool | None,
     announce: Callable[[str], None],
 ) -> Run:
-    facts = {}
     if checkpoint.facts:
         with reading(checkpoint.path, "Name another checkpoint to start afresh."):
             (circuit,) = qpy.load(io.BytesIO(base64.b64decode(checkpoint.facts["circuit"])))
             device.resume(checkpoint.facts["device"], circuit)
-    else:
-        qpy.dump(device.circuit, content := io.BytesIO())
-        facts = {"device": device.name, "circuit": base64.b64encode(content.getvalue()).decode()}
-    chunks, done = _chunks(experiment, checkpoint, device.job_limits, **facts)
+
+    def before_sending(summary: str) -> None:
+        announce(summary)
+        if not checkpoint.facts:  # only now, so that a run that is called off leaves no file
+            qpy.dump(device.circuit, content := io.BytesIO())
+            facts = {
+                "device": device.name,
+                "circuit": base64.b64encode(content.getvalue()).decode(),
+            }
+            checkpoint.begin(experiment.identity(), device.job_limits(), **facts)
+
+    chunks, done = _chunks(experiment, checkpoint, device.job_limits)
     jobs = Jobs(experiment, device, checkpoint)
-    jobs.start([chunk for chunk in chunks if chunk not in done], announce)
+    jobs.start([chunk for chunk in chunks if chunk not in done], before_sending)
     _collect(experiment, chunks, done, jobs.results(), checkpoint, progress)
     return experiment.finish(done, [str(job.id) for job in checkpoint.jobs().values()])
 
@@ -89,17 +97,13 @@ def _chunks(
     experiment: Experiment,
     checkpoint: Checkpoint | None,
     limits: Callable[[], ChunkLimits],
-    **facts: Any,
 ) -> tuple[list[Chunk], dict[Chunk, list[Tally]]]:
     """Return all the chunks, cut as when the run began, and the tallies of those that are done."""
     schedule = experiment.schedule
     if checkpoint and checkpoint.facts:
         chunks = schedule.chunks(ChunkLimits(**checkpoint.facts["limits"]))
         return chunks, checkpoint.results(chunks, experiment.shape)
-    chunks = schedule.chunks(chosen := limits())
-    if checkpoint:
-        checkpoint.begin(experiment=experiment.identity(), limits=attrs.asdict(chosen), **facts)
-    return chunks, {}
+    return schedule.chunks(limits()), {}
 
 
 def _collect(

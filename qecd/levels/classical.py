@@ -1,5 +1,6 @@
 """The classical level: points, the flow, and functions."""
 
+import functools
 import inspect
 import math
 import sys
@@ -62,7 +63,7 @@ class ClassicalSystem(Level):
             return integrate_field(self, state, t)
         return self.from_angles(rotate(angles_of(self, state), frequencies_of(self), t))
 
-    @property
+    @functools.cached_property  # unlike a property, this lets a subclass assign it
     def dimension(self) -> int:
         """The dimension d of the torus."""
         return len(frequencies_of(self))
@@ -81,6 +82,9 @@ class ClassicalSystem(Level):
         angles = angles_of(self, self.as_state(state))
         value: complex = self.as_observable(observable).at(angles[None]).item()
         return value
+
+    def __repr__(self) -> str:
+        return f"<{self} with the frequencies {shown(getattr(self, 'frequencies', None))}>"
 
     def _facts(self) -> dict[str, str]:
         return {

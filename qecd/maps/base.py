@@ -68,7 +68,7 @@ class Map(abc.ABC):
         """
         if not isinstance(other, Map):
             raise CompositionError(
-                f"Only a Map can follow {self.label()} after >>, got {shown(other)}."
+                f"Only a Map can follow {self._label()} after >>, got {shown(other)}."
             )
         parts = [as_chain(self), as_chain(other)]
         chain = Chain(parts[0].steps + parts[1].steps)
@@ -78,13 +78,16 @@ class Map(abc.ABC):
         enforce(check for part in pending for check in part._checks(chain.columns))
         return Chain(chain.steps, verified=True)
 
-    def label(self) -> str:
+    def _label(self) -> str:
         """Return what messages and reports call this map."""
         return type(self).__name__
 
     def __str__(self) -> str:
         name, ends, formula = self._row()
         return f"{name}: {ends}" + f"; {formula}" * bool(formula)
+
+    def __repr__(self) -> str:
+        return f"<{self}>"
 
     def _repr_html_(self) -> str:
         return html_table(_HEADER, [self._row()], left=3)
@@ -97,7 +100,7 @@ class Map(abc.ABC):
         ends = (type(getattr(self, end, None)).__name__ for end in ("source", "target"))
         owner = next(kind for kind in type(self).__mro__ if "formula" in vars(kind))
         is_inherited = self.formula and type(self).apply is not getattr(owner, "apply", None)
-        return self.label(), " → ".join(ends), "in place of " * bool(is_inherited) + self.formula
+        return self._label(), " → ".join(ends), "in place of " * bool(is_inherited) + self.formula
 
     def check(self) -> Report:
         """Check this map's squares, and its gates if it has any. A failure does not raise."""
@@ -106,14 +109,14 @@ class Map(abc.ABC):
     def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
         for column in columns:
             yield verify(
-                f"{self.label()} commutes with the dynamics of {column}",
+                f"{self._label()} commutes with the dynamics of {column}",
                 self.equation,
                 functools.partial(squares.residuals, self, column),
                 by_definition=self._commutes_by_definition(),
             )
         if hasattr(self, "gates"):
             yield verify(
-                f"the gates of {self.label()} carry out the map",
+                f"the gates of {self._label()} carry out the map",
                 self.equation,
                 functools.partial(gate_checks.residuals, self),
             )
@@ -151,7 +154,7 @@ class Chain(Map):
         )
         if not columns:
             acts = "; ".join(
-                f"{step.label()} on {' and '.join(step.columns)}" for step in self.steps
+                f"{step._label()} on {' and '.join(step.columns)}" for step in self.steps
             )
             raise CompositionError(
                 f"These maps act on different columns of the diagram: {acts}. Build one chain for "
@@ -186,10 +189,10 @@ class Chain(Map):
     def __getitem__(self, position: int | slice) -> Map:
         return Chain(self.steps[position]) if isinstance(position, slice) else self.steps[position]
 
-    def label(self) -> str:  # noqa: D102
-        return " >> ".join(step.label() for step in self.steps)
+    def _label(self) -> str:
+        return " >> ".join(step._label() for step in self.steps)
 
-    __str__ = label
+    __str__ = _label
 
     def __repr__(self) -> str:
         table = format_table(_HEADER, [step._row() for step in self.steps], left=3)
@@ -215,11 +218,11 @@ def as_chain(arrow: Map) -> Chain:
 
 def require_built_on(arrow: Map, source_kind: type, target_kind: type, parent: str) -> None:
     """Raise unless the map's levels are of these kinds, and share the level named ``parent``."""
-    require_type(f"The source of {arrow.label()}", arrow.source, source_kind)
-    require_type(f"The target of {arrow.label()}", arrow.target, target_kind)
+    require_type(f"The source of {arrow._label()}", arrow.source, source_kind)
+    require_type(f"The target of {arrow._label()}", arrow.target, target_kind)
     if getattr(arrow.target, parent) != getattr(arrow.source, parent, arrow.source):
         raise CompositionError(
-            f"The two levels of {arrow.label()} do not belong together: {arrow.source!r} and "
+            f"The two levels of {arrow._label()} do not belong together: {arrow.source!r} and "
             f"{arrow.target!r}. Build the second from the same {parent}."
         )
 
@@ -228,7 +231,7 @@ def _require_ends(step: Map) -> None:
     for end in ("source", "target"):
         if not isinstance(getattr(step, end, None), Level):
             raise CompositionError(
-                f"{step.label()} has no {end}. Set its attribute {end} to a Level."
+                f"{step._label()} has no {end}. Set its attribute {end} to a Level."
             )
 
 
@@ -236,6 +239,6 @@ def _require_meeting(first: Map, second: Map) -> None:
     if first.target != second.source:
         describe = repr if type(first.target) is type(second.source) else str
         raise CompositionError(
-            f"{first.label()} ends on {describe(first.target)}, but {second.label()} starts on "
+            f"{first._label()} ends on {describe(first.target)}, but {second._label()} starts on "
             f"{describe(second.source)}. Put a map between them, or build both on the same level."
         )

@@ -34,14 +34,14 @@ def gates_of(step: "Map") -> QuantumCircuit:
     """Return the gates that carry out a map on the qubits."""
     if not hasattr(step, "gates"):
         raise CompositionError(
-            f"{step.label()} acts after the evolution, so the circuit needs its gates. Give it a "
+            f"{step._label()} acts after the evolution, so the circuit needs its gates. Give it a "
             "method gates() that returns a QuantumCircuit."
         )
     gates, n_qubits = step.gates(), sum(_widths(step))
     size = (gates.num_qubits, gates.num_clbits) if isinstance(gates, QuantumCircuit) else None
     if size not in ((n_qubits, 0), (n_qubits, n_qubits)):
         raise CompositionError(
-            f"{step.label()}.gates() must return a QuantumCircuit on {n_qubits} qubits, with no "
+            f"{step._label()}.gates() must return a QuantumCircuit on {n_qubits} qubits, with no "
             "bits, or with one for each qubit if it measures them itself."
         )
     return gates
@@ -79,7 +79,7 @@ def _widths(step: "Map") -> tuple[int, ...]:
     level = step.source.computer if isinstance(step.source, FourierBasis) else step.source
     if not isinstance(level, QuantumComputer):
         raise CompositionError(
-            f"{step.label()} has gates(), so its source must be a level of qubits."
+            f"{step._label()} has gates(), so its source must be a level of qubits."
         )
     return level.widths
 

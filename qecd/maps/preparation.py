@@ -65,7 +65,7 @@ class Preparation(Map):
         return np.asarray(sum(log_magnitude(part) for log_magnitude, part in parts))
 
     def _log_magnitude(self, indices: Indices) -> RealFunction:
-        name = f"The result of {self.label()}.magnitudes"
+        name = f"The result of {self._label()}.magnitudes"
         given = real_array(name, self.magnitudes(indices))
         # A window that ends at zero may end a rounding error below it.
         if given.shape not in ((), (indices.size,)) or not 0 < given.max() > -1e12 * given.min():

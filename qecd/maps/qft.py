@@ -66,13 +66,13 @@ class QFT(Map):
                 circuit.append(QFTGate(width), register)
         return circuit
 
-    def label(self) -> str:  # noqa: D102
+    def _label(self) -> str:
         return type(self).__name__ + "(dynamic)" * self.dynamic
 
     def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
         # (72) is too loose at small n and large τ to tell the two signs apart.
         yield verify(
-            f"{self.label()} has exp(+2 pi i ab/N) on basis states", "(68)", self._sign_residuals
+            f"{self._label()} has exp(+2 pi i ab/N) on basis states", "(68)", self._sign_residuals
         )
         yield from super()._checks(columns)
 

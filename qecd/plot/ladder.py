@@ -84,7 +84,7 @@ def diagram(model: Embedding, *, ax: Axes | None = None) -> Axes:
         kept = [
             c
             for c in checks
-            if c.name.endswith("expectations") and c.name.startswith(f"{step.label()} ")
+            if c.name.endswith("expectations") and c.name.startswith(f"{step._label()} ")
         ]
         for check in kept[:1]:
             _draw_verdict(ax, _MIDDLE, -row - 0.5, check)
@@ -129,7 +129,7 @@ def _draw_column(
         for x in (left, right):
             _arrow(ax, (x, -top - 0.17), (x, -low + 0.17))
         middle = left + _WIDTH / 2, -(top + low) / 2
-        name = step.label()
+        name = step._label()
         ax.text(middle[0], middle[1] + 0.12, name if len(name) <= 28 else f"{name[:27]}…", **_TEXT)
         square = f"{name} commutes with the dynamics of {column}"
         for check in [c for c in checks if c.name == square][:1]:

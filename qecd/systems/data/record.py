@@ -13,7 +13,7 @@ _OVERSAMPLING = 4
 _JITTER = 0.06  # of a step; calendar months have 0.05
 _MOST_NYQUISTS = 50
 _CHEAP_BINS = 2**16
-_MOST_BINS = 2**21
+_MOST_BINS = 2**18  # or two for each row, if that is more
 _STRONG_ALIAS = 0.25  # of the power
 _SEPARATION = 0.7  # bins
 _BAND_BINS = 48
@@ -41,16 +41,17 @@ class Record:
         On an even grid, with or without gaps, that is Nyquist's. Uneven times can see far past it.
         """
         steps = np.diff(np.unique(self.times))
+        most_bins = max(_MOST_BINS, 2 * len(self))
         usual = float(np.median(steps))
         for step in (usual, float(steps.min())):
             ticks = np.append(0, np.cumsum(np.rint(steps / step)))
-            if ticks[-1] <= 2 * _MOST_BINS:
+            if ticks[-1] <= 2 * most_bins:
                 line = np.polynomial.Polynomial.fit(ticks, np.unique(self.times), 1)
                 if np.abs(line(ticks) - np.unique(self.times)).max() < _JITTER * step:
                     return math.pi / float(line(1) - line(0))
         nyquist = math.pi / usual
         affordable = np.clip(_CHEAP_BINS * self.resolution, 2 * nyquist, _MOST_NYQUISTS * nyquist)
-        return float(min(affordable, _MOST_BINS * self.resolution))
+        return float(min(affordable, most_bins * self.resolution))
 
     @functools.cached_property
     def has_aliases(self) -> bool:

@@ -59,7 +59,8 @@ class Selection(NamedTuple):
 
 def select(record: Record, dimension: int | None) -> Selection:
     """Choose how to fit by forecasting the end of the record from the rest, and then fit it all."""
-    cut = len(record) - math.ceil(HELD_OUT * len(record))
+    distinct = np.unique(record.times)
+    cut = np.searchsorted(record.times, distinct[-math.ceil(HELD_OUT * len(distinct))])
     middle = (record.times[0] + record.times[cut - 1]) / 2
     early = Record(record.times[:cut] - middle, record.values[:cut])
     times, values = record.times[cut:] - middle, record.values[cut:]
@@ -71,7 +72,7 @@ def select(record: Record, dimension: int | None) -> Selection:
                 misses + _drift(lines, forgetting)
             ) ** 2
     choice = _best(squares)
-    error = math.sqrt(squares[choice].mean()) / (float(values.std()) or 1)
+    error = math.sqrt(squares[choice].mean() / values.var()) if np.ptp(values) else 1.0
 
     lines = _grown(_on_lattice(free_lines(record), choice.slow, choice.dimension), choice.slow)
     lines = _tidied(_pruned(lines.refined(20), choice.margin).refined(5))
@@ -183,6 +184,6 @@ def _pruned(lines: Lines, margin: float) -> Lines:
 def _tidied(lines: Lines) -> Lines:
     """Return the same lines in the basis that gives them the smallest indices."""
     indices, steps = lattice.respanned((lines := lines.resolved()).indices)
-    weights = np.abs(lines.amplitudes) ** 0.25 + 1e-9
+    weights = np.sqrt(np.abs(lines.amplitudes)) + 1e-9
     indices, basis = lattice.shortened(indices, steps @ lines.basis, weights)
     return Lines(lines.record, basis, indices * np.where(indices @ basis < 0, -1, 1)[:, None])

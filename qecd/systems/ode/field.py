@@ -30,12 +30,12 @@ class Field:
 
     def __call__(self, state: Floats) -> Any:
         """Return the rate of change of one state."""
-        return self._fun(0.0, state)
+        return self._fun(0.0, state.copy())  # the solver needs its own array back unchanged
 
     def require_steady(self, states: Floats, times: Floats) -> None:
         """Refuse a function that gives another rate at any of these times than at time 0."""
         for state, t in zip(states, times.tolist(), strict=True):
-            at_zero = np.array(self(state.copy()), dtype=float)
+            at_zero = np.array(self(state), dtype=float)
             if not np.array_equal(self._fun(t, state.copy()), at_zero, equal_nan=True):
                 raise InputError(
                     f"fun depends on t: it gives another rate at t = {t:.3g} than at 0. Make the "
@@ -45,7 +45,7 @@ class Field:
 
     def time_scale(self, state: Floats) -> float:
         """Return the shortest time over which anything changes much near a state."""
-        rate = np.asarray(self(state.copy()), dtype=float)
+        rate = np.array(self(state), dtype=float)
         size = np.abs(state).max() or 1.0
         nudges = 1e-7 * np.maximum(np.abs(state), 1e-3 * size)
         with np.errstate(all="ignore"):

@@ -164,11 +164,15 @@ class _Search:
 
         if tori.is_undersampled(stretch):
             self.samples_per_turn = min(2 * self.samples_per_turn, 1024)
-        frequencies = tori.basic_frequencies(stretch)
-        if len(frequencies) > 1 and (found := self.torus(stretch, frequencies)):
-            return found
-        if self.best is not None:  # a torus, which a longer stretch will improve
-            return None
+        earlier = self.best
+        for frequencies in tori.likely_bases(stretch):
+            candidate, misfit = tori.fit_torus(stretch, frequencies)
+            if misfit < MAX_SYSTEM_TOLERANCE:
+                self.test(candidate, stretch, stretch.end, stretch.duration / 8)
+            if self.best and self.best.error < _GOOD_ENOUGH:
+                return self.best
+        if self.best:  # go on while longer stretches improve it
+            return self.best if earlier and self.best.error > earlier.error / 3 else None
         if not self.divergences and (found := self.slow_cycle(stretch, returns[:2], closed)):
             return found
         self.look_for_chaos(stretch)
@@ -200,17 +204,6 @@ class _Search:
                 if found := self.cycle(turns, state, period):
                     return found
         return None
-
-    def torus(self, stretch: Stretch, frequencies: Floats) -> _Tested | None:
-        candidate, misfit = tori.fit_torus(stretch, frequencies)
-        if misfit > MAX_SYSTEM_TOLERANCE:
-            return None
-        earlier = self.best
-        tested = self.test(candidate, stretch, stretch.end, stretch.duration / 8)
-        has_stalled = (
-            earlier is not None and self.best is not None and self.best.error > earlier.error / 3
-        )
-        return self.best if tested and (tested.error < _GOOD_ENOUGH or has_stalled) else None
 
     def test(
         self, candidate: Candidate, stretch: Stretch, state: Floats, duration: float

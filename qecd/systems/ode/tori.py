@@ -17,6 +17,7 @@ MOST_FREQUENCIES = len(_ORDERS)
 _WIDTHS = 12  # standard deviations of the Gaussian window in the stretch; it ends at 1e-8
 _PEAKS = 24
 _FAINTEST_PEAK = 1e-6
+_WEAK = 0.05
 _IMPURITY = 0.01
 _MATCH = 0.003  # of a peak's width
 _MOST_MODES = 2500
@@ -30,12 +31,18 @@ def is_undersampled(stretch: Stretch) -> bool:
     return bool(sizes[3 * len(sizes) // 4 :].max() > 1e-8 * sizes.max())
 
 
-def basic_frequencies(stretch: Stretch) -> Floats:
-    """Return up to three frequencies whose combinations give all the clear lines, or none."""
+def likely_bases(stretch: Stretch) -> list[Floats]:
+    """Return two frequencies, three, or both sets, whose combinations give the strong lines.
+
+    A weak line may fit neither, because it is a blend of two, so only the fit can decide.
+    """
     lines, sizes = _clear_lines(stretch)
-    errors = np.full_like(lines, _MATCH * _WIDTHS / stretch.duration)
-    basis, indices = lattice.find_basis(lines, errors, np.sqrt(sizes), _ORDERS)
-    return basis if indices.any(axis=1).all() else np.zeros(0)
+    errors, bases = np.full_like(lines, _MATCH * _WIDTHS / stretch.duration), []
+    for dimension in range(2, MOST_FREQUENCIES + 1):
+        basis, indices = lattice.find_basis(lines, errors, np.sqrt(sizes), _ORDERS[:dimension])
+        if len(basis) == dimension and (indices.any(axis=1) | (sizes < _WEAK * sizes[0])).all():
+            bases.append(basis)
+    return bases
 
 
 def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
