@@ -175,6 +175,9 @@ def changed(**fields):
         (changed(version=2), "newer qecd.*Upgrade"),
         (changed(version="1"), "damaged"),
         (changed(times=[0, 0.4]), "checksum"),
+        (changed(shifts=[[0, 0.1]]), "checksum"),
+        (changed(start={"kind": "point", "x": [3, 3]}), "checksum"),
+        (changed(system={"kind": "torus rotation", "frequencies": [1, 2]}), "checksum"),
         (changed(times=[0]), "number of tallies"),
         (changed(qubits=[1, 1]), "outside its register"),
         (changed(slots=10**30), "number of tallies"),
@@ -187,6 +190,15 @@ def changed(**fields):
 def test_a_bad_file_gets_a_clear_error(content, message):
     Path("run.json").write_text(content)
     with pytest.raises(qecd.InputError, match=f"'run.json'.*{message}"):
+        qecd.load("run.json")
+
+
+def test_a_changed_digit_of_a_gain_is_noticed():
+    qecd.embed(CIRCLE, 3).run(1, 0, readout="debiased").save("run.json")
+    fields = json.loads(Path("run.json").read_text())
+    fields["gains"][0]["table"][1] += 0.1
+    Path("run.json").write_text(json.dumps(fields))
+    with pytest.raises(qecd.InputError, match="checksum"):
         qecd.load("run.json")
 
 

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ from qecd.validation import (
 
 FORMAT, VERSION = "qecd run", 1
 _REMEDY = "Use another copy, or save the run again."
+_SUMMED_FIELDS = ("system", "start", "times", "shifts", "gains")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -67,8 +68,8 @@ def write(path: Path, record: Record) -> None:
         "slots": design.slots,
         "rounds": design.rounds,
         "gains": record.gains and list(map(attrs.asdict, record.gains)),
-        "checksum": _checksum(record.times, record.data.tallies),
     }
+    fields["checksum"] = _checksum(fields, record.data.tallies)
     with replacing(path) as file:
         lines = [f'"{name}": {json.dumps(value)},\n' for name, value in fields.items()]
         file.write("".join(["{\n", *lines, '"tallies": [']).encode())
@@ -92,7 +93,7 @@ def read(path: Path, system: ClassicalSystem | None) -> Record:
             len(tallies) == (len(times) + design.calibrates) * design.slots,
             "the number of tallies does not fit the times",
         )
-        require(fields["checksum"] == _checksum(times, tallies), "its checksum does not match")
+        require(fields["checksum"] == _checksum(fields, tallies), "its checksum does not match")
         require(isinstance(fields["provenance"], dict), "provenance must be an object")
         return Record(
             system=system,
@@ -150,12 +151,24 @@ def _gains(data: list[dict[str, Any]], shape: tuple[int, ...]) -> tuple[Gains, .
     return tuple(gains)
 
 
-def _checksum(times: Floats, tallies: Iterable[Tally]) -> int:
+def _checksum(fields: dict[str, Any], tallies: Iterable[Tally]) -> int:
     """Return the CRC-32 of the numbers themselves, so that reformatting the text does no harm."""
-    total = zlib.crc32((times + 0.0).astype("<f8").tobytes())
+    settings = np.fromiter(_numbers([fields[name] for name in _SUMMED_FIELDS]), float)
+    total = zlib.crc32((settings + 0.0).astype("<f8").tobytes())  # adding 0 clears the sign of -0
     for tally in tallies:
         outcomes = tally.outcomes.T
         low_words = outcomes % 2**32 if outcomes.dtype == object else outcomes & 2**32 - 1
         for numbers in (low_words.astype("<u4"), tally.weights.astype("<f8")):
             total = zlib.crc32(np.ascontiguousarray(numbers).tobytes(), total)
     return total
+
+
+def _numbers(value: Any) -> Iterator[float]:
+    """Yield the numbers in JSON data, taking the keys of an object in alphabetical order."""
+    if isinstance(value, dict):
+        yield from _numbers([value[key] for key in sorted(value)])
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _numbers(item)
+    elif isinstance(value, int | float):
+        yield value
