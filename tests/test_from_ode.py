@@ -74,6 +74,27 @@ def test_tori(fun, y0, dimension):
     qecd.testing.assert_valid_system(system)
 
 
+@pytest.mark.slow
+def test_a_torus_with_far_harmonics():
+    def double_pendulum(t, y):
+        a, b, u, v = y
+        sine, cosine = math.sin(a - b), math.cos(a - b)
+        upper, lower = -sine * v * v - 2 * math.sin(a), sine * u * u - math.sin(b)
+        inertia = 2 - cosine**2
+        return u, v, (upper - cosine * lower) / inertia, (2 * lower - cosine * upper) / inertia
+
+    system = qecd.from_ode(double_pendulum, [1.5, 1.2, 0, 0], max_evaluations=10**6)
+    assert system.dimension == 2
+    assert follows_its_ode(system, double_pendulum, turns=10, within=1e-6)
+
+
+def test_a_sharp_cycle():
+    system = qecd.from_ode(van_der_pol(20), [2, 0])
+    assert follows_its_ode(system, van_der_pol(20), turns=1)
+    assert system.tolerance < 1e-6
+    qecd.testing.assert_valid_system(system)
+
+
 def test_a_basic_frequency_that_no_strong_line_has():
     """The strong lines are at 2 and 3 times one frequency, and at another."""
 

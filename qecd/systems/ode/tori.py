@@ -21,7 +21,8 @@ _WEAK = 0.05
 _IMPURITY = 0.01
 _MATCH = 0.003  # of a peak's width
 _MOST_MODES = 2500
-_MOST_PASSES = 14
+_MOST_PASSES = 100  # each reaches two steps further along the lattice
+_PATIENCE = 5  # passes in which the misfit must halve
 _NEGLIGIBLE = 1e-10
 
 
@@ -56,6 +57,7 @@ def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
     taper = np.hanning(len(data))[:, None] * 4 / len(data)
     indices = np.zeros((1, dimension), dtype=int)
     newcomers = lattice.half_lattice(dimension, 3)
+    misfits = [math.inf] * _PATIENCE
     for _ in range(_MOST_PASSES):
         indices = _resolved(np.vstack([indices, newcomers]), frequencies, resolution, stretch.step)
         coefficients, misfit = _least_squares(data, indices @ frequencies * stretch.step)
@@ -78,7 +80,9 @@ def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
         )
         newcomers = near[sizes > max(_NEGLIGIBLE, sizes.max(initial=0) / 30)]
         is_steady = np.abs(change).max() * stretch.duration < 1e-9
-        if len(indices) >= _MOST_MODES or (is_steady and not len(newcomers)):
+        misfits.append(float(np.linalg.norm(misfit)))
+        is_stuck = misfits[-1] > misfits[-1 - _PATIENCE] / 2
+        if len(indices) >= _MOST_MODES or is_stuck or (is_steady and not len(newcomers)):
             break
 
     rates = indices @ frequencies * stretch.step
