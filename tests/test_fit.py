@@ -53,6 +53,19 @@ def test_a_clean_two_torus_gives_its_frequencies_to_nine_digits(times):
     assert (fit.n_qubits, fit.validation_error < 1e-8) == ((2, 3), True)
 
 
+@pytest.mark.parametrize(
+    "turns",
+    [(10.784, 13.482), (11.007, 4.818), (6.877, 5.399), (34.407, 9.061)],
+    ids=["nearly 4 to 5", "slow lines", "too short to validate", "exact to rounding"],
+)
+@pytest.mark.filterwarnings("ignore::qecd.PoorFitWarning")
+def test_a_clean_record_is_taken_at_its_word(turns):
+    t, basis = np.linspace(0, 1, 200), 2 * np.pi * np.array(turns)
+    lines = np.array([(1, 0), (0, 1), (1, 1), (2, 0), (1, -2)]) @ basis
+    fit = qecd.fit(t, np.cos(np.outer(t, lines) + np.arange(5)) @ [1, 0.6, 0.8, 0.6, 0.5])
+    assert same_lattice(fit.system.frequencies, basis, 1e-8)
+
+
 def test_infinitely_many_lines():
     t = np.arange(1000) * 0.25
     fit = qecd.fit(t, np.exp(np.sin(t) + 0.5 * np.cos(ALPHA[1] * t)))
@@ -85,6 +98,15 @@ def test_validation_finds_the_dimension_under_noise(basis, rng):
         qecd.fit(t[:500], clean[:500] + 3 * np.sin(angles[0, :500]), dimension=1).system.dimension
         == 1
     )
+
+
+def test_a_line_that_only_the_whole_record_resolves(rng):
+    """The tides M2 and N2 part after 27.5 days, and validation sees 20."""
+    cycles, t = np.array([1.9322736, 2, 1.895982, 1.0027379]), np.arange(36 * 24) / 24
+    values = np.cos(2 * np.pi * np.outer(t, cycles) + [4, 2, 0.3, 1]) @ [1, 0.35, 0.25, 0.15]
+    noisy = values + rng.normal(0, 0.05, len(t))
+    fit = qecd.fit(t[:648], noisy[:648])
+    assert forecast_error(fit, t[648:], values[648:]) < 0.1
 
 
 def test_a_missing_fundamental_and_a_forced_dimension(rng):

@@ -23,12 +23,13 @@ HELD_OUT = 0.25
 _MOST_LINES, _MOST_NUMBERS = 150, 3 * 10**7
 SLOW = 6  # turns over the record
 _FAINTEST = 1e-4  # of a line that shapes the lattice; rounded times and values make fainter ones
-_LEAST_ERROR = 0.01  # bins
+_PULL = 0.01  # bins
 _MARGINS = (2.0, 6.0, 30.0)
 _FORGETTING = (0.0, 3.0, 8.0)
 _STANDARD_ERRORS = (3, 1, 0, 1)  # by which a rival must win, for each field of a Choice
 _WORTHWHILE = 0.01  # of the squared error
-_NEARLY_EXACT = 1e-4
+_FAR_BETTER, _DECISIVE = 0.6, 0.02  # of the squared error
+_NEARLY_EXACT, _ROUNDING = 1e-4, 1e-12  # of the variance
 _MOST_PASSES = 10
 _BLOCKS = 8
 
@@ -74,11 +75,34 @@ def select(record: Record, dimension: int | None) -> Selection:
     choice = _best(squares)
     error = math.sqrt(squares[choice].mean() / values.var()) if np.ptp(values) else 1.0
 
-    lines = _grown(_on_lattice(free_lines(record), choice.slow, choice.dimension), choice.slow)
+    free = free_lines(record)
+    choice = _widened(choice, squares[choice].mean(), free, dimension or MOST_FREQUENCIES)
+    lines = _grown(_on_lattice(free, choice.slow, choice.dimension), choice.slow)
     lines = _tidied(_pruned(lines.refined(20), choice.margin).refined(5))
     while dimension and len(lines.basis) < dimension:
         lines = lines.with_free_line(likely_lines(lines, lines.residual, insist=True)[0])
     return Selection(lines, lines.mean + _drift(lines, choice.forgetting), error)
+
+
+def _widened(choice: Choice, validated: float, free: Lines, most: int) -> Choice:
+    """Allow for strong lines that the whole record resolves, and its early part did not."""
+
+    def expected_square(slow: bool, dimension: int) -> float:  # by generalized cross-validation
+        lines = _on_lattice(free, slow, dimension).refined(3)
+        used = 1 + 2 * len(lines) + len(lines.basis)
+        return float(lines.residual.var()) / (1 - used / len(free.record)) ** 2
+
+    slow = choice.slow or _is_nearly_exact(free)
+    least = min(validated, expected_square(choice.slow, choice.dimension))
+    for dimension in range(choice.dimension + (slow == choice.slow), most + 1):
+        if (square := expected_square(slow, dimension)) + _ROUNDING < _FAR_BETTER * least:
+            choice, least = choice._replace(slow=slow, dimension=dimension), square
+    return choice
+
+
+def _is_nearly_exact(lines: Lines) -> bool:
+    """Tell whether so little is left that no line can be red noise."""
+    return bool(lines.residual.var() < _NEARLY_EXACT * lines.record.values.var())
 
 
 def _drift(lines: Lines, forgetting: float) -> float:
@@ -111,7 +135,9 @@ def _best(squares: dict[Choice, Floats]) -> Choice:
         gains = np.array([block.mean() for block in blocks])  # blocks, since errors go together
         by_chance = standard_errors * gains.std(ddof=1) / math.sqrt(len(gains))
         worthwhile = min(standard_errors, 1) * _WORTHWHILE * squares[simpler].mean()
-        return other if gains.mean() > max(by_chance, worthwhile) else simpler
+        decisive = (1 - _DECISIVE) * squares[simpler].mean()
+        needed = min(max(by_chance, worthwhile), decisive)
+        return other if gains.mean() > needed + _ROUNDING else simpler
 
     choices = sorted(squares)
     for field, standard_errors in reversed(list(enumerate(_STANDARD_ERRORS))):
@@ -129,7 +155,9 @@ def _on_lattice(free: Lines, slow: bool, most: int) -> Lines:
         order = order[is_quick]
     order = order[sizes[order] >= _FAINTEST * sizes[order[0]]]
     # A line's frequency has a standard error of 0.39 bins over the root of its signal to noise.
-    errors = resolution * (_LEAST_ERROR + 1.5 / np.sqrt(1 + free.signal_to_noise))
+    # Lines that are still in the residual pull it too, unless there is next to no residual.
+    pulls = np.minimum(_PULL, 1e-8 + 10 * free.residual.std() / np.maximum(sizes, NEGLIGIBLE))
+    errors = resolution * (pulls + 1.5 / np.sqrt(1 + free.signal_to_noise))
     basis, indices = lattice.find_basis(
         free.basis[order], errors[order], np.sqrt(sizes[order]), _ORDERS[:most]
     )
@@ -148,8 +176,7 @@ def _grown(lines: Lines, slow: bool) -> Lines:
         frequencies = np.abs(near @ lines.basis)
         powers = record.power_at(lines.residual, frequencies)
         thresholds = _thresholds(near, _MARGINS[0]) * lines.periodogram.noise_at(frequencies)
-        is_nearly_exact = lines.residual.var() < _NEARLY_EXACT * record.values.var()  # no red noise
-        lowest = (SLOWEST if slow or is_nearly_exact else SLOW) * record.resolution
+        lowest = (SLOWEST if slow or _is_nearly_exact(lines) else SLOW) * record.resolution
         # Far weaker peaks may be mere sidelobes of the strongest, so they wait for the next pass.
         is_line = (frequencies >= lowest) & (frequencies < record.highest) & (powers > thresholds)
         is_line &= powers > max(NEGLIGIBLE**2 * len(record), powers[is_line].max(initial=0) / 1e3)
