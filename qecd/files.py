@@ -91,7 +91,10 @@ def reading(path: Path, remedy: str) -> Iterator[None]:
 def require_version(path: Path, version: Any, newest: int) -> None:
     """Refuse a file from a later qecd."""
     if type(version) is not int or version < 1:
-        raise InputError(f"{str(path)!r} is damaged: its format version is {shown(version)}.")
+        raise InputError(
+            f"{str(path)!r} is damaged: its format version must be a whole number from 1, got "
+            f"{shown(version)}. Use another copy."
+        )
     if version > newest:
         raise InputError(
             f"{str(path)!r} has format version {shown(version)}, from a newer qecd; this one reads "

@@ -83,6 +83,14 @@ def test_check():
     assert "0 failed" in lines[-1]
 
 
+def test_checks_use_the_same_probes_in_every_process():
+    line = "check --frequencies 1,2.3 --qubits 2,2"
+    output = subprocess.run(
+        [sys.executable, "-m", "qecd", *line.split()], capture_output=True, check=True
+    )
+    assert output.stdout.decode() == qecd_(line).stdout
+
+
 def test_a_failed_check_exits_with_1(monkeypatch):
     monkeypatch.setattr(qecd.maps.QFT, "apply", lambda self, value: value.fourier(inverse=True))
     assert "failed [" in qecd_(f"check {MODEL}", status=1).stdout

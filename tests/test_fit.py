@@ -266,7 +266,10 @@ def test_a_file_of_format_1_opens_and_means_what_the_manual_says(tmp_path):
         ({"lines": [{"index": [1], "cos": 1, "sin": 0}]}, "damaged"),
         ({"mean": "3"}, "damaged"),
         ({"origin": "today"}, "damaged"),
-        ({"name": 3}, "damaged"),
+        ({"origin": 2024}, "damaged: origin must be a date"),
+        ({"name": 3}, "damaged: name must be text"),
+        ({"time_unit": None}, "damaged: time_unit must be text"),
+        ({"version": "1"}, "version must be a whole number.*another copy"),
     ],
 )
 def test_a_bad_fit_file(change, message, tmp_path):

@@ -93,7 +93,7 @@ def probe_labels(size: int | None) -> Labels:
     """
     if size is not None and size <= _EXHAUSTIVE_SIZE:
         return np.arange(size)
-    rng = random.Random(size)
+    rng = random.Random(size or 0)  # None would seed it from the system
     if size is None:
         far = [sign * rng.getrandbits(bits) for bits in range(6, 60, 6) for sign in (-1, 1)]
         return as_labels([*range(-8, 9), *far])

@@ -98,7 +98,8 @@ def _bands(figure: Figure, *heights: float) -> Any:
 
 def _draw_circuit(ax: Axes, experiment: Experiment, t: float) -> None:
     circuit = experiment.model.circuit(experiment.x, t)
-    circuit.draw("mpl", ax=ax, fold=-1, style="bw", cregbundle=True)
+    look = {"name": "bw", "subfontsize": 11}  # at the default size the angles cannot be read
+    circuit.draw("mpl", ax=ax, fold=-1, style=look, cregbundle=True)
     _titled(ax, f"The circuit for n = {experiment.n_qubits} at t = {t}")
 
 

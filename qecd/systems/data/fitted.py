@@ -166,6 +166,9 @@ class Fit:
             cosines, sines = (real_vector(k, [line[k] for line in lines]) for k in ("cos", "sin"))
             first, last = real_vector("span", fields["span"], 2).tolist()
             origin = fields["origin"]
+            for key in ("name", "time_unit"):
+                require(isinstance(fields[key], str), f"{key} must be text")
+            require(isinstance(origin, str | None), "origin must be a date as text, or null")
             return cls(
                 system=system,
                 name=printable(fields["name"]),

@@ -143,7 +143,7 @@ def days_since(origin: datetime.datetime, given: Any) -> Floats:
 
 def printable(name: str) -> str:
     """Return a name from a file on one line, and with nothing that could steer a terminal."""
-    text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in name + "")
+    text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in name)
     return " ".join(text.split())[:_LONGEST_NAME]
 
 
