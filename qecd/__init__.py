@@ -9,6 +9,9 @@ from types import ModuleType
 
 from qecd import algebra, levels, maps, systems, testing
 from qecd.algebra.observable import Observable
+from qecd.checks.report import Check, CommutationError, Report, unchecked
+from qecd.checks.systems import check_system
+from qecd.data.series import Series, read_series
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.costs import Requirement, Resources, resources
 from qecd.embedding.idealized import Spectrum
@@ -22,14 +25,11 @@ from qecd.errors import (
     ResolutionWarning,
     TooLargeError,
 )
-from qecd.execution.estimate import Estimate
-from qecd.execution.plan import Plan
-from qecd.execution.run import Run, load
-from qecd.maps.system_checks import check_system
-from qecd.report import Check, CommutationError, Report, unchecked
-from qecd.systems.data.fitted import Fit, fit
-from qecd.systems.data.series import Series, read_series
-from qecd.systems.ode.search import from_ode
+from qecd.learning.ode.search import from_ode
+from qecd.learning.signal.fitted import Fit, fit
+from qecd.readouts.estimate import Estimate
+from qecd.runs.plan import Plan
+from qecd.runs.run import Run, load
 
 __version__ = "0.1.0"
 

@@ -1,12 +1,12 @@
 """Assertions for the test suites of your own systems and maps."""
 
+from qecd._util.validation import shown
+from qecd.checks.report import Report
+from qecd.checks.systems import check_system
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem
 from qecd.maps import Map
-from qecd.maps.system_checks import check_system
-from qecd.report import Report
-from qecd.validation import shown
 
 __all__ = ["assert_valid_map", "assert_valid_system"]
 

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qecd
-from qecd.execution import records
 from qecd.levels import Haar, Mixture, TorusRotation, VonMises
+from qecd.runs import records
 
 FIXTURES = Path(__file__).parent / "fixtures"
 pytestmark = pytest.mark.usefixtures("scratch_folder")

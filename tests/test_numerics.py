@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qecd
-from qecd.algebra.angles import multiples, reduce_angle
-from qecd.algebra.labels import as_labels
-from qecd.algebra.summation import log_sum_over_register
+from qecd.registers.angles import multiples, reduce_angle
+from qecd.registers.labels import as_labels
+from qecd.registers.summation import log_sum_over_register
 
 
 def turned(*factors):

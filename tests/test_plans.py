@@ -16,8 +16,8 @@ from qiskit_aer.primitives import SamplerV2
 from scipy import special
 
 import qecd
+from qecd._util.progress import bar
 from qecd.execution.backends import aer, devices
-from qecd.execution.progress import bar
 from qecd.execution.tally import Tally
 from qecd.levels import Haar, Mixture, VonMises
 

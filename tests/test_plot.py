@@ -12,10 +12,11 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import qecd
-from qecd import figures, plot
+from qecd import plot
 from qecd.algebra import Kernel
 from qecd.levels import Haar, Mixture, VonMises
 from qecd.maps import FeatureMap, HadamardPreparation
+from qecd.plot import figures
 
 HOSTILE = r"$\bad{$ <img src=x onerror=alert(1)>&"
 TIMES = np.linspace(0, 1, 6)

@@ -14,9 +14,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qecd._util.validation import shown
 from qecd.errors import InputError
 from qecd.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
-from qecd.validation import shown
 
 _Node: TypeAlias = Callable[[Sequence[Any]], Any]
 

@@ -11,15 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qecd.algebra.angles import separation
-from qecd.algebra.labels import log_abs
+from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import (
+    real_array,
+    real_number,
+    real_vector,
+    register_widths,
+    whole_number,
+)
 from qecd.algebra.observable import Observable, as_wavevector, from_series, require_dimension
 from qecd.algebra.series import FourierSeries
-from qecd.algebra.summation import log_sum_over_register, log_total
-from qecd.arrays import Floats, Labels
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID, MAX_TAU
-from qecd.validation import real_array, real_number, real_vector, register_widths, whole_number
+from qecd.registers.angles import separation
+from qecd.registers.labels import log_abs
+from qecd.registers.summation import log_sum_over_register, log_total
 
 _HEAD = 2**12
 _LARGEST_LOG = 690.0  # exp of this, and sums of many such, still fit in a float

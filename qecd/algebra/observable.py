@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qecd._util.arrays import Floats, Labels, Values
+from qecd._util.validation import real_array, real_vector, shown, whole_number
 from qecd.algebra.series import FourierSeries, find_series
-from qecd.arrays import Floats, Labels, Values
 from qecd.errors import InputError
 from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID, MAX_WAVENUMBER
-from qecd.validation import real_array, real_vector, shown, whole_number
 
 
 class Observable:

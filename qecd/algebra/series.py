@@ -8,7 +8,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from qecd.arrays import Complexes, Floats, Labels, Values
+from qecd._util.arrays import Complexes, Floats, Labels, Values
 from qecd.errors import ResolutionWarning
 from qecd.limits import MAX_MODE_GRID, MAX_MODES
 

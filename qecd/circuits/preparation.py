@@ -7,14 +7,14 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import RYGate, RZGate
 
-from qecd.algebra.angles import separation
-from qecd.algebra.factor import finite_sizes
-from qecd.algebra.labels import as_labels, probe_labels, sum_over_bits
-from qecd.algebra.register_state import RegisterState
+from qecd._util.arrays import Floats, Labels
 from qecd.algebra.walsh import signed_sums
-from qecd.arrays import Floats, Labels
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS
+from qecd.registers.angles import separation
+from qecd.registers.factor import finite_sizes
+from qecd.registers.labels import as_labels, probe_labels, sum_over_bits
+from qecd.registers.register_state import RegisterState
 
 _ROUNDING = 1e-11
 

@@ -11,16 +11,16 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterExpression, ParameterVector
 
-from qecd.algebra.angles import multiples
-from qecd.algebra.labels import as_labels
-from qecd.algebra.tensors import State
+from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import real_number
 from qecd.algebra.walsh import WalshExpansion, qubits_of
-from qecd.arrays import Floats, Labels
 from qecd.circuits.preparation import is_unentangled, preparation_circuit
 from qecd.errors import TooLargeError
 from qecd.levels.computer import QuantumComputer
 from qecd.limits import MAX_PARAMETER_QUBITS
-from qecd.validation import real_number
+from qecd.registers.angles import multiples
+from qecd.registers.labels import as_labels
+from qecd.registers.tensors import State
 
 
 @attrs.frozen(eq=False)

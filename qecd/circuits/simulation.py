@@ -6,13 +6,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from qecd.algebra.factor import safe_log
-from qecd.algebra.labels import sum_over_bits
-from qecd.algebra.register_state import RegisterState
-from qecd.algebra.tensors import State
+from qecd._util.arrays import Complexes
 from qecd.algebra.walsh import lowest_qubits
-from qecd.arrays import Complexes
 from qecd.errors import InputError, TooLargeError
+from qecd.registers.factor import safe_log
+from qecd.registers.labels import sum_over_bits
+from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import State
 
 _ROUNDING = 1e-12
 

@@ -10,14 +10,14 @@ from typing import Any
 import click
 import numpy as np
 
+from qecd._util.arrays import Floats
 from qecd.algebra.expression import parse_number
-from qecd.arrays import Floats
 from qecd.cli import output
 from qecd.cli.values import even_times, parse_times
+from qecd.data.series import read_series
 from qecd.errors import InputError
-from qecd.systems.data import fitted
-from qecd.systems.data.fitted import Fit
-from qecd.systems.data.series import read_series
+from qecd.learning.signal import fitted
+from qecd.learning.signal.fitted import Fit
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+/\d+/\d{4}|\d{4}/\d\d/\d\d|[A-Za-z]{3} +\d")
 _DAYS = {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "s": 1 / 86400}
@@ -68,7 +68,7 @@ def fit(
         result.save(out)
         output.note(f"Wrote {click.format_filename(out)}")
     if plot:
-        from qecd import figures  # matplotlib is slow to load
+        from qecd.plot import figures  # matplotlib is slow to load
 
         output.write(
             plot, figures.render(figures.fit_figure(result, series), output.plot_format(plot))

@@ -6,15 +6,15 @@ from typing import Any, TypeAlias
 
 import click
 
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
+from qecd.checks.report import enforce, unchecked
+from qecd.checks.systems import check_system
 from qecd.cli.fits import load_fit
 from qecd.cli.systems import build_system
 from qecd.cli.values import NUMBER, NUMBERS, QUBITS
 from qecd.embedding.model import PREPARATIONS, QFTS, Embedding, embed
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, TorusRotation
-from qecd.maps.system_checks import check_system
-from qecd.report import enforce, unchecked
 from qecd.systems import catalogue
 
 Command: TypeAlias = Callable[..., None]

@@ -10,11 +10,11 @@ from pathlib import Path
 import click
 import numpy as np
 
-from qecd.arrays import Values
+from qecd._util.arrays import Values
+from qecd._util.files import as_path, replacing, require_writable
 from qecd.cli.values import Parsed
 from qecd.errors import InputError
-from qecd.execution.estimate import Estimate
-from qecd.files import as_path, replacing, require_writable
+from qecd.readouts.estimate import Estimate
 
 STANDARD_OUTPUT = "-"
 PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from qecd._util.tables import format_table, series_cells
 from qecd.algebra.observable import Observable
 from qecd.cli import output
 from qecd.cli.cluster import executor_at
@@ -23,11 +24,10 @@ from qecd.cli.values import SEED, SHOTS
 from qecd.embedding import running
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.errors import InputError
-from qecd.execution.design import READOUTS
-from qecd.execution.run import Run, load
+from qecd.learning.signal.fitted import Fit
 from qecd.levels import ClassicalSystem
-from qecd.systems.data.fitted import Fit
-from qecd.tables import format_table, series_cells
+from qecd.readouts.design import READOUTS
+from qecd.runs.run import Run, load
 
 _estimate_options = all_of(
     click.option(
@@ -186,7 +186,7 @@ def _report(
     if csv:
         output.write(csv, output.to_csv(table))
     if plot:
-        from qecd import figures  # matplotlib is slow to load
+        from qecd.plot import figures  # matplotlib is slow to load
 
         figure = figures.estimates_figure(estimates, fit)
         output.write(plot, figures.render(figure, output.plot_format(plot)))

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from qecd._util.validation import shown
 from qecd.cli.values import parse_array
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.systems import Product, catalogue
-from qecd.validation import shown
 
 
 def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:

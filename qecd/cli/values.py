@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
+from qecd._util.validation import as_seed, as_shots, shown, whole_number
 from qecd.algebra.expression import parse_number
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_TIMES
-from qecd.validation import as_seed, as_shots, shown, whole_number
 
 
 class Parsed(click.ParamType[Any]):

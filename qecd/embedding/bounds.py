@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qecd.algebra.indices import Indices
-from qecd.algebra.labels import as_labels
+from qecd._util.arrays import Floats, Labels
 from qecd.algebra.observable import Observable
-from qecd.algebra.register_state import RegisterState
-from qecd.algebra.tensors import State
-from qecd.arrays import Floats, Labels
 from qecd.levels.matrices import MatrixMechanics
 from qecd.maps.preparation import Preparation
+from qecd.registers.indices import Indices
+from qecd.registers.labels import as_labels
+from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import State
 
 
 def variation(f: Observable) -> float:

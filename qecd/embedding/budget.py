@@ -5,12 +5,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qecd._util.arrays import Floats, Values
+from qecd._util.tables import format_table, html_table, series_cells
 from qecd.algebra.observable import Observable
-from qecd.arrays import Floats, Values
+from qecd.circuits import route
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.outcomes import OutcomeMoments
-from qecd.maps import Chain, route
-from qecd.tables import format_table, html_table, series_cells
+from qecd.maps import Chain
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -9,9 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qecd.algebra.distance import tensor_distance
 from qecd.algebra.observable import Observable
-from qecd.algebra.tensors import Operator
+from qecd.checks.probes import STATES, Probe, probes
+from qecd.checks.report import Check, Residual, verify
+from qecd.checks.squares import require_small_registers
 from qecd.embedding import bounds
 from qecd.errors import TooLargeError
 from qecd.levels import (
@@ -23,9 +24,8 @@ from qecd.levels import (
     StatisticalLevel,
 )
 from qecd.maps import Chain, Dirac, FeatureMap, Map, MeasureEmbedding, Preparation, QubitEncoding
-from qecd.maps.probes import STATES, Probe, probes
-from qecd.maps.squares import require_small_registers
-from qecd.report import Check, Residual, verify
+from qecd.registers.distance import tensor_distance
+from qecd.registers.tensors import Operator
 
 _ROUNDING = 1e-14  # of a sum of floats, relative to its largest terms
 _EQUATIONS: dict[type[Level], str] = {

@@ -9,25 +9,26 @@ import attrs
 import numpy as np
 from qiskit.providers import BackendV2
 
+from qecd._util.arrays import Floats, Labels
+from qecd._util.tables import format_table
+from qecd._util.validation import real_number
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
-from qecd.arrays import Floats, Labels
+from qecd.checks.report import unchecked
+from qecd.circuits import route
 from qecd.circuits.program import Program
 from qecd.circuits.size import CircuitSize
 from qecd.embedding.bounds import readout_bound
 from qecd.embedding.model import embed
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
-from qecd.execution.design import READOUTS
-from qecd.execution.estimate import real_parts
-from qecd.execution.gains import GAIN_FLOOR, Gains, gains_of, joint_gains
 from qecd.levels import ClassicalSystem, TorusRotation
 from qecd.levels.classical import ObservableLike, as_system, frequencies_of
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
-from qecd.maps import Chain, Preparation, route
-from qecd.report import unchecked
-from qecd.tables import format_table
-from qecd.validation import real_number
+from qecd.maps import Chain, Preparation
+from qecd.readouts.design import READOUTS
+from qecd.readouts.estimate import real_parts
+from qecd.readouts.gains import GAIN_FLOOR, Gains, gains_of, joint_gains
 
 _WIDEST_HADAMARD = 64
 _STANDARD_ERRORS = 2

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from qecd.algebra.labels import split_labels
+from qecd._util.arrays import Complexes, Floats
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
-from qecd.algebra.tensors import Operator, State
-from qecd.arrays import Complexes, Floats
+from qecd.circuits import route
 from qecd.errors import CompositionError, InputError
-from qecd.execution.estimate import mean_and_stderr
 from qecd.execution.sampling import draw_counts, stream
 from qecd.levels import MatrixMechanics
-from qecd.maps import Chain, route
+from qecd.maps import Chain
+from qecd.readouts.estimate import mean_and_stderr
+from qecd.registers.labels import split_labels
+from qecd.registers.tensors import Operator, State
 
 
 class Spectrum(NamedTuple):

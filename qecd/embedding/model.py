@@ -14,8 +14,13 @@ from qiskit.circuit import ParameterExpression
 from qiskit.providers import BackendV2
 
 from qecd import levels, maps
+from qecd._util.arrays import Floats, Values
+from qecd._util.validation import as_seed, as_shots, as_times, choice, real_number, require_type
 from qecd.algebra.observable import Observable
-from qecd.arrays import Floats, Values
+from qecd.checks.probes import OBSERVABLES, STATES, probe_function
+from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
+from qecd.checks.systems import check_system
+from qecd.circuits import route
 from qecd.embedding import running
 from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.consistency import expectation_checks
@@ -23,17 +28,12 @@ from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.outcomes import require_readout
 from qecd.embedding.readout_checks import readout_checks
 from qecd.errors import CompositionError, InputError
-from qecd.execution.estimate import Estimate, from_parts, real_parts
-from qecd.execution.plan import Plan
-from qecd.execution.run import Run
 from qecd.levels.classical import ObservableLike
 from qecd.levels.statistical import means_over_time
-from qecd.maps import route
 from qecd.maps.base import as_chain
-from qecd.maps.probes import OBSERVABLES, STATES, probe_function
-from qecd.maps.system_checks import check_system
-from qecd.report import Check, Report, checks_are_on, enforce, unchecked
-from qecd.validation import as_seed, as_shots, as_times, choice, real_number, require_type
+from qecd.readouts.estimate import Estimate, from_parts, real_parts
+from qecd.runs.plan import Plan
+from qecd.runs.run import Run
 
 DEFAULT_SHOTS = 10_000
 PREPARATIONS = ("exact", "hadamard")

@@ -6,19 +6,19 @@ import math
 import attrs
 import numpy as np
 
-from qecd.algebra.angles import grid_angles
+from qecd._util.arrays import Floats
 from qecd.algebra.observable import Observable
-from qecd.algebra.register_operator import Band
-from qecd.algebra.tensors import Operator, State
-from qecd.arrays import Floats
+from qecd.checks.probes import DENSE_CHECK_QUBITS
+from qecd.circuits import route
 from qecd.errors import CompositionError
-from qecd.execution.estimate import mean_and_variance
 from qecd.levels.fourier import FourierBasis
 from qecd.limits import require_dense_vector
-from qecd.maps import route
 from qecd.maps.base import Chain
-from qecd.maps.probes import DENSE_CHECK_QUBITS
 from qecd.maps.qft import QFT
+from qecd.readouts.estimate import mean_and_variance
+from qecd.registers.angles import grid_angles
+from qecd.registers.register_operator import Band
+from qecd.registers.tensors import Operator, State
 
 _DENSE_QUBITS = 14
 

@@ -6,18 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qecd.algebra.distance import tensor_distance
+from qecd._util.arrays import kronecker
 from qecd.algebra.observable import Observable
-from qecd.arrays import kronecker
+from qecd.checks.probes import STATES, probe_times, probes, require_dense_check
+from qecd.checks.report import Check, Residual, verify
+from qecd.circuits import route
 from qecd.circuits.parts import independent_parts, without_measurements
 from qecd.circuits.preparation import is_unentangled
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.embedding import bounds
 from qecd.embedding.outcomes import OutcomeMoments, values_on_grid
 from qecd.levels import FourierBasis, QuantumComputer
-from qecd.maps import Chain, Preparation, route
-from qecd.maps.probes import STATES, probe_times, probes, require_dense_check
-from qecd.report import Check, Residual, verify
+from qecd.maps import Chain, Preparation
+from qecd.registers.distance import tensor_distance
 
 _DENSE_CIRCUIT_REGISTER = 10
 _DENSE_CIRCUIT_QUBITS = 16

@@ -10,26 +10,27 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qecd._util.arrays import Floats
+from qecd._util.files import as_path
+from qecd._util.validation import as_seed, as_shots, as_times, choice, require_type
 from qecd.algebra.walsh import WalshExpansion
-from qecd.arrays import Floats
+from qecd.circuits import route
 from qecd.circuits.program import Program
 from qecd.embedding.outcomes import require_readout
+from qecd.embedding.shifts import shift_generators
 from qecd.errors import InputError
 from qecd.execution.backends import as_backend
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.design import READOUTS, choose_design
 from qecd.execution.driver import execute
-from qecd.execution.experiment import Experiment
-from qecd.execution.gains import gains_of
-from qecd.execution.run import Run
-from qecd.execution.schedule import Schedule
-from qecd.files import as_path
 from qecd.levels import Measure, PointMass, QuantumComputer
 from qecd.levels.classical import angles_of
 from qecd.limits import require_dense_matrix
-from qecd.maps import QFT, Chain, route
-from qecd.maps.shifts import shift_generators
-from qecd.validation import as_seed, as_shots, as_times, choice, require_type
+from qecd.maps import QFT, Chain
+from qecd.readouts.design import READOUTS, choose_design
+from qecd.readouts.gains import gains_of
+from qecd.runs.experiment import Experiment
+from qecd.runs.run import Run
+from qecd.runs.schedule import Schedule
 
 
 def as_measure(x: Any) -> Measure:

@@ -15,11 +15,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 import attrs
 
+from qecd._util.files import reading, require, require_version, require_writable
 from qecd.errors import InputError, QECDError
-from qecd.execution import records
-from qecd.execution.schedule import Chunk, ChunkLimits
 from qecd.execution.tally import Tally
-from qecd.files import reading, require, require_version, require_writable
+from qecd.runs import records
+from qecd.runs.schedule import Chunk, ChunkLimits
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 1
 _NAME_IN_FOLDER = "qecd.checkpoint"

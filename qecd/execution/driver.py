@@ -13,16 +13,16 @@ from typing import TypeAlias
 
 from qiskit import qpy
 
+from qecd._util.files import reading
+from qecd._util.progress import bar
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.experiment import Experiment
 from qecd.execution.ibm_jobs import Jobs
-from qecd.execution.progress import bar
-from qecd.execution.run import Run
-from qecd.execution.schedule import Chunk, ChunkLimits
 from qecd.execution.tally import Tally
-from qecd.files import reading
+from qecd.runs.experiment import Experiment
+from qecd.runs.run import Run
+from qecd.runs.schedule import Chunk, ChunkLimits
 
 Results: TypeAlias = Iterable[tuple[Chunk, list[Tally]]]
 

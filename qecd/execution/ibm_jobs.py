@@ -6,10 +6,10 @@ from typing import Any
 from qecd.errors import QECDError
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.checkpoint import Checkpoint, Job
-from qecd.execution.experiment import Experiment
-from qecd.execution.plan import pub_for, tallies_of
-from qecd.execution.schedule import Chunk
 from qecd.execution.tally import Tally
+from qecd.runs.experiment import Experiment
+from qecd.runs.plan import pub_for, tallies_of
+from qecd.runs.schedule import Chunk
 
 _FAILED = ("ERROR", "CANCELLED")
 

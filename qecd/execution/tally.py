@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from qecd.algebra.labels import as_labels, join_labels, split_labels
-from qecd.arrays import Labels, Values
+from qecd._util.arrays import Labels, Values
+from qecd.registers.labels import as_labels, join_labels, split_labels
 
 
 @attrs.frozen(eq=False)

@@ -1,8 +1,5 @@
 """The five levels of the paper's Fig. 2, and the states and observables that live on them."""
 
-from qecd.algebra.register_operator import Band
-from qecd.algebra.register_state import RegisterState
-from qecd.algebra.tensors import Operator, State
 from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.computer import QuantumComputer
@@ -11,6 +8,9 @@ from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.levels.statistical import StatisticalLevel
+from qecd.registers.register_operator import Band
+from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import Operator, State
 
 __all__ = [
     "Band",

@@ -3,7 +3,7 @@
 import abc
 from typing import Any
 
-from qecd.tables import html_table
+from qecd._util.tables import html_table
 
 
 class Level(abc.ABC):

@@ -11,16 +11,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd.algebra.angles import rotate, separation
+from qecd._util.arrays import Floats, Values
+from qecd._util.integration import TIGHT, Integrator
+from qecd._util.validation import real_number, real_vector, shown, whole_number
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
-from qecd.arrays import Floats, Values
+from qecd.checks.report import EXACT_TOLERANCE
 from qecd.errors import InputError, QECDError
 from qecd.levels.base import Level
-from qecd.levels.integration import TIGHT, Integrator
 from qecd.limits import MAX_DIMENSION, MAX_FLOW_EVALUATIONS
-from qecd.report import EXACT_TOLERANCE
-from qecd.validation import real_number, real_vector, shown, whole_number
+from qecd.registers.angles import rotate, separation
 
 ObservableLike: TypeAlias = str | Callable[..., Any] | Observable
 

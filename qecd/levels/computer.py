@@ -7,14 +7,14 @@ from fractions import Fraction
 import attrs
 from qiskit.quantum_info import SparsePauliOp
 
-from qecd.algebra.angles import reduce_angle
-from qecd.algebra.factor import RealFunction
+from qecd._util.validation import require_type
 from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, frequencies_of
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.quantum import QuantumLevel, TensorT
-from qecd.validation import require_type
+from qecd.registers.angles import reduce_angle
+from qecd.registers.factor import RealFunction
 
 
 @attrs.frozen(init=False, repr=False)

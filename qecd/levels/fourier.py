@@ -2,10 +2,10 @@
 
 import attrs
 
+from qecd._util.validation import require_type
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.quantum import QuantumLevel, TensorT
-from qecd.validation import require_type
 
 
 @attrs.frozen

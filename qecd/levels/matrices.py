@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from qecd.algebra.factor import RealFunction
-from qecd.algebra.indices import Indices
-from qecd.algebra.labels import split_labels
-from qecd.arrays import Floats, Labels
+from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import register_widths, require_type, shown
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
-from qecd.validation import register_widths, require_type, shown
+from qecd.registers.factor import RealFunction
+from qecd.registers.indices import Indices
+from qecd.registers.labels import split_labels
 
 
 @attrs.frozen(init=False)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qecd.arrays import Floats, Labels
+from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, angles_of
-from qecd.validation import real_vector, shown
 
 Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
 

@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import attrs
 
-from qecd.algebra.angles import multiples
-from qecd.algebra.factor import RealFunction
-from qecd.algebra.tensors import Operator, State, TensorSum
+from qecd._util.validation import real_number, shown
 from qecd.errors import InputError
 from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem, frequencies_of
-from qecd.validation import real_number, shown
+from qecd.registers.angles import multiples
+from qecd.registers.factor import RealFunction
+from qecd.registers.tensors import Operator, State, TensorSum
 
 TensorT = TypeVar("TensorT", bound=TensorSum[Any])
 

@@ -5,8 +5,8 @@ import functools
 import attrs
 import numpy as np
 
+from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.algebra.kernel import Kernel, as_p, as_tau
-from qecd.arrays import Booleans, Floats, Labels
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd.algebra.angles import rotate
+from qecd._util.arrays import Floats, Values
+from qecd._util.validation import real_number, shown
 from qecd.algebra.observable import Observable
-from qecd.arrays import Floats, Values
 from qecd.errors import InputError
 from qecd.levels.base import Level
 from qecd.levels.classical import (
@@ -20,7 +20,7 @@ from qecd.levels.classical import (
     frequencies_of,
 )
 from qecd.levels.measures import Bump, Measure
-from qecd.validation import real_number, shown
+from qecd.registers.angles import rotate
 
 
 @attrs.frozen

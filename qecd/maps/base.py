@@ -10,14 +10,15 @@ import attrs
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
 
-from qecd.algebra.tensors import Operator, TensorSum
+from qecd._util.tables import format_table, html_table
+from qecd._util.validation import require_type, shown
+from qecd.checks import gates, squares
+from qecd.checks.probes import OBSERVABLES, STATES
+from qecd.checks.report import Check, Report, checks_are_on, enforce, verify
+from qecd.circuits import route
 from qecd.errors import CompositionError
 from qecd.levels.base import Level
-from qecd.maps import gate_checks, route, squares
-from qecd.maps.probes import OBSERVABLES, STATES
-from qecd.report import Check, Report, checks_are_on, enforce, verify
-from qecd.tables import format_table, html_table
-from qecd.validation import require_type, shown
+from qecd.registers.tensors import Operator, TensorSum
 
 _HEADER = ("map", "levels", "formula")
 
@@ -118,7 +119,7 @@ class Map(abc.ABC):
             yield verify(
                 f"the gates of {self._label()} carry out the map",
                 self.equation,
-                functools.partial(gate_checks.residuals, self),
+                functools.partial(gates.residuals, self),
             )
 
     def _commutes_by_definition(self) -> bool:

@@ -2,12 +2,12 @@
 
 import attrs
 
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
+from qecd.checks.probes import STATES
 from qecd.levels.classical import ClassicalSystem, has_own_flow
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
 from qecd.maps.base import Map, require_built_on
-from qecd.maps.probes import STATES
 
 
 @attrs.frozen

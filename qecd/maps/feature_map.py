@@ -4,14 +4,14 @@ from fractions import Fraction
 
 import attrs
 
-from qecd.algebra.angles import multiples
-from qecd.algebra.register_state import RegisterState
-from qecd.algebra.tensors import State
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
+from qecd.checks.probes import STATES
 from qecd.levels.classical import ClassicalSystem, angles_of
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on
-from qecd.maps.probes import STATES
+from qecd.registers.angles import multiples
+from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import State
 
 
 @attrs.frozen

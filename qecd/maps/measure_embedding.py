@@ -4,14 +4,14 @@ import math
 
 import attrs
 
-from qecd.algebra.register_state import RegisterState
-from qecd.algebra.tensors import State
+from qecd.checks.probes import STATES
 from qecd.levels.measures import Bump, Measure
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.levels.statistical import StatisticalLevel
 from qecd.maps.base import Map, require_built_on
 from qecd.maps.feature_map import feature_vector
-from qecd.maps.probes import STATES
+from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import State
 
 
 @attrs.frozen

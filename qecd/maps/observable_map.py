@@ -5,14 +5,14 @@ import functools
 import attrs
 import numpy as np
 
+from qecd._util.arrays import Floats, Labels
 from qecd.algebra.observable import Observable
-from qecd.algebra.register_operator import Band
-from qecd.algebra.tensors import Operator
-from qecd.arrays import Floats, Labels
+from qecd.checks.probes import OBSERVABLES
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on
-from qecd.maps.probes import OBSERVABLES
+from qecd.registers.register_operator import Band
+from qecd.registers.tensors import Operator
 
 
 @attrs.frozen

@@ -2,11 +2,11 @@
 
 import attrs
 
-from qecd.algebra.tensors import Operator
+from qecd.checks.probes import OBSERVABLES
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on
-from qecd.maps.probes import OBSERVABLES
+from qecd.registers.tensors import Operator
 
 
 @attrs.frozen

@@ -8,16 +8,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd.algebra.factor import RealFunction, safe_log
-from qecd.algebra.indices import Indices
-from qecd.algebra.labels import split_labels
-from qecd.algebra.tensors import State
-from qecd.arrays import Floats, Labels
+from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import real_array, require_type
+from qecd.checks.probes import STATES
 from qecd.errors import InputError
 from qecd.levels.computer import QuantumComputer
 from qecd.maps.base import Map
-from qecd.maps.probes import STATES
-from qecd.validation import real_array, require_type
+from qecd.registers.factor import RealFunction, safe_log
+from qecd.registers.indices import Indices
+from qecd.registers.labels import split_labels
+from qecd.registers.tensors import State
 
 
 @attrs.frozen

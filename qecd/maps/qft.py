@@ -8,19 +8,19 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import QFTGate
 
-from qecd.algebra.angles import grid_angles
-from qecd.algebra.distance import tensor_distance
-from qecd.algebra.register_state import RegisterState
-from qecd.algebra.tensors import State
+from qecd._util.validation import shown
 from qecd.algebra.walsh import lowest_qubits
+from qecd.checks.gates import basis_labels, basis_state, register_labels
+from qecd.checks.report import Check, Residual, verify
 from qecd.circuits.program import measured_bits
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.quantum import TensorT
 from qecd.maps.base import Map
-from qecd.maps.gate_checks import basis_labels, basis_state, register_labels
-from qecd.report import Check, Residual, verify
-from qecd.validation import shown
+from qecd.registers.angles import grid_angles
+from qecd.registers.distance import tensor_distance
+from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import State
 
 
 @attrs.frozen

@@ -2,11 +2,11 @@
 
 import attrs
 
-from qecd.algebra.tensors import State
+from qecd.checks.probes import STATES
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on
-from qecd.maps.probes import STATES
+from qecd.registers.tensors import State
 
 
 @attrs.frozen

@@ -7,6 +7,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from qecd._util.validation import require_type
+from qecd.checks.report import Check
 from qecd.embedding.model import Embedding
 from qecd.levels import (
     ClassicalSystem,
@@ -19,8 +21,6 @@ from qecd.levels import (
 )
 from qecd.maps import Chain
 from qecd.plot import style
-from qecd.report import Check
-from qecd.validation import require_type
 
 # The name of each level; its states and their evolution; its observables and theirs.
 _LEVELS: dict[type, tuple[str, str, str, str, str]] = {

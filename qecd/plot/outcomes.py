@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from qecd.arrays import Floats
-from qecd.execution.run import Run, pooled_tally
+from qecd._util.arrays import Floats
+from qecd._util.validation import require_type, whole_number
 from qecd.plot import style
-from qecd.validation import require_type, whole_number
+from qecd.runs.run import Run, pooled_tally
 
 _MOST_BINS = 256
 

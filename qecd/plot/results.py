@@ -7,16 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from qecd.arrays import Floats, Values
+from qecd._util.arrays import Floats, Values
+from qecd._util.validation import choice, real_vector, require_type
+from qecd.checks.report import unchecked
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.model import embed
 from qecd.errors import InputError
-from qecd.execution.estimate import Estimate
 from qecd.levels import ClassicalSystem
 from qecd.levels.classical import ObservableLike
 from qecd.plot import style
-from qecd.report import unchecked
-from qecd.validation import choice, real_vector, require_type
+from qecd.readouts.estimate import Estimate
 
 _STANDARD_ERRORS = 2
 _BAND = f"± {_STANDARD_ERRORS} standard errors"

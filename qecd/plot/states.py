@@ -8,10 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from qecd.algebra.angles import rotate
-from qecd.algebra.indices import Indices
-from qecd.algebra.tensors import State
-from qecd.arrays import Complexes, Floats
+from qecd._util.arrays import Complexes, Floats
+from qecd._util.validation import as_times, choice, real_number, require_type, whole_number
+from qecd.circuits import route
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.model import Embedding
 from qecd.embedding.running import as_measure
@@ -19,11 +18,12 @@ from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
 from qecd.levels.classical import angles_of, as_system, frequencies_of, states_at
 from qecd.levels.measures import Bump
-from qecd.maps import route
 from qecd.plot import style
 from qecd.plot.construction import signed_image
 from qecd.plot.outcomes import draw_bars
-from qecd.validation import as_times, choice, real_number, require_type, whole_number
+from qecd.registers.angles import rotate
+from qecd.registers.indices import Indices
+from qecd.registers.tensors import State
 
 _WINDOW = 8
 _TUBE = 0.4

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from qecd.validation import require_type
+from qecd._util.validation import require_type
 
 # The Okabe–Ito palette, which colour-blind readers can tell apart. Lines differ in style too.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"

@@ -9,9 +9,9 @@ import numpy as np
 
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.model import Embedding, embed
-from qecd.execution.estimate import Estimate
-from qecd.execution.run import Run
 from qecd.levels import TorusRotation
+from qecd.readouts.estimate import Estimate
+from qecd.runs.run import Run
 
 CIRCLE = TorusRotation([math.tau])
 TORUS = TorusRotation([3 * math.sqrt(2) * math.pi, math.tau])

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from qecd.arrays import Values
+from qecd._util.arrays import Values
+from qecd.checks.report import unchecked
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.model import embed
 from qecd.levels import PointMass, StatisticalLevel
-from qecd.report import unchecked
 from qecd.reproduction.experiments import CIRCLE, SEED, SHOTS, TIMES
 
 START = 2.5

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from qecd import plot
 from qecd.algebra import Kernel
-from qecd.figures import new_figure
 from qecd.levels import RKHSQuantumSystem, TorusRotation
 from qecd.maps import ObservableMap
 from qecd.plot import style
+from qecd.plot.figures import new_figure
 from qecd.reproduction import experiments
 from qecd.reproduction.experiments import CIRCLE, DEVICE, TIMES, TORUS, Experiment
 from qecd.systems import Pendulum

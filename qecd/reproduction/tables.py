@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 from qiskit import transpile
 
+from qecd._util.tables import format_table
 from qecd.algebra import WalshExpansion
 from qecd.execution.backends.fake import fake_device
 from qecd.levels import MatrixMechanics, QuantumComputer, RKHSQuantumSystem, TorusRotation
 from qecd.reproduction import experiments
 from qecd.reproduction.experiments import CIRCLE, DEVICE, SHOTS, TIMES
-from qecd.tables import format_table
 
 # What the paper prints.
 _TABLE_II_INDICES = list(itertools.product((-2, -1, 1, 2), repeat=2))

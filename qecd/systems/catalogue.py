@@ -5,10 +5,10 @@ from typing import Any
 
 import attrs
 
+from qecd._util.validation import choice, shown
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.systems import CoupledOscillators, HarmonicOscillator, Kepler, Pendulum
-from qecd.validation import choice, shown
 
 NAMED: dict[str, type[Any]] = {
     "harmonic-oscillator": HarmonicOscillator,

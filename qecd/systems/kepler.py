@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
 from qecd.systems.ready_made import ReadyMade, parameter
 
 _MOST_NEWTON_STEPS = 60

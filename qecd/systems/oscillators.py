@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd.arrays import Complexes, Floats
+from qecd._util.arrays import Complexes, Floats
+from qecd._util.validation import real_array, real_vector, shown, whole_number
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_DIMENSION
 from qecd.systems.ready_made import ReadyMade, parameter
-from qecd.validation import real_array, real_vector, shown, whole_number
 
 _AT_REST = 1e-6  # of a normal mode, relative to the strongest
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
 from qecd.systems.ready_made import ReadyMade, parameter
 
 

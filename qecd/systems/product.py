@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
 from qecd.errors import InputError
 from qecd.levels.classical import (
     ClassicalSystem,

@@ -6,10 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
+from qecd._util.validation import real_number
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, states_at
-from qecd.validation import real_number
 
 
 class ReadyMade(ClassicalSystem):

@@ -5,6 +5,7 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
+from qecd._util.validation import shown
 from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.execution.backends.aer import ExactAer
@@ -13,7 +14,6 @@ from qecd.execution.backends.base import Backend
 from qecd.execution.backends.fake import FakeDevice, fake_device
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.backends.qiskit_backend import QiskitBackend, UsersAer
-from qecd.validation import shown
 
 
 def as_backend(backend: Any, program: Program) -> Backend:

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from qecd.algebra.factor import fourier_columns
+from qecd._util.arrays import Complexes, Floats
 from qecd.algebra.walsh import lowest_qubits, signed_sums
-from qecd.arrays import Complexes, Floats
 from qecd.circuits.preparation import phase_steps
 from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.sampling import draw_from_distributions, draw_from_phases
-from qecd.execution.schedule import ChunkLimits
 from qecd.execution.tally import Tally
 from qecd.limits import MAX_VECTOR_QUBITS
+from qecd.registers.factor import fourier_columns
+from qecd.runs.schedule import ChunkLimits
 
 
 class Analytic(Simulator):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
 from qecd.circuits.parts import in_common_gates
 from qecd.circuits.program import Program
-from qecd.execution.schedule import ChunkLimits
 from qecd.execution.tally import Tally
+from qecd.runs.schedule import ChunkLimits
 
 MOST_SHOTS_IN_A_JOB = 10**7
 """IBM's limit on parameter sets times shots."""

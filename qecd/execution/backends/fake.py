@@ -15,6 +15,7 @@ from qiskit.circuit import Instruction, Qubit
 from qiskit.quantum_info import Kraus
 from qiskit.transpiler import Target
 
+from qecd._util.validation import shown
 from qecd.circuits.parts import independent_parts, without_measurements
 from qecd.circuits.program import Program
 from qecd.circuits.size import operations
@@ -24,7 +25,6 @@ from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.backends.devices import Device, properties_of
 from qecd.execution.backends.qiskit_backend import ShotSampler
 from qecd.limits import MAX_NOISY_QUBITS
-from qecd.validation import shown
 
 _DENSITY_MATRIX_QUBITS = 10
 _FUSED_FROM_QUBITS = 5  # merging each gate with its noise is four times faster at 7 qubits

@@ -11,15 +11,15 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from qecd.algebra.labels import as_labels
-from qecd.arrays import Floats
+from qecd._util.arrays import Floats
 from qecd.circuits.program import Program, columns_of
 from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.backends.devices import compile_for
-from qecd.execution.schedule import ChunkLimits
 from qecd.execution.tally import Tally
+from qecd.registers.labels import as_labels
+from qecd.runs.schedule import ChunkLimits
 
 _SHOT_LIMITS = ChunkLimits(settings=32, shots=2**18)
 

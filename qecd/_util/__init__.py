@@ -1,0 +1,1 @@
+"""What every other folder shares: array types, validation, files, tables and numerical tools."""

@@ -1,0 +1,127 @@
+"""Check a map's gates against its ``apply``."""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qecd._util.arrays import Complexes
+from qecd._util.validation import shown
+from qecd.checks.probes import DENSE_CHECK_QUBITS
+from qecd.checks.report import Residual
+from qecd.circuits.parts import without_measurements
+from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
+from qecd.errors import CompositionError, TooLargeError
+from qecd.levels.computer import QuantumComputer
+from qecd.levels.fourier import FourierBasis
+from qecd.registers.angles import separation
+from qecd.registers.distance import tensor_distance
+from qecd.registers.labels import as_labels, split_labels
+from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import State
+
+if TYPE_CHECKING:
+    from qecd.maps.base import Map
+
+_EXHAUSTIVE_QUBITS = 4
+_WIDEST_CHECKED_REGISTER = 200
+
+
+def gates_of(step: "Map") -> QuantumCircuit:
+    """Return the gates that carry out a map on the qubits."""
+    if not hasattr(step, "gates"):
+        raise CompositionError(
+            f"{step._label()} acts after the evolution, so the circuit needs its gates. Give it a "
+            "method gates() that returns a QuantumCircuit."
+        )
+    gates, n_qubits = step.gates(), sum(_widths(step))
+    size = (gates.num_qubits, gates.num_clbits) if isinstance(gates, QuantumCircuit) else None
+    if size not in ((n_qubits, 0), (n_qubits, n_qubits)):
+        raise CompositionError(
+            f"{step._label()}.gates() must return a QuantumCircuit on {n_qubits} qubits, with no "
+            "bits, or with one for each qubit if it measures them itself."
+        )
+    return gates
+
+
+def residuals(step: "Map") -> Iterator[Residual]:
+    """Compare the gates with the map: on a random state if it is small, else on basis states."""
+    widths = _widths(step)
+    if sum(widths) <= DENSE_CHECK_QUBITS:
+        yield _on_random_state(step, widths)
+    else:
+        yield from _on_basis_states(step, widths)
+
+
+def basis_labels(n_qubits: int) -> list[int]:
+    """Return every basis state of a few qubits, or a seeded sample of more."""
+    if n_qubits <= _EXHAUSTIVE_QUBITS:
+        return list(range(2**n_qubits))
+    rng = random.Random(n_qubits)
+    return [0, 1, 2**n_qubits - 1, *(rng.getrandbits(n_qubits) for _ in range(3))]
+
+
+def register_labels(label: int, widths: Sequence[int]) -> list[int]:
+    """Return each register's part of a basis state's label."""
+    return [int(part[0]) for part in split_labels(as_labels([label]), [2**m for m in widths])]
+
+
+def basis_state(label: int, widths: Sequence[int]) -> State:
+    """Return a basis state of the qubits."""
+    sizes = [2**width for width in widths]
+    return State.product(map(RegisterState.basis, sizes, register_labels(label, widths)))
+
+
+def _widths(step: "Map") -> tuple[int, ...]:
+    level = step.source.computer if isinstance(step.source, FourierBasis) else step.source
+    if not isinstance(level, QuantumComputer):
+        raise CompositionError(
+            f"{step._label()} has gates(), so its source must be a level of qubits."
+        )
+    return level.widths
+
+
+def _on_random_state(step: "Map", widths: Sequence[int]) -> Residual:
+    rng = np.random.default_rng(0)
+
+    def register(width: int) -> RegisterState:
+        vector = rng.normal(size=2**width) + 1j * rng.normal(size=2**width)
+        return RegisterState.from_vector(len(vector), lambda: vector).normalized()
+
+    state = State.product(map(register, widths))
+    by_gates = run_dense(without_measurements(gates_of(step)), state.to_vector())
+    gap = step(state).to_matrix() - np.outer(by_gates, by_gates.conj())
+    return Residual(float(np.linalg.norm(gap)), "for a random state")
+
+
+def _on_basis_states(step: "Map", widths: Sequence[int]) -> Iterator[Residual]:
+    if max(widths) > _WIDEST_CHECKED_REGISTER:
+        raise TooLargeError(f"Gates are followed on up to {_WIDEST_CHECKED_REGISTER} qubits.")
+    labels = basis_labels(sum(widths))
+    gates = without_measurements(gates_of(step))
+    outputs = run_unentangled(gates, basis_qubits(labels, sum(widths)))
+    global_phases = []
+    for label, qubits in zip(labels, outputs, strict=True):
+        by_map, by_gates = step(basis_state(label, widths)), state_of_qubits(qubits, widths)
+        where = f"for the basis state {shown(label)}"
+        peaks = register_labels(_likeliest(qubits), widths)
+        yield Residual(tensor_distance(by_map, by_gates), where)
+        if by_map.is_pure and not by_map.is_joined:
+            # A diagonal gate changes no basis state, but for this phase.
+            global_phases.append(_phase_at(by_map, peaks) - _phase_at(by_gates, peaks))
+            drift = separation(np.array(global_phases[0]), np.array(global_phases[-1]))
+            yield Residual(float(drift), f"in the phase {where}")
+
+
+def _likeliest(qubits: Complexes) -> int:
+    return sum(int(bit) << qubit for qubit, bit in enumerate(np.abs(qubits).argmax(axis=1)))
+
+
+def _phase_at(state: State, labels: Sequence[int]) -> float:
+    return math.fsum(
+        factor.log_amplitudes(as_labels([label]))[0].imag
+        for factor, label in zip(state.registers, labels, strict=True)
+    )

@@ -1,0 +1,169 @@
+"""Check that a system is what it says: a flow that is conjugate to a rotation."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.validation import real_array, real_number, require_type, shown
+from qecd.checks.diagnosis import why_no_round_trip, why_not_conjugate
+from qecd.checks.probes import probe_angles, probe_times, spread_angles
+from qecd.checks.report import Check, Report, Residual, verify
+from qecd.errors import InputError, QECDError, TooLargeError
+from qecd.levels.classical import (
+    ClassicalSystem,
+    angles_at,
+    angles_of,
+    as_system,
+    flow_of,
+    flow_slack,
+    frequencies_of,
+    has_own_flow,
+    integrate_field,
+    states_at,
+)
+from qecd.limits import MAX_SYSTEM_TOLERANCE
+from qecd.registers.angles import rotate, separation
+
+_BATCH = (3, 5, 7)  # unequal, so that a wrong axis shows
+
+
+def check_system(system: ClassicalSystem) -> Report:
+    """Check a system's shapes, its round trip between states and angles, and its flow.
+
+    A failure does not raise, and its reason names the likely mistake. :func:`embed` runs this.
+
+    Examples:
+        >>> from qecd.systems import Pendulum
+        >>> check_system(Pendulum(amplitude=3.0)).ok
+        True
+    """
+    require_type("system", system, ClassicalSystem)
+    checks: list[Check] = []
+    for check in _checks(system):
+        checks.append(check)
+        if check.status == "failed":  # the later checks build on the earlier ones
+            break
+    return Report(tuple(checks))
+
+
+def _checks(system: ClassicalSystem) -> Iterator[Check]:
+    def run(name: str, residuals: Callable[[], Iterator[Residual]], **options: Any) -> Check:
+        return verify(name, "(5)", functools.partial(_guarded, residuals), **options)
+
+    def explained(check: Check, explain: Callable[[], str]) -> Check:
+        if check.status != "failed" or math.isnan(check.error):
+            return check
+        return attrs.evolve(check, reason=f"{check.reason} {explain()}")
+
+    yield run(f"{system} has the attributes of a system", lambda: _attributes(system))
+    yield run(f"{system} maps arrays of states and of angles", lambda: _shapes(system))
+    yield explained(
+        run("to_angles undoes from_angles", lambda: _round_trip(system)),
+        lambda: why_no_round_trip(system),
+    )
+    truths: dict[str, Callable[[Floats, float], Floats]] = {}
+    if type(system).flow is not ClassicalSystem.flow and has_own_flow(system):
+        truths["flow"] = functools.partial(flow_of, system)
+    if hasattr(system, "vector_field"):
+        truths["vector_field"] = functools.partial(integrate_field, system)
+    if not truths:
+        reason = f"Give {system} a flow or a vector_field, to check its angles against."
+        yield Check("the flow rotates the angles", "(5)", "unverified", reason=reason)
+    for name, flow in truths.items():
+        yield explained(
+            run(f"{name} rotates the angles", functools.partial(_conjugacy, system, flow)),
+            functools.partial(why_not_conjugate, system, flow),
+        )
+    if truths:
+        yield run("the flow obeys the group law", lambda: _group_law(system))
+
+
+def _guarded(residuals: Callable[[], Iterator[Residual]]) -> Iterator[Residual]:
+    """Report an exception in the user's own code as a failure."""
+    try:
+        yield from residuals()
+    except QECDError:
+        raise
+    except Exception as error:
+        raise InputError(f"Its code raised {type(error).__name__}: {error}") from error
+
+
+def _attributes(system: ClassicalSystem) -> Iterator[Residual]:
+    as_system(system)
+    if not 0 <= real_number("tolerance", system.tolerance) <= MAX_SYSTEM_TOLERANCE:
+        raise InputError(
+            f"tolerance must lie between 0 and {MAX_SYSTEM_TOLERANCE}, got {system.tolerance}. "
+            "With more, the checks would mean nothing. Improve the conjugacy."
+        )
+    yield Residual(0.0, "")
+
+
+def _shapes(system: ClassicalSystem) -> Iterator[Residual]:
+    values = np.random.default_rng(0).uniform(0, math.tau, (*_BATCH, system.dimension))
+    for name, size in (("from_angles", len(system.coordinates)), ("to_angles", system.dimension)):
+        method, rows = getattr(system, name), values.reshape(-1, values.shape[-1])
+        singly = [real_array(f"The result of {name}", method(row.copy())) for row in rows]
+        if singly[0].shape != (size,):
+            raise InputError(
+                f"{name} must turn the shape (..., {rows.shape[1]}) into (..., {size}), but for "
+                f"one point it gave the shape {singly[0].shape}. Always keep the last axis."
+            )
+        expected = np.reshape(singly, (*_BATCH, size))
+        try:
+            together = np.asarray(method(values.copy()), dtype=float)
+            agrees = together.shape == expected.shape
+            gaps = separation(together, expected) if name == "to_angles" else together - expected
+            agrees = agrees and np.abs(gaps).max() <= 1e-9 * max(1, np.abs(expected).max())
+        except (TypeError, ValueError, IndexError):
+            agrees = False
+        if not agrees:
+            raise InputError(
+                f"{name} is not vectorized: it takes one point, but not an array of them. Read "
+                "coordinates as x[..., 0], use NumPy functions, and stack along axis=-1."
+            )
+        values = expected
+    yield Residual(0.0, "")
+
+
+def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
+    angles = spread_angles(system)
+    gaps = separation(angles_at(system, states_at(system, angles)), angles).max(axis=1)
+    yield Residual(
+        gaps.max(), f"at the angles {shown(angles[gaps.argmax()].round(3))}", system.tolerance
+    )
+
+
+def _conjugacy(
+    system: ClassicalSystem, flow: Callable[[Floats, float], Floats]
+) -> Iterator[Residual]:
+    size = np.abs(states_at(system, spread_angles(system))).max()
+    too_long = None
+    for t, angles in itertools.product(probe_times(system), probe_angles(system.dimension)):
+        x = states_at(system, angles)
+        try:
+            moved, slack = flow(x, t), flow_slack(system, x, t)
+        except TooLargeError as error:  # shorter times may still find a mistake
+            too_long = error
+            continue
+        rotated = rotate(angles, frequencies_of(system), t)
+        turn = separation(angles_of(system, moved), rotated).max()
+        # Equal angles do not show that the flow has stayed on the torus.
+        drift = np.abs(moved - states_at(system, angles_of(system, moved))).max() / size
+        yield Residual(max(turn, drift), f"from x = {shown(x.round(4))}, at t = {t:.3g}", slack)
+    if too_long:
+        raise too_long
+
+
+def _group_law(system: ClassicalSystem) -> Iterator[Residual]:
+    x, t = states_at(system, probe_angles(system.dimension)[0]), probe_times(system)[-1]
+    size, slack = np.abs(x).max() or 1, 3 * flow_slack(system, x, t)
+    yield Residual(np.abs(flow_of(system, x, 0.0) - x).max() / size, "at t = 0", slack)
+    once, twice = flow_of(system, x, t), flow_of(system, flow_of(system, x, 0.3 * t), 0.7 * t)
+    gap = separation(angles_of(system, once), angles_of(system, twice))
+    yield Residual(gap.max(), "between one step and two", slack)

@@ -1,0 +1,1 @@
+"""Read a measured record from a text table."""

@@ -1,0 +1,1 @@
+"""Find a system: in an ODE, or in a measured signal."""

@@ -1,0 +1,131 @@
+"""Periodic orbits: find the period from returns to a section, and the series by FFT."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.integration import Integrator
+from qecd.errors import TooLargeError
+from qecd.learning.ode.fourier_torus import Candidate, Surface
+from qecd.learning.ode.stretch import Stretch
+
+_NEAR = 0.05
+_MOST_SAMPLES = 2**18
+_NEGLIGIBLE_SUBHARMONIC = 1e-6
+_NUDGE = 1e-6
+_WEAKEST_ATTRACTION = 2e-6  # a finite difference cannot tell less than this from none
+_MOST_JUMPS = 60
+_LONGEST_JUMP = 0.1
+
+
+class Return(NamedTuple):
+    """A time after which the orbit comes back near its start, and how near."""
+
+    time: float
+    gap: float
+
+
+def near_returns(stretch: Stretch, velocity: Floats) -> list[Return]:
+    """Look back from the end for times when the orbit passed it, each far nearer than the last."""
+    from scipy.interpolate import make_interp_spline  # `import qecd` does not pay for it
+
+    offsets = (stretch.states[::-1] - stretch.end) / stretch.units
+    heights = offsets @ (velocity / stretch.units)
+    crossings = np.flatnonzero((heights[:-1] > 0) & (heights[1:] <= 0))
+    reach = np.abs(offsets[crossings + 1] - offsets[crossings]).max(axis=1)
+    returns: list[Return] = []
+    for k in crossings[np.abs(offsets[crossings]).max(axis=1) < _NEAR + reach]:
+        around = np.arange(max(0, k - 4), min(len(offsets), k + 6))
+        fine = np.linspace(k, k + 1, 65)
+        path = make_interp_spline(around, offsets[around], k=min(7, len(around) - 1))
+        place = np.interp(0, -path(fine) @ (velocity / stretch.units), fine)
+        gap = float(np.abs(path(place)).max())
+        if gap < (returns[-1].gap / 3 if returns else _NEAR):
+            returns.append(Return(float(place) * stretch.step, gap))
+    return returns
+
+
+def come_back(
+    integrator: Integrator, stretch: Stretch, start: Floats, time: float, normal: Floats
+) -> tuple[Floats, float]:
+    """Follow a state for about this time, to the plane through it with this normal."""
+    (state,) = integrator(start, np.array([time]), scale=stretch.scale)
+    for _ in range(8):
+        speed = normal @ np.asarray(integrator.field(state), dtype=float)
+        step = -float(normal @ (state - start) / speed) if speed else math.inf
+        if not 1e-14 * time < abs(step) < time / 8:
+            break
+        (state,), time = integrator(state, np.array([step]), scale=stretch.scale), time + step
+    return state, time
+
+
+def section_normal(integrator: Integrator, stretch: Stretch, state: Floats) -> Floats:
+    """Return the normal of the plane that the orbit crosses squarely at a state."""
+    direction = np.asarray(integrator.field(state), dtype=float) / stretch.units
+    return np.asarray(direction / (np.abs(direction).max() or 1) / stretch.units)
+
+
+def hasten(
+    integrator: Integrator, stretch: Stretch, time: float, closed: float
+) -> tuple[Floats, float] | None:
+    """Skip the slow approach to an attracting cycle. Return its state and period, if there is one.
+
+    Each jump is an implicit Euler step of the return map, over many turns at once. Short jumps
+    follow the true approach, and so keep to the right basin; long ones are Newton's method.
+    """
+    state, units, identity = stretch.end, stretch.units, np.eye(len(stretch.units))
+    for _ in range(_MOST_JUMPS):
+        normal = section_normal(integrator, stretch, state)
+
+        def drift(start: Floats, normal: Floats = normal) -> Floats:
+            return (come_back(integrator, stretch, start, time, normal)[0] - start) / units  # noqa: B023
+
+        time = come_back(integrator, stretch, state, time, normal)[1]
+        moved = drift(state)
+        across = np.linalg.svd((normal * units)[None])[2][1:]  # a basis of the section
+        slope = across @ np.transpose([drift(state + _NUDGE * units * e) - moved for e in across])
+        slope /= _NUDGE
+        multipliers = 1 + np.linalg.eigvals(slope)
+        strongest = multipliers[np.abs(multipliers).argmax()]
+        attracts = abs(strongest) < 1 - _WEAKEST_ATTRACTION
+        if np.abs(moved).max() < closed:
+            return (state, time) if attracts else None
+        # Away from the cycle the orbit may still be spiralling out, but only steadily.
+        if not (attracts or (strongest.imag == 0 and 0 < strongest.real < 1.1)):
+            return None
+        damping = 0.0 if attracts else 2 * max(abs(strongest) - 1, _WEAKEST_ATTRACTION)
+        jump = np.linalg.solve(damping * identity[1:, 1:] - slope, across @ moved) @ across
+        state = state + units * jump * min(1, _LONGEST_JUMP / np.abs(jump).max())
+    return None
+
+
+def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: float) -> Candidate:
+    """Return the Fourier series of one period, with as many harmonics as it needs."""
+    samples = 1024
+    while True:
+        turn = Stretch.follow(integrator, start, period, samples, stretch.scale)
+        # Share out the small gap at the end, which would otherwise reach every harmonic.
+        states = turn.states - np.outer(turn.times / period, turn.end - start)
+        coefficients = 2 * np.fft.rfft(states[:-1], axis=0, norm="forward")
+        coefficients[0] /= 2
+        sizes = np.abs(coefficients / stretch.units).max(axis=1)
+        floor = float(sizes[samples // 4 :].max())
+        if floor < 1000 * stretch.noise:
+            break
+        if samples * len(start) >= 32 * _MOST_SAMPLES or samples >= _MOST_SAMPLES:
+            if floor < 1e-7:
+                break
+            raise TooLargeError(
+                f"The orbit is periodic, with the period {period:.9g}, but so sharp that "
+                f"{samples // 4:,} harmonics do not describe it. Use milder parameters."
+            )
+        samples *= 4
+
+    # Near a period doubling, the orbit may close after two turns before it does after one.
+    repeats = max(1, int(np.gcd.reduce(np.flatnonzero(sizes > _NEGLIGIBLE_SUBHARMONIC))))
+    last = np.flatnonzero(sizes > max(2 * floor, stretch.noise)).max()
+    kept = coefficients[: last + 1 : repeats]
+    surface = Surface(np.arange(len(kept))[:, None], kept, stretch.units)
+    return Candidate(np.array([repeats * math.tau / period]), surface)

@@ -1,0 +1,111 @@
+"""A record that is ready to be fitted, and its periodogram."""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd.learning.transforms import sums_at_even_frequencies, uneven_sums
+
+_OVERSAMPLING = 4
+_JITTER = 0.06  # of a step; calendar months have 0.05
+_MOST_NYQUISTS = 50
+_CHEAP_BINS = 2**16
+_MOST_BINS = 2**18  # or two for each row, if that is more
+_STRONG_ALIAS = 0.25  # of the power
+_SEPARATION = 0.7  # bins
+_BAND_BINS = 48
+
+
+@attrs.frozen(eq=False)
+class Record:
+    """Values of about unit size, at times in rising order that lie round 0."""
+
+    times: Floats
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @functools.cached_property
+    def resolution(self) -> float:
+        """One bin: the frequency that turns once over the record."""
+        return math.tau / float(np.ptp(self.times))
+
+    @functools.cached_property
+    def highest(self) -> float:
+        """The highest frequency to search.
+
+        On an even grid, with or without gaps, that is Nyquist's. Uneven times can see far past it.
+        """
+        steps = np.diff(np.unique(self.times))
+        most_bins = max(_MOST_BINS, 2 * len(self))
+        usual = float(np.median(steps))
+        for step in (usual, float(steps.min())):
+            ticks = np.append(0, np.cumsum(np.rint(steps / step)))
+            if ticks[-1] <= 2 * most_bins:
+                line = np.polynomial.Polynomial.fit(ticks, np.unique(self.times), 1)
+                if np.abs(line(ticks) - np.unique(self.times)).max() < _JITTER * step:
+                    return math.pi / float(line(1) - line(0))
+        nyquist = math.pi / usual
+        affordable = np.clip(_CHEAP_BINS * self.resolution, 2 * nyquist, _MOST_NYQUISTS * nyquist)
+        return float(min(affordable, most_bins * self.resolution))
+
+    @functools.cached_property
+    def has_aliases(self) -> bool:
+        """Whether the times are so patterned that a line has strong false peaks."""
+        window = self.periodogram(np.ones(len(self))).peaks(self.resolution)[1]
+        return bool(window.max(initial=0) > _STRONG_ALIAS * len(self))
+
+    def tells_apart(self, frequency: float, others: Floats) -> bool:
+        """Tell whether the record is long enough to separate a line from others, and from 0."""
+        gaps = np.abs(abs(frequency) - np.abs(np.append(others, 0)))
+        return bool(gaps.min() >= _SEPARATION * self.resolution)
+
+    def power_at(self, residual: Floats, frequencies: Floats) -> Floats:
+        """Return the periodogram at any frequencies. White noise gives its variance, on average."""
+        return np.asarray(np.abs(uneven_sums(self.times, residual, frequencies)) ** 2 / len(self))
+
+    def periodogram(self, residual: Floats) -> "Periodogram":
+        """Return the periodogram on a fine, even grid."""
+        spacing = self.resolution / _OVERSAMPLING
+        count = max(int(self.highest / spacing), 4 * _OVERSAMPLING)
+        sums = sums_at_even_frequencies(spacing * self.times, residual, count)
+        return Periodogram(spacing, np.abs(sums) ** 2 / len(self))
+
+
+@attrs.frozen(eq=False)
+class Periodogram:
+    """Power at the frequencies 0, spacing, 2 spacing, …."""
+
+    spacing: float
+    power: Floats
+
+    def noise_at(self, frequencies: Floats) -> Floats:
+        """Return the level of the continuum. Lines do not raise it, since it comes from medians."""
+        centres, logs = self._continuum
+        return np.asarray(np.exp(np.interp(np.abs(frequencies) / self.spacing, centres, logs)))
+
+    def peaks(self, lowest: float) -> tuple[Floats, Floats]:
+        """Return the frequency and the power of each peak above a frequency."""
+        below, power, above = self.power[:-2], self.power[1:-1], self.power[2:]
+        k = np.flatnonzero((power > below) & (power >= above))
+        offsets = (below[k] - above[k]) / (below[k] - 2 * power[k] + above[k]) / 2
+        frequencies = (k + 1 + offsets) * self.spacing
+        return frequencies[frequencies >= lowest], power[k][frequencies >= lowest]
+
+    @functools.cached_property
+    def _continuum(self) -> tuple[Floats, Floats]:
+        # Red noise is steep near 0, so the first bands are narrower.
+        band, size = _BAND_BINS * _OVERSAMPLING, len(self.power)
+        edges = [edge for edge in (0, band // 6, band // 2, band) if 2 * edge < size]
+        count = max(1, (size - edges[-1]) // band)
+        width = (size - edges[-1]) // count
+        wide = self.power[edges[-1] : edges[-1] + count * width].reshape(count, width)
+        narrow = np.split(self.power, edges[1:])[:-1]
+        medians = np.append(list(map(np.median, narrow)), np.median(wide, axis=1))
+        bounds = np.append(edges, edges[-1] + width * np.arange(1, count + 1))
+        # The median of an exponential law is ln 2 times its mean.
+        return (bounds[1:] + bounds[:-1]) / 2, np.log(medians / math.log(2) + 1e-26)

@@ -1,0 +1,84 @@
+"""The factors r_k by which a register damps each mode, for the debiased readout."""
+
+import itertools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats, Labels
+from qecd.circuits.preparation import is_flat
+from qecd.circuits.program import Program
+from qecd.errors import InputError, TooLargeError
+from qecd.limits import MAX_VECTOR_QUBITS
+from qecd.registers.indices import Indices
+from qecd.registers.register_state import RegisterState
+
+GAIN_FLOOR = 1e-4
+"""Dividing by a smaller gain would lift rounding errors towards 1e-10."""
+
+_MOST_TABULATED = 2**16
+
+
+@attrs.frozen
+class Gains:
+    """One register's r_k.
+
+    Attributes:
+        runs: The lengths of the stretches over which the index rises by one a position.
+        table: r_k for k = 0, 1, …, or ``None`` if the magnitudes are flat.
+    """
+
+    runs: tuple[int, ...]
+    table: tuple[float, ...] | None
+
+    def at(self, wavenumbers: Labels) -> Floats:
+        """Return r_k, or 0 where k is too high for half a turn to cancel the extra terms."""
+        k = np.abs(wavenumbers)
+        if self.table is not None:
+            return np.asarray(np.append(self.table, 0)[np.minimum(k, len(self.table))])
+        in_reach = k < min(*self.runs, 2**62)
+        return np.where(in_reach, 1 - k * (len(self.runs) / sum(self.runs)), 0)
+
+
+def joint_gains(registers: Sequence[Gains], modes: Labels) -> Floats:
+    """Return the product of the registers' gains, for each row of wavenumbers."""
+    factors = [gains.at(k) for gains, k in zip(registers, modes.T, strict=True)]
+    return np.asarray(np.prod(factors, axis=0))
+
+
+def gains_of(program: Program) -> tuple[Gains, ...]:
+    """Work out each register's gains from the program's own indices and magnitudes."""
+    if program.state.is_joined or not program.ends_in_plain_qft:
+        raise InputError(
+            'readout="debiased" needs separate registers and the built-in QFT. Use '
+            'readout="calibrated", which measures what this chain does.'
+        )
+    index_sets = program.computer.matrices.index_sets
+    return tuple(map(_register_gains, index_sets, program.state.registers))
+
+
+def _register_gains(indices: Indices, state: RegisterState) -> Gains:
+    edges = [0, *indices.breaks(), indices.size]
+    # A pair that straddles an edge has the frequency k + jump - 1, where it should have k.
+    jumps = [indices[edge % indices.size] - indices[edge - 1] for edge in edges[1:]]
+    if any(jump % 2 for jump in jumps):
+        raise InputError(
+            f'readout="debiased" cannot serve the index set {indices!r}: its unwanted terms differ '
+            "from the wanted ones by an even frequency, so half a turn does not cancel them. Use "
+            'readout="calibrated".'
+        )
+    runs = tuple(stop - start for start, stop in itertools.pairwise(edges))
+    if is_flat(state):
+        return Gains(runs, None)
+    if indices.size > 2**MAX_VECTOR_QUBITS:
+        raise TooLargeError(
+            f'On more than {MAX_VECTOR_QUBITS} qubits a register, use preparation="hadamard".'
+        )
+    magnitudes, reach = np.sqrt(state.probabilities()), min(*runs, _MOST_TABULATED)
+    table = sum(_autocorrelation(run)[:reach] for run in np.split(magnitudes, edges[1:-1]))
+    return Gains(runs, tuple(np.asarray(table).tolist()))
+
+
+def _autocorrelation(values: Floats) -> Floats:
+    return np.fft.irfft(np.abs(np.fft.rfft(values, 2 * len(values))) ** 2)

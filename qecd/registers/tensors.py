@@ -1,0 +1,212 @@
+"""Quantum states and operators, as weighted sums of tensor products over the registers."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Generic, Self, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qecd._util.arrays import Complexes, Floats, kronecker
+from qecd.errors import InputError, TooLargeError
+from qecd.limits import require_dense_matrix, require_dense_vector
+from qecd.registers.factor import Factor, finite_sizes, total_size
+from qecd.registers.register_operator import Band, Block, RegisterOperator
+from qecd.registers.register_state import RegisterState
+
+FactorT = TypeVar("FactorT", bound=Factor)
+
+
+def _as_terms(terms: Iterable[tuple[Any, Iterable[Any]]]) -> tuple[tuple[Any, Any], ...]:
+    frozen = tuple((weight, tuple(factors)) for weight, factors in terms)
+    if len({tuple(factor.size for factor in factors) for _, factors in frozen}) != 1:
+        raise InputError("Give at least one term, and give all terms registers of the same sizes.")
+    return frozen
+
+
+@attrs.frozen(eq=False, repr=False)
+class TensorSum(Generic[FactorT]):
+    """A weighted sum of tensor products, with one factor for each register.
+
+    Something that entangles the registers is *joined*: each term then has a single factor, which
+    covers them all.
+
+    Attributes:
+        terms: Pairs of a weight and the factors, the first torus dimension first.
+        level: The level that this was last returned on, if any. It guards against mix-ups.
+    """
+
+    terms: tuple[tuple[complex, tuple[FactorT, ...]], ...] = attrs.field(converter=_as_terms)
+    level: object = attrs.field(default=None, kw_only=True)
+    _joined_shape: tuple[int, ...] | None = attrs.field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        sizes = " x ".join("infinite" if size is None else str(size) for size in self.shape)
+        where = f" on {self.level}" if self.level else ""
+        return f"<{type(self).__name__}{where}: size {sizes}, {len(self.terms)} term(s)>"
+
+    @property
+    def shape(self) -> tuple[int | None, ...]:
+        """The size of each register; ``None`` where it is infinite."""
+        return self._joined_shape or tuple(factor.size for factor in self.terms[0][1])
+
+    @property
+    def is_joined(self) -> bool:
+        """Whether one factor covers several registers."""
+        return len(self.terms[0][1]) < len(self.shape)
+
+    def map_registers(self, function: Callable[[int, FactorT], FactorT]) -> Self:
+        """Replace each factor by ``function(register, factor)``. Registers count from 0."""
+        once = functools.cache(function)  # terms share factors, and should go on sharing them
+        terms = [
+            (weight, [once(register, factor) for register, factor in enumerate(factors)])
+            for weight, factors in self.terms
+        ]
+        return attrs.evolve(self, terms=terms, level=None)
+
+    def joined(self) -> Self:
+        """Return the same matrix with a single factor a term, whose labels are Qiskit's."""
+        if len(self.terms[0][1]) == 1:
+            return self
+        terms = [(weight, [self._product(factors)]) for weight, factors in self.terms]
+        return attrs.evolve(self, terms=terms, joined_shape=tuple(finite_sizes(self.terms[0][1])))
+
+    def fourier(self, *, inverse: bool = False) -> Self:
+        """Conjugate by the QFT of each register, or by its inverse."""
+
+        def transform(register: int, factor: Any) -> Any:
+            shape = self._joined_shape or tuple(finite_sizes((factor,)))
+            return factor.transform(shape, inverse=inverse)
+
+        return self.map_registers(transform)
+
+    def to_matrix(self) -> Complexes:
+        """Return the dense matrix in Qiskit's order. It takes 16·4ⁿ bytes."""
+        size = require_dense_matrix(total_size(self.shape))
+        matrix, columns = np.zeros((size, size), dtype=complex), np.arange(size)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for weight, (factor,) in self.joined().terms:
+                if isinstance(factor, Band):
+                    rows, logs = factor.entries_in(columns)
+                    matrix[rows, columns] += weight * np.exp(logs)
+                else:
+                    matrix += weight * factor.to_matrix()
+        if not np.isfinite(matrix).all():
+            raise TooLargeError(
+                "Entries of the matrix are too large for a float. Use a smaller p or tau, or a "
+                "smoother observable."
+            )
+        return matrix
+
+    def _product(self, factors: tuple[FactorT, ...]) -> FactorT:
+        raise NotImplementedError
+
+
+class State(TensorSum[RegisterState]):
+    """A density operator: a mixture of products of register states.
+
+    Examples:
+        >>> state = State.product([RegisterState.basis(2, 1), RegisterState.basis(4, 2)])
+        >>> state.shape, int(state.to_vector().argmax())
+        ((2, 4), 6)
+    """
+
+    @classmethod
+    def product(cls, registers: Iterable[RegisterState]) -> Self:
+        """Return the product of one state for each register."""
+        return cls([(1.0, registers)])
+
+    @classmethod
+    def from_matrix(cls, matrix: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
+        """Return the state with this density matrix, on registers of the sizes in ``shape``."""
+        dense, sizes = _square(matrix, shape)
+        peak = int(dense.diagonal().real.argmax())
+        if abs(dense.trace() - 1) > 1e-9 or np.abs(dense - dense.conj().T).max() > 1e-9:
+            raise InputError("A density matrix must be self-adjoint, with trace 1.")
+        vector = dense[:, peak] / math.sqrt(dense[peak, peak].real)
+        if np.abs(np.outer(vector, vector.conj()) - dense).max() < 1e-13:
+            factor = RegisterState.from_vector(len(dense), lambda: vector)
+        else:
+            factor = RegisterState.from_matrix(len(dense), lambda: dense)
+        return cls([(1.0, [factor])], joined_shape=sizes)
+
+    @property
+    def is_pure(self) -> bool:
+        """Whether the state is held as a single vector."""
+        return len(self.terms) == 1 and all(factor.is_pure for factor in self.terms[0][1])
+
+    @property
+    def registers(self) -> tuple[RegisterState, ...]:
+        """The factors of a state that is a single product."""
+        if len(self.terms) > 1:
+            raise InputError("A mixture has no single state for each register. Read its terms.")
+        return self.terms[0][1]
+
+    def normalized(self) -> Self:
+        """Rescale to trace 1."""
+        logs = np.array([sum(factor.log_trace for factor in factors) for _, factors in self.terms])
+        if np.isneginf(logs).all():
+            raise InputError("The state is zero, so it cannot be normalized.")
+        weights = np.real([weight for weight, _ in self.terms]) * np.exp(logs - logs.max())
+        terms = [
+            (float(weight), factors)
+            for weight, (_, factors) in zip(weights / weights.sum(), self.terms, strict=True)
+            if weight
+        ]
+        return attrs.evolve(self, terms=terms).map_registers(lambda _, factor: factor.normalized())
+
+    def to_vector(self) -> Complexes:
+        """Return the amplitudes of a pure state in Qiskit's order. They take 16·2ⁿ bytes."""
+        if not self.is_pure:
+            raise InputError("A mixed state has no state vector. Use to_matrix().")
+        require_dense_vector(total_size(self.shape))
+        return kronecker(factor.to_vector() for factor in self.registers)
+
+    def probabilities(self) -> Floats:
+        """Return the probability of each basis state, with one axis for each register."""
+        total = np.zeros(require_dense_vector(total_size(self.shape)))
+        for weight, factors in self.terms:
+            total += weight.real * kronecker(factor.probabilities() for factor in factors)
+        return total.reshape([size or 0 for size in self.shape])
+
+    def _product(self, factors: tuple[RegisterState, ...]) -> RegisterState:
+        return RegisterState.product(factors)
+
+
+class Operator(TensorSum[RegisterOperator]):
+    """A bounded operator: a weighted sum of products of register operators."""
+
+    @classmethod
+    def from_matrix(cls, matrix: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
+        """Return the operator with this matrix, on registers of the sizes in ``shape``."""
+        dense, sizes = _square(matrix, shape)
+        return cls([(1.0, [Block(len(dense), lambda: dense)])], joined_shape=sizes)
+
+    def expectation(self, state: State) -> complex:
+        """Return tr(ρA), register by register."""
+        if self.is_joined != state.is_joined:
+            return self.joined().expectation(state.joined())
+        once = functools.cache(lambda operator, register: operator.expectation(register))
+        return complex(
+            sum(
+                probability * weight * math.prod(map(once, operators, registers))
+                for probability, registers in state.terms
+                for weight, operators in self.terms
+            )
+        )
+
+    def _product(self, factors: tuple[RegisterOperator, ...]) -> RegisterOperator:
+        return RegisterOperator.product(factors)
+
+
+def _square(matrix: ArrayLike, shape: Sequence[int] | None) -> tuple[Complexes, tuple[int, ...]]:
+    dense = np.array(matrix, dtype=complex)
+    sizes = dense.shape[:1] if shape is None else tuple(shape)
+    if dense.shape != (math.prod(sizes),) * 2 or not np.isfinite(dense).all():
+        raise InputError(
+            f"matrix must be finite and square, of the size that shape={sizes} gives; "
+            f"its own shape is {dense.shape}."
+        )
+    return dense, sizes

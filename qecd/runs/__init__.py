@@ -1,0 +1,1 @@
+"""The plan of a run, the finished run, and its file."""

@@ -1,0 +1,45 @@
+"""Draw starting points from a measure."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd.levels.measures import Bump
+
+_TABLE_POINTS = 2**14 + 1
+_SPREADS = 20  # standard deviations, past which a von Mises law has no mass that a float could see
+
+
+class PointSource:
+    """Turns uniform random numbers into angles, by inverting distribution functions."""
+
+    def __init__(self, bumps: Sequence[Bump]) -> None:
+        self._shares = np.cumsum([bump.weight for bump in bumps])[:-1]
+        self._centres = np.array([bump.angles for bump in bumps])
+        self._concentrations = np.array([bump.concentrations for bump in bumps])
+
+    def draw(self, rounds: int, size: int, rng: np.random.Generator) -> Floats:
+        """Return the angles of ``rounds`` independent samples of ``size`` points, in one array.
+
+        Each sample is a Latin hypercube, which covers the measure more evenly than chance would.
+        """
+        strata = np.tile(np.arange(size), (1 + self._centres.shape[1], rounds, 1))
+        uniform = (rng.permuted(strata, axis=-1) + rng.random(strata.shape)) / size
+        choice, *levels = uniform.reshape(len(strata), -1)
+        components = np.searchsorted(self._shares, choice, side="right")
+        angles, concentrations = self._centres[components], self._concentrations[components]
+        for concentration in np.unique(concentrations[np.isfinite(concentrations)]):
+            chosen = concentrations == concentration
+            angles[chosen] += _quantiles(concentration, np.transpose(levels)[chosen])
+        return np.asarray(angles)
+
+
+def _quantiles(concentration: float, levels: Floats) -> Floats:
+    """Invert the von Mises law from a table. SciPy's ``ppf`` finds a root for each point."""
+    reach = _SPREADS / max(math.sqrt(concentration), _SPREADS / math.pi)
+    angles = np.linspace(-reach, reach, _TABLE_POINTS)
+    density = np.exp(-2 * (concentration * np.sin(angles / 2) ** 2))
+    mass = np.cumsum(density) - (density + density[0]) / 2
+    return np.asarray(np.interp(levels, mass / mass[-1], angles))

@@ -1,0 +1,150 @@
+"""A finished run: the outcomes at each time."""
+
+import copy
+import math
+import operator
+import os
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.files import as_path
+from qecd._util.validation import shown
+from qecd.errors import InputError
+from qecd.execution.tally import Tally
+from qecd.levels.classical import ClassicalSystem, ObservableLike
+from qecd.levels.statistical import means_over_time
+from qecd.readouts.decoding import read_out
+from qecd.readouts.estimate import Estimate
+from qecd.registers.labels import as_labels
+from qecd.runs import run_file
+
+
+@attrs.frozen(eq=False, repr=False)
+class Run:
+    """The outcomes of a model's circuits, from which any observable can be estimated."""
+
+    _record: run_file.Record
+
+    def __repr__(self) -> str:
+        shots = "infinitely many" if self.shots is None else f"{self.shots:,}"
+        return (
+            f"<Run of {self.system} on {self._record.provenance.get('backend')}: "
+            f"{len(self.times)} time(s), {shots} shots each, {self.readout} readout>"
+        )
+
+    @property
+    def system(self) -> ClassicalSystem:
+        """The classical system."""
+        return self._record.system
+
+    @property
+    def times(self) -> Floats:
+        """The times."""
+        return self._record.times.copy()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of outcomes N of each register. Outcome b stands for the angle 2πb/N."""
+        return self._record.data.shape
+
+    @property
+    def shots(self) -> int | None:
+        """The shots that were asked for at each time, or ``None`` for infinitely many."""
+        return self._record.shots
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats a simulated run, whether or not one was given."""
+        return self._record.seed
+
+    @property
+    def readout(self) -> str:
+        """``"plain"``, ``"debiased"`` or ``"calibrated"``."""
+        return self._record.data.design.readout
+
+    @property
+    def shifts(self) -> Floats:
+        """The shifts among which the readout shared the shots, in radians, of shape (shifts, d)."""
+        return math.tau * self._record.data.design.shifts
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """How the run was made: ``model``, ``backend``, ``job_ids``, ``versions`` and ``date``."""
+        return copy.deepcopy(self._record.provenance)
+
+    def counts(self, i: int, *, shift: int | None = None) -> dict[tuple[int, ...], int]:
+        """Return how often each outcome, a tuple of grid indices, came up at ``times[i]``.
+
+        Args:
+            i: A position in ``times``.
+            shift: A position in ``shifts``, to get the raw counts for that shift. Without it, all
+                shots are pooled, each moved back by its shift to the nearest grid point.
+        """
+        if self.shots is None:
+            raise InputError("A run with shots=None has no counts. Use model.probabilities.")
+        pooled = pooled_tally(self, i, shift)
+        return dict(zip(map(tuple, pooled.outcomes.tolist()), pooled.weights.tolist(), strict=True))
+
+    def estimate(self, f: ObservableLike) -> Estimate:
+        """Estimate f at each time, with the run's readout.
+
+        Args:
+            f: A formula in the system's coordinates, a function with one array argument for each
+                coordinate, or an :class:`~qecd.Observable`.
+
+        Warns:
+            ResolutionWarning: If a debiased or calibrated estimate must leave out part of f.
+        """
+        record, observable = self._record, self.system.as_observable(f)
+        mean, stderr = read_out(observable, record.data, record.gains)
+        exact = means_over_time(self.system, observable, record.start, record.times)
+        return Estimate(observable.name, self.times, mean, stderr, exact)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
+        run_file.write(as_path("path", path), self._record)
+
+
+def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) -> Run:
+    """Read a run that :meth:`Run.save` wrote. Nothing in the file is imported or executed.
+
+    Args:
+        path: The file.
+        system: The run's system, which is needed if it is a class of your own.
+    """
+    return Run(run_file.read(as_path("path", path), system))
+
+
+def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:
+    """Return what :meth:`Run.counts` does as a tally, which may also hold probabilities."""
+    data = run._record.data
+    row, slots = _position("i", i, "times", data.n_times), range(data.design.slots)
+    if shift is None:
+        tallies = [_moved_back(data.tally(row, s), data.design.shift(s), run.shape) for s in slots]
+    else:
+        count = len(data.design.shifts)
+        chosen = slots[_position("shift", shift, "shifts", count) :: count]
+        tallies = [data.tally(row, slot) for slot in chosen]
+    return Tally.pool(tallies, run.shape)
+
+
+def _position(name: str, value: Any, where: str, count: int) -> int:
+    try:
+        return range(count)[operator.index(value)]
+    except (IndexError, TypeError):
+        raise InputError(
+            f"{name} must be a position in {where}, from 0 to {count - 1}, got {shown(value)}."
+        ) from None
+
+
+def _moved_back(tally: Tally, turns: Floats, shape: Sequence[int]) -> Tally:
+    columns = [
+        (as_labels(column, size) - round(Fraction(turn) * size)) % size
+        for column, turn, size in zip(tally.outcomes.T, turns, shape, strict=True)
+    ]
+    return Tally(np.stack(columns, axis=-1), tally.weights)
