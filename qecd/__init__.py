@@ -11,7 +11,8 @@ from qecd import algebra, levels, maps, systems, testing
 from qecd.algebra.observable import Observable
 from qecd.checks.report import Check, CommutationError, Report, unchecked
 from qecd.checks.systems import check_system
-from qecd.data.series import Series, read_series
+from qecd.data.reading import read_series
+from qecd.data.series import Series
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.costs import Requirement, Resources, resources
 from qecd.embedding.idealized import Spectrum

@@ -14,7 +14,7 @@ from qecd._util.arrays import Floats
 from qecd.algebra.expression import parse_number
 from qecd.cli import output
 from qecd.cli.values import even_times, parse_times
-from qecd.data.series import read_series
+from qecd.data.reading import read_series
 from qecd.errors import InputError
 from qecd.learning.signal import fitted
 from qecd.learning.signal.fitted import Fit

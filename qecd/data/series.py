@@ -1,19 +1,15 @@
 """A measured record: times and values, and where they came from."""
 
 import datetime
-import os
 import unicodedata
-from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Values
-from qecd._util.files import as_path, read_bytes
-from qecd._util.validation import choice, shown
+from qecd._util.validation import shown
 from qecd.errors import InputError
-from qecd.limits import MAX_DATA_FILE_BYTES
 
 Column: TypeAlias = str | int
 
@@ -69,55 +65,12 @@ class Series:
         )
 
 
-def read_series(
-    path: str | os.PathLike[str],
-    time: Column | Sequence[Column] | None = None,
-    value: Column | None = None,
-    dayfirst: bool | None = None,
-    *,
-    decimal: Literal[".", ","] | None = None,
-) -> Series:
-    """Read a record from a text table, in any of the usual encodings, separators and notations.
-
-    Args:
-        path: The file.
-        time: The column of times; or two, for the date and the time of day. A column is given by
-            its name, in any case and spacing, or by its index from 0. Text such as ``"2"`` counts
-            from 1, as the command line does.
-        value: The column of values.
-        dayfirst: Whether 01/02/2024 is 1 February. Needed only if the file does not show it.
-        decimal: The decimal mark. Needed only if the file does not show it.
-
-    Raises:
-        InputError: If the file is not a table, or is ambiguous. The message names the option that
-            settles it.
-    """
-    from qecd.data import columns, table
-
-    file = as_path("path", path)
-    if decimal is not None:
-        choice("decimal", decimal, (".", ","))
-    if dayfirst not in (None, True, False):
-        raise InputError(f"dayfirst must be True, False or None, got {shown(dayfirst)}.")
-    time_columns: list[Any] = (
-        list(time) if isinstance(time, list | tuple) else [] if time is None else [time]
-    )
-    names = [name for name in (*time_columns, value) if isinstance(name, str)]
-    content = read_bytes(file, MAX_DATA_FILE_BYTES, "data file")
-    try:
-        cells = table.parse(table.decode(content, names))
-        found = columns.extract(cells, time_columns, value, dayfirst, decimal)
-    except InputError as error:
-        raise type(error)(f"{file}: {error}") from None
-    return _ordered(Series(**found))
-
-
 def as_series(series: Any, values: Any) -> Series:
     """Return a series as it is, or make one from times and values."""
     if isinstance(series, Series) != (values is None):
         raise InputError("Give a Series from read_series, or else both times and values.")
     if isinstance(series, Series):
-        return _ordered(series)
+        return in_time_order(series)
     numbers = _with_gaps("values", values)
     if np.asarray(series).dtype.kind in "iuf" or not np.size(series):
         made = Series(times=_with_gaps("times", series), values=numbers)
@@ -128,7 +81,7 @@ def as_series(series: Any, values: Any) -> Series:
         made = Series(times=times, values=numbers, time_unit="day", origin=origin)
     if len(made.times) != len(numbers):
         raise InputError(f"There are {len(made.times)} times, but {len(numbers)} values.")
-    return _ordered(made)
+    return in_time_order(made)
 
 
 def days_since(origin: datetime.datetime, given: Any) -> Floats:
@@ -159,7 +112,7 @@ def _with_gaps(name: str, given: Any) -> Floats:
     return np.asarray(numbers)
 
 
-def _ordered(series: Series) -> Series:
+def in_time_order(series: Series) -> Series:
     rows = np.flatnonzero(np.isfinite(series.times) & np.isfinite(series.values))
     rows = rows[np.lexsort((series.values[rows], series.times[rows]))]
     return series[rows]
