@@ -1,6 +1,6 @@
-"""Limits of size. ``docs/reference/limits.md`` gives the reason for each."""
+"""Limits of size and of accuracy. ``docs/reference/limits.md`` gives the reason for each."""
 
-from qecd.errors import TooLargeError
+EXACT_TOLERANCE = 1e-9
 
 MAX_DIMENSION = 32
 MAX_REGISTER_QUBITS = 1024
@@ -29,29 +29,3 @@ MAX_MODES = 2**15
 MAX_MODE_GRID = 2**22
 MAX_EXPRESSION_LENGTH = 5000
 MAX_EXPRESSION_DEPTH = 150
-
-_FEWER_QUBITS = "a smaller n_qubits"
-
-
-def require_dense_matrix(size: int | None, *, remedy: str = _FEWER_QUBITS) -> int:
-    """Return ``size`` if a ``size`` by ``size`` matrix may be built."""
-    return _require_dense("matrix", size, MAX_MATRIX_QUBITS, remedy)
-
-
-def require_dense_vector(size: int | None) -> int:
-    """Return ``size`` if an array of that length may be built."""
-    return _require_dense("array", size, MAX_VECTOR_QUBITS, _FEWER_QUBITS)
-
-
-def _require_dense(kind: str, size: int | None, max_qubits: int, remedy: str) -> int:
-    if size is None:
-        raise TooLargeError(
-            f"The RKHS has infinitely many dimensions, so there is no dense {kind}. "
-            "Project first, with StateProjection or ObservableProjection."
-        )
-    if size > 2**max_qubits:
-        raise TooLargeError(
-            f"A dense {kind} on {(size - 1).bit_length()} qubits is too large: the limit is "
-            f"{max_qubits} qubits. Use {remedy}."
-        )
-    return size

@@ -1,7 +1,5 @@
 """The kinds of array that pass between modules."""
 
-import functools
-from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,8 +14,3 @@ Values: TypeAlias = NDArray[Any]
 
 Labels: TypeAlias = NDArray[Any]
 """Integers that name basis vectors: ``int64``, or Python integers where that could overflow."""
-
-
-def kronecker(factors: Iterable[Values]) -> Values:
-    """Return the tensor product of vectors or matrices, the first being the most significant."""
-    return np.asarray(functools.reduce(np.kron, factors))

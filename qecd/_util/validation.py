@@ -10,7 +10,15 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd.errors import InputError, TooLargeError
-from qecd.limits import MAX_REGISTER_QUBITS, MAX_SHOTS, MAX_TIMES
+from qecd.limits import (
+    MAX_MATRIX_QUBITS,
+    MAX_REGISTER_QUBITS,
+    MAX_SHOTS,
+    MAX_TIMES,
+    MAX_VECTOR_QUBITS,
+)
+
+_FEWER_QUBITS = "a smaller n_qubits"
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 70
@@ -128,3 +136,27 @@ def register_widths(n_qubits: Any, dimension: int) -> tuple[int, ...]:
         whole_number("n_qubits of a register", count, least=1, most=MAX_REGISTER_QUBITS)
         for count in counts
     )
+
+
+def require_dense_matrix(size: int | None, *, remedy: str = _FEWER_QUBITS) -> int:
+    """Return ``size`` if a ``size`` by ``size`` matrix may be built."""
+    return _require_dense("matrix", size, MAX_MATRIX_QUBITS, remedy)
+
+
+def require_dense_vector(size: int | None) -> int:
+    """Return ``size`` if an array of that length may be built."""
+    return _require_dense("array", size, MAX_VECTOR_QUBITS, _FEWER_QUBITS)
+
+
+def _require_dense(kind: str, size: int | None, max_qubits: int, remedy: str) -> int:
+    if size is None:
+        raise TooLargeError(
+            f"The RKHS has infinitely many dimensions, so there is no dense {kind}. "
+            "Project first, with StateProjection or ObservableProjection."
+        )
+    if size > 2**max_qubits:
+        raise TooLargeError(
+            f"A dense {kind} on {(size - 1).bit_length()} qubits is too large: the limit is "
+            f"{max_qubits} qubits. Use {remedy}."
+        )
+    return size

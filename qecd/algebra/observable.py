@@ -4,7 +4,7 @@ import cmath
 import functools
 import numbers
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -174,6 +174,16 @@ class Observable:
 def from_series(series: FourierSeries, name: str) -> Observable:
     """Return the observable that a series defines."""
     return Observable(series, series.wavevectors.shape[1], name)
+
+
+def real_parts(f: Observable) -> list[Observable]:
+    """Return f if it is real, or else its real and imaginary parts."""
+    return [f] if f.is_real else [f.real, f.imag]
+
+
+def from_parts(parts: Sequence[Values]) -> Values:
+    """Put together the results for the observables that :func:`real_parts` gave."""
+    return np.asarray(parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1])
 
 
 def require_dimension(f: object, dimension: int) -> None:

@@ -12,11 +12,16 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.validation import real_vector, register_widths, require_type, whole_number
+from qecd._util.validation import (
+    real_vector,
+    register_widths,
+    require_dense_vector,
+    require_type,
+    whole_number,
+)
 from qecd.errors import InputError, TooLargeError
-from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_VECTOR_QUBITS, require_dense_vector
-from qecd.registers.indices import Indices
-from qecd.registers.labels import as_labels, parity_sign, sum_over_bits
+from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_VECTOR_QUBITS
+from qecd.registers.labels import Indices, as_labels, parity_sign, sum_over_bits
 
 
 def walsh_function(j: int, n_qubits: int) -> Labels:

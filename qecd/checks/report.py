@@ -11,8 +11,7 @@ import attrs
 
 from qecd._util.tables import format_table, html_table
 from qecd.errors import QECDError, TooLargeError
-
-EXACT_TOLERANCE = 1e-9
+from qecd.limits import EXACT_TOLERANCE
 
 _HEADER = ("status", "identity", "Eq.", "error", "tolerance")
 _MARKS = {"passed": "✓", "failed": "✗", "unverified": "○"}

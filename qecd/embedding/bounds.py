@@ -13,8 +13,7 @@ from qecd._util.arrays import Floats, Labels
 from qecd.algebra.observable import Observable
 from qecd.levels.matrices import MatrixMechanics
 from qecd.maps.preparation import Preparation
-from qecd.registers.indices import Indices
-from qecd.registers.labels import as_labels
+from qecd.registers.labels import Indices, as_labels
 from qecd.registers.register_state import RegisterState
 from qecd.registers.tensors import State
 

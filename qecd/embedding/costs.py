@@ -12,7 +12,7 @@ from qiskit.providers import BackendV2
 from qecd._util.arrays import Floats, Labels
 from qecd._util.tables import format_table
 from qecd._util.validation import real_number
-from qecd.algebra.observable import Observable, from_series
+from qecd.algebra.observable import Observable, from_series, real_parts
 from qecd.algebra.series import FourierSeries
 from qecd.checks.report import unchecked
 from qecd.circuits import route
@@ -27,7 +27,6 @@ from qecd.levels.classical import ObservableLike, as_system, frequencies_of
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
 from qecd.maps import Chain, Preparation
 from qecd.readouts.design import READOUTS
-from qecd.readouts.estimate import real_parts
 from qecd.readouts.gains import GAIN_FLOOR, Gains, gains_of, joint_gains
 
 _WIDEST_HADAMARD = 64

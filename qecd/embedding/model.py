@@ -16,7 +16,7 @@ from qiskit.providers import BackendV2
 from qecd import levels, maps
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import as_seed, as_shots, as_times, choice, real_number, require_type
-from qecd.algebra.observable import Observable
+from qecd.algebra.observable import Observable, from_parts, real_parts
 from qecd.checks.probes import OBSERVABLES, STATES, probe_function
 from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
 from qecd.checks.systems import check_system
@@ -31,7 +31,7 @@ from qecd.errors import CompositionError, InputError
 from qecd.levels.classical import ObservableLike
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
-from qecd.readouts.estimate import Estimate, from_parts, real_parts
+from qecd.readouts.estimate import Estimate
 from qecd.runs.plan import Plan
 from qecd.runs.run import Run
 

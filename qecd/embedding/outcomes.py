@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.validation import require_dense_vector
 from qecd.algebra.observable import Observable
 from qecd.checks.probes import DENSE_CHECK_QUBITS
 from qecd.circuits import route
 from qecd.errors import CompositionError
 from qecd.levels.fourier import FourierBasis
-from qecd.limits import require_dense_vector
 from qecd.maps.base import Chain
 from qecd.maps.qft import QFT
 from qecd.readouts.estimate import mean_and_variance

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qecd._util.arrays import kronecker
 from qecd.algebra.observable import Observable
 from qecd.checks.probes import STATES, probe_times, probes, require_dense_check
 from qecd.checks.report import Check, Residual, verify
@@ -19,6 +18,7 @@ from qecd.embedding.outcomes import OutcomeMoments, values_on_grid
 from qecd.levels import FourierBasis, QuantumComputer
 from qecd.maps import Chain, Preparation
 from qecd.registers.distance import tensor_distance
+from qecd.registers.factor import kronecker
 
 _DENSE_CIRCUIT_REGISTER = 10
 _DENSE_CIRCUIT_QUBITS = 16

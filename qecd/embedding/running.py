@@ -12,7 +12,14 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
-from qecd._util.validation import as_seed, as_shots, as_times, choice, require_type
+from qecd._util.validation import (
+    as_seed,
+    as_shots,
+    as_times,
+    choice,
+    require_dense_matrix,
+    require_type,
+)
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits import route
 from qecd.circuits.program import Program
@@ -24,7 +31,6 @@ from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.driver import execute
 from qecd.levels import Measure, PointMass, QuantumComputer
 from qecd.levels.classical import angles_of
-from qecd.limits import require_dense_matrix
 from qecd.maps import QFT, Chain
 from qecd.readouts.design import READOUTS, choose_design
 from qecd.readouts.gains import gains_of

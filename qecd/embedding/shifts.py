@@ -4,11 +4,11 @@ import numpy as np
 
 from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.checks.probes import STATES, probes
-from qecd.checks.report import EXACT_TOLERANCE
 from qecd.circuits import route
 from qecd.errors import InputError
 from qecd.levels.classical import angles_of
 from qecd.levels.computer import QuantumComputer
+from qecd.limits import EXACT_TOLERANCE
 from qecd.maps.base import Chain
 from qecd.registers.distance import tensor_distance
 

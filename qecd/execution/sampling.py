@@ -10,10 +10,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qecd._util.arrays import Floats, Labels, Values, kronecker
+from qecd._util.arrays import Floats, Labels, Values
 from qecd.errors import TooLargeError
 from qecd.execution.tally import Tally
 from qecd.limits import MAX_VECTOR_QUBITS
+from qecd.registers.factor import kronecker
 from qecd.registers.labels import as_labels
 
 Groups: TypeAlias = tuple[Labels, Labels, Labels]

@@ -16,10 +16,9 @@ from qecd._util.integration import TIGHT, Integrator
 from qecd._util.validation import real_number, real_vector, shown, whole_number
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
-from qecd.checks.report import EXACT_TOLERANCE
 from qecd.errors import InputError, QECDError
 from qecd.levels.base import Level
-from qecd.limits import MAX_DIMENSION, MAX_FLOW_EVALUATIONS
+from qecd.limits import EXACT_TOLERANCE, MAX_DIMENSION, MAX_FLOW_EVALUATIONS
 from qecd.registers.angles import rotate, separation
 
 ObservableLike: TypeAlias = str | Callable[..., Any] | Observable

@@ -13,8 +13,7 @@ from qecd.levels.classical import ClassicalSystem
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.registers.factor import RealFunction
-from qecd.registers.indices import Indices
-from qecd.registers.labels import split_labels
+from qecd.registers.labels import Indices, split_labels
 
 
 @attrs.frozen(init=False)

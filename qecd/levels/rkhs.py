@@ -1,6 +1,7 @@
 """The quantum mechanical level, on a reproducing kernel Hilbert space."""
 
 import functools
+from fractions import Fraction
 
 import attrs
 import numpy as np
@@ -9,6 +10,8 @@ from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.algebra.kernel import Kernel, as_p, as_tau
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
+from qecd.registers.angles import multiples
+from qecd.registers.register_state import RegisterState
 
 
 @attrs.frozen
@@ -53,6 +56,11 @@ class RKHSQuantumSystem(QuantumLevel):
             log_kappa = np.logaddexp(0, log_kappa)
         logs = self.kernel.log_weight(indices) - log_kappa / 2
         return np.where(self.contains(indices), logs, -np.inf)
+
+    def feature_vector(self, angle: float) -> RegisterState:
+        """Return one register's factor of ξ_x, Eq. (20), whose phase at index j is -jθ."""
+        step = -Fraction(angle)
+        return RegisterState(None, self.log_magnitude, lambda indices: multiples(step, indices))
 
     def __str__(self) -> str:
         return f"{type(self).__name__} with p = {self.p:g} and τ = {self.tau:g}"

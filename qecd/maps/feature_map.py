@@ -1,7 +1,5 @@
 """𝓕: from points to pure states on the RKHS."""
 
-from fractions import Fraction
-
 import attrs
 
 from qecd._util.arrays import Floats
@@ -9,8 +7,6 @@ from qecd.checks.probes import STATES
 from qecd.levels.classical import ClassicalSystem, angles_of
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on
-from qecd.registers.angles import multiples
-from qecd.registers.register_state import RegisterState
 from qecd.registers.tensors import State
 
 
@@ -44,10 +40,4 @@ class FeatureMap(Map):
     def apply(self, value: Floats) -> State:
         """Return the quantum state of a classical state."""
         angles = angles_of(self.source, value)
-        return State.product(feature_vector(self.target, angle) for angle in angles)
-
-
-def feature_vector(rkhs: RKHSQuantumSystem, angle: float) -> RegisterState:
-    """Return one register's factor of ξ_x, whose phase at index j is -jθ."""
-    step = -Fraction(angle)
-    return RegisterState(None, rkhs.log_magnitude, lambda indices: multiples(step, indices))
+        return State.product(map(self.target.feature_vector, angles))

@@ -9,7 +9,6 @@ from qecd.levels.measures import Bump, Measure
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.levels.statistical import StatisticalLevel
 from qecd.maps.base import Map, require_built_on
-from qecd.maps.feature_map import feature_vector
 from qecd.registers.register_state import RegisterState
 from qecd.registers.tensors import State
 
@@ -48,7 +47,7 @@ class MeasureEmbedding(Map):
         )
 
     def _register(self, bump: Bump, axis: int) -> RegisterState:
-        centre = feature_vector(self.target, bump.angles[axis])
+        centre = self.target.feature_vector(bump.angles[axis])
         if bump.concentrations[axis] == math.inf:
             return centre
         return attrs.evolve(centre, coherence=lambda j, k: bump.damping(axis, j - k))

@@ -15,8 +15,7 @@ from qecd.errors import InputError
 from qecd.levels.computer import QuantumComputer
 from qecd.maps.base import Map
 from qecd.registers.factor import RealFunction, safe_log
-from qecd.registers.indices import Indices
-from qecd.registers.labels import split_labels
+from qecd.registers.labels import Indices, split_labels
 from qecd.registers.tensors import State
 
 

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from qecd._util.arrays import Values, kronecker
-from qecd._util.validation import choice, require_type, shown, whole_number
+from qecd._util.arrays import Values
+from qecd._util.validation import choice, require_dense_matrix, require_type, shown, whole_number
 from qecd.algebra import Kernel
 from qecd.embedding.idealized import Spectrum
 from qecd.errors import InputError
-from qecd.limits import require_dense_matrix
 from qecd.plot import style
-from qecd.registers.indices import Indices
+from qecd.registers.factor import kronecker
+from qecd.registers.labels import Indices
 from qecd.registers.tensors import Operator, State, TensorSum
 
 _PARTS: dict[str, Callable[[Values], Values]] = {"real": np.real, "imag": np.imag, "abs": np.abs}

@@ -22,7 +22,7 @@ from qecd.plot import style
 from qecd.plot.construction import signed_image
 from qecd.plot.outcomes import draw_bars
 from qecd.registers.angles import rotate
-from qecd.registers.indices import Indices
+from qecd.registers.labels import Indices
 from qecd.registers.tensors import State
 
 _WINDOW = 8

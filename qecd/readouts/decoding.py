@@ -9,11 +9,10 @@ from scipy.sparse import csr_array
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels, Values
 from qecd._util.validation import shown
-from qecd.algebra.observable import Observable, from_series
+from qecd.algebra.observable import Observable, from_parts, from_series, real_parts
 from qecd.algebra.series import FourierSeries
 from qecd.errors import ResolutionWarning, TooLargeError
 from qecd.limits import MAX_STORED_NUMBERS
-from qecd.readouts.estimate import from_parts, real_parts
 from qecd.readouts.gains import GAIN_FLOOR, Gains, joint_gains
 from qecd.readouts.measurements import Measurements
 

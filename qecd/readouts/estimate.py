@@ -1,14 +1,11 @@
 """Estimates of an observable over time, with their standard errors."""
 
 import math
-from collections.abc import Sequence
 
 import attrs
-import numpy as np
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.tables import format_table, html_table, series_cells
-from qecd.algebra.observable import Observable
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -43,16 +40,6 @@ class Estimate:
         return series_cells(
             {"t": self.times, "mean": self.mean, "stderr": self.stderr, "exact": self.exact}
         )
-
-
-def real_parts(f: Observable) -> list[Observable]:
-    """Return f if it is real, or else its real and imaginary parts."""
-    return [f] if f.is_real else [f.real, f.imag]
-
-
-def from_parts(parts: Sequence[Values]) -> Values:
-    """Put together the results for the observables that :func:`real_parts` gave."""
-    return np.asarray(parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1])
 
 
 def mean_and_variance(values: Floats, weights: Values) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from qecd.circuits.preparation import is_flat
 from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_VECTOR_QUBITS
-from qecd.registers.indices import Indices
+from qecd.registers.labels import Indices
 from qecd.registers.register_state import RegisterState
 
 GAIN_FLOOR = 1e-4

@@ -1,16 +1,16 @@
 """What states and operators on one register have in common."""
 
 import abc
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Self, TypeAlias
 
 import numpy as np
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels, Values
 from qecd.errors import InputError
-from qecd.registers.indices import Indices
-from qecd.registers.labels import as_labels, probe_labels
+from qecd.registers.labels import Indices, as_labels, probe_labels
 
 Relabelling: TypeAlias = Callable[[Labels], Labels]
 Locator: TypeAlias = Callable[[Labels], tuple[Labels, Booleans]]
@@ -84,6 +84,11 @@ class Factor(abc.ABC):
     def _own(self, labels: Labels) -> Labels:
         """Return labels in the integer type that this register needs."""
         return as_labels(labels, self.size)
+
+
+def kronecker(factors: Iterable[Values]) -> Values:
+    """Return the tensor product of vectors or matrices, the first being the most significant."""
+    return np.asarray(functools.reduce(np.kron, factors))
 
 
 def safe_log(values: Values) -> Complexes:

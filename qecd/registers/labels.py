@@ -1,20 +1,25 @@
-"""Arrays of integers that stay exact at any width."""
+"""Integers that name basis vectors, as arrays or lazy sequences that stay exact at any width."""
 
 import functools
+import itertools
 import math
 import operator
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.validation import shown
+from qecd._util.arrays import Booleans, Floats, Labels, Values
+from qecd._util.validation import require_dense_vector, shown
 from qecd.errors import InputError
 
 WIDE = 2**61
 """From here on labels are Python integers. Two smaller ones add up within ``int64``."""
+
+DIRECT_SIZE = 2**12
+"""Registers up to this size are always summed term by term."""
 
 _EXHAUSTIVE_SIZE = 256
 _RANDOM_PROBES = 8
@@ -102,3 +107,126 @@ def probe_labels(size: int | None) -> Labels:
     edges = [(anchor + step) % size for anchor in (0, size // 2) for step in range(-3, 3)]
     anywhere = [rng.randrange(size) for _ in range(_RANDOM_PROBES)]
     return as_labels(sorted({*carries, *edges, *anywhere}), size)
+
+
+class Indices(NDArrayOperatorsMixin, Sequence[int]):
+    """The index j at each position 0, …, N - 1 of a register.
+
+    It is a lazy sequence. Arithmetic and NumPy functions treat it as an array of integers, which
+    is built only then.
+    """
+
+    def __init__(self, size: int, *pieces: Sequence[int]) -> None:
+        """Join ``pieces`` of equal length into one sequence of ``size`` indices."""
+        self.size = size
+        self._pieces = pieces
+        self._piece_size = size // len(pieces)
+
+    @classmethod
+    def around_zero(cls, size: int) -> "Indices":
+        """Return the paper's index set -N/2, …, -1, 1, …, N/2, Eq. (40)."""
+        return cls(size, range(-size // 2, 0), range(1, size // 2 + 1))
+
+    @classmethod
+    def checked(cls, sequence: Sequence[int], size: int) -> "Indices":
+        """Wrap a user's sequence, which must hold ``size`` distinct integers."""
+        if not (_has_item(sequence, size - 1) and not _has_item(sequence, size)):
+            raise InputError(
+                f"indices() must return a sequence of {size} integers, one for each basis state "
+                f"of the register, got {shown(sequence)}."
+            )
+        indices = sequence if isinstance(sequence, Indices) else cls(size, sequence)
+        sample = indices.at(indices.sample_positions()).tolist()
+        if len(set(sample)) < len(sample):
+            raise InputError(f"indices() must not repeat an index, got {shown(sequence)}.")
+        return indices
+
+    def __repr__(self) -> str:
+        return f"<Indices {' and '.join(map(shown, self._pieces))}>"
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __iter__(self) -> Iterator[int]:
+        return itertools.chain(*self._pieces)
+
+    def __contains__(self, index: Any) -> bool:
+        return bool(self.locate(as_labels([index]))[1][0])
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return [self[k] for k in range(self.size)[position]]
+        piece, offset = divmod(range(self.size)[position], self._piece_size)
+        return self._pieces[piece][offset]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Labels:
+        return np.asarray(self.at(np.arange(require_dense_vector(self.size))), dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the indices rise or fall in equal steps, but for a jump in the middle."""
+        return self._ranges is not None
+
+    def breaks(self) -> list[int]:
+        """Return the positions whose index is not one more than the index before."""
+        if self._ranges is not None and all(piece.step == 1 for _, piece in self._ranges):
+            return [first for first, _ in self._ranges[1:] if self[first] != self[first - 1] + 1]
+        return [int(position) + 1 for position in np.flatnonzero(np.diff(self) != 1)]
+
+    def sample_positions(self) -> Labels:
+        """Return all positions of a small register, or probes of a large one."""
+        return np.arange(self.size) if self.size <= DIRECT_SIZE else probe_labels(self.size)
+
+    def at(self, positions: Labels) -> Labels:
+        """Return the index at each position."""
+        if self._ranges is None:
+            return as_labels([self[position] for position in positions.tolist()])
+        positions = as_labels(positions, self._bound)
+        indices = positions.copy()
+        for first, piece in self._ranges:
+            inside = positions >= first
+            indices[inside] = piece.start + piece.step * (positions[inside] - first)
+        return indices
+
+    def locate(self, indices: Labels) -> tuple[Labels, Booleans]:
+        """Return the position of each index (0 if it is absent), and whether it is present."""
+        if self._ranges is None:
+            positions = np.array([self._positions.get(j, -1) for j in indices.tolist()], dtype=int)
+            return np.maximum(positions, 0), positions >= 0
+        indices = as_labels(indices, self._bound)
+        positions, present = np.zeros_like(indices), np.zeros(len(indices), dtype=bool)
+        for first, piece in self._ranges:
+            gaps = indices - piece.start
+            steps = gaps // piece.step
+            inside = (gaps % piece.step == 0) & (steps >= 0) & (steps < self._piece_size)
+            positions[inside] = first + steps[inside]
+            present |= inside
+        return as_labels(positions, self.size), present
+
+    @functools.cached_property
+    def _ranges(self) -> list[tuple[int, range]] | None:
+        """Each piece with its first position, if all are ranges."""
+        ranges = [piece for piece in self._pieces if isinstance(piece, range)]
+        if len(ranges) < len(self._pieces):
+            return None
+        return [(k * self._piece_size, piece) for k, piece in enumerate(ranges)]
+
+    @functools.cached_property
+    def _bound(self) -> int:
+        return max(self.size, *(abs(piece[end]) for piece in self._pieces for end in (0, -1)))
+
+    @functools.cached_property
+    def _positions(self) -> dict[int, int]:
+        return {index: position for position, index in enumerate(np.asarray(self).tolist())}
+
+
+def _has_item(sequence: Sequence[int], position: int) -> bool:
+    """Test the length by indexing, since ``len`` stops at 2**63."""
+    try:
+        sequence[position]
+    except (IndexError, TypeError):
+        return False
+    return True

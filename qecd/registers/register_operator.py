@@ -9,8 +9,8 @@ from typing import Self
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Complexes, Floats, Labels, Values, kronecker
-from qecd.limits import require_dense_matrix
+from qecd._util.arrays import Complexes, Floats, Labels, Values
+from qecd._util.validation import require_dense_matrix
 from qecd.registers.factor import (
     Factor,
     Locator,
@@ -18,11 +18,11 @@ from qecd.registers.factor import (
     Relabelling,
     finite_sizes,
     fourier_conjugate,
+    kronecker,
     safe_log,
 )
-from qecd.registers.labels import join_labels, probe_labels, split_labels
+from qecd.registers.labels import DIRECT_SIZE, join_labels, probe_labels, split_labels
 from qecd.registers.register_state import RegisterState
-from qecd.registers.summation import DIRECT_SIZE
 
 _PEAKS = 256
 

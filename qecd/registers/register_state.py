@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats, Labels, Values
+from qecd._util.validation import require_dense_matrix, require_dense_vector
 from qecd.errors import InputError
-from qecd.limits import require_dense_matrix, require_dense_vector
 from qecd.registers.factor import (
     Factor,
     Locator,
@@ -22,9 +22,8 @@ from qecd.registers.factor import (
     fourier_conjugate,
     safe_log,
 )
-from qecd.registers.labels import as_labels, probe_labels, split_labels
+from qecd.registers.labels import DIRECT_SIZE, as_labels, probe_labels, split_labels
 from qecd.registers.summation import (
-    DIRECT_SIZE,
     LogTerms,
     log_sum_over_integers,
     log_sum_over_register,

@@ -17,12 +17,10 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels
 from qecd.errors import TooLargeError
-from qecd.registers.labels import as_labels
+from qecd.registers.labels import DIRECT_SIZE, as_labels
 
 LogTerms: TypeAlias = Callable[[Labels], Floats | Complexes]
 
-DIRECT_SIZE = 2**12
-"""Registers up to this size are always summed term by term."""
 
 _FALLBACK_SIZE = 2**20
 _NODES = 16

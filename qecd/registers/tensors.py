@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd._util.arrays import Complexes, Floats, kronecker
+from qecd._util.arrays import Complexes, Floats
+from qecd._util.validation import require_dense_matrix, require_dense_vector
 from qecd.errors import InputError, TooLargeError
-from qecd.limits import require_dense_matrix, require_dense_vector
-from qecd.registers.factor import Factor, finite_sizes, total_size
+from qecd.registers.factor import Factor, finite_sizes, kronecker, total_size
 from qecd.registers.register_operator import Band, Block, RegisterOperator
 from qecd.registers.register_state import RegisterState
 
