@@ -17,6 +17,10 @@ class CompositionError(QECDError):
     """Maps do not meet: their levels differ, or one takes states and the other observables."""
 
 
+class MissingHookError(QECDError):
+    """A level lacks one of the methods through which it is checked."""
+
+
 class NotQuasiperiodicError(QECDError):
     """An orbit is not periodic or quasiperiodic. The message says what it does instead."""
 

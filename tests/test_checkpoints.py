@@ -89,7 +89,7 @@ def noisy(strength):
 
 def test_a_different_experiment_is_refused_and_the_checkpoint_left_whole():
     class Edited(ShiftedFeatureMap):
-        def _label(self):
+        def display_name(self):
             return "FeatureMap"
 
     def run(embedding=None, x=2.5, times=(0, 1), **changes):

@@ -230,7 +230,7 @@ def test_users_text_stays_text_in_notebooks():
 def test_maps_show_their_formula_and_levels_their_parts(circle):
     for step in (*circle.states, *circle.observables):
         for shown in (str(step), html.unescape(step._repr_html_())):
-            assert all(text in shown for text in (step._label(), "↦", "Eq. ("))
+            assert all(text in shown for text in (step.display_name(), "↦", "Eq. ("))
         assert all(part in step.target._repr_html_() for part in ("states", "dynamics"))
     assert str(circle.states[2]) == (
         "StateProjection: RKHSQuantumSystem → MatrixMechanics; ρ ↦ Πₙ ρ Πₙ / tr(Πₙ ρ), Eq. (43)"

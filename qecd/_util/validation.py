@@ -11,6 +11,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import (
+    DENSE_CHECK_QUBITS,
     MAX_MATRIX_QUBITS,
     MAX_REGISTER_QUBITS,
     MAX_SHOTS,
@@ -146,6 +147,12 @@ def require_dense_matrix(size: int | None, *, remedy: str = _FEWER_QUBITS) -> in
 def require_dense_vector(size: int | None) -> int:
     """Return ``size`` if an array of that length may be built."""
     return _require_dense("array", size, MAX_VECTOR_QUBITS, _FEWER_QUBITS)
+
+
+def require_dense_check(qubits: int) -> None:
+    """Give up on a check that would build dense arrays on this many qubits."""
+    if qubits > DENSE_CHECK_QUBITS:
+        raise TooLargeError("It needs dense arrays, which checks build only on a few qubits.")
 
 
 def _require_dense(kind: str, size: int | None, max_qubits: int, remedy: str) -> int:

@@ -186,6 +186,11 @@ def from_parts(parts: Sequence[Values]) -> Values:
     return np.asarray(parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1])
 
 
+def sum_over_modes(f: Observable, error: Callable[[tuple[int, ...]], float]) -> float:
+    """Return Σ |f̂_l| error(l), which bounds an error that is linear in f."""
+    return sum(abs(coefficient) * error(mode) for mode, coefficient in f.modes.items())
+
+
 def require_dimension(f: object, dimension: int) -> None:
     """Raise unless ``f`` is an observable on the torus of this dimension."""
     if not isinstance(f, Observable):

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.checks.probes import probe_times, spread_angles
 from qecd.levels.classical import ClassicalSystem, angles_at, frequencies_of, states_at
 from qecd.registers.angles import separation
 
 _MOST_SWAPPED = 12
 _ROUGHLY = 1e-3
+
+
+def spread_angles(system: ClassicalSystem) -> Floats:
+    """Return many points, all over the torus."""
+    return np.random.default_rng(1).uniform(0, math.tau, (64, system.dimension))
 
 
 def _swaps(system: ClassicalSystem) -> Iterator[tuple[str, list[int]]]:
@@ -57,7 +61,7 @@ def why_no_round_trip(system: ClassicalSystem) -> str:
 def why_not_conjugate(system: ClassicalSystem, flow: Callable[[Floats, float], Floats]) -> str:
     """Say why this flow may fail to rotate the angles at the stated frequencies."""
     stated = np.array(frequencies_of(system))
-    angles, step = spread_angles(system)[:4], probe_times(system)[0] / 400
+    angles, step = spread_angles(system)[:4], system.probe_times()[0] / 400
 
     def rates(order: list[int] | slice) -> Floats | None:
         """Return the rates at which the flow turns the angles, if they are steady."""

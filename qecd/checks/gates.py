@@ -1,55 +1,45 @@
 """Check a map's gates against its ``apply``."""
 
+import functools
 import math
 import random
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Complexes
 from qecd._util.validation import shown
-from qecd.checks.probes import DENSE_CHECK_QUBITS
-from qecd.checks.report import Residual
+from qecd.checks.report import Check, Kind, Residual, verify
+from qecd.checks.squares import Arrow
 from qecd.circuits.parts import without_measurements
+from qecd.circuits.route import gates_of, widths_of
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
-from qecd.errors import CompositionError, TooLargeError
-from qecd.levels.computer import QuantumComputer
-from qecd.levels.fourier import FourierBasis
+from qecd.errors import TooLargeError
+from qecd.limits import DENSE_CHECK_QUBITS
 from qecd.registers.angles import separation
 from qecd.registers.distance import tensor_distance
 from qecd.registers.labels import as_labels, split_labels
 from qecd.registers.register_state import RegisterState
 from qecd.registers.tensors import State
 
-if TYPE_CHECKING:
-    from qecd.maps.base import Map
-
 _EXHAUSTIVE_QUBITS = 4
 _WIDEST_CHECKED_REGISTER = 200
 
 
-def gates_of(step: "Map") -> QuantumCircuit:
-    """Return the gates that carry out a map on the qubits."""
-    if not hasattr(step, "gates"):
-        raise CompositionError(
-            f"{step._label()} acts after the evolution, so the circuit needs its gates. Give it a "
-            "method gates() that returns a QuantumCircuit."
-        )
-    gates, n_qubits = step.gates(), sum(_widths(step))
-    size = (gates.num_qubits, gates.num_clbits) if isinstance(gates, QuantumCircuit) else None
-    if size not in ((n_qubits, 0), (n_qubits, n_qubits)):
-        raise CompositionError(
-            f"{step._label()}.gates() must return a QuantumCircuit on {n_qubits} qubits, with no "
-            "bits, or with one for each qubit if it measures them itself."
-        )
-    return gates
+def check_gates(step: Arrow) -> Check:
+    """Check that a map's gates do what the map does."""
+    return verify(
+        f"the gates of {step.display_name()} carry out the map",
+        step.equation,
+        functools.partial(_residuals, step),
+        kind=Kind.GATES,
+        subject=step.display_name(),
+    )
 
 
-def residuals(step: "Map") -> Iterator[Residual]:
+def _residuals(step: Arrow) -> Iterator[Residual]:
     """Compare the gates with the map: on a random state if it is small, else on basis states."""
-    widths = _widths(step)
+    widths = widths_of(step)
     if sum(widths) <= DENSE_CHECK_QUBITS:
         yield _on_random_state(step, widths)
     else:
@@ -75,16 +65,7 @@ def basis_state(label: int, widths: Sequence[int]) -> State:
     return State.product(map(RegisterState.basis, sizes, register_labels(label, widths)))
 
 
-def _widths(step: "Map") -> tuple[int, ...]:
-    level = step.source.computer if isinstance(step.source, FourierBasis) else step.source
-    if not isinstance(level, QuantumComputer):
-        raise CompositionError(
-            f"{step._label()} has gates(), so its source must be a level of qubits."
-        )
-    return level.widths
-
-
-def _on_random_state(step: "Map", widths: Sequence[int]) -> Residual:
+def _on_random_state(step: Arrow, widths: Sequence[int]) -> Residual:
     rng = np.random.default_rng(0)
 
     def register(width: int) -> RegisterState:
@@ -97,7 +78,7 @@ def _on_random_state(step: "Map", widths: Sequence[int]) -> Residual:
     return Residual(float(np.linalg.norm(gap)), "for a random state")
 
 
-def _on_basis_states(step: "Map", widths: Sequence[int]) -> Iterator[Residual]:
+def _on_basis_states(step: Arrow, widths: Sequence[int]) -> Iterator[Residual]:
     if max(widths) > _WIDEST_CHECKED_REGISTER:
         raise TooLargeError(f"Gates are followed on up to {_WIDEST_CHECKED_REGISTER} qubits.")
     labels = basis_labels(sum(widths))

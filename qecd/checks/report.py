@@ -1,6 +1,8 @@
 """Checks of identities, and the reports that collect them."""
 
 import contextlib
+import enum
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +12,7 @@ from typing import Literal
 import attrs
 
 from qecd._util.tables import format_table, html_table
-from qecd.errors import QECDError, TooLargeError
+from qecd.errors import MissingHookError, QECDError, TooLargeError
 from qecd.limits import EXACT_TOLERANCE
 
 _HEADER = ("status", "identity", "Eq.", "error", "tolerance")
@@ -37,6 +39,28 @@ def checks_are_on() -> bool:
     return _checking.get()
 
 
+class Kind(enum.Enum):
+    """What a check is about."""
+
+    SYSTEM = enum.auto()
+    SQUARE_OF_STATES = enum.auto()
+    SQUARE_OF_OBSERVABLES = enum.auto()
+    DEFINITION = enum.auto()
+    GATES = enum.auto()
+    EXPECTATIONS = enum.auto()
+    READOUT = enum.auto()
+
+
+class Doubt(enum.Enum):
+    """Why a check is unverified."""
+
+    BY_DEFINITION = "Holds by definition: both sides run the same code."
+    TOO_LARGE = "Too large to check."
+    TOO_LOOSE = "The bound is too loose at this size to mean anything."
+    DOES_NOT_APPLY = "There is nothing to probe."
+    MISSING_HOOK = "A level does not say how to check it."
+
+
 @attrs.frozen
 class Check:
     """The verdict on one identity.
@@ -56,6 +80,10 @@ class Check:
     error: float = attrs.field(default=math.nan, converter=float)
     tolerance: float = attrs.field(default=math.nan, converter=float)
     reason: str = ""
+    # For the library's own displays and assertions, which must not depend on the words.
+    kind: Kind | None = attrs.field(default=None, kw_only=True, repr=False, eq=False)
+    subject: str = attrs.field(default="", kw_only=True, repr=False, eq=False)  # a map's name
+    doubt: Doubt | None = attrs.field(default=None, kw_only=True, repr=False, eq=False)
 
 
 @attrs.frozen(repr=False)
@@ -176,6 +204,8 @@ def verify(
     equation: str,
     residuals: Callable[[], Iterable[Residual]],
     *,
+    kind: Kind,
+    subject: str = "",
     by_definition: bool = False,
 ) -> Check:
     """Measure an identity and give the verdict.
@@ -184,19 +214,25 @@ def verify(
         name: The identity, in words.
         equation: Its number in the paper.
         residuals: Measures it at each probe.
+        kind: What it is about.
+        subject: The name of the map that it is about, if any.
         by_definition: Whether both sides run the same code, so that agreement proves nothing.
     """
+    check = functools.partial(Check, name, equation, kind=kind, subject=subject)
     measured: list[Residual] = []
-    doubt = "Holds by definition: both sides run the same code." if by_definition else ""
+    doubt, reason = Doubt.BY_DEFINITION if by_definition else None, ""
     try:
         for residual in residuals():
             measured.append(residual)
     except TooLargeError as error:
-        doubt = f"Too large to check. {error}"
+        doubt, reason = Doubt.TOO_LARGE, f"{Doubt.TOO_LARGE.value} {error}"
+    except MissingHookError as error:
+        doubt, reason = Doubt.MISSING_HOOK, str(error)
     except QECDError as error:
-        return Check(name, equation, "failed", reason=str(error))
+        return check("failed", reason=str(error))
     if not measured:
-        return Check(name, equation, "unverified", reason=doubt or "There is nothing to probe.")
+        doubt = doubt or Doubt.DOES_NOT_APPLY
+        return check("unverified", reason=reason or doubt.value, doubt=doubt)
 
     worst = max(measured, key=lambda residual: residual.severity)
     if worst.severity > 1:
@@ -204,8 +240,9 @@ def verify(
             f"The two sides differ by {worst.error:.3g} (tolerance {worst.tolerance:.3g}) "
             f"{worst.where}."
         )
-        return Check(name, equation, "failed", worst.error, worst.tolerance, reason)
-    if any(residual.tolerance >= residual.scale for residual in measured):
-        doubt = "The bound is too loose at this size to mean anything."
-    status: Literal["passed", "unverified"] = "unverified" if doubt else "passed"
-    return Check(name, equation, status, worst.error, worst.tolerance, doubt)
+        return check("failed", worst.error, worst.tolerance, reason)
+    if not reason and any(residual.tolerance >= residual.scale for residual in measured):
+        doubt = Doubt.TOO_LOOSE
+    if doubt is None:
+        return check("passed", worst.error, worst.tolerance)
+    return check("unverified", worst.error, worst.tolerance, reason or doubt.value, doubt=doubt)

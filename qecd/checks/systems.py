@@ -4,16 +4,14 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import real_array, real_number, require_type, shown
-from qecd.checks.diagnosis import why_no_round_trip, why_not_conjugate
-from qecd.checks.probes import probe_angles, probe_times, spread_angles
-from qecd.checks.report import Check, Report, Residual, verify
+from qecd.checks.diagnosis import spread_angles, why_no_round_trip, why_not_conjugate
+from qecd.checks.report import Check, Doubt, Kind, Report, Residual, verify
 from qecd.errors import InputError, QECDError, TooLargeError
 from qecd.levels.classical import (
     ClassicalSystem,
@@ -29,6 +27,7 @@ from qecd.levels.classical import (
 )
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate, separation
+from qecd.registers.probes import probe_angles
 
 _BATCH = (3, 5, 7)  # unequal, so that a wrong axis shows
 
@@ -53,8 +52,8 @@ def check_system(system: ClassicalSystem) -> Report:
 
 
 def _checks(system: ClassicalSystem) -> Iterator[Check]:
-    def run(name: str, residuals: Callable[[], Iterator[Residual]], **options: Any) -> Check:
-        return verify(name, "(5)", functools.partial(_guarded, residuals), **options)
+    def run(name: str, residuals: Callable[[], Iterator[Residual]]) -> Check:
+        return verify(name, "(5)", functools.partial(_guarded, residuals), kind=Kind.SYSTEM)
 
     def explained(check: Check, explain: Callable[[], str]) -> Check:
         if check.status != "failed" or math.isnan(check.error):
@@ -74,7 +73,8 @@ def _checks(system: ClassicalSystem) -> Iterator[Check]:
         truths["vector_field"] = functools.partial(integrate_field, system)
     if not truths:
         reason = f"Give {system} a flow or a vector_field, to check its angles against."
-        yield Check("the flow rotates the angles", "(5)", "unverified", reason=reason)
+        name, doubt = "the flow rotates the angles", Doubt.DOES_NOT_APPLY
+        yield Check(name, "(5)", "unverified", reason=reason, kind=Kind.SYSTEM, doubt=doubt)
     for name, flow in truths.items():
         yield explained(
             run(f"{name} rotates the angles", functools.partial(_conjugacy, system, flow)),
@@ -144,7 +144,7 @@ def _conjugacy(
 ) -> Iterator[Residual]:
     size = np.abs(states_at(system, spread_angles(system))).max()
     too_long = None
-    for t, angles in itertools.product(probe_times(system), probe_angles(system.dimension)):
+    for t, angles in itertools.product(system.probe_times(), probe_angles(system.dimension)):
         x = states_at(system, angles)
         try:
             moved, slack = flow(x, t), flow_slack(system, x, t)
@@ -161,7 +161,7 @@ def _conjugacy(
 
 
 def _group_law(system: ClassicalSystem) -> Iterator[Residual]:
-    x, t = states_at(system, probe_angles(system.dimension)[0]), probe_times(system)[-1]
+    x, t = states_at(system, probe_angles(system.dimension)[0]), system.probe_times()[-1]
     size, slack = np.abs(x).max() or 1, 3 * flow_slack(system, x, t)
     yield Residual(np.abs(flow_of(system, x, 0.0) - x).max() / size, "at t = 0", slack)
     once, twice = flow_of(system, x, t), flow_of(system, flow_of(system, x, 0.3 * t), 0.7 * t)

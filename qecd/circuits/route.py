@@ -1,78 +1,179 @@
 """Take a classical state down a chain, to the qubits and on to their measurement."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
 
-from qecd.checks.gates import gates_of
-from qecd.checks.probes import STATES
+import attrs
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qecd._util.arrays import Floats
+from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.base import STATES, Level
+from qecd.levels.classical import ClassicalSystem, angles_of, states_at
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
+from qecd.limits import EXACT_TOLERANCE
+from qecd.registers.distance import tensor_distance
+from qecd.registers.probes import probe_angles
 from qecd.registers.tensors import State
 
-if TYPE_CHECKING:
-    from qecd.maps.base import Chain
+
+class Step(Protocol):
+    """What a circuit needs of a map."""
+
+    @property
+    def source(self) -> Level:
+        """The level that it maps from."""
+
+    @property
+    def target(self) -> Level:
+        """The level that it maps to."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """What it acts on."""
+
+    def __call__(self, value: Any) -> Any:
+        """Map a state or an observable."""
+
+    def display_name(self) -> str:
+        """Return what messages call it."""
 
 
-def descend(chain: "Chain", x: Any, stop: int) -> Any:
-    """Return the image of x under the first ``stop`` steps. A measure enters at its own level."""
-    steps = chain.steps[:stop]
-    if isinstance(x, Measure) and isinstance(chain.source, ClassicalSystem):
-        if isinstance(x, PointMass):
-            x = x.x
-        elif entries := [k for k, s in enumerate(steps) if isinstance(s.source, StatisticalLevel)]:
-            steps = steps[entries[0] :]
-        else:
-            raise InputError(
-                "x is a measure, but this chain does not pass through the statistical level. "
-                "Start it with Dirac >> MeasureEmbedding."
-            )
+def apply_in_turn(steps: Iterable[Step], value: Any) -> Any:
+    """Return the image of a value under each step, one after another."""
     for step in steps:
-        x = step(x)
-    return x
+        value = step(value)
+    return value
 
 
-def change_of_basis(chain: "Chain") -> tuple[int, QuantumComputer]:
-    """Return the number of steps before the change of basis, and the level that they reach."""
-    if STATES not in chain.columns:
-        raise CompositionError(f"The chain {chain} acts on observables. Use the chain of states.")
-    changes = [k for k, step in enumerate(chain) if isinstance(step.target, FourierBasis)]
-    stop, level = (changes[0], chain[changes[0]].source) if changes else (len(chain), chain.target)
+def descend(steps: Sequence[Step], x: Any) -> Any:
+    """Return the image of a point or of a measure, which enters at its own level."""
+    if not (isinstance(x, Measure) and steps and isinstance(steps[0].source, ClassicalSystem)):
+        return apply_in_turn(steps, x)
+    if isinstance(x, PointMass):
+        return apply_in_turn(steps, x.x)
+    for done, step in enumerate(steps):
+        if isinstance(step.source, StatisticalLevel):
+            return apply_in_turn(steps[done:], x)
+    raise InputError(
+        "x is a measure, but this chain does not pass through the statistical level. "
+        "Start it with Dirac >> MeasureEmbedding."
+    )
+
+
+@attrs.frozen(eq=False, init=False)
+class Route:
+    """A chain of states, cut where its circuit evolves: just before the change of basis.
+
+    Attributes:
+        to_qubits: The steps before the cut. The circuit prepares whatever state they give.
+        computer: The level that they reach.
+        to_outcomes: The steps after the cut, whose gates the circuit applies.
+    """
+
+    to_qubits: tuple[Step, ...]
+    computer: QuantumComputer
+    to_outcomes: tuple[Step, ...]
+
+    def __init__(self, chain: Iterable[Step]) -> None:
+        steps = tuple(chain)
+        if not all(STATES in step.columns for step in steps):
+            raise CompositionError(
+                f"The chain {chain} acts on observables. Use the chain of states."
+            )
+        changes = [k for k, step in enumerate(steps) if isinstance(step.target, FourierBasis)]
+        cut = changes[0] if changes else len(steps)
+        level = steps[cut].source if changes else steps[-1].target
+        if not isinstance(level, QuantumComputer):
+            raise CompositionError(
+                f"The chain {chain} does not reach the qubits. Extend it with QubitEncoding and "
+                "QFT."
+            )
+        self.__attrs_init__(steps[:cut], level, steps[cut:])
+
+    def __str__(self) -> str:
+        return " >> ".join(step.display_name() for step in self.to_qubits + self.to_outcomes)
+
+    def require_readout(self) -> None:
+        """Raise unless the outcomes stand for grid points."""
+        if not (self.to_outcomes and isinstance(self.to_outcomes[-1].target, FourierBasis)):
+            raise CompositionError(
+                f"The chain {self} does not end in the Fourier basis, so its outcomes are not "
+                "angles. End both chains with QFT."
+            )
+
+    def state(self, x: Any) -> State:
+        """Return the state of the qubits at time 0."""
+        return self.computer.as_state(descend(self.to_qubits, x))
+
+    def probabilities(self, state: State) -> Floats:
+        """Return the distribution of the outcomes, for a state of the qubits."""
+        measured: State = apply_in_turn(self.to_outcomes, state)
+        return measured.probabilities()
+
+    def program(self, x: Any) -> Program:
+        """Return the stages of the circuit that starts at x."""
+        state = self.state(x)
+        if not state.is_pure:
+            raise InputError(
+                "x gives a mixed state, which no single circuit prepares. Give one point, or use "
+                "probabilities, ideal_measurement or error_budget, which take any measure."
+            )
+        readout = tuple(map(gates_of, self.to_outcomes))
+        if any(gates.num_clbits for gates in readout[:-1]):
+            raise CompositionError(
+                f"In the chain {self}, a map follows one that measures. Use the unitary QFT before "
+                "it."
+            )
+        return Program(self.computer, state, readout)
+
+    def shift_generators(self) -> tuple[WalshExpansion, ...]:
+        """Return, for each torus angle, the Hamiltonian that moves the states along it (Sec. VIII).
+
+        These follow from the index sets. They are tested against the maps, which may be anyone's.
+        """
+        system, matrices = self.computer.system, self.computer.matrices
+        first, second = (states_at(system, angles) for angles in probe_angles(system.dimension))
+        gap = angles_of(system, second) - angles_of(system, first)
+        shift = for_indices(gap.tolist(), matrices.index_sets)
+        moved = QuantumComputer(matrices, hamiltonian=shift).conjugate(self.state(first), -1.0)
+        if not tensor_distance(moved, self.state(second)) <= EXACT_TOLERANCE:
+            raise InputError(
+                f"This run must move the point with Rz gates, but the states of {self} do not have "
+                'the phase -jθ at the position of index j. Use one point, with readout="plain".'
+            )
+        units = np.eye(system.dimension).tolist()
+        return tuple(for_indices(unit, matrices.index_sets) for unit in units)
+
+
+def gates_of(step: Step) -> QuantumCircuit:
+    """Return the gates that carry out a map on the qubits."""
+    if not hasattr(step, "gates"):
+        raise CompositionError(
+            f"{step.display_name()} acts after the evolution, so the circuit needs its gates. "
+            "Give it a method gates() that returns a QuantumCircuit."
+        )
+    gates, n_qubits = step.gates(), sum(widths_of(step))
+    size = (gates.num_qubits, gates.num_clbits) if isinstance(gates, QuantumCircuit) else None
+    if size not in ((n_qubits, 0), (n_qubits, n_qubits)):
+        raise CompositionError(
+            f"{step.display_name()}.gates() must return a QuantumCircuit on {n_qubits} qubits, "
+            "with no bits, or with one for each qubit if it measures them itself."
+        )
+    return gates
+
+
+def widths_of(step: Step) -> tuple[int, ...]:
+    """Return the qubits in each register that a map's gates act on."""
+    level = step.source.computer if isinstance(step.source, FourierBasis) else step.source
     if not isinstance(level, QuantumComputer):
         raise CompositionError(
-            f"The chain {chain} does not reach the qubits. Extend it with QubitEncoding and QFT."
+            f"{step.display_name()} has gates(), so its source must be a level of qubits."
         )
-    return stop, level
-
-
-def qubit_state(chain: "Chain", x: Any) -> State:
-    """Return the state at time 0, just before the change of basis."""
-    stop, computer = change_of_basis(chain)
-    return computer.as_state(descend(chain, x, stop))
-
-
-def measured_state(chain: "Chain", state: State) -> State:
-    """Take a state from just before the change of basis to the end of the chain."""
-    for step in chain.steps[change_of_basis(chain)[0] :]:
-        state = step(state)
-    return state
-
-
-def program(chain: "Chain", x: Any) -> Program:
-    """Return the stages of the chain's circuit for the starting state x."""
-    stop, computer = change_of_basis(chain)
-    state = qubit_state(chain, x)
-    if not state.is_pure:
-        raise InputError(
-            "x gives a mixed state, which no single circuit prepares. Give one point, or use "
-            "probabilities, ideal_measurement or error_budget, which take any measure."
-        )
-    readout = tuple(map(gates_of, chain.steps[stop:]))
-    if any(gates.num_clbits for gates in readout[:-1]):
-        raise CompositionError(
-            f"In the chain {chain}, a map follows one that measures. Use the unitary QFT before it."
-        )
-    return Program(computer, state, readout)
+    return level.widths

@@ -34,7 +34,7 @@ def read_series(
         InputError: If the file is not a table, or is ambiguous. The message names the option that
             settles it.
     """
-    from qecd.data import columns, table
+    from qecd.data import columns, table  # they load pandas, which is slow
 
     file = as_path("path", path)
     if decimal is not None:

@@ -113,6 +113,7 @@ def _with_gaps(name: str, given: Any) -> Floats:
 
 
 def in_time_order(series: Series) -> Series:
+    """Sort the rows, and drop those with no time or no value."""
     rows = np.flatnonzero(np.isfinite(series.times) & np.isfinite(series.values))
     rows = rows[np.lexsort((series.values[rows], series.times[rows]))]
     return series[rows]

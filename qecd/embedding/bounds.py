@@ -1,50 +1,32 @@
-"""The bounds on the approximate identities, which ``docs/explanation/checks.md`` derives.
+"""The bounds on the readout, which ``docs/explanation/checks.md`` derives.
 
 They use only the kernel, the index sets and the stated magnitudes, never the maps under test.
 """
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
-from qecd.algebra.observable import Observable
+from qecd.algebra.observable import Observable, sum_over_modes
 from qecd.levels.matrices import MatrixMechanics
 from qecd.maps.preparation import Preparation
-from qecd.registers.labels import Indices, as_labels
-from qecd.registers.register_state import RegisterState
+from qecd.registers.labels import Indices
 from qecd.registers.tensors import State
 
 
 def variation(f: Observable) -> float:
     """Return Σ |f̂_l| over l ≠ 0: the error of guessing the mean of f, which a bound must beat."""
-    return _over_modes(f, lambda mode: float(any(mode)))
-
-
-def projection_bound(matrices: MatrixMechanics, f: Observable) -> float:
-    """Bound |f_n - f|, the error that the projection makes in an expectation, Eq. (45)."""
-    registers = _kernel_state(matrices).registers
-
-    @functools.cache
-    def kept(register: int, offset: int) -> float:
-        indices, state = matrices.index_sets[register], registers[register]
-
-        def log_terms(positions: Labels) -> Floats:
-            stays = indices.locate(indices.at(positions) + offset)[1]
-            return np.where(stays, 2 * state.log_magnitude(positions), -np.inf)
-
-        return _total(state, log_terms, offset) * _inflation(matrices, offset)
-
-    return _over_modes(f, lambda mode: abs(1 - math.prod(map(kept, range(len(mode)), mode))))
+    return sum_over_modes(f, lambda mode: float(any(mode)))
 
 
 def readout_bound(
     matrices: MatrixMechanics, preparations: Sequence[Preparation], f: Observable
 ) -> float:
     """Bound the distance from f(x) to the mean of f over the circuit's outcomes, Eq. (74)."""
-    stated = _kernel_state(matrices)
+    stated = State.product(matrices.feature_magnitudes)
     for preparation in preparations:
         stated = Preparation.apply(preparation, stated)
 
@@ -58,14 +40,14 @@ def readout_bound(
             logs = state.log_magnitude(positions) + state.log_magnitude(partners)
             return np.where(counts, logs, -np.inf)
 
-        return _total(state, log_terms, offset)
+        return math.exp(state.log_sum(log_terms, margin=abs(offset)).real)
 
     def error(mode: tuple[int, ...]) -> float:
         in_step = math.prod(overlap(r, offset, True) for r, offset in enumerate(mode))
         every_pair = math.prod(overlap(r, offset, False) for r, offset in enumerate(mode))
         return (1 - in_step) + (every_pair - in_step)
 
-    return _over_modes(f, error)
+    return sum_over_modes(f, error)
 
 
 def diagonal_bound(matrices: MatrixMechanics, f: Observable) -> float:
@@ -76,7 +58,7 @@ def diagonal_bound(matrices: MatrixMechanics, f: Observable) -> float:
         rows, stays = indices.locate(j + offset)
         logs = sign * matrices.rkhs.kernel.log_weight_ratio(j, offset)
         gap = np.zeros((indices.size, indices.size))
-        gap[rows[stays], positions[stays]] = _inflation(matrices, offset) * np.exp(logs[stays])
+        gap[rows[stays], positions[stays]] = matrices.rkhs.inflation(offset) * np.exp(logs[stays])
         gap[(positions + offset) % indices.size, positions] -= 1
         return float(np.linalg.norm(np.abs(gap).sum(axis=1))) / math.sqrt(indices.size)
 
@@ -88,24 +70,4 @@ def diagonal_bound(matrices: MatrixMechanics, f: Observable) -> float:
         )
 
     with np.errstate(over="ignore"):
-        return _over_modes(f, error)
-
-
-def _over_modes(f: Observable, error: Callable[[tuple[int, ...]], float]) -> float:
-    return sum(abs(coefficient) * error(mode) for mode, coefficient in f.modes.items())
-
-
-def _kernel_state(matrices: MatrixMechanics) -> State:
-    """Return a state with the magnitudes of the projected feature vectors."""
-    whole = RegisterState(None, matrices.rkhs.log_magnitude)
-    return State.product(whole.restrict(indices).normalized() for indices in matrices.index_sets)
-
-
-def _inflation(matrices: MatrixMechanics, offset: int) -> float:
-    """Return κ/η for one register, the factor of the inverse of L."""
-    rkhs = matrices.rkhs
-    return 1.0 if rkhs.whole_algebra else 1 / float(rkhs.kernel.contraction(as_labels([offset]))[0])
-
-
-def _total(state: RegisterState, log_terms: Callable[[Labels], Floats], offset: int) -> float:
-    return math.exp(state.log_sum(log_terms, margin=abs(offset)).real)
+        return sum_over_modes(f, error)

@@ -8,7 +8,7 @@ import numpy as np
 from qecd._util.arrays import Floats, Values
 from qecd._util.tables import format_table, html_table, series_cells
 from qecd.algebra.observable import Observable
-from qecd.circuits import route
+from qecd.circuits.route import Route
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.outcomes import OutcomeMoments
 from qecd.maps import Chain
@@ -46,13 +46,13 @@ class ErrorBudget:
 
 def predictions(states: Chain, observables: Chain, f: Observable, x: Any, times: Floats) -> Floats:
     """Return three rows for a real f: f_n, the circuit's mean, and the variance of one shot."""
-    upper, moments = MatrixModel.of(states, observables), OutcomeMoments(states, f)
-    computer = route.change_of_basis(states)[1]
-    operator, projected, prepared = upper.operator(f), upper.state(x), route.qubit_state(states, x)
+    upper, route = MatrixModel.of(states, observables), Route(states)
+    moments = OutcomeMoments(route, f)
+    operator, projected, prepared = upper.operator(f), upper.state(x), route.state(x)
     rows = [
         (
             upper.level.expectation(operator, upper.level.evolve(projected, t)).real,
-            *moments.mean_and_variance(computer.evolve(prepared, t)),
+            *moments.mean_and_variance(route.computer.evolve(prepared, t)),
         )
         for t in times
     ]

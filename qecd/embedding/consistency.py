@@ -2,19 +2,15 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import attrs
-import numpy as np
 
 from qecd.algebra.observable import Observable
-from qecd.checks.probes import STATES, Probe, probes
-from qecd.checks.report import Check, Residual, verify
-from qecd.checks.squares import require_small_registers
+from qecd.checks.probes import Probe, probes
+from qecd.checks.report import Check, Kind, Residual, verify
+from qecd.circuits.route import apply_in_turn
 from qecd.embedding import bounds
-from qecd.errors import TooLargeError
 from qecd.levels import (
     FourierBasis,
     Level,
@@ -23,11 +19,10 @@ from qecd.levels import (
     RKHSQuantumSystem,
     StatisticalLevel,
 )
+from qecd.levels.base import STATES
 from qecd.maps import Chain, Dirac, FeatureMap, Map, MeasureEmbedding, Preparation, QubitEncoding
 from qecd.registers.distance import tensor_distance
-from qecd.registers.tensors import Operator
 
-_ROUNDING = 1e-14  # of a sum of floats, relative to its largest terms
 _EQUATIONS: dict[type[Level], str] = {
     StatisticalLevel: "(2)",
     RKHSQuantumSystem: "(33)",
@@ -45,26 +40,35 @@ class _Row:
     state_maps: tuple[Map, ...]
     observable_maps: tuple[Map, ...]
 
+    def maps_since(self, above: "_Row") -> tuple[tuple[Map, ...], tuple[Map, ...]]:
+        """Return, for each column, the maps that lead here from a row above."""
+        return (
+            self.state_maps[len(above.state_maps) :],
+            self.observable_maps[len(above.observable_maps) :],
+        )
+
 
 def expectation_checks(states: Chain, observables: Chain, f: Observable) -> Iterator[Check]:
     """Compare the expectation of f on each level with that on the level above."""
     for step in states:
         if isinstance(step, FeatureMap):
             yield verify(
-                f"{step._label()} equals Dirac >> MeasureEmbedding",
+                f"{step.display_name()} equals Dirac >> MeasureEmbedding",
                 "(22)",
                 functools.partial(_feature_residuals, step),
+                kind=Kind.DEFINITION,
                 by_definition=type(step).apply is FeatureMap.apply,
             )
     columns = _Columns(states, f)
     for above, below in itertools.pairwise(_rows(states, observables)):
-        maps = below.state_maps[len(above.state_maps) :]
-        maps += below.observable_maps[len(above.observable_maps) :]
-        names = list(dict.fromkeys(step._label() for step in maps))
+        maps = [step for column in below.maps_since(above) for step in column]
+        names = list(dict.fromkeys(step.display_name() for step in maps))
         yield verify(
-            f"{' and '.join(names)} keep{'s' * (len(names) == 1)} expectations",
+            f"{' and '.join(names)} {'keeps' if len(names) == 1 else 'keep'} expectations",
             _equation(below.level),
             functools.partial(columns.residuals, above, below),
+            kind=Kind.EXPECTATIONS,
+            subject=names[0],
             by_definition=all(type(m).apply in (Dirac.apply, QubitEncoding.apply) for m in maps),
         )
 
@@ -107,53 +111,31 @@ class _Columns:
         self.probes = [(0, probe) for probe in probes(states.source, STATES)]
         for done, step in enumerate(states):
             if isinstance(step.source, StatisticalLevel):
-                self.probes.append((done, list(probes(step.source, STATES))[-1]))
+                self.probes.append((done, probes(step.source, STATES)[-1]))
                 break
         self.expectations: dict[tuple[_Row, Probe], complex] = {}
 
     def residuals(self, above: _Row, below: _Row) -> Iterator[Residual]:
-        slack = self.slack(above, below)
+        # A bound is on what a map and its partner in the other column do together.
+        slack = max(
+            sum(step.expectation_bound(self.f) for step in maps) for maps in below.maps_since(above)
+        )
         for entry, probe in self.probes:
             if entry <= len(above.state_maps):
                 gap = self.expectation(below, entry, probe) - self.expectation(above, entry, probe)
                 yield Residual(abs(gap), probe.where, slack, bounds.variation(self.f))
 
-    def slack(self, above: _Row, below: _Row) -> float:
-        level = below.level
-        if isinstance(level, MatrixMechanics) and isinstance(above.level, RKHSQuantumSystem):
-            return bounds.projection_bound(level, self.f)
-        if isinstance(level, FourierBasis):
-            operator = _through(above.observable_maps, self.f)
-            require_small_registers(level, operator)
-            return _ROUNDING * _largest_entry(operator)
-        return 0.0
-
     def expectation(self, row: _Row, entry: int, probe: Probe) -> complex:
         if (key := (row, probe)) not in self.expectations:
-            state = _through(row.state_maps[entry:], probe.value)
-            observable = _through(row.observable_maps, self.f)
+            state = apply_in_turn(row.state_maps[entry:], probe.value)
+            observable = apply_in_turn(row.observable_maps, self.f)
             self.expectations[key] = row.level.expectation(observable, state)
         return self.expectations[key]
-
-
-def _through(maps: Sequence[Map], value: Any) -> Any:
-    return functools.reduce(lambda image, step: step(image), maps, value)
-
-
-def _largest_entry(operator: Operator) -> float:
-    """Bound the entries of a small operator. A QFT spreads their rounding over all the others."""
-    log_largest = max(
-        sum(factor.log_entries(*factor.probe_entries()).real.max() for factor in factors)
-        for _, factors in operator.terms
-    )
-    if log_largest > -math.log(_ROUNDING):
-        raise TooLargeError("At this tau the operator's entries are too unequal for floats.")
-    return float(np.exp(log_largest)) * sum(abs(weight) for weight, _ in operator.terms)
 
 
 def _feature_residuals(step: FeatureMap) -> Iterator[Residual]:
     statistical = StatisticalLevel(step.source)
     two_steps = [Dirac(step.source, statistical), MeasureEmbedding(statistical, step.target)]
     for probe in probes(step.source, STATES):
-        error = tensor_distance(step(probe.value), _through(two_steps, probe.value))
+        error = tensor_distance(step(probe.value), apply_in_turn(two_steps, probe.value))
         yield Residual(error, probe.where)

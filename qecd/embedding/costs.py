@@ -15,8 +15,8 @@ from qecd._util.validation import real_number
 from qecd.algebra.observable import Observable, from_series, real_parts
 from qecd.algebra.series import FourierSeries
 from qecd.checks.report import unchecked
-from qecd.circuits import route
 from qecd.circuits.program import Program
+from qecd.circuits.route import Route
 from qecd.circuits.size import CircuitSize
 from qecd.embedding.bounds import readout_bound
 from qecd.embedding.model import embed
@@ -201,9 +201,9 @@ class _Candidate:
 
     @functools.cached_property
     def program(self) -> Program:
-        dimension = len(route.change_of_basis(self.states)[1].widths)
-        generic_point = np.linspace(0.7, 2.9, dimension)
-        return attrs.evolve(route.program(self.states, generic_point), ends_in_plain_qft=True)
+        route = Route(self.states)
+        generic_point = np.linspace(0.7, 2.9, len(route.computer.widths))
+        return attrs.evolve(route.program(generic_point), ends_in_plain_qft=True)
 
     def bias(self, readout: str, target: _Target) -> float:
         series = target.f.series

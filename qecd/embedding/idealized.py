@@ -9,7 +9,7 @@ import numpy as np
 from qecd._util.arrays import Complexes, Floats
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
-from qecd.circuits import route
+from qecd.circuits.route import descend
 from qecd.errors import CompositionError, InputError
 from qecd.execution.sampling import draw_counts, stream
 from qecd.levels import MatrixMechanics
@@ -46,7 +46,7 @@ class MatrixModel:
 
     def state(self, x: Any) -> State:
         """Return the projected state of a point or a measure, Eq. (43)."""
-        return self.level.as_state(route.descend(self.states, x, len(self.states)))
+        return self.level.as_state(descend(self.states.steps, x))
 
     def operator(self, f: Observable) -> Operator:
         """Return S_n for f."""

@@ -17,17 +17,17 @@ from qecd import levels, maps
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import as_seed, as_shots, as_times, choice, real_number, require_type
 from qecd.algebra.observable import Observable, from_parts, real_parts
-from qecd.checks.probes import OBSERVABLES, STATES, probe_function
+from qecd.algebra.probes import probe_function
 from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
 from qecd.checks.systems import check_system
-from qecd.circuits import route
+from qecd.circuits.route import Route
 from qecd.embedding import running
 from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.consistency import expectation_checks
 from qecd.embedding.idealized import MatrixModel, Spectrum
-from qecd.embedding.outcomes import require_readout
 from qecd.embedding.readout_checks import readout_checks
 from qecd.errors import CompositionError, InputError
+from qecd.levels.base import OBSERVABLES, STATES
 from qecd.levels.classical import ObservableLike
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
@@ -106,9 +106,8 @@ class Embedding:
 
     def probabilities(self, x: ArrayLike | levels.Measure, t: float = 0.0) -> Floats:
         """Return the chain's distribution of outcomes, with one axis for each torus dimension."""
-        computer = route.change_of_basis(self.states)[1]
-        state = computer.evolve(route.qubit_state(self.states, x), real_number("t", t))
-        return route.measured_state(self.states, state).probabilities()
+        route = Route(self.states)
+        return route.probabilities(route.computer.evolve(route.state(x), real_number("t", t)))
 
     def run(
         self,
@@ -212,7 +211,7 @@ class Embedding:
         """Split the error of a run into projection, bias and shot noise, without running it."""
         observable = self.system.as_observable(f)
         sweep, shots = as_times(times), as_shots(shots)
-        require_readout(self.states)
+        Route(self.states).require_readout()
         parts = [
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)
         ]
@@ -231,12 +230,12 @@ class Embedding:
             if not of_system.ok:  # the rest would only repeat that, less clearly
                 return
         pending = {
-            column: chain.steps if again or not chain._verified else ()
+            column: chain.steps if again or not chain.is_verified else ()
             for column, chain in ((STATES, self.states), (OBSERVABLES, self.observables))
         }
         # A map in both chains, such as the QFT, has its gates checked once.
         for step in {id(step): step for steps in pending.values() for step in steps}.values():
-            yield from step._checks(tuple(c for c, steps in pending.items() if step in steps))
+            yield from step.run_checks(tuple(c for c, steps in pending.items() if step in steps))
         f = probe_function(self.system.dimension)
         yield from expectation_checks(self.states, self.observables, f)
         yield from readout_checks(self.states, self.observables, f)

@@ -9,11 +9,8 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_dense_vector
 from qecd.algebra.observable import Observable
-from qecd.checks.probes import DENSE_CHECK_QUBITS
-from qecd.circuits import route
-from qecd.errors import CompositionError
-from qecd.levels.fourier import FourierBasis
-from qecd.maps.base import Chain
+from qecd.circuits.route import Route
+from qecd.limits import DENSE_CHECK_QUBITS
 from qecd.maps.qft import QFT
 from qecd.readouts.estimate import mean_and_variance
 from qecd.registers.angles import grid_angles
@@ -21,16 +18,6 @@ from qecd.registers.register_operator import Band
 from qecd.registers.tensors import Operator, State
 
 _DENSE_QUBITS = 14
-
-
-def require_readout(states: Chain) -> FourierBasis:
-    """Return the chain's last level, whose outcomes must stand for grid points."""
-    if not isinstance(states.target, FourierBasis):
-        raise CompositionError(
-            f"The chain {states} does not end in the Fourier basis, so its outcomes are not "
-            "angles. End both chains with QFT."
-        )
-    return states.target
 
 
 def values_on_grid(f: Observable, shape: tuple[int, ...]) -> Floats:
@@ -48,7 +35,7 @@ class OutcomeMoments:
     shift by k, whose expectation is a sum along one band.
     """
 
-    states: Chain
+    route: Route
     f: Observable
 
     def mean(self, state: State) -> float:
@@ -65,19 +52,20 @@ class OutcomeMoments:
         return mean, max(0.0, self._shifts_of_square.expectation(state).real - mean**2)
 
     def _uses_grid(self, state: State) -> bool:
-        stop, computer = route.change_of_basis(self.states)
-        if stop < len(self.states) - 1 or not isinstance(self.states[-1], QFT):
+        first, *others = self.route.to_outcomes
+        if others or not isinstance(first, QFT):
             return True  # the shortcut knows only the QFT
         needs_matrices = any(not f.is_pure for _, factors in state.terms for f in factors)
-        return computer.n_qubits <= (DENSE_CHECK_QUBITS if needs_matrices else _DENSE_QUBITS)
+        most = DENSE_CHECK_QUBITS if needs_matrices else _DENSE_QUBITS
+        return self.route.computer.n_qubits <= most
 
     def _on_grid(self, state: State) -> tuple[float, float]:
-        probabilities = route.measured_state(self.states, state).probabilities()
+        probabilities = self.route.probabilities(state)
         return mean_and_variance(self._grid_values, probabilities.ravel())
 
     @functools.cached_property
     def _grid_values(self) -> Floats:
-        return values_on_grid(self.f, require_readout(self.states).shape)
+        return values_on_grid(self.f, self.route.computer.shape)
 
     @functools.cached_property
     def _shifts(self) -> Operator:
@@ -88,5 +76,5 @@ class OutcomeMoments:
         return self._as_shifts(self.f * self.f)
 
     def _as_shifts(self, f: Observable) -> Operator:
-        shape, shift = require_readout(self.states).shape, functools.cache(Band.cyclic_shift)
+        shape, shift = self.route.computer.shape, functools.cache(Band.cyclic_shift)
         return Operator((c, map(shift, shape, mode)) for mode, c in f.modes.items())

@@ -6,16 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qecd._util.validation import require_dense_check
 from qecd.algebra.observable import Observable
-from qecd.checks.probes import STATES, probe_times, probes, require_dense_check
-from qecd.checks.report import Check, Residual, verify
-from qecd.circuits import route
+from qecd.checks.probes import probes
+from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.parts import independent_parts, without_measurements
 from qecd.circuits.preparation import is_unentangled
+from qecd.circuits.route import Route
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.embedding import bounds
 from qecd.embedding.outcomes import OutcomeMoments, values_on_grid
 from qecd.levels import FourierBasis, QuantumComputer
+from qecd.levels.base import STATES
 from qecd.maps import Chain, Preparation
 from qecd.registers.distance import tensor_distance
 from qecd.registers.factor import kronecker
@@ -32,17 +34,20 @@ def readout_checks(states: Chain, observables: Chain, f: Observable) -> Iterator
             "the Fourier basis nearly diagonalizes observables",
             "(72)",
             functools.partial(_diagonal_residuals, observables, level, f),
+            kind=Kind.READOUT,
         )
         yield verify(
             "the mean over the outcomes follows the observable",
             "(74)",
             functools.partial(_mean_residuals, states, level, f),
+            kind=Kind.READOUT,
         )
     if isinstance(level, FourierBasis | QuantumComputer):
         yield verify(
             "the circuit gives the chain's distribution",
             "(73)",
             functools.partial(_circuit_residuals, states),
+            kind=Kind.READOUT,
         )
 
 
@@ -62,18 +67,20 @@ def _diagonal_residuals(
 def _mean_residuals(states: Chain, level: FourierBasis, f: Observable) -> Iterator[Residual]:
     preparations = [step for step in states if isinstance(step, Preparation)]
     bound = bounds.readout_bound(level.computer.matrices, preparations, f)
-    moments = OutcomeMoments(states, f)
+    route = Route(states)
+    moments = OutcomeMoments(route, f)
     for probe in probes(level.system, STATES):
-        mean = moments.mean(route.qubit_state(states, probe.value))
+        mean = moments.mean(route.state(probe.value))
         error = abs(mean - level.system.expectation(f, probe.value))
         yield Residual(error, probe.where, bound, bounds.variation(f))
 
 
 def _circuit_residuals(states: Chain) -> Iterator[Residual]:
-    computer = route.change_of_basis(states)[1]
-    probe, t = next(probes(computer.system, STATES)), probe_times(computer.system)[-1]
+    route = Route(states)
+    computer = route.computer
+    probe, t = probes(computer.system, STATES)[0], computer.probe_times()[-1]
     where = f"{probe.where}, t = {t:.3g}"
-    state = route.qubit_state(states, probe.value)
+    state = route.state(probe.value)
     if not state.is_pure:
         return
     evolved = computer.evolve(state, t)
@@ -82,7 +89,7 @@ def _circuit_residuals(states: Chain) -> Iterator[Residual]:
     if widest <= _DENSE_CIRCUIT_REGISTER and computer.n_qubits <= _DENSE_CIRCUIT_QUBITS:
         parts = independent_parts(states.circuit(probe.value, t), computer.widths)
         by_gates = kronecker(np.abs(run_dense(without_measurements(part))) ** 2 for part in parts)
-        by_chain = route.measured_state(states, evolved).probabilities().ravel()
+        by_chain = route.probabilities(evolved).ravel()
         yield Residual(float(np.abs(by_gates - by_chain).sum()) / 2, where)
         return
 

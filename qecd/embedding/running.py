@@ -21,10 +21,8 @@ from qecd._util.validation import (
     require_type,
 )
 from qecd.algebra.walsh import WalshExpansion
-from qecd.circuits import route
 from qecd.circuits.program import Program
-from qecd.embedding.outcomes import require_readout
-from qecd.embedding.shifts import shift_generators
+from qecd.circuits.route import Route
 from qecd.errors import InputError
 from qecd.execution.backends import as_backend
 from qecd.execution.checkpoint import Checkpoint
@@ -50,7 +48,9 @@ def prepare(
     """Check the arguments of a run, and work out all that it will do."""
     times, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
     choice("readout", readout, READOUTS)
-    computer, start = require_readout(states).computer, as_measure(x)
+    route = Route(states)
+    route.require_readout()
+    computer, start = route.computer, as_measure(x)
     system = computer.system
     start.bumps(system)  # refuses centres that are not states of the system
     if is_point := isinstance(start, PointMass):
@@ -58,9 +58,9 @@ def prepare(
     else:  # any point of a measure is reached from this one, by Rz gates
         point = system.as_state(system.from_angles(np.zeros(system.dimension)))
     program = attrs.evolve(
-        route.program(states, point),
-        generators=() if is_point and readout == "plain" else shift_generators(states),
-        ends_in_plain_qft=_ends_in_plain_qft(states),
+        route.program(point),
+        generators=() if is_point and readout == "plain" else route.shift_generators(),
+        ends_in_plain_qft=_ends_in_plain_qft(route),
     )
     where = as_backend(backend, program)
     if shots is None and not where.is_noise_free:
@@ -84,7 +84,7 @@ def prepare(
         backend=where,
         model=_describe(states, computer),
         gains=gains_of(program) if readout == "debiased" else None,
-        mixed_limit=None if is_point or shots else _mixed_limit(states, start, program),
+        mixed_limit=None if is_point or shots else _mixed_limit(route, start, program),
     )
     experiment.require_room()
     return experiment
@@ -119,8 +119,8 @@ def run(
         )
 
 
-def _ends_in_plain_qft(states: Chain) -> bool:
-    first, *others = states.steps[route.change_of_basis(states)[0] :]
+def _ends_in_plain_qft(route: Route) -> bool:
+    first, *others = route.to_outcomes
     methods = [getattr(type(first), name, None) for name in ("apply", "gates")]
     return not others and methods == [QFT.apply, QFT.gates]
 
@@ -132,13 +132,13 @@ def _describe(states: Chain, computer: QuantumComputer) -> dict[str, Any]:
         "qubits": list(computer.widths),
         "p": rkhs.p,
         "tau": rkhs.tau,
-        "maps": [step._label() for step in states],
+        "maps": [step.display_name() for step in states],
     }
 
 
-def _mixed_limit(states: Chain, start: Measure, program: Program) -> Callable[[Floats], Floats]:
+def _mixed_limit(route: Route, start: Measure, program: Program) -> Callable[[Floats], Floats]:
     """Return the distribution for a measure as a function of the Rz angles, from the chain."""
-    state, computer = route.qubit_state(states, start), program.computer
+    state, computer = route.state(start), program.computer
     for _, factors in state.terms:
         for factor in factors:
             if not factor.is_pure:
@@ -148,6 +148,6 @@ def _mixed_limit(states: Chain, start: Measure, program: Program) -> Callable[[F
         halves = map(Fraction, (angles / 2).tolist())
         terms = WalshExpansion(computer.n_qubits, tuple(zip(program.masks, halves, strict=True)))
         rotated = QuantumComputer(computer.matrices, hamiltonian=terms).conjugate(state, -1.0)
-        return route.measured_state(states, rotated).probabilities()
+        return route.probabilities(rotated)
 
     return distribution

@@ -16,10 +16,12 @@ from qecd._util.integration import TIGHT, Integrator
 from qecd._util.validation import real_number, real_vector, shown, whole_number
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
+from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError, QECDError
-from qecd.levels.base import Level
+from qecd.levels.base import STATES, Level, Probes
 from qecd.limits import EXACT_TOLERANCE, MAX_DIMENSION, MAX_FLOW_EVALUATIONS
 from qecd.registers.angles import rotate, separation
+from qecd.registers.probes import probe_angles
 
 ObservableLike: TypeAlias = str | Callable[..., Any] | Observable
 
@@ -139,6 +141,41 @@ class ClassicalSystem(Level):
                 f"{', '.join(self.coordinates)}."
             )
         return _through_angles(self, value, name)
+
+    def probe_states(self) -> Probes:
+        """Return two points of the torus."""
+        points = [states_at(self, angles) for angles in probe_angles(self.dimension)]
+        return {f"the point {shown(x.round(4))}": x for x in points}
+
+    def probe_observables(self) -> Probes:
+        """Return a function of the angles."""
+        return {"a probe observable": probe_function(self.dimension)}
+
+    def probe_times(self) -> Sequence[float]:
+        """Return a time for each scale of frequency, over which that scale turns a little."""
+        rates = sorted((max(abs(f), 1e-300) for f in frequencies_of(self) if f), reverse=True)
+        scales = rates[:1] or [1.0]
+        for rate in rates:
+            if rate < scales[-1] / 100:
+                scales.append(rate)
+        return [0.37 / scale for scale in scales] + [4.9 / scales[0]]
+
+    def probe_distance(self, first: Any, second: Any) -> float:
+        """Compare points by their angles, so that the coordinates' units do not matter."""
+        if isinstance(first, Observable):
+            return observable_distance(first, second)
+        return float(separation(angles_of(self, first), angles_of(self, second)).max())
+
+    def evolution_error(self, value: Any, t: float) -> float:
+        """Return what the system's ``tolerance``, and any integration, can do to a phase."""
+        is_point = not (isinstance(value, str) or callable(value))  # functions are only rotated
+        per_angle = self._flow_error(as_coordinates(self, value), t) if is_point else self.tolerance
+        return 2 * self.dimension * per_angle  # the phase of a second harmonic in each angle
+
+    def evolve_probe(self, column: str, value: Any, t: float) -> Any:
+        """Put a moved point back on the torus. ``check_system`` tests that it has stayed there."""
+        moved = super().evolve_probe(column, value, t)
+        return states_at(self, angles_of(self, moved)) if column == STATES else moved
 
 
 def _as_frequencies(value: Any) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 import functools
 import sys
 from fractions import Fraction
+from typing import Any
 
 import attrs
 from qiskit.quantum_info import SparsePauliOp
@@ -100,7 +101,7 @@ class QuantumComputer(QuantumLevel):
         """The number of basis states of each register."""
         return self.matrices.shape
 
-    def rounding(self, t: float) -> float:
+    def evolution_error(self, value: Any, t: float) -> float:
         """Return how far the rounding of a given Hamiltonian can move a phase by time t."""
         if not self._is_rounded:
             return 0.0

@@ -1,11 +1,21 @@
 """The qubits after the QFT."""
 
+import math
+from typing import Any
+
 import attrs
 
-from qecd._util.validation import require_type
+from qecd._util.validation import require_dense_check, require_type
+from qecd.algebra.observable import Observable
+from qecd.errors import TooLargeError
+from qecd.levels.base import Level, Probes
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.quantum import QuantumLevel, TensorT
+from qecd.registers.factor import safe_log
+from qecd.registers.summation import log_total
+
+_ROUNDING = 1e-14  # of a sum of floats, relative to its largest terms
 
 
 @attrs.frozen
@@ -44,3 +54,37 @@ class FourierBasis(QuantumLevel):
 
     def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
         return self.computer.conjugate(value.fourier(inverse=True), t).fourier()
+
+    def probe_states(self) -> Probes:  # noqa: D102
+        self._require_small_registers()
+        return super().probe_states()
+
+    def probe_observables(self) -> Probes:  # noqa: D102
+        self._require_small_registers()
+        return super().probe_observables()
+
+    def probe_distance(self, first: Any, second: Any) -> float:  # noqa: D102
+        self._require_small_registers(is_joined=first.is_joined or second.is_joined)
+        return super().probe_distance(first, second)
+
+    def evolution_error(self, value: Any, t: float) -> float:  # noqa: D102
+        return self.computer.evolution_error(value, t)
+
+    def expectation_error(self, above: Level, f: Observable) -> float:
+        """Bound the rounding: a QFT spreads that of the largest entry over all the others."""
+        self._require_small_registers()
+        kernel, series = self.computer.matrices.rkhs.kernel, f.series
+        # The band of the mode l has entries of up to |ψ_0 / ψ_l|.
+        logs = safe_log(series.coefficients).real - kernel.log_weight(series.wavevectors).sum(
+            axis=1
+        )
+        log_rounding = math.log(_ROUNDING) + log_total(logs).real
+        if log_rounding > 0:
+            raise TooLargeError("At this tau the operator's entries are too unequal for floats.")
+        return math.exp(log_rounding)
+
+    def _require_small_registers(self, *, is_joined: bool = False) -> None:
+        """Give up on a check if evolving in this basis needs large matrices."""
+        computer = self.computer
+        is_joined = is_joined or computer.walsh.split(computer.widths) is None
+        require_dense_check(computer.n_qubits if is_joined else max(computer.widths))

@@ -1,6 +1,7 @@
 """The matrix mechanical level: finitely many of the basis functions."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -8,12 +9,15 @@ import numpy as np
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import register_widths, require_type, shown
+from qecd.algebra.observable import Observable, sum_over_modes
 from qecd.errors import InputError
+from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.registers.factor import RealFunction
 from qecd.registers.labels import Indices, split_labels
+from qecd.registers.register_state import RegisterState
 
 
 @attrs.frozen(init=False)
@@ -87,6 +91,30 @@ class MatrixMechanics(QuantumLevel):
             return np.asarray(sum(phase(part) for phase, part in parts))
 
         return value.map_registers(lambda _, factor: factor.rotate(joint_phase))
+
+    @functools.cached_property
+    def feature_magnitudes(self) -> tuple[RegisterState, ...]:
+        """For each register, a state with the magnitudes of every projected feature vector."""
+        whole = RegisterState(None, self.rkhs.log_magnitude)
+        return tuple(whole.restrict(indices).normalized() for indices in self.index_sets)
+
+    def expectation_error(self, above: Level, f: Observable) -> float:
+        """Bound |f_n - f|, the error of the projection, Eq. (45). The manual derives it."""
+        if not isinstance(above, RKHSQuantumSystem):
+            return 0.0
+        gain = functools.cache(self._projection_gain)
+        return sum_over_modes(f, lambda mode: abs(1 - math.prod(map(gain, range(len(mode)), mode))))
+
+    def _projection_gain(self, register: int, wavenumber: int) -> float:
+        """Return the factor by which one register multiplies the mean of a mode."""
+        indices, state = self.index_sets[register], self.feature_magnitudes[register]
+
+        def log_terms(positions: Labels) -> Floats:
+            stays = indices.locate(indices.at(positions) + wavenumber)[1]
+            return np.where(stays, 2 * state.log_magnitude(positions), -np.inf)
+
+        kept = math.exp(state.log_sum(log_terms, margin=abs(wavenumber)).real)
+        return kept * self.rkhs.inflation(wavenumber)
 
     def __str__(self) -> str:
         return f"{type(self).__name__} of size {' × '.join(f'2^{m}' for m in self.widths)}"

@@ -8,10 +8,11 @@ import attrs
 
 from qecd._util.validation import real_number, shown
 from qecd.errors import InputError
-from qecd.levels.base import Level
+from qecd.levels.base import Level, Probes
 from qecd.levels.classical import ClassicalSystem, frequencies_of
 from qecd.registers.angles import multiples
 from qecd.registers.factor import RealFunction
+from qecd.registers.probes import operators_to_probe, states_to_probe, uneven_register
 from qecd.registers.tensors import Operator, State, TensorSum
 
 TensorT = TypeVar("TensorT", bound=TensorSum[Any])
@@ -54,6 +55,14 @@ class QuantumLevel(Level):
     def as_observable(self, value: Any) -> Operator:
         """Return ``value`` if it is an operator of this level."""
         return self._adopt(value, Operator)
+
+    def probe_states(self) -> Probes:
+        """Return a pure state and a mixed one."""
+        return states_to_probe([uneven_register(size) for size in self.shape if size])
+
+    def probe_observables(self) -> Probes:
+        """Return a sum of bands."""
+        return operators_to_probe(self.shape)
 
     def _adopt(self, value: Any, kind: type[TensorT]) -> TensorT:
         if not isinstance(value, kind) or value.level not in (None, self):

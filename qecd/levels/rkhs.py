@@ -8,9 +8,12 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.algebra.kernel import Kernel, as_p, as_tau
+from qecd.levels.base import Probes
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 from qecd.registers.angles import multiples
+from qecd.registers.labels import as_labels
+from qecd.registers.probes import states_to_probe
 from qecd.registers.register_state import RegisterState
 
 
@@ -61,6 +64,16 @@ class RKHSQuantumSystem(QuantumLevel):
         """Return one register's factor of ξ_x, Eq. (20), whose phase at index j is -jθ."""
         step = -Fraction(angle)
         return RegisterState(None, self.log_magnitude, lambda indices: multiples(step, indices))
+
+    def inflation(self, wavenumber: int) -> float:
+        """Return κ/η for one register: the factor by which L⁻¹ multiplies a mode."""
+        if self.whole_algebra:
+            return 1.0
+        return 1 / float(self.kernel.contraction(as_labels([wavenumber]))[0])
+
+    def probe_states(self) -> Probes:
+        """Return a pure state and a mixed one, with the magnitudes of a feature vector."""
+        return states_to_probe([RegisterState(None, self.log_magnitude) for _ in self.shape])
 
     def __str__(self) -> str:
         return f"{type(self).__name__} with p = {self.p:g} and τ = {self.tau:g}"

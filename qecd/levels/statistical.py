@@ -10,17 +10,20 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import real_number, shown
 from qecd.algebra.observable import Observable
+from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
-from qecd.levels.base import Level
+from qecd.levels.base import Level, Probes
 from qecd.levels.classical import (
     ClassicalSystem,
     ObservableLike,
     angles_of,
     as_system,
     frequencies_of,
+    states_at,
 )
-from qecd.levels.measures import Bump, Measure
+from qecd.levels.measures import Bump, Haar, Measure, Mixture, PointMass, VonMises
 from qecd.registers.angles import rotate
+from qecd.registers.probes import probe_angles
 
 
 @attrs.frozen
@@ -78,6 +81,35 @@ class StatisticalLevel(Level):
     def as_observable(self, value: ObservableLike) -> Observable:
         """Return ``value`` as an observable of the system."""
         return self.system.as_observable(value)
+
+    def probe_states(self) -> Probes:
+        """Return a point mass, and a mixture with every kind of measure in it."""
+        points = probe_angles(self.system.dimension)
+        first, second = (states_at(self.system, angles) for angles in points)
+        mixture = Mixture([second, VonMises(first, 3.0), Haar()], [0.3, 0.6, 0.1])
+        return {
+            f"the point mass at {shown(first.round(4))}": PointMass(first),
+            "a mixture of a point mass, a von Mises law and the Haar measure": mixture,
+        }
+
+    def probe_observables(self) -> Probes:
+        """Return those of the classical level."""
+        return self.system.probe_observables()
+
+    def probe_distance(self, first: Any, second: Any) -> float:
+        """Compare measures by the means of a few low harmonics."""
+        if isinstance(first, Observable):
+            return observable_distance(first, second)
+        dimension = self.system.dimension
+        harmonics = [Observable.from_modes({tuple(row): 1}) for row in np.eye(dimension)]
+        return max(
+            abs(self.expectation(f, first) - self.expectation(f, second))
+            for f in [*harmonics, probe_function(dimension)]
+        )
+
+    def evolution_error(self, value: Any, t: float) -> float:
+        """Return what the system's ``tolerance`` can do to the phase of a second harmonic."""
+        return 2 * self.system.dimension * self.system.tolerance
 
 
 def means_over_time(

@@ -1,7 +1,6 @@
 """Maps between levels, and their composition."""
 
 import abc
-import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any, overload
@@ -12,12 +11,13 @@ from qiskit.circuit import ParameterExpression
 
 from qecd._util.tables import format_table, html_table
 from qecd._util.validation import require_type, shown
-from qecd.checks import gates, squares
-from qecd.checks.probes import OBSERVABLES, STATES
-from qecd.checks.report import Check, Report, checks_are_on, enforce, verify
-from qecd.circuits import route
+from qecd.algebra.observable import Observable
+from qecd.checks.gates import check_gates
+from qecd.checks.report import Check, Report, checks_are_on, enforce
+from qecd.checks.squares import check_square
+from qecd.circuits.route import Route, apply_in_turn
 from qecd.errors import CompositionError
-from qecd.levels.base import Level
+from qecd.levels.base import OBSERVABLES, STATES, Level
 from qecd.registers.tensors import Operator, TensorSum
 
 _HEADER = ("map", "levels", "formula")
@@ -69,17 +69,17 @@ class Map(abc.ABC):
         """
         if not isinstance(other, Map):
             raise CompositionError(
-                f"Only a Map can follow {self._label()} after >>, got {shown(other)}."
+                f"Only a Map can follow {self.display_name()} after >>, got {shown(other)}."
             )
         parts = [as_chain(self), as_chain(other)]
         chain = Chain(parts[0].steps + parts[1].steps)
         if not checks_are_on():
             return chain
-        pending = [part for part in parts if not part._verified]
-        enforce(check for part in pending for check in part._checks(chain.columns))
-        return Chain(chain.steps, verified=True)
+        pending = [part for part in parts if not part.is_verified]
+        enforce(check for part in pending for check in part.run_checks(chain.columns))
+        return Chain(chain.steps, is_verified=True)
 
-    def _label(self) -> str:
+    def display_name(self) -> str:
         """Return what messages and reports call this map."""
         return type(self).__name__
 
@@ -101,28 +101,38 @@ class Map(abc.ABC):
         ends = (type(getattr(self, end, None)).__name__ for end in ("source", "target"))
         owner = next(kind for kind in type(self).__mro__ if "formula" in vars(kind))
         is_inherited = self.formula and type(self).apply is not getattr(owner, "apply", None)
-        return self._label(), " → ".join(ends), "in place of " * bool(is_inherited) + self.formula
+        return (
+            self.display_name(),
+            " → ".join(ends),
+            "in place of " * bool(is_inherited) + self.formula,
+        )
 
     def check(self) -> Report:
         """Check this map's squares, and its gates if it has any. A failure does not raise."""
-        return Report(tuple(self._checks(self.columns)))
+        return Report(tuple(self.run_checks(self.columns)))
 
-    def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+    def square_bound(self, value: Any, t: float) -> float:
+        """Return how far the two paths round the square may differ, for a probe and a time.
+
+        The default is 0, for a map that commutes exactly. Derive any other; do not tune it.
+        """
+        return 0.0
+
+    def expectation_bound(self, f: Observable) -> float:
+        """Return how far this map may move the mean of a classical observable f.
+
+        The default is 0, but for a map from the RKHS to matrices, which gets the bound on (45).
+        """
+        return self.target.expectation_error(self.source, f)
+
+    def run_checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+        """Check the square in each of these columns, and the gates."""
         for column in columns:
-            yield verify(
-                f"{self._label()} commutes with the dynamics of {column}",
-                self.equation,
-                functools.partial(squares.residuals, self, column),
-                by_definition=self._commutes_by_definition(),
-            )
+            yield check_square(self, column)
         if hasattr(self, "gates"):
-            yield verify(
-                f"the gates of {self._label()} carry out the map",
-                self.equation,
-                functools.partial(gates.residuals, self),
-            )
+            yield check_gates(self)
 
-    def _commutes_by_definition(self) -> bool:
+    def commutes_by_definition(self) -> bool:
         """Tell whether both paths round the square run the same code."""
         return False
 
@@ -136,7 +146,7 @@ class Chain(Map):
     """
 
     steps: tuple[Map, ...] = attrs.field(converter=tuple[Map, ...])
-    _verified: bool = attrs.field(default=False, kw_only=True, eq=False)
+    is_verified: bool = attrs.field(default=False, kw_only=True, eq=False)  # by >>
     source: Level = attrs.field(init=False)
     target: Level = attrs.field(init=False)
     columns: tuple[str, ...] = attrs.field(init=False)
@@ -155,7 +165,7 @@ class Chain(Map):
         )
         if not columns:
             acts = "; ".join(
-                f"{step._label()} on {' and '.join(step.columns)}" for step in self.steps
+                f"{step.display_name()} on {' and '.join(step.columns)}" for step in self.steps
             )
             raise CompositionError(
                 f"These maps act on different columns of the diagram: {acts}. Build one chain for "
@@ -167,7 +177,7 @@ class Chain(Map):
 
     def apply(self, value: Any) -> Any:
         """Apply each step in turn."""
-        return functools.reduce(lambda image, step: step(image), self.steps, value)
+        return apply_in_turn(self.steps, value)
 
     def circuit(self, x: Any, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
         """Return the measured circuit that this chain of states describes.
@@ -175,7 +185,7 @@ class Chain(Map):
         It prepares the chain's image of x, evolves it for time t just before the change of basis,
         applies the gates of the remaining maps, and measures qubit q into bit q.
         """
-        return route.program(self, x).circuit(t)
+        return Route(self).program(x).circuit(t)
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -190,10 +200,10 @@ class Chain(Map):
     def __getitem__(self, position: int | slice) -> Map:
         return Chain(self.steps[position]) if isinstance(position, slice) else self.steps[position]
 
-    def _label(self) -> str:
-        return " >> ".join(step._label() for step in self.steps)
+    def display_name(self) -> str:  # noqa: D102
+        return " >> ".join(step.display_name() for step in self.steps)
 
-    __str__ = _label
+    __str__ = display_name
 
     def __repr__(self) -> str:
         table = format_table(_HEADER, [step._row() for step in self.steps], left=3)
@@ -206,10 +216,10 @@ class Chain(Map):
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
-    def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
-        # Squares that commute stack into a rectangle that commutes.
+    def run_checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+        """Check each step. Squares that commute stack into a rectangle that commutes."""
         for step in self.steps:
-            yield from step._checks(columns)
+            yield from step.run_checks(columns)
 
 
 def as_chain(arrow: Map) -> Chain:
@@ -219,12 +229,12 @@ def as_chain(arrow: Map) -> Chain:
 
 def require_built_on(arrow: Map, source_kind: type, target_kind: type, parent: str) -> None:
     """Raise unless the map's levels are of these kinds, and share the level named ``parent``."""
-    require_type(f"The source of {arrow._label()}", arrow.source, source_kind)
-    require_type(f"The target of {arrow._label()}", arrow.target, target_kind)
+    require_type(f"The source of {arrow.display_name()}", arrow.source, source_kind)
+    require_type(f"The target of {arrow.display_name()}", arrow.target, target_kind)
     if getattr(arrow.target, parent) != getattr(arrow.source, parent, arrow.source):
         raise CompositionError(
-            f"The two levels of {arrow._label()} do not belong together: {arrow.source!r} and "
-            f"{arrow.target!r}. Build the second from the same {parent}."
+            f"The two levels of {arrow.display_name()} do not belong together: {arrow.source!r} "
+            f"and {arrow.target!r}. Build the second from the same {parent}."
         )
 
 
@@ -232,7 +242,7 @@ def _require_ends(step: Map) -> None:
     for end in ("source", "target"):
         if not isinstance(getattr(step, end, None), Level):
             raise CompositionError(
-                f"{step._label()} has no {end}. Set its attribute {end} to a Level."
+                f"{step.display_name()} has no {end}. Set its attribute {end} to a Level."
             )
 
 
@@ -240,6 +250,7 @@ def _require_meeting(first: Map, second: Map) -> None:
     if first.target != second.source:
         describe = repr if type(first.target) is type(second.source) else str
         raise CompositionError(
-            f"{first._label()} ends on {describe(first.target)}, but {second._label()} starts on "
-            f"{describe(second.source)}. Put a map between them, or build both on the same level."
+            f"{first.display_name()} ends on {describe(first.target)}, but {second.display_name()} "
+            f"starts on {describe(second.source)}. Put a map between them, or build both on the "
+            "same level."
         )

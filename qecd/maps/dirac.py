@@ -3,7 +3,7 @@
 import attrs
 
 from qecd._util.arrays import Floats
-from qecd.checks.probes import STATES
+from qecd.levels.base import STATES
 from qecd.levels.classical import ClassicalSystem, has_own_flow
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
@@ -37,5 +37,6 @@ class Dirac(Map):
         """Return the point mass at a state."""
         return PointMass(value)
 
-    def _commutes_by_definition(self) -> bool:
+    def commutes_by_definition(self) -> bool:
+        """Tell whether the system, like the statistical level, only rotates its angles."""
         return type(self).apply is Dirac.apply and not has_own_flow(self.source)

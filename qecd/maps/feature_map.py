@@ -3,7 +3,7 @@
 import attrs
 
 from qecd._util.arrays import Floats
-from qecd.checks.probes import STATES
+from qecd.levels.base import STATES
 from qecd.levels.classical import ClassicalSystem, angles_of
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on

@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from qecd.checks.probes import STATES
+from qecd.levels.base import STATES
 from qecd.levels.measures import Bump, Measure
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.levels.statistical import StatisticalLevel

@@ -7,7 +7,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats, Labels
 from qecd.algebra.observable import Observable
-from qecd.checks.probes import OBSERVABLES
+from qecd.levels.base import OBSERVABLES
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on

@@ -2,7 +2,7 @@
 
 import attrs
 
-from qecd.checks.probes import OBSERVABLES
+from qecd.levels.base import OBSERVABLES
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_array, require_type
-from qecd.checks.probes import STATES
 from qecd.errors import InputError
+from qecd.levels.base import STATES
 from qecd.levels.computer import QuantumComputer
 from qecd.maps.base import Map
 from qecd.registers.factor import RealFunction, safe_log
@@ -64,7 +64,7 @@ class Preparation(Map):
         return np.asarray(sum(log_magnitude(part) for log_magnitude, part in parts))
 
     def _log_magnitude(self, indices: Indices) -> RealFunction:
-        name = f"The result of {self._label()}.magnitudes"
+        name = f"The result of {self.display_name()}.magnitudes"
         given = real_array(name, self.magnitudes(indices))
         # A window that ends at zero may end a rounding error below it.
         if given.shape not in ((), (indices.size,)) or not 0 < given.max() > -1e12 * given.min():

@@ -11,7 +11,7 @@ from qiskit.circuit.library import QFTGate
 from qecd._util.validation import shown
 from qecd.algebra.walsh import lowest_qubits
 from qecd.checks.gates import basis_labels, basis_state, register_labels
-from qecd.checks.report import Check, Residual, verify
+from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.program import measured_bits
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.fourier import FourierBasis
@@ -66,17 +66,18 @@ class QFT(Map):
                 circuit.append(QFTGate(width), register)
         return circuit
 
-    def _label(self) -> str:
-        return type(self).__name__ + "(dynamic)" * self.dynamic
+    def display_name(self) -> str:  # noqa: D102
+        name = super().display_name()
+        return f"{name}(dynamic)" if self.dynamic else name
 
-    def _checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
-        # (72) is too loose at small n and large τ to tell the two signs apart.
-        yield verify(
-            f"{self._label()} has exp(+2 pi i ab/N) on basis states", "(68)", self._sign_residuals
-        )
-        yield from super()._checks(columns)
+    def run_checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+        """Also check the sign, since (72) is too loose at small n and large τ to tell it."""
+        name = f"{self.display_name()} has exp(+2 pi i ab/N) on basis states"
+        yield verify(name, "(68)", self._sign_residuals, kind=Kind.DEFINITION)
+        yield from super().run_checks(columns)
 
-    def _commutes_by_definition(self) -> bool:
+    def commutes_by_definition(self) -> bool:
+        """Tell whether this is the very transform by which the Fourier basis evolves."""
         return type(self).apply is QFT.apply
 
     def _sign_residuals(self) -> Iterator[Residual]:

@@ -2,7 +2,7 @@
 
 import attrs
 
-from qecd.checks.probes import STATES
+from qecd.levels.base import STATES
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on

@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from qecd._util.validation import require_type
-from qecd.checks.report import Check
+from qecd.checks.report import Check, Doubt, Kind
 from qecd.embedding.model import Embedding
 from qecd.levels import (
     ClassicalSystem,
@@ -20,6 +20,7 @@ from qecd.levels import (
     StatisticalLevel,
 )
 from qecd.maps import Chain
+from qecd.maps.base import Map
 from qecd.plot import style
 
 # The name of each level; its states and their evolution; its observables and theirs.
@@ -74,26 +75,18 @@ def diagram(model: Embedding, *, ax: Axes | None = None) -> Axes:
     for row, level in enumerate(rows):
         ax.text(0, -row, _words(level)[0], va="center", size=11, color=style.GREY)
 
-    drawn = _draw_column(ax, model.states, range(len(rows)), "states", checks)
+    _draw_column(ax, model.states, range(len(rows)), Kind.SQUARE_OF_STATES, checks)
     places = [0]
     for step in model.observables:  # a level that the states skip shares the row above
         later = [row for row in range(places[-1] + 1, len(rows)) if rows[row] == step.target]
         places.append(later[0] if later else places[-1] + 1)
-    drawn += _draw_column(ax, model.observables, places, "observables", checks)
+    _draw_column(ax, model.observables, places, Kind.SQUARE_OF_OBSERVABLES, checks)
     for row, step in enumerate(model.states):
-        kept = [
-            c
-            for c in checks
-            if c.name.endswith("expectations") and c.name.startswith(f"{step._label()} ")
-        ]
-        for check in kept[:1]:
+        if check := _take(checks, Kind.EXPECTATIONS, step):
             _draw_verdict(ax, _MIDDLE, -row - 0.5, check)
-            drawn.append(check)
 
     # The readout's checks, and anything else that failed, go underneath.
-    rest = [
-        c for c in checks if c not in drawn and (c.status == "failed" or c.name.startswith("the "))
-    ]
+    rest = [c for c in checks if c.status == "failed" or c.kind in (Kind.GATES, Kind.READOUT)]
     bottom = -max(len(rows) - 1, places[-1]) - 0.6
     flush_left: dict[str, Any] = _TEXT | {"ha": "left"}
     for line, check in enumerate(rest):
@@ -106,11 +99,11 @@ def diagram(model: Embedding, *, ax: Axes | None = None) -> Axes:
 
 
 def _draw_column(
-    ax: Axes, chain: Chain, rows: Sequence[int], column: str, checks: list[Check]
-) -> list[Check]:
-    """Draw one ladder of squares, and return the checks that it shows."""
-    left, first = (_STATES, 1) if column == "states" else (_OBSERVABLES, 3)
-    right, shown = left + _WIDTH, []
+    ax: Axes, chain: Chain, rows: Sequence[int], kind: Kind, checks: list[Check]
+) -> None:
+    """Draw one ladder of squares, and take the checks that it shows out of the list."""
+    left, first = (_STATES, 1) if kind is Kind.SQUARE_OF_STATES else (_OBSERVABLES, 3)
+    right = left + _WIDTH
     for row, level in zip(rows, [chain.source, *(step.target for step in chain)], strict=True):
         space, evolution = _words(level)[first : first + 2]
         for x in (left, right):
@@ -129,17 +122,22 @@ def _draw_column(
         for x in (left, right):
             _arrow(ax, (x, -top - 0.17), (x, -low + 0.17))
         middle = left + _WIDTH / 2, -(top + low) / 2
-        name = step._label()
+        name = step.display_name()
         ax.text(middle[0], middle[1] + 0.12, name if len(name) <= 28 else f"{name[:27]}…", **_TEXT)
-        square = f"{name} commutes with the dynamics of {column}"
-        for check in [c for c in checks if c.name == square][:1]:
+        if check := _take(checks, kind, step):
             _draw_verdict(ax, middle[0], middle[1] - 0.12, check)
-            shown.append(check)
             if check.status == "failed":
                 ax.fill_between(
                     [left, right], -top, -low, color=style.ORANGE, alpha=0.12, linewidth=0
                 )
-    return shown
+
+
+def _take(checks: list[Check], kind: Kind, step: Map) -> Check | None:
+    """Remove and return the first check of this kind on this map."""
+    for position, check in enumerate(checks):
+        if check.kind is kind and check.subject == step.display_name():
+            return checks.pop(position)
+    return None
 
 
 def _words(level: Level) -> tuple[str, ...]:
@@ -152,7 +150,7 @@ def _arrow(ax: Axes, start: tuple[float, float], end: tuple[float, float]) -> No
 
 def _measure(check: Check) -> str:
     if check.status == "unverified":
-        return "by definition" if "by definition" in check.reason else "unverified"
+        return "by definition" if check.doubt is Doubt.BY_DEFINITION else "unverified"
     error = "" if math.isnan(check.error) else f"{check.error:.1e}"
     if check.status == "failed":
         return f"FAILS {error}"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats
 from qecd._util.validation import as_times, choice, real_number, require_type, whole_number
-from qecd.circuits import route
+from qecd.circuits.route import descend
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.model import Embedding
 from qecd.embedding.running import as_measure
@@ -117,7 +117,7 @@ def levels(
         k + 1 for k, step in enumerate(model.states) if isinstance(step.target, RKHSQuantumSystem)
     )
     window = Indices(2 * _WINDOW + 1, range(-_WINDOW, _WINDOW + 1))
-    infinite = _marginal(rkhs.evolve(route.descend(model.states, x, stop), t), register, window)
+    infinite = _marginal(rkhs.evolve(descend(model.states.steps[:stop], x), t), register, window)
     finite = _marginal(upper.level.evolve(upper.state(x), t), register)
     others = tuple(axis for axis in range(system.dimension) if axis != register)
     probabilities = model.probabilities(x, t).sum(axis=others)
