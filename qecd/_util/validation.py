@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,7 @@ def whole_number(name: str, value: Any, *, least: int, most: int | None = None) 
     return int(value)
 
 
-def choice(name: str, value: object, options: Sequence[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     """Return ``value`` if it is one of the options."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be {' or '.join(map(repr, options))}, got {shown(value)}.")

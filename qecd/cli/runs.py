@@ -21,12 +21,12 @@ from qecd.cli.model_options import (
     start_option,
 )
 from qecd.cli.values import SEED, SHOTS
-from qecd.embedding import running
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.errors import InputError
+from qecd.execution.driver import execute, resuming
 from qecd.learning.signal.fitted import Fit
 from qecd.levels import ClassicalSystem
-from qecd.readouts.design import READOUTS
+from qecd.readouts import READOUTS
 from qecd.runs.run import Run, load
 
 _estimate_options = all_of(
@@ -64,7 +64,9 @@ _estimate_options = all_of(
     help="aer, analytic, a fake device such as fake_torino, or an IBM device such as ibm_fez or "
     "ibm_least_busy.",
 )
-@choice_option("--readout", READOUTS, "The paper's, one without bias, or one that undoes noise.")
+@choice_option(
+    "--readout", list(READOUTS), "The paper's, one without bias, or one that undoes noise."
+)
 @click.option("--seed", type=SEED, help="Makes a simulated run repeatable.")
 @click.option("--save", type=output.FILE, help='Keep the counts here, for "qecd estimate".')
 @click.option("--checkpoint", metavar="PATH", help="Record progress here, and go on from it.")
@@ -79,6 +81,7 @@ def run(
     formulas: tuple[str, ...],
     csv: str | None,
     plot: str | None,
+    seed: int | None,
     save: str | None,
     checkpoint: str | None,
     scheduler: str | None,
@@ -105,23 +108,19 @@ def run(
     )
     model = checked(model)
     if dry_run:
-        click.echo(model.plan(x0, times, **options))
+        click.echo(model.plan(x0, times, seed=seed, **options))
         return
-    with executor_at(scheduler) as executor:
-        finished = running.run(
-            model.states,
-            x0,
-            times,
-            executor=executor,
-            checkpoint=checkpoint,
-            progress=None,
-            announce=functools.partial(_confirm, ask=not yes),
-            **options,
+    confirm = functools.partial(_confirm, ask=not yes)
+    with executor_at(scheduler) as executor, resuming(checkpoint, seed) as (file, chosen_seed):
+        plan = model.plan(x0, times, seed=chosen_seed, **options)
+        collected = execute(
+            plan, checkpoint=file, executor=executor, progress=None, announce=confirm
         )
+    finished = plan.finish(*collected)
     if save:  # first, since an observable may yet fail
         finished.save(save)
         output.note(f"Wrote {click.format_filename(save)}")
-    if options["seed"] is None and finished.shots and not finished.provenance["job_ids"]:
+    if seed is None and finished.shots and not finished.provenance["job_ids"]:
         output.note(f"Repeat this run with --seed {finished.seed}")
     _report(finished, observables, fit, has_dates, csv, plot)
 

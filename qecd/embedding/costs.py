@@ -26,8 +26,11 @@ from qecd.levels import ClassicalSystem, TorusRotation
 from qecd.levels.classical import ObservableLike, as_system, frequencies_of
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
 from qecd.maps import Chain, Preparation
-from qecd.readouts.design import READOUTS
-from qecd.readouts.gains import GAIN_FLOOR, Gains, gains_of, joint_gains
+from qecd.readouts import READOUTS
+from qecd.readouts.base import Readout
+from qecd.readouts.calibrated import CalibratedReadout
+from qecd.readouts.debiased import Gains, gains_of, joint_gains
+from qecd.readouts.modes import GAIN_FLOOR, ModeReadout
 
 _WIDEST_HADAMARD = 64
 _STANDARD_ERRORS = 2
@@ -154,7 +157,7 @@ def resources(
     parts = [_Target.of(part, tolerance) for part in real_parts(observable)]
     widest = MAX_EXACT_PREPARATION_QUBITS if preparation == "exact" else _WIDEST_HADAMARD
 
-    def requirement(readout: str) -> Requirement:
+    def requirement(readout: type[Readout]) -> Requirement:
         def bias(widths: tuple[int, ...]) -> float:
             return max(candidate(widths).bias(readout, part) for part in parts)
 
@@ -173,7 +176,7 @@ def resources(
         f"To estimate {observable.name} within {tolerance:g}, with {preparation} preparation and "
         f"the {qft} QFT, on {place.name}:"
     )
-    return Resources({readout: requirement(readout) for readout in READOUTS}, title)
+    return Resources({name: requirement(kind) for name, kind in READOUTS.items()}, title)
 
 
 @attrs.frozen(eq=False)
@@ -205,9 +208,9 @@ class _Candidate:
         generic_point = np.linspace(0.7, 2.9, len(route.computer.widths))
         return attrs.evolve(route.program(generic_point), ends_in_plain_qft=True)
 
-    def bias(self, readout: str, target: _Target) -> float:
+    def bias(self, readout: type[Readout], target: _Target) -> float:
         series = target.f.series
-        if readout != "plain":
+        if issubclass(readout, ModeReadout):
             is_lost = self._damping(series.wavevectors) < GAIN_FLOOR
             return target.trimmed + float(np.abs(series.coefficients[is_lost]).sum())
         if len(series.coefficients) > _MANY_MODES:  # the extra terms weigh at most 1 - r_k
@@ -217,15 +220,15 @@ class _Candidate:
         matrices = self.program.computer.matrices
         return 2 * target.trimmed + readout_bound(matrices, preparations, target.f)
 
-    def shots(self, readout: str, target: _Target, stderr: float) -> int:
+    def shots(self, readout: type[Readout], target: _Target, stderr: float) -> int:
         """Return the shots that give this standard error at the worst point."""
         g, least = target.f, _LEAST_SHOTS
-        if readout != "plain":
+        if issubclass(readout, ModeReadout):
             damping = self._damping(g.series.wavevectors)
             damping[damping < GAIN_FLOOR] = np.inf
             g = g.scale_modes(lambda _: 1 / damping).real
             least = max(least, 2 ** (g.dimension + 1))
-            if readout == "calibrated":  # every gain must stand clear of its own error
+            if issubclass(readout, CalibratedReadout):  # each gain must stand clear of its error
                 least = max(least, math.ceil(64 / damping.min() ** 2))
         points = np.random.default_rng(0).uniform(0, math.tau, (_POINTS, g.dimension))
         square, mean = (h.scale_modes(self._damping).at(points).real for h in (g * g, g))

@@ -21,25 +21,29 @@ from qecd.algebra.probes import probe_function
 from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
 from qecd.checks.systems import check_system
 from qecd.circuits.route import Route
-from qecd.embedding import running
 from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.consistency import expectation_checks
 from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.readout_checks import readout_checks
 from qecd.errors import CompositionError, InputError
+from qecd.execution.backends import as_backend
+from qecd.execution.driver import execute, resuming
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.levels.classical import ObservableLike
+from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
+from qecd.readouts import READOUTS
 from qecd.readouts.estimate import Estimate
 from qecd.runs.plan import Plan
 from qecd.runs.run import Run
+from qecd.runs.schedule import Schedule
 
 DEFAULT_SHOTS = 10_000
 PREPARATIONS = ("exact", "hadamard")
 QFTS = ("unitary", "dynamic")
 
-Readout: TypeAlias = Literal["plain", "debiased", "calibrated"]
+ReadoutName: TypeAlias = Literal["plain", "debiased", "calibrated"]
 
 
 @attrs.frozen(init=False, repr=False)
@@ -116,7 +120,7 @@ class Embedding:
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = "aer",
-        readout: Readout = "plain",
+        readout: ReadoutName = "plain",
         seed: int | None = None,
         executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -138,18 +142,11 @@ class Embedding:
             checkpoint: A file that records progress. The same call goes on where it stopped.
             progress: Whether to show a bar. By default, long runs show one, except in a pipe.
         """
-        return running.run(
-            self.states,
-            x,
-            times,
-            shots=shots,
-            backend=backend,
-            readout=readout,
-            seed=seed,
-            executor=executor,
-            checkpoint=checkpoint,
-            progress=progress,
-        )
+        with resuming(checkpoint, seed) as (file, seed):
+            plan = self.plan(x, times, shots=shots, backend=backend, readout=readout, seed=seed)
+            return plan.finish(
+                *execute(plan, checkpoint=file, executor=executor, progress=progress)
+            )
 
     def plan(
         self,
@@ -158,15 +155,27 @@ class Embedding:
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = "aer",
-        readout: Readout = "plain",
+        readout: ReadoutName = "plain",
         seed: int | None = None,
     ) -> Plan:
         """Return what :meth:`run` would submit, and the means to decode it. Nothing is run.
 
         The circuit is compiled for ``backend``; by default, into gates that any simulator knows.
         """
-        options = {"shots": shots, "backend": backend, "readout": readout, "seed": seed}
-        return Plan(running.prepare(self.states, x, times, **options))
+        sweep, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
+        kind, route = READOUTS[choice("readout", readout, READOUTS)], Route(self.states)
+        schedule = Schedule.of(route, as_measure(x), sweep, shots, seed, kind)
+        rkhs = route.computer.matrices.rkhs
+        description = {
+            "system": type(route.computer.system).__name__,
+            "qubits": list(route.computer.widths),
+            "p": rkhs.p,
+            "tau": rkhs.tau,
+            "maps": [step.display_name() for step in self.states],
+        }
+        return Plan(
+            schedule=schedule, backend=as_backend(backend, schedule.program), model=description
+        )
 
     def spectrum(self, f: ObservableLike) -> Spectrum:
         """Return the eigenvalues and eigenfunctions of S_n, the matrix of a real f, Eq. (64)."""
@@ -221,7 +230,7 @@ class Embedding:
         return ErrorBudget(sweep, projected - exact, measured - projected, spread)
 
     def _exact(self, f: Observable, x: Any, times: Floats) -> Values:
-        return means_over_time(self.system, f, running.as_measure(x), times)
+        return means_over_time(self.system, f, as_measure(x), times)
 
     def _checks(self, *, again: bool) -> Iterator[Check]:
         """Run the checks; without ``again``, only those that ``>>`` has not run."""

@@ -17,9 +17,8 @@ import attrs
 
 from qecd._util.files import reading, require, require_version, require_writable
 from qecd.errors import InputError, QECDError
+from qecd.execution.chunks import Chunk, ChunkLimits
 from qecd.execution.tally import Tally
-from qecd.runs import records
-from qecd.runs.schedule import Chunk, ChunkLimits
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 1
 _NAME_IN_FOLDER = "qecd.checkpoint"
@@ -68,7 +67,7 @@ class Checkpoint:
             changed = [
                 name
                 for name, value in experiment.items()
-                if not _same(stored[name], value, _ROUNDING * (name in _COMPUTED))
+                if not _same(stored[name], value, _ROUNDING if name in _COMPUTED else 0)
             ]
         if changed:
             raise InputError(
@@ -104,10 +103,8 @@ class Checkpoint:
         for number, text in self._query("SELECT chunk, json FROM results"):
             with reading(self.path, _REMEDY):
                 chunk = chunks[number]
-                stored = json.loads(text, object_hook=records.tallies_from_json)
-                tallies = [
-                    records.checked_tally(t, shape, is_exact=not chunk.shots) for t in stored
-                ]
+                stored = json.loads(text, object_hook=Tally.json_hook)
+                tallies = [Tally.checked(t, shape, is_exact=not chunk.shots) for t in stored]
                 is_whole = all(t.weights.sum() >= (chunk.shots or 0) for t in tallies)
                 require(is_whole and len(tallies) == len(chunk), "shots are missing")
             done[chunk] = tallies
@@ -115,7 +112,7 @@ class Checkpoint:
 
     def record_result(self, chunk: Chunk, tallies: Sequence[Tally]) -> None:
         """Record that a chunk is done."""
-        text = json.dumps(list(map(records.tally_to_json, tallies)), separators=(",", ":"))
+        text = json.dumps([tally.to_json() for tally in tallies], separators=(",", ":"))
         with self._transaction() as database:
             database.execute("REPLACE INTO results VALUES (?, ?)", [chunk.number, text])
 

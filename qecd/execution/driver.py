@@ -5,28 +5,52 @@ import contextlib
 import io
 import itertools
 import secrets
+import sys
 import tempfile
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from qiskit import qpy
 
-from qecd._util.files import reading
+from qecd._util.files import as_path, reading
 from qecd._util.progress import bar
+from qecd._util.validation import require_type
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.checkpoint import Checkpoint
+from qecd.execution.chunks import Chunk, ChunkLimits, Sweep
+from qecd.execution.experiment import Experiment
 from qecd.execution.ibm_jobs import Jobs
 from qecd.execution.tally import Tally
-from qecd.runs.experiment import Experiment
-from qecd.runs.run import Run
-from qecd.runs.schedule import Chunk, ChunkLimits
 
 Results: TypeAlias = Iterable[tuple[Chunk, list[Tally]]]
 
 _CHUNKS_IN_FLIGHT = 512  # enough for a large cluster, without queueing a copy of every chunk
+
+
+class Collected(NamedTuple):
+    """The tallies of every chunk, and the jobs that gave them on a real device."""
+
+    tallies: dict[Chunk, list[Tally]]
+    job_ids: Sequence[str] = ()
+
+
+@contextlib.contextmanager
+def resuming(path: Any, seed: Any) -> Iterator[tuple[Checkpoint | None, Any]]:
+    """Open the checkpoint, if one is named. A run that is given no seed takes the checkpoint's."""
+    if path is None:
+        yield None, seed
+        return
+    with Checkpoint(as_path("checkpoint", path)) as checkpoint:
+        if seed is None and checkpoint.facts:
+            seed = checkpoint.facts["experiment"]["seed"]
+        yield checkpoint, seed
+
+
+def _to_standard_error(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def execute(
@@ -35,12 +59,14 @@ def execute(
     checkpoint: Checkpoint | None,
     executor: Executor | None,
     progress: bool | None,
-    announce: Callable[[str], None],
-) -> Run:
+    announce: Callable[[str], None] = _to_standard_error,
+) -> Collected:
     """Do what the checkpoint does not have yet.
 
     ``announce`` is shown the jobs before any goes to a real device. It may raise, to stop them.
     """
+    if executor is not None:
+        require_type("executor", executor, Executor)
     backend = experiment.backend
     if checkpoint and checkpoint.facts:
         checkpoint.require_experiment(experiment.identity())
@@ -54,9 +80,9 @@ def execute(
     if checkpoint and not checkpoint.facts:
         checkpoint.begin(experiment.identity(), sampler.limits)
     pending = [chunk for chunk in chunks if chunk not in done]
-    with contextlib.closing(_simulate(experiment, sampler, pending, executor)) as results:
+    with contextlib.closing(_simulate(experiment.schedule, sampler, pending, executor)) as results:
         _collect(experiment, chunks, done, results, checkpoint, progress)
-    return experiment.finish(done)
+    return Collected(done)
 
 
 def _on_ibm(
@@ -65,7 +91,7 @@ def _on_ibm(
     checkpoint: Checkpoint,
     progress: bool | None,
     announce: Callable[[str], None],
-) -> Run:
+) -> Collected:
     if checkpoint.facts:
         with reading(checkpoint.path, "Name another checkpoint to start afresh."):
             (circuit,) = qpy.load(io.BytesIO(base64.b64decode(checkpoint.facts["circuit"])))
@@ -85,7 +111,7 @@ def _on_ibm(
     jobs = Jobs(experiment, device, checkpoint)
     jobs.start([chunk for chunk in chunks if chunk not in done], before_sending)
     _collect(experiment, chunks, done, jobs.results(), checkpoint, progress)
-    return experiment.finish(done, [str(job.id) for job in checkpoint.jobs().values()])
+    return Collected(done, [str(job.id) for job in checkpoint.jobs().values()])
 
 
 def _spare_checkpoint() -> Checkpoint:
@@ -102,7 +128,7 @@ def _chunks(
     schedule = experiment.schedule
     if checkpoint and checkpoint.facts:
         chunks = schedule.chunks(ChunkLimits(**checkpoint.facts["limits"]))
-        return chunks, checkpoint.results(chunks, experiment.shape)
+        return chunks, checkpoint.results(chunks, experiment.backend.shape)
     return schedule.chunks(limits()), {}
 
 
@@ -124,17 +150,16 @@ def _collect(
 
 
 def _simulate(
-    experiment: Experiment, sampler: Sampler, chunks: Sequence[Chunk], executor: Executor | None
+    schedule: Sweep, sampler: Sampler, chunks: Sequence[Chunk], executor: Executor | None
 ) -> Generator[tuple[Chunk, list[Tally]], None, None]:
-    schedule = experiment.schedule
-    if limit := experiment.mixed_limit:
-        of_times = [chunk for chunk in chunks if not schedule.calibrates_in(chunk)]
-        chunks = [chunk for chunk in chunks if schedule.calibrates_in(chunk)]
-        for chunk in of_times:
-            rows = schedule.angles(chunk)
-            yield chunk, [Tally.of_grid(limit(row).ravel(), experiment.shape) for row in rows]
+    to_sample = []
+    for chunk in chunks:
+        if known := schedule.known_tallies(chunk):
+            yield chunk, known
+        else:
+            to_sample.append(chunk)
 
-    tasks = ((c, (schedule.angles(c), c.shots, schedule.streams(c))) for c in chunks)
+    tasks = ((c, (schedule.angles(c), c.shots, schedule.streams(c))) for c in to_sample)
     if executor is None:
         yield from ((chunk, sampler(*arguments)) for chunk, arguments in tasks)
         return

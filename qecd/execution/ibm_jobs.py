@@ -6,10 +6,9 @@ from typing import Any
 from qecd.errors import QECDError
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.checkpoint import Checkpoint, Job
+from qecd.execution.chunks import Chunk
+from qecd.execution.experiment import Experiment, pub_for, tallies_of
 from qecd.execution.tally import Tally
-from qecd.runs.experiment import Experiment
-from qecd.runs.plan import pub_for, tallies_of
-from qecd.runs.schedule import Chunk
 
 _FAILED = ("ERROR", "CANCELLED")
 
@@ -47,7 +46,7 @@ class Jobs:
                 self._checkpoint.record_job(chunk, Job("missing", job.job_id()))
                 failures.append(f"Job {job.job_id()}: IBM returned no data.")
             else:
-                yield chunk, tallies_of(result[0], chunk, self._experiment.shape)
+                yield chunk, tallies_of(result[0], chunk, self._device.shape)
         if failures:
             headline = f"{len(failures)} of {len(self._jobs)} job(s) gave no result."
             advice = f"{self._remedy} Only failed jobs are sent again."

@@ -1,11 +1,13 @@
 """Counted outcomes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Labels, Values
+from qecd._util.files import require
 from qecd.registers.labels import as_labels, join_labels, split_labels
 
 
@@ -53,6 +55,40 @@ class Tally:
         totals = np.zeros(len(distinct), dtype=weights.dtype)
         np.add.at(totals, positions, weights)
         return cls(distinct, totals)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return JSON data: a list of grid indices for each register, and the weights."""
+        return {"outcomes": self.outcomes.T.tolist(), "weights": self.weights.tolist()}
+
+    @classmethod
+    def json_hook(cls, data: dict[str, Any]) -> Any:
+        """Turn a tally into arrays as soon as ``json.loads`` has parsed it, to save memory."""
+        if data.keys() != {"outcomes", "weights"}:
+            return data
+        outcomes = np.array(data["outcomes"])
+        if outcomes.dtype != np.int64:  # NumPy makes floats of some integers past 2**63
+            outcomes = as_labels(data["outcomes"])
+        return cls(outcomes.T, np.array(data["weights"]))
+
+    @classmethod
+    def checked(cls, stored: Any, shape: Sequence[int], *, is_exact: bool) -> "Tally":
+        """Return a stored tally if it could have come from registers of this shape."""
+        require(isinstance(stored, Tally), "a tally must have outcomes and weights")
+        outcomes, weights = stored.outcomes, stored.weights
+        require(
+            weights.ndim == 1 and len(weights) and outcomes.shape == (len(weights), len(shape)),
+            "a tally must have one weight for each outcome",
+        )
+        require(
+            weights.dtype.kind in ("if" if is_exact else "i") and (weights > 0).all(),
+            "weights must be counts above 0",
+        )
+        for column, size in zip(outcomes.T, shape, strict=True):
+            require(
+                0 <= column.min() <= int(column.max()) < size,
+                "an outcome lies outside its register",
+            )
+        return cls(as_labels(outcomes, max(shape)), weights)
 
 
 def distinct_outcomes(outcomes: Labels, shape: Sequence[int]) -> tuple[Labels, Labels]:

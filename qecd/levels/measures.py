@@ -162,3 +162,8 @@ class Mixture(Measure):
 
     def moved(self, move: Move) -> Self:  # noqa: D102
         return type(self)([component.moved(move) for component in self.components], self.weights)
+
+
+def as_measure(x: Any) -> Measure:
+    """Return a measure as it is, and a state as its point mass."""
+    return x if isinstance(x, Measure) else PointMass(x)

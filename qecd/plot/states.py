@@ -13,11 +13,10 @@ from qecd._util.validation import as_times, choice, real_number, require_type, w
 from qecd.circuits.route import descend
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.model import Embedding
-from qecd.embedding.running import as_measure
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
 from qecd.levels.classical import angles_of, as_system, frequencies_of, states_at
-from qecd.levels.measures import Bump
+from qecd.levels.measures import Bump, as_measure
 from qecd.plot import style
 from qecd.plot.construction import signed_image
 from qecd.plot.outcomes import draw_bars

@@ -10,15 +10,37 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels, Values
 from qecd.algebra.observable import Observable
 from qecd.execution.tally import Tally, distinct_outcomes
-from qecd.readouts.design import Design
 from qecd.registers.angles import grid_angles
 from qecd.registers.labels import WIDE
 
-_BLOCK_OUTCOMES = 2**20
+_BATCH_OUTCOMES = 2**20
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Slots:
+    """How each time's shots are shared out. A *slot* is one share, and has one tally.
+
+    Each slot moves the point by a shift, which is taken off its outcomes again, and an estimate
+    weighs all slots equally. On the circle the debiased readout has two, with shifts 0 and 1/2.
+
+    Attributes:
+        shifts: The shifts in turns, of shape (K, d). Slot s has ``shifts[s % K]``.
+        count: The number of slots.
+        rounds: ``None`` if nothing but the shots is random. If points or shifts are random too,
+            the slots form this many equal, independent groups, whose spread gives the error.
+    """
+
+    shifts: Floats
+    count: int
+    rounds: int | None
+
+    def shift(self, slot: int) -> Floats:
+        """Return a slot's shift, in turns."""
+        return np.asarray(self.shifts[slot % len(self.shifts)])
 
 
 @attrs.frozen(eq=False)
-class Block:
+class TallyBatch:
     """Tallies laid end to end so that NumPy can average them all at once.
 
     Attributes:
@@ -52,66 +74,68 @@ class Block:
         return means, spreads / np.where(self.totals > 1, self.totals - 1, np.nan)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Measurements:
     """A tally for each slot of each row.
 
     Attributes:
-        design: The slots.
+        slots: The slots of each row.
         shape: The number of outcomes of each register.
         tallies: Row after row: one for each time, and then any calibration.
+        n_times: The number of rows that belong to times.
         is_exact: Whether the weights are probabilities, and not counts.
     """
 
-    design: Design
+    slots: Slots
     shape: tuple[int, ...]
     tallies: Sequence[Tally]
+    n_times: int
     is_exact: bool
-
-    @property
-    def n_times(self) -> int:
-        """The number of rows that belong to times."""
-        return len(self.tallies) // self.design.slots - self.design.calibrates
 
     def tally(self, row: int, slot: int) -> Tally:
         """Return one tally."""
-        return self.tallies[row * self.design.slots + slot]
+        return self.tallies[row * self.slots.count + slot]
 
-    def blocks(self, rows: range) -> Iterator[Block]:
-        """Yield these rows' tallies, slot after slot, in blocks that fit in memory."""
-        cells = np.array(list(itertools.product(range(self.design.slots), rows)))
-        lengths = np.array([len(self.tally(row, slot).weights) for slot, row in cells.tolist()])
-        cuts = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _BLOCK_OUTCOMES))
-        yield from map(self._block, np.split(cells, cuts), np.split(lengths, cuts))
+    def batches(self, rows: range) -> Iterator[TallyBatch]:
+        """Yield these rows' tallies, slot after slot, in batches that fit in memory."""
+        places = np.array(list(itertools.product(range(self.slots.count), rows)))
+        lengths = np.array([len(self.tally(row, slot).weights) for slot, row in places.tolist()])
+        cuts = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _BATCH_OUTCOMES))
+        yield from map(self._batch, np.split(places, cuts), np.split(lengths, cuts))
 
     def slot_moments(self, f: Observable) -> tuple[Floats, Floats]:
         """Return the mean of a real f at each time in each slot, and the variance of that mean."""
-        blocks = self.blocks(range(self.n_times))
-        moments = np.hstack([block.moments(f.at(block.angles)) for block in blocks])
-        means, variances = moments.reshape(2, self.design.slots, self.n_times)
+        batches = self.batches(range(self.n_times))
+        moments = np.hstack([batch.moments(f.at(batch.angles)) for batch in batches])
+        means, variances = moments.reshape(2, self.slots.count, self.n_times)
         return means.T, variances.T
+
+    def average(self, f: Observable) -> Floats:
+        """Return two rows: the mean of a real f over the measured angles, and its error."""
+        means, variances = self.slot_moments(f)
+        return np.array([means.mean(axis=-1), np.sqrt(self.variance_of_average(means, variances))])
 
     def variance_of_average(self, means: Floats, variances: Floats) -> Floats:
         """Return the variance of the average over the slots, which lie along the last axis."""
-        rounds = self.design.rounds
+        rounds = self.slots.rounds
         if rounds is None:
             total = np.zeros(means.shape[:-1]) if self.is_exact else variances.sum(axis=-1)
-            return np.asarray(total / self.design.slots**2)
+            return np.asarray(total / self.slots.count**2)
         if rounds == 1:
             return np.full(means.shape[:-1], np.nan)
         by_round = means.reshape(*means.shape[:-1], rounds, -1).mean(axis=-1)
         return np.asarray(by_round.var(axis=-1, ddof=1) / rounds)
 
-    def _block(self, cells: Labels, lengths: Labels) -> Block:
-        tallies = [self.tally(row, slot) for slot, row in cells.tolist()]
+    def _batch(self, places: Labels, lengths: Labels) -> TallyBatch:
+        tallies = [self.tally(row, slot) for slot, row in places.tolist()]
         weights = np.concatenate([tally.weights for tally in tallies]).astype(float)
         starts = np.cumsum(lengths) - lengths
         totals = np.add.reduceat(weights, starts)
 
-        shifts = self.design.shifts
+        shifts = self.slots.shifts
         outcomes = np.column_stack(
             [
-                np.repeat(cells[:, 0] % len(shifts), lengths),
+                np.repeat(places[:, 0] % len(shifts), lengths),
                 np.concatenate([tally.outcomes for tally in tallies]),
             ]
         )
@@ -121,4 +145,4 @@ class Measurements:
         angles = np.stack(list(map(grid_angles, outcomes.T[1:], self.shape)), axis=-1)
         angles -= math.tau * shifts[outcomes[:, 0].astype(int)]
         shares = weights / np.repeat(totals, lengths)
-        return Block(cells[:, 0], cells[:, 1], angles, positions, shares, starts, totals)
+        return TallyBatch(places[:, 0], places[:, 1], angles, positions, shares, starts, totals)

@@ -1,27 +1,36 @@
-"""The steps of a run, for someone with a sampler of their own."""
+"""A run that is ready to start: what to measure, where, and how to put the results together."""
 
 import contextlib
+import datetime
 import functools
-from collections.abc import Iterable
-from typing import Any, TypeAlias
+import importlib.metadata
+import math
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import attrs
-from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray, PrimitiveResult
+import numpy as np
+from qiskit.primitives import PrimitiveResult
 
-from qecd._util.arrays import Floats
 from qecd._util.validation import shown
-from qecd.circuits.program import columns_of
+from qecd.circuits.size import CircuitSize
 from qecd.errors import InputError, TooLargeError
+from qecd.execution.backends.base import Backend
+from qecd.execution.chunks import Chunk
+from qecd.execution.experiment import Pub, pub_for, tallies_of
 from qecd.execution.tally import Tally
-from qecd.runs.experiment import Experiment
+from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
+from qecd.registers.labels import as_labels
+from qecd.runs import descriptions
 from qecd.runs.run import Run
-from qecd.runs.schedule import Chunk
+from qecd.runs.schedule import Schedule
 
-Pub: TypeAlias = tuple[QuantumCircuit, Floats, int | None]
+_LIBRARIES = ("qecd", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
+_OPEN_PLAN_SECONDS = 600
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, kw_only=True)
 class Plan:
     """What to submit to a Qiskit sampler, and how to read its results.
 
@@ -36,13 +45,23 @@ class Plan:
         100
     """
 
-    _experiment: Experiment
+    schedule: Schedule
+    backend: Backend
+    _model: dict[str, Any]  # a description, as JSON data
+
+    def __attrs_post_init__(self) -> None:
+        if self.schedule.shots is None and not self.backend.is_noise_free:
+            raise InputError(
+                'shots=None needs a backend without noise, "aer" or "analytic". Give '
+                f"{self.backend.name} a number of shots."
+            )
+        self._require_room()
 
     def __repr__(self) -> str:
         jobs = None
         with contextlib.suppress(TooLargeError):  # "aer" can do what no sampler could
-            jobs = self._jobs if self._experiment.schedule.shots else None
-        return self._experiment.summary(jobs)
+            jobs = self._jobs if self.schedule.shots else None
+        return self.summary(jobs)
 
     @functools.cached_property
     def pubs(self) -> list[Pub]:
@@ -51,7 +70,7 @@ class Plan:
         Each tuple fits in one job on an IBM device. Their shots may differ, and IBM's Sampler
         takes only equal shots in one call.
         """
-        return [pub_for(self._experiment, job) for job in self._jobs]
+        return [pub_for(self, job) for job in self._jobs]
 
     def decode(self, results: Iterable[Any]) -> Run:
         """Return the run, given a sampler's result for all the pubs, or a list of such results.
@@ -67,30 +86,121 @@ class Plan:
                 f"The plan has {len(self._jobs)} pub(s), but results has {len(flat)}. Give one "
                 "result for each pub, in order."
             )
-        shape, pairs = self._experiment.shape, zip(self._jobs, flat, strict=True)
-        return self._experiment.finish({job: tallies_of(item, job, shape) for job, item in pairs})
+        shape, pairs = self.backend.shape, zip(self._jobs, flat, strict=True)
+        return self.finish({job: tallies_of(item, job, shape) for job, item in pairs})
+
+    def finish(self, results: Mapping[Chunk, Sequence[Tally]], job_ids: Sequence[str] = ()) -> Run:
+        """Return the run, given the tallies of all its chunks."""
+        schedule = self.schedule
+        return Run(
+            system=schedule.program.computer.system,
+            start=schedule.start,
+            times=schedule.times,
+            shots=schedule.shots,
+            seed=schedule.seed,
+            readout=schedule.readout,
+            data=schedule.pool(results),
+            provenance={
+                "model": self._model,
+                "backend": self.backend.name,
+                "backend_kind": self.backend.nature,
+                "job_ids": list(job_ids),
+                "versions": dict(_versions()),
+                "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            },
+        )
+
+    def identity(self) -> dict[str, Any]:
+        """Return what a checkpoint compares, to tell this experiment from any other."""
+        schedule, readout = self.schedule, self.schedule.readout
+        return {
+            "system": descriptions.system_to_json(schedule.program.computer.system),
+            "model": self._model,
+            "state": self._state_sample(),
+            "x": descriptions.measure_to_json(schedule.start),
+            "times": schedule.times.tolist(),
+            "shots": schedule.shots,
+            "seed": schedule.seed,
+            "readout": [readout.name, readout.slots.shifts.tolist(), schedule.width],
+            "backend": self.backend.identity(),
+        }
+
+    def summary(self, jobs: Sequence[Chunk] | None) -> str:
+        """Describe the run, and what these of its jobs cost."""
+        schedule, backend, readout = self.schedule, self.backend, self.schedule.readout
+        seconds_per_shot = backend.seconds_per_shot()
+        each = f"{schedule.shots:,}" if schedule.shots else "infinitely many"
+        lines = {"Backend": f"{backend.name} ({backend.nature})"}
+        if seconds_per_shot is not None:
+            lines["Circuit"] = str(CircuitSize.of(backend.circuit))
+        lines["Sweep"] = f"{len(schedule.times):,} time(s) with {each} shots each"
+        lines["Readout"] = readout.name
+        if len(readout.slots.shifts) > 1:
+            lines["Readout"] += f", over {len(readout.slots.shifts)} shifts"
+        if extra := readout.calibration_rows(len(schedule.times)) * (schedule.shots or 0):
+            lines["Readout"] += f", with {extra:,} extra shots for the calibration"
+        if jobs is not None:
+            shots = sum(len(job) * (job.shots or 0) for job in jobs)
+            lines["Jobs"] = f"{len(jobs):,}, with {sum(map(len, jobs)):,} parameter set(s) in all"
+            lines["Shots"] = f"{shots:,} in all"
+            if seconds_per_shot is not None:
+                lines["Device time"] = _device_time(shots * seconds_per_shot)
+        return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items())
 
     @functools.cached_property
     def _jobs(self) -> list[Chunk]:
-        if self._experiment.schedule.shots is None:
+        if self.schedule.shots is None:
             raise InputError("No sampler takes shots=None. Give a number, or use model.run.")
-        return self._experiment.schedule.chunks(self._experiment.backend.job_limits())
+        return self.schedule.chunks(self.backend.job_limits())
+
+    def _require_room(self) -> None:
+        """Refuse a run whose outcomes would not fit in memory."""
+        schedule, shape = self.schedule, self.backend.shape
+        settings = schedule.sections[-1].stop * schedule.width
+        if settings > MAX_SETTINGS:
+            raise TooLargeError(
+                f"This run needs {settings:,} circuits, {schedule.width:,} for each time, and the "
+                f"limit is {MAX_SETTINGS:,}. Split the times over several runs."
+            )
+        size = math.prod(shape)
+        if shots := schedule.shots_per_setting:
+            size = self.backend.most_outcomes(shots)
+        words = sum(1 + n.bit_length() // 61 * 4 for n in shape) + 1
+        if size > 2**MAX_VECTOR_QUBITS or settings * size * words > MAX_STORED_NUMBERS:
+            fewer = "fewer shots" if schedule.shots else "a number of shots in place of shots=None"
+            raise TooLargeError(
+                f"This run could have 2**{math.log2(size):.0f} distinct outcomes for each of "
+                f"{settings:,} circuit(s), too many to keep. Use {fewer}, fewer times or a smaller "
+                "n_qubits. model.error_budget gives the exact mean at any width."
+            )
+
+    def _state_sample(self) -> list[float]:
+        """Return numbers that change if someone edits a map or a Hamiltonian of their own."""
+        program = self.schedule.program
+        phases, magnitudes = [program.angles(np.ones(1))[0]], []
+        for state in program.state.registers:
+            assert state.size is not None
+            logs = state.log_amplitudes(as_labels([state.size * k // 7 for k in range(7)]))
+            phases.append(logs.imag)
+            magnitudes += np.maximum(logs.real, -1e300).tolist()
+        angles = np.concatenate(phases)
+        return [*np.cos(angles).tolist(), *np.sin(angles).tolist(), *magnitudes]
 
 
-def pub_for(experiment: Experiment, chunk: Chunk) -> Pub:
-    """Return what a sampler needs for one chunk."""
-    circuit = experiment.backend.circuit
-    return circuit, experiment.schedule.angles(chunk)[:, columns_of(circuit)], chunk.shots
+def _device_time(seconds: float) -> str:
+    amount = f"{seconds:.2g} seconds" if seconds < 90 else f"{seconds / 60:,.1f} minutes"
+    text = f"about {amount}, not counting the queue"
+    if seconds > _OPEN_PLAN_SECONDS:
+        text += ". That is more than the 10 minutes of IBM's open plan"
+    return text
 
 
-def tallies_of(pub_result: Any, chunk: Chunk, shape: tuple[int, ...]) -> list[Tally]:
-    """Count the shots of a chunk's result, which may be more than were asked for."""
-    bits = getattr(getattr(pub_result, "data", None), "meas", None)
-    n_bits = sum(size.bit_length() - 1 for size in shape)
-    if not isinstance(bits, BitArray) or (bits.size, bits.num_bits) != (len(chunk), n_bits):
-        raise InputError(
-            f"Result {chunk.number} does not belong to pub {chunk.number}, which has {len(chunk)} "
-            f"parameter set(s) and {n_bits} bits. Give the sampler's results for plan.pubs, in "
-            "order."
-        )
-    return [Tally.of_bytes(shots, shape) for shots in bits.reshape(len(chunk)).array]
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            versions[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:  # run from a folder, not installed
+            versions[name] = "unknown"
+    return versions

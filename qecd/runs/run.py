@@ -17,65 +17,65 @@ from qecd._util.validation import shown
 from qecd.errors import InputError
 from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, ObservableLike
+from qecd.levels.measures import Measure
 from qecd.levels.statistical import means_over_time
-from qecd.readouts.decoding import read_out
+from qecd.readouts.base import Readout
 from qecd.readouts.estimate import Estimate
+from qecd.readouts.measurements import Measurements
 from qecd.registers.labels import as_labels
-from qecd.runs import run_file
+from qecd.runs import descriptions, run_file
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, kw_only=True)
 class Run:
-    """The outcomes of a model's circuits, from which any observable can be estimated."""
+    """The outcomes of a model's circuits, from which any observable can be estimated.
 
-    _record: run_file.Record
+    Attributes:
+        system: The classical system.
+        shots: The shots that were asked for at each time, or ``None`` for infinitely many.
+        seed: The seed that repeats a simulated run, whether or not one was given.
+    """
+
+    system: ClassicalSystem
+    shots: int | None
+    seed: int
+    _start: Measure
+    _times: Floats
+    _readout: Readout
+    _data: Measurements
+    _provenance: dict[str, Any]
 
     def __repr__(self) -> str:
         shots = "infinitely many" if self.shots is None else f"{self.shots:,}"
         return (
-            f"<Run of {self.system} on {self._record.provenance.get('backend')}: "
+            f"<Run of {self.system} on {self._provenance.get('backend')}: "
             f"{len(self.times)} time(s), {shots} shots each, {self.readout} readout>"
         )
 
     @property
-    def system(self) -> ClassicalSystem:
-        """The classical system."""
-        return self._record.system
-
-    @property
     def times(self) -> Floats:
         """The times."""
-        return self._record.times.copy()
+        return self._times.copy()
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of outcomes N of each register. Outcome b stands for the angle 2πb/N."""
-        return self._record.data.shape
-
-    @property
-    def shots(self) -> int | None:
-        """The shots that were asked for at each time, or ``None`` for infinitely many."""
-        return self._record.shots
-
-    @property
-    def seed(self) -> int:
-        """The seed that repeats a simulated run, whether or not one was given."""
-        return self._record.seed
+        return self._data.shape
 
     @property
     def readout(self) -> str:
         """``"plain"``, ``"debiased"`` or ``"calibrated"``."""
-        return self._record.data.design.readout
+        return self._readout.name
 
     @property
     def shifts(self) -> Floats:
         """The shifts among which the readout shared the shots, in radians, of shape (shifts, d)."""
-        return math.tau * self._record.data.design.shifts
+        return math.tau * self._readout.slots.shifts
 
     @property
     def provenance(self) -> dict[str, Any]:
         """How the run was made: ``model``, ``backend``, ``job_ids``, ``versions`` and ``date``."""
-        return copy.deepcopy(self._record.provenance)
+        return copy.deepcopy(self._provenance)
 
     def counts(self, i: int, *, shift: int | None = None) -> dict[tuple[int, ...], int]:
         """Return how often each outcome, a tuple of grid indices, came up at ``times[i]``.
@@ -100,14 +100,24 @@ class Run:
         Warns:
             ResolutionWarning: If a debiased or calibrated estimate must leave out part of f.
         """
-        record, observable = self._record, self.system.as_observable(f)
-        mean, stderr = read_out(observable, record.data, record.gains)
-        exact = means_over_time(self.system, observable, record.start, record.times)
+        observable = self.system.as_observable(f)
+        mean, stderr = self._readout.estimate(observable, self._data)
+        exact = means_over_time(self.system, observable, self._start, self._times)
         return Estimate(observable.name, self.times, mean, stderr, exact)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
-        run_file.write(as_path("path", path), self._record)
+        fields = {
+            "provenance": self._provenance,
+            "system": descriptions.system_to_json(self.system),
+            "qubits": [size.bit_length() - 1 for size in self.shape],
+            "start": descriptions.measure_to_json(self._start),
+            "times": self._times.tolist(),
+            "shots": self.shots,
+            "seed": self.seed,
+            **self._readout.to_json(),
+        }
+        run_file.write(as_path("path", path), fields, self._data.tallies)
 
 
 def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) -> Run:
@@ -117,17 +127,17 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
         path: The file.
         system: The run's system, which is needed if it is a class of your own.
     """
-    return Run(run_file.read(as_path("path", path), system))
+    return Run(**run_file.read(as_path("path", path), system))
 
 
 def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:
     """Return what :meth:`Run.counts` does as a tally, which may also hold probabilities."""
-    data = run._record.data
-    row, slots = _position("i", i, "times", data.n_times), range(data.design.slots)
+    data = run._data
+    row, slots = _position("i", i, "times", data.n_times), range(data.slots.count)
     if shift is None:
-        tallies = [_moved_back(data.tally(row, s), data.design.shift(s), run.shape) for s in slots]
+        tallies = [_moved_back(data.tally(row, s), data.slots.shift(s), run.shape) for s in slots]
     else:
-        count = len(data.design.shifts)
+        count = len(data.slots.shifts)
         chosen = slots[_position("shift", shift, "shifts", count) :: count]
         tallies = [data.tally(row, slot) for slot in chosen]
     return Tally.pool(tallies, run.shape)

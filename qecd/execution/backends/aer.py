@@ -13,10 +13,10 @@ from qecd.circuits.parts import in_common_gates, independent_parts, without_meas
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
 from qecd.execution.backends.base import Sampler, Simulator
+from qecd.execution.chunks import ChunkLimits
 from qecd.execution.sampling import draw_from_distributions
 from qecd.execution.tally import Tally
 from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
-from qecd.runs.schedule import ChunkLimits
 
 _CHUNK_AMPLITUDES = 2**20
 _CHUNK_SETTINGS = 512

@@ -12,8 +12,8 @@ from qiskit import QuantumCircuit
 from qecd._util.arrays import Floats
 from qecd.circuits.parts import in_common_gates
 from qecd.circuits.program import Program
+from qecd.execution.chunks import ChunkLimits
 from qecd.execution.tally import Tally
-from qecd.runs.schedule import ChunkLimits
 
 MOST_SHOTS_IN_A_JOB = 10**7
 """IBM's limit on parameter sets times shots."""
@@ -47,6 +47,11 @@ class Backend:
     def __init__(self, program: Program) -> None:
         self.program = program
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of outcomes of each register."""
+        return self.program.computer.shape
+
     @functools.cached_property
     def circuit(self) -> QuantumCircuit:
         """The program's template, compiled for this backend."""
@@ -73,7 +78,7 @@ class Backend:
         # After Hadamards the tails fall as 1/b², which gives about 2√shots outcomes.
         is_peaked = self.is_noise_free and self.program.is_unentangled
         spread = 4 * math.isqrt(shots) if is_peaked else shots
-        return min(shots, math.prod(min(size, spread) for size in self.program.computer.shape))
+        return min(shots, math.prod(min(size, spread) for size in self.shape))
 
 
 class Simulator(Backend, abc.ABC):

@@ -9,7 +9,7 @@ from qiskit.transpiler import Target, TranspilerError
 from qecd.circuits.size import longest_path, operations
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, Backend
-from qecd.runs.schedule import ChunkLimits
+from qecd.execution.chunks import ChunkLimits
 
 _MOST_JOB_SECONDS = 3 * 3600 / 2  # half of IBM's limit, since the time is only an estimate
 _MOST_PARAMETER_VALUES = 2 * 10**6  # about 20 MB, of the 50 MB that a job may have

@@ -17,9 +17,9 @@ from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.backends.devices import compile_for
+from qecd.execution.chunks import ChunkLimits
 from qecd.execution.tally import Tally
 from qecd.registers.labels import as_labels
-from qecd.runs.schedule import ChunkLimits
 
 _SHOT_LIMITS = ChunkLimits(settings=32, shots=2**18)
 
@@ -37,7 +37,7 @@ class QiskitBackend(Simulator):
         return compile_for(self.backend, template)
 
     def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
-        return ShotSampler(self.backend, self.circuit, self.program.computer.shape)
+        return ShotSampler(self.backend, self.circuit, self.shape)
 
 
 class UsersAer(QiskitBackend):
@@ -65,7 +65,7 @@ class UsersAer(QiskitBackend):
     def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
         if shots is None:
             return ExactAer(self.program).sampler(shots)
-        return ShotSampler(self.backend, self.circuit, self.program.computer.shape, is_aer=True)
+        return ShotSampler(self.backend, self.circuit, self.shape, is_aer=True)
 
     def identity(self) -> dict[str, Any]:  # noqa: D102
         errors = self._noise.to_dict(serializable=True)["errors"] if self._noise else []

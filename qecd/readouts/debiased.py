@@ -1,28 +1,31 @@
-"""The factors r_k by which a register damps each mode, for the debiased readout."""
+"""The readout that removes the bias of the plain one, where there is no noise."""
 
 import itertools
 from collections.abc import Sequence
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats, Labels
+from qecd._util.arrays import Booleans, Floats, Labels, Values
+from qecd._util.files import require
+from qecd._util.validation import real_vector, whole_number
 from qecd.circuits.preparation import is_flat
 from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_VECTOR_QUBITS
+from qecd.readouts.measurements import Measurements
+from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
 from qecd.registers.labels import Indices
 from qecd.registers.register_state import RegisterState
 
-GAIN_FLOOR = 1e-4
-"""Dividing by a smaller gain would lift rounding errors towards 1e-10."""
-
 _MOST_TABULATED = 2**16
+_MOST_DIMENSIONS = 12
 
 
 @attrs.frozen
 class Gains:
-    """One register's r_k.
+    """The factors r_k by which one register damps each mode.
 
     Attributes:
         runs: The lengths of the stretches over which the index rises by one a position.
@@ -39,6 +42,51 @@ class Gains:
             return np.asarray(np.append(self.table, 0)[np.minimum(k, len(self.table))])
         in_reach = k < min(*self.runs, 2**62)
         return np.where(in_reach, 1 - k * (len(self.runs) / sum(self.runs)), 0)
+
+
+@attrs.frozen(eq=False)
+class DebiasedReadout(ModeReadout):
+    """Half the shots start half a turn away, which cancels all but a known factor on each mode.
+
+    Attributes:
+        registers: The factors of each register.
+    """
+
+    registers: tuple[Gains, ...]
+
+    name = "debiased"
+    _cause_of_loss, _cure = "the preparation damps too much", "more qubits"
+
+    @classmethod
+    def for_run(cls, program: Program, shots: int | None, seed: int, *, draws_points: bool) -> Self:
+        """Shift each angle by 0 and by half a turn, in all combinations."""
+        dimension = len(program.computer.shape)
+        if dimension > _MOST_DIMENSIONS:
+            raise TooLargeError(
+                f'readout="debiased" needs 2**d shifts, and serves up to d = {_MOST_DIMENSIONS}. '
+                'Use readout="calibrated".'
+            )
+        slots = cls._slots_for(even_shifts([2] * dimension), shots, in_rounds=draws_points)
+        return cls(slots, gains_of(program))
+
+    def to_json(self) -> dict[str, Any]:  # noqa: D102
+        return super().to_json() | {"gains": list(map(attrs.asdict, self.registers))}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any], shape: tuple[int, ...]) -> Self:  # noqa: D102
+        registers = []
+        for stored, size in zip(fields["gains"], shape, strict=True):
+            runs = tuple(whole_number("runs", run, least=1) for run in stored["runs"])
+            require(sum(runs) == size, "runs must add up to the register's size")
+            table = (
+                None if stored["table"] is None else tuple(real_vector("table", stored["table"]))
+            )
+            registers.append(Gains(runs, table))
+        return cls(cls._stored_slots(fields, len(shape)), tuple(registers))
+
+    def _gains(self, modes: Labels, data: Measurements) -> tuple[Values, Booleans]:
+        gains = joint_gains(self.registers, modes)
+        return gains, gains >= GAIN_FLOOR
 
 
 def joint_gains(registers: Sequence[Gains], modes: Labels) -> Floats:

@@ -1,17 +1,14 @@
-"""Systems, measures and tallies as plain JSON data, for run files and checkpoints."""
+"""Systems and measures as plain JSON data, for run files and checkpoints."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from qecd._util.files import DamageError, require
+from qecd._util.files import DamageError
 from qecd._util.validation import choice, real_array, shown
 from qecd.errors import InputError
-from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, TorusRotation, frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
-from qecd.registers.labels import as_labels
 from qecd.systems import Product, catalogue
 
 _LANDMARKS = (0.7, 2.9, 4.4)
@@ -98,37 +95,3 @@ def measure_from_json(data: dict[str, Any]) -> Measure:
         case "mixture":
             return Mixture(map(measure_from_json, data["components"]), data["weights"])
     raise DamageError(f"{shown(data['kind'])} is no kind of measure")
-
-
-def tally_to_json(tally: Tally) -> dict[str, Any]:
-    """Describe a tally: a list of grid indices for each register, and the weights."""
-    return {"outcomes": tally.outcomes.T.tolist(), "weights": tally.weights.tolist()}
-
-
-def tallies_from_json(data: dict[str, Any]) -> Any:
-    """Turn a tally into arrays as soon as it is parsed. This is a hook for ``json.loads``."""
-    if data.keys() != {"outcomes", "weights"}:
-        return data
-    outcomes = np.array(data["outcomes"])
-    if outcomes.dtype != np.int64:  # NumPy makes floats of some integers past 2**63
-        outcomes = as_labels(data["outcomes"])
-    return Tally(outcomes.T, np.array(data["weights"]))
-
-
-def checked_tally(tally: Any, shape: Sequence[int], *, is_exact: bool) -> Tally:
-    """Return a stored tally if it could have come from registers of this shape."""
-    require(isinstance(tally, Tally), "a tally must have outcomes and weights")
-    outcomes, weights = tally.outcomes, tally.weights
-    require(
-        weights.ndim == 1 and len(weights) and outcomes.shape == (len(weights), len(shape)),
-        "a tally must have one weight for each outcome",
-    )
-    require(
-        weights.dtype.kind in ("if" if is_exact else "i") and (weights > 0).all(),
-        "weights must be counts above 0",
-    )
-    require(
-        all(0 <= b.min() <= int(b.max()) < size for b, size in zip(outcomes.T, shape, strict=True)),
-        "an outcome lies outside its register",
-    )
-    return Tally(as_labels(outcomes, max(shape)), weights)

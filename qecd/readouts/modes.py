@@ -1,0 +1,90 @@
+"""What the debiased and the calibrated readout share. ``docs/explanation/readouts.md`` has both."""
+
+import abc
+import itertools
+import math
+import warnings
+from collections.abc import Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Booleans, Floats, Labels, Values
+from qecd._util.validation import shown
+from qecd.algebra.observable import Observable, from_parts, from_series, real_parts
+from qecd.algebra.series import FourierSeries
+from qecd.errors import ResolutionWarning
+from qecd.readouts.base import Readout
+from qecd.readouts.measurements import Measurements
+
+GAIN_FLOOR = 1e-4
+"""Dividing by a smaller gain would lift rounding errors towards 1e-10."""
+
+_NEGLIGIBLE = 1e-10
+
+
+@attrs.frozen(eq=False)
+class ModeReadout(Readout):
+    """Divides each Fourier mode of f by its *gain*, the factor by which the circuit damps it."""
+
+    _cause_of_loss: ClassVar[str]
+    _cure: ClassVar[str]
+
+    @abc.abstractmethod
+    def _gains(self, modes: Labels, data: Measurements) -> tuple[Values, Booleans]:
+        """Return the gain of each mode, and whether it is safe to divide by."""
+
+    def _average(self, series: FourierSeries, data: Measurements) -> Floats:
+        """Return two rows: the mean of a series that has been divided, and its error."""
+        return data.average(from_series(series, "f").real)
+
+    def estimate(self, f: Observable, data: Measurements) -> tuple[Values, Values]:  # noqa: D102
+        results, lost = [], []
+        for part in real_parts(f):
+            modes, coefficients = part.series.wavevectors, part.series.coefficients
+            gains, kept = self._gains(modes, data)
+            divided = FourierSeries(modes[kept], coefficients[kept] / gains[kept])
+            results.append(
+                self._average(divided, data) if kept.any() else np.zeros((2, data.n_times))
+            )
+            lost.append(FourierSeries(modes[~kept], coefficients[~kept]))
+        mean, stderr = from_parts(results)
+        self._warn_of_loss(f, lost, data, stderr)
+        return mean, stderr
+
+    def _warn_of_loss(
+        self, f: Observable, lost: list[FourierSeries], data: Measurements, stderr: Values
+    ) -> None:
+        size = math.hypot(*(np.abs(part.coefficients).sum() for part in lost))
+        noise = np.nan_to_num(np.abs(stderr).min())
+        harmless = max(_NEGLIGIBLE * np.abs(f.series.coefficients).max(), noise / 100)
+        if size <= harmless:
+            return
+        sizes = np.abs(np.concatenate([part.coefficients for part in lost]))
+        rising = np.argsort(sizes)
+        that_matter = rising[sizes[rising].cumsum() > harmless]
+        highest = np.abs(np.concatenate([part.wavevectors for part in lost]))[that_matter].max(
+            axis=0
+        )
+        widths = [size.bit_length() - 1 for size in data.shape]
+        needed = [int(k).bit_length() + 1 for k in highest]  # |k| < N/2
+        qubits = ",".join(map(str, np.maximum(needed, widths)))
+        if any(need > width for need, width in zip(needed, widths, strict=True)):
+            cause, remedy = "the registers are too small to resolve", f"They need {qubits} qubits."
+        else:
+            cause = self._cause_of_loss
+            remedy = (
+                f'They fit in {qubits} qubits, but need {self._cure}, or preparation="hadamard".'
+            )
+        warnings.warn(
+            f"The estimate of {shown(f.name)} may be off by {size:.2g}. It leaves out modes, up "
+            f"to wavenumber {highest.max()}, that {cause}. {remedy}",
+            ResolutionWarning,
+            stacklevel=4,
+        )
+
+
+def even_shifts(counts: Sequence[int]) -> Floats:
+    """Return the grid with so many evenly spaced shifts of each angle, in turns."""
+    return np.array(list(itertools.product(*(np.arange(count) / count for count in counts))))
