@@ -19,7 +19,7 @@ from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
 import qecd
 from qecd.circuits.size import operations
 from qecd.execution.backends import fake
-from qecd.execution.sampling import draw_from_distributions
+from qecd.execution.tally import draw_from_distributions
 from qecd.maps import QFT
 
 X = np.array([1.0, 2.5])

@@ -11,7 +11,8 @@ from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.route import descend
 from qecd.errors import CompositionError, InputError
-from qecd.execution.sampling import draw_counts, stream
+from qecd.execution.chunks import stream
+from qecd.execution.tally import draw_counts
 from qecd.levels import MatrixMechanics
 from qecd.maps import Chain
 from qecd.readouts.estimate import mean_and_stderr

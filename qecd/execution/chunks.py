@@ -12,11 +12,15 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd.errors import TooLargeError
-from qecd.execution.sampling import stream
 from qecd.execution.tally import Tally
 from qecd.limits import MAX_CHUNKS
 
 _SHOT_STREAM = 2
+
+
+def stream(seed: int, *position: int) -> np.random.Generator:
+    """Return the random numbers for one position in a run, independent of all the others."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=position))
 
 
 @attrs.frozen

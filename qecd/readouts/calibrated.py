@@ -12,7 +12,7 @@ from qecd.algebra.observable import from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.program import Program
 from qecd.errors import TooLargeError
-from qecd.execution.sampling import stream
+from qecd.execution.chunks import stream
 from qecd.levels.matrices import MatrixMechanics
 from qecd.limits import MAX_STORED_NUMBERS
 from qecd.readouts.measurements import Measurements

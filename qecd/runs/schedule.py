@@ -15,8 +15,7 @@ from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
-from qecd.execution.chunks import Chunk, Sweep
-from qecd.execution.sampling import stream
+from qecd.execution.chunks import Chunk, Sweep, stream
 from qecd.execution.tally import Tally
 from qecd.levels.classical import angles_of
 from qecd.levels.computer import QuantumComputer

@@ -14,8 +14,7 @@ from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.chunks import ChunkLimits
-from qecd.execution.sampling import draw_from_distributions
-from qecd.execution.tally import Tally
+from qecd.execution.tally import Tally, draw_from_distributions
 from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
 
 _CHUNK_AMPLITUDES = 2**20

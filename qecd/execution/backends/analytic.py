@@ -13,8 +13,7 @@ from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.chunks import ChunkLimits
-from qecd.execution.sampling import draw_from_distributions, draw_from_phases
-from qecd.execution.tally import Tally
+from qecd.execution.tally import Tally, draw_from_distributions, draw_from_phases
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.registers.factor import fourier_columns
 
