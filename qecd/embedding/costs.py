@@ -133,10 +133,10 @@ def resources(
     rotation = TorusRotation(frequencies_of(system))  # the circuits depend on nothing else
 
     @functools.cache
-    def candidate(widths: tuple[int, ...]) -> _Candidate:
+    def candidate(widths: tuple[int, ...]) -> _TrialModel:
         with unchecked():
             model = embed(rotation, widths, p=p, tau=tau, preparation=preparation, qft=qft)
-        return _Candidate(model.states)
+        return _TrialModel(model.states)
 
     @functools.cache
     def compiled(widths: tuple[int, ...]) -> dict[str, Any]:
@@ -197,7 +197,7 @@ class _Target:
 
 
 @attrs.frozen(eq=False)
-class _Candidate:
+class _TrialModel:
     """A model of one size."""
 
     states: Chain

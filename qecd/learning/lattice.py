@@ -57,13 +57,13 @@ def find_basis(
             divisor, index = relation  # count in units of the old basis over the divisor
             indices = indices * divisor
             indices[k] = index
-            indices = respanned(indices)[0]
+            indices = in_spanned_lattice(indices)[0]
         elif len(basis) < len(orders):
             indices = np.column_stack([indices, np.arange(len(lines)) == k])
         else:
             continue
         fitted: Values = np.linalg.lstsq(indices / errors[:, None], lines / errors)[0]
-        indices, basis = shortened(indices, fitted, weights)
+        indices, basis = reduce_basis(indices, fitted, weights)
         spread = np.linalg.pinv(indices / errors[:, None])
         covariance = spread @ spread.T
     return basis, indices
@@ -85,7 +85,7 @@ def _relation(
     return None
 
 
-def respanned(indices: Labels) -> tuple[Labels, Labels]:
+def in_spanned_lattice(indices: Labels) -> tuple[Labels, Labels]:
     """Return the indices in a basis of just the lattice that they span, and that basis."""
     basis = _spanning_basis(indices)
     return np.rint(indices @ np.linalg.pinv(basis)).astype(int), basis
@@ -103,7 +103,7 @@ def _spanning_basis(vectors: Labels) -> Labels:
     return np.array(basis)
 
 
-def shortened(indices: Labels, frequencies: Floats, weights: Floats) -> tuple[Labels, Floats]:
+def reduce_basis(indices: Labels, frequencies: Floats, weights: Floats) -> tuple[Labels, Floats]:
     """Change the basis so that the lines' indices are small, since those decide the qubits.
 
     Each line keeps its frequency. The new frequencies are positive, and in rising order.

@@ -21,7 +21,7 @@ _GAUSSIAN_CONCENTRATION = 1e9  # SciPy's Bessel functions give up here, and a Ga
 
 
 @attrs.frozen(eq=False)
-class Bump:
+class VonMisesComponent:
     """One component of a measure: a product of von Mises laws on the angles.
 
     Concentration 0 is the uniform law on an angle, and infinity is a point mass.
@@ -53,8 +53,8 @@ class Measure(abc.ABC):
     """A probability measure on a system's torus. Points are in the system's own coordinates."""
 
     @abc.abstractmethod
-    def bumps(self, system: ClassicalSystem) -> list[Bump]:
-        """Return the components, in the system's angles."""
+    def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:
+        """Return the von Mises laws that this is a mixture of, in the system's angles."""
 
     @abc.abstractmethod
     def moved(self, move: Move) -> Self:
@@ -78,9 +78,9 @@ class PointMass(Measure):
 
     x: tuple[float, ...] = attrs.field(converter=_as_point)
 
-    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
+    def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
         angles = angles_of(system, system.as_state(self.x))
-        return [Bump(1.0, angles, np.full_like(angles, math.inf))]
+        return [VonMisesComponent(1.0, angles, np.full_like(angles, math.inf))]
 
     def moved(self, move: Move) -> Self:  # noqa: D102
         return attrs.evolve(self, x=move(self.x))
@@ -99,14 +99,14 @@ class VonMises(Measure):
     x: tuple[float, ...] = attrs.field(converter=_as_point)
     concentration: tuple[float, ...] = attrs.field(converter=_as_concentration)
 
-    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
+    def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
         angles = angles_of(system, system.as_state(self.x))
         if len(self.concentration) not in (1, len(angles)):
             raise InputError(
                 f"concentration must be one number, or one for each of the {len(angles)} angles, "
                 f"got {self.concentration}."
             )
-        return [Bump(1.0, angles, np.resize(self.concentration, len(angles)))]
+        return [VonMisesComponent(1.0, angles, np.resize(self.concentration, len(angles)))]
 
     def moved(self, move: Move) -> Self:  # noqa: D102
         return attrs.evolve(self, x=move(self.x))
@@ -116,8 +116,8 @@ class VonMises(Measure):
 class Haar(Measure):
     """The uniform measure on the angles, which the flow leaves unchanged."""
 
-    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
-        return [Bump(1.0, np.zeros(system.dimension), np.zeros(system.dimension))]
+    def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
+        return [VonMisesComponent(1.0, np.zeros(system.dimension), np.zeros(system.dimension))]
 
     def moved(self, move: Move) -> Self:  # noqa: D102
         return self
@@ -152,11 +152,11 @@ class Mixture(Measure):
             raise InputError(f"weights must not be negative or all zero, got {shown(weights)}.")
         self.__attrs_init__(measures, tuple((shares / shares.sum()).tolist()))
 
-    def bumps(self, system: ClassicalSystem) -> list[Bump]:  # noqa: D102
+    def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
         return [
-            attrs.evolve(bump, weight=weight * bump.weight)
+            attrs.evolve(part, weight=weight * part.weight)
             for weight, component in zip(self.weights, self.components, strict=True)
-            for bump in component.bumps(system)
+            for part in component.bumps(system)
             if weight
         ]
 

@@ -21,7 +21,7 @@ from qecd.levels.classical import (
     frequencies_of,
     states_at,
 )
-from qecd.levels.measures import Bump, Haar, Measure, Mixture, PointMass, VonMises
+from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises, VonMisesComponent
 from qecd.registers.angles import rotate
 from qecd.registers.probes import probe_angles
 
@@ -119,15 +119,16 @@ def means_over_time(
     frequencies = frequencies_of(system)
     advances = np.array([rotate([0] * len(frequencies), frequencies, t) for t in times.tolist()])
     total = sum(
-        bump.weight * _blurred(f, bump).at(bump.angles + advances) for bump in start.bumps(system)
+        component.weight * _blurred(f, component).at(component.angles + advances)
+        for component in start.bumps(system)
     )
     return np.real(total) if f.is_real else np.asarray(total, dtype=complex)
 
 
-def _blurred(f: Observable, bump: Bump) -> Observable:
-    """Average f round each point as the bump does round its centre. That damps each mode."""
-    if bump.is_point:
+def _blurred(f: Observable, component: VonMisesComponent) -> Observable:
+    """Average f round each point as the component does round its centre. That damps each mode."""
+    if component.is_point:
         return f
     return f.scale_modes(
-        lambda modes: np.asarray(math.prod(map(bump.damping, range(f.dimension), modes.T)))
+        lambda modes: np.asarray(math.prod(map(component.damping, range(f.dimension), modes.T)))
     )

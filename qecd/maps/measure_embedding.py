@@ -5,7 +5,7 @@ import math
 import attrs
 
 from qecd.levels.base import STATES
-from qecd.levels.measures import Bump, Measure
+from qecd.levels.measures import Measure, VonMisesComponent
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.levels.statistical import StatisticalLevel
 from qecd.maps.base import Map, require_built_on
@@ -42,12 +42,15 @@ class MeasureEmbedding(Map):
     def apply(self, value: Measure) -> State:
         """Return the quantum state of a measure."""
         return State(
-            (bump.weight, [self._register(bump, axis) for axis in range(len(bump.angles))])
-            for bump in value.bumps(self.source.system)
+            (
+                component.weight,
+                [self._register(component, axis) for axis in range(len(component.angles))],
+            )
+            for component in value.bumps(self.source.system)
         )
 
-    def _register(self, bump: Bump, axis: int) -> RegisterState:
-        centre = self.target.feature_vector(bump.angles[axis])
-        if bump.concentrations[axis] == math.inf:
+    def _register(self, component: VonMisesComponent, axis: int) -> RegisterState:
+        centre = self.target.feature_vector(component.angles[axis])
+        if component.concentrations[axis] == math.inf:
             return centre
-        return attrs.evolve(centre, coherence=lambda j, k: bump.damping(axis, j - k))
+        return attrs.evolve(centre, coherence=lambda j, k: component.damping(axis, j - k))

@@ -16,7 +16,7 @@ from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
 from qecd.levels.classical import angles_of, as_system, frequencies_of, states_at
-from qecd.levels.measures import Bump, as_measure
+from qecd.levels.measures import VonMisesComponent, as_measure
 from qecd.plot import style
 from qecd.plot.construction import signed_image
 from qecd.plot.outcomes import draw_bars
@@ -109,7 +109,7 @@ def levels(
     require_type("model", model, Embedding)
     system, t = model.system, real_number("t", t)
     register = whole_number("register", register, least=0, most=system.dimension - 1)
-    bumps = StatisticalLevel(system).evolve(as_measure(x), t).bumps(system)
+    components = StatisticalLevel(system).evolve(as_measure(x), t).bumps(system)
     upper = MatrixModel.of(model.states, model.observables)
     rkhs = upper.level.rkhs
     stop = max(
@@ -127,9 +127,14 @@ def levels(
     if len(panels) != 5:
         raise InputError(f"ax must hold five axes, one for each level, got {len(panels)}.")
     _draw_circle(
-        panels[0], [bump.angles[register] for bump in bumps if bump.concentrations[register]]
+        panels[0],
+        [
+            component.angles[register]
+            for component in components
+            if component.concentrations[register]
+        ],
     )
-    _draw_measure(panels[1], bumps, register)
+    _draw_measure(panels[1], components, register)
     signed_image(panels[2], infinite.real, -_WINDOW)
     signed_image(panels[3], finite.real, None)
     draw_bars(panels[4], probabilities)
@@ -157,15 +162,18 @@ def _draw_circle(ax: Axes, angles: list[float]) -> None:
     ax.set(xlabel="cos θ", ylabel="sin θ", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
 
 
-def _draw_measure(ax: Axes, bumps: Sequence[Bump], register: int) -> None:
+def _draw_measure(ax: Axes, components: Sequence[VonMisesComponent], register: int) -> None:
     angles, density = np.linspace(0, math.tau, 721), np.zeros(721)
-    for bump in bumps:
-        centre, concentration = bump.angles[register] % math.tau, bump.concentrations[register]
+    for component in components:
+        centre, concentration = (
+            component.angles[register] % math.tau,
+            component.concentrations[register],
+        )
         if concentration > 1e4:  # too narrow to draw as a curve
-            ax.stem([centre], [bump.weight], linefmt=style.ORANGE, basefmt="none")
+            ax.stem([centre], [component.weight], linefmt=style.ORANGE, basefmt="none")
         else:
             shape = np.exp(concentration * (np.cos(angles - centre) - 1))
-            density += bump.weight * shape / shape[:-1].mean() / math.tau
+            density += component.weight * shape / shape[:-1].mean() / math.tau
     ax.plot(angles, density, color=style.BLUE)
     ax.set(xlabel="angle θ", ylabel="density, or mass of a point")
     style.angle_ticks(ax.xaxis)

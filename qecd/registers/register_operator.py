@@ -1,4 +1,4 @@
-"""Operators on one register: single bands, and the dense blocks that a QFT makes of them."""
+"""Operators on one register: single bands, and the dense matrices that a QFT makes of them."""
 
 import abc
 import functools
@@ -34,8 +34,8 @@ class RegisterOperator(Factor):
     def expectation(self, state: RegisterState) -> complex:
         """Return tr(ρA)."""
 
-    def transform(self, shape: tuple[int, ...], *, inverse: bool) -> "Block":  # noqa: D102
-        return Block(
+    def transform(self, shape: tuple[int, ...], *, inverse: bool) -> "DenseOperator":  # noqa: D102
+        return DenseOperator(
             math.prod(shape), lambda: fourier_conjugate(self.to_matrix(), shape, inverse=inverse)
         )
 
@@ -51,7 +51,7 @@ class RegisterOperator(Factor):
                 require_dense_matrix(size)
                 return kronecker(factor.to_matrix() for factor in operators)
 
-            return Block(size, compute)
+            return DenseOperator(size, compute)
 
         def column(labels: Labels) -> tuple[Labels, Values]:
             parts = zip(bands, split_labels(labels, sizes), strict=True)
@@ -161,14 +161,14 @@ class Band(RegisterOperator):
 
 
 @attrs.frozen(eq=False)
-class Block(RegisterOperator):
+class DenseOperator(RegisterOperator):
     """A dense operator, which ``compute`` builds when it is first needed."""
 
     size: int
     compute: Callable[[], Complexes]
 
     def __repr__(self) -> str:
-        return f"<dense Block of size {self.size}>"
+        return f"<DenseOperator of size {self.size}>"
 
     def expectation(self, state: RegisterState) -> complex:  # noqa: D102
         if state.is_pure:

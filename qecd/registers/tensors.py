@@ -13,7 +13,7 @@ from qecd._util.arrays import Complexes, Floats
 from qecd._util.validation import require_dense_matrix, require_dense_vector
 from qecd.errors import InputError, TooLargeError
 from qecd.registers.factor import Factor, finite_sizes, kronecker, total_size
-from qecd.registers.register_operator import Band, Block, RegisterOperator
+from qecd.registers.register_operator import Band, DenseOperator, RegisterOperator
 from qecd.registers.register_state import RegisterState
 
 FactorT = TypeVar("FactorT", bound=Factor)
@@ -182,7 +182,7 @@ class Operator(TensorSum[RegisterOperator]):
     def from_matrix(cls, matrix: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
         """Return the operator with this matrix, on registers of the sizes in ``shape``."""
         dense, sizes = _square(matrix, shape)
-        return cls([(1.0, [Block(len(dense), lambda: dense)])], joined_shape=sizes)
+        return cls([(1.0, [DenseOperator(len(dense), lambda: dense)])], joined_shape=sizes)
 
     def expectation(self, state: State) -> complex:
         """Return tr(ρA), register by register."""

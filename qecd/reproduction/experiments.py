@@ -27,7 +27,7 @@ def model_of(system: TorusRotation, n_qubits: int, preparation: Any = "exact") -
 
 
 @attrs.frozen(eq=False)
-class Experiment:
+class PaperExperiment:
     """A run, which is made when it is first looked at."""
 
     system: TorusRotation
@@ -59,13 +59,13 @@ class Experiment:
         return self.model.error_budget(self.observable, self.x, TIMES, shots=SHOTS)
 
 
-def _on_device(readout: str) -> Experiment:
+def _on_device(readout: str) -> PaperExperiment:
     options = {"shots": DEVICE_SHOTS, "backend": DEVICE, "readout": readout}
-    return Experiment(CIRCLE, 3, (0.0,), preparation="hadamard", options=options)
+    return PaperExperiment(CIRCLE, 3, (0.0,), preparation="hadamard", options=options)
 
 
-SMALL_CIRCLE, LARGE_CIRCLE = (Experiment(CIRCLE, n, (2.5,)) for n in (3, 7))
-TWO_TORUS = Experiment(TORUS, 8, (1.0, 2.5), "sin(theta1) cos(theta2)")
-IDEAL_DEVICE = Experiment(CIRCLE, 3, (0.0,), options={"shots": DEVICE_SHOTS})
+SMALL_CIRCLE, LARGE_CIRCLE = (PaperExperiment(CIRCLE, n, (2.5,)) for n in (3, 7))
+TWO_TORUS = PaperExperiment(TORUS, 8, (1.0, 2.5), "sin(theta1) cos(theta2)")
+IDEAL_DEVICE = PaperExperiment(CIRCLE, 3, (0.0,), options={"shots": DEVICE_SHOTS})
 ON_DEVICE = {readout: _on_device(readout) for readout in ("plain", "debiased", "calibrated")}
 ALL = (SMALL_CIRCLE, LARGE_CIRCLE, TWO_TORUS, IDEAL_DEVICE, *ON_DEVICE.values())

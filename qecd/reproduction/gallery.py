@@ -15,7 +15,7 @@ from qecd.maps import ObservableMap
 from qecd.plot import style
 from qecd.plot.figures import new_figure
 from qecd.reproduction import experiments
-from qecd.reproduction.experiments import CIRCLE, DEVICE, TIMES, TORUS, Experiment
+from qecd.reproduction.experiments import CIRCLE, DEVICE, TIMES, TORUS, PaperExperiment
 from qecd.systems import Pendulum
 
 
@@ -96,7 +96,7 @@ def _bands(figure: Figure, *heights: float) -> Any:
     return figure.subfigures(len(heights), height_ratios=heights)
 
 
-def _draw_circuit(ax: Axes, experiment: Experiment, t: float) -> None:
+def _draw_circuit(ax: Axes, experiment: PaperExperiment, t: float) -> None:
     circuit = experiment.model.circuit(experiment.x, t)
     look = {"name": "bw", "subfontsize": 11}  # at the default size the angles cannot be read
     circuit.draw("mpl", ax=ax, fold=-1, style=look, cregbundle=True)

@@ -12,10 +12,10 @@ from qecd.plot import figures
 from qecd.reproduction import experiments
 from qecd.reproduction.explorer import explorer_data
 from qecd.reproduction.gallery import PICTURES
-from qecd.reproduction.tables import Table, all_tables
+from qecd.reproduction.tables import CaptionedTable, all_tables
 
 
-def reproduce() -> tuple[list[Table], dict[str, bytes]]:
+def reproduce() -> tuple[list[CaptionedTable], dict[str, bytes]]:
     """Return the tables, and the content of each file by its name."""
     files = {}
     with bar("Simulating", len(experiments.ALL) + len(PICTURES) + 2, None) as progress:

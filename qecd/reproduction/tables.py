@@ -21,7 +21,7 @@ _GATES = {("exact", 0): 84, ("exact", 2): 52, ("hadamard", 0): 33, ("hadamard", 
 
 
 @attrs.frozen
-class Table:
+class CaptionedTable:
     """A table with a title and a note. The first ``left`` columns are text."""
 
     title: str
@@ -35,12 +35,12 @@ class Table:
         return f"{self.title}\n\n{table}\n\n{self.note}"
 
 
-def all_tables() -> list[Table]:
+def all_tables() -> list[CaptionedTable]:
     """Return the tables, the errors last, so that a terminal ends on them."""
     return [_table_ii(), _walsh_coefficients(), _gate_counts(), _readouts(), _errors()]
 
 
-def _table_ii() -> Table:
+def _table_ii() -> CaptionedTable:
     def eigenvalues(frequencies: list[float]) -> list[float]:
         matrices = MatrixMechanics(RKHSQuantumSystem(TorusRotation(frequencies)), 4)
         return list(QuantumComputer(matrices).walsh.diagonal())
@@ -52,19 +52,19 @@ def _table_ii() -> Table:
         for b, pair in enumerate(zip(ours, _TABLE_II_INDICES, strict=True))
     ]
     note = "The eigenvalue of the qubits' Hamiltonian on each basis state b, for d = 2 and n = 4."
-    return Table("Table II", ("b", "bits", "qecd", "paper"), rows, note, left=0)
+    return CaptionedTable("Table II", ("b", "bits", "qecd", "paper"), rows, note, left=0)
 
 
-def _walsh_coefficients() -> Table:
+def _walsh_coefficients() -> CaptionedTable:
     rows = [
         (str(m), ", ".join(str(h) for _, h in WalshExpansion.for_torus([1], m).terms), printed)
         for m, printed in _WALSH.items()
     ]
     note = "The coefficient of Z on each qubit, over α, the most significant qubit first."
-    return Table("Walsh coefficients", ("qubits", "qecd", "paper"), rows, note, left=3)
+    return CaptionedTable("Walsh coefficients", ("qubits", "qecd", "paper"), rows, note, left=3)
 
 
-def _gate_counts() -> Table:
+def _gate_counts() -> CaptionedTable:
     rows = []
     for (preparation, level), printed in _GATES.items():
         circuit = experiments.model_of(CIRCLE, 3, preparation).circuit(0, 0.94)
@@ -78,19 +78,19 @@ def _gate_counts() -> Table:
         f"The circle on 3 qubits, transpiled for {DEVICE}. The paper's counts are for a device of\n"
         "2021, with other native gates and another transpiler, so they cannot match."
     )
-    return Table("Gate counts", header, rows, note)
+    return CaptionedTable("Gate counts", header, rows, note)
 
 
-def _readouts() -> Table:
+def _readouts() -> CaptionedTable:
     rows = []
     for readout, experiment in experiments.ON_DEVICE.items():
         errors = experiment.estimate.mean - experiment.estimate.exact
         rows.append((readout, f"{np.abs(errors).max():.4f}", f"{np.sqrt(np.mean(errors**2)):.4f}"))
     note = f"The paper's device experiment, on {DEVICE}. The noise is simulated."
-    return Table("Readouts", ("readout", "largest error", "RMS error"), rows, note)
+    return CaptionedTable("Readouts", ("readout", "largest error", "RMS error"), rows, note)
 
 
-def _errors() -> Table:
+def _errors() -> CaptionedTable:
     rows = []
     for space, experiment in (
         ("circle", experiments.SMALL_CIRCLE),
@@ -113,4 +113,4 @@ def _errors() -> Table:
         "largest\nover the times. 'predicted' is the error with infinitely many shots: the "
         "projection's error\nplus the bias of measuring in the Fourier basis."
     )
-    return Table("The paper's experiments", header, rows, note, left=2)
+    return CaptionedTable("The paper's experiments", header, rows, note, left=2)

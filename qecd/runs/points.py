@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.levels.measures import Bump
+from qecd.levels.measures import VonMisesComponent
 
 _TABLE_POINTS = 2**14 + 1
 _SPREADS = 20  # standard deviations, past which a von Mises law has no mass that a float could see
@@ -15,10 +15,10 @@ _SPREADS = 20  # standard deviations, past which a von Mises law has no mass tha
 class PointSource:
     """Turns uniform random numbers into angles, by inverting distribution functions."""
 
-    def __init__(self, bumps: Sequence[Bump]) -> None:
-        self._shares = np.cumsum([bump.weight for bump in bumps])[:-1]
-        self._centres = np.array([bump.angles for bump in bumps])
-        self._concentrations = np.array([bump.concentrations for bump in bumps])
+    def __init__(self, components: Sequence[VonMisesComponent]) -> None:
+        self._shares = np.cumsum([component.weight for component in components])[:-1]
+        self._centres = np.array([component.angles for component in components])
+        self._concentrations = np.array([component.concentrations for component in components])
 
     def draw(self, rounds: int, size: int, rng: np.random.Generator) -> Floats:
         """Return the angles of ``rounds`` independent samples of ``size`` points, in one array.
@@ -28,8 +28,8 @@ class PointSource:
         strata = np.tile(np.arange(size), (1 + self._centres.shape[1], rounds, 1))
         uniform = (rng.permuted(strata, axis=-1) + rng.random(strata.shape)) / size
         choice, *levels = uniform.reshape(len(strata), -1)
-        components = np.searchsorted(self._shares, choice, side="right")
-        angles, concentrations = self._centres[components], self._concentrations[components]
+        drawn = np.searchsorted(self._shares, choice, side="right")
+        angles, concentrations = self._centres[drawn], self._concentrations[drawn]
         for concentration in np.unique(concentrations[np.isfinite(concentrations)]):
             chosen = concentrations == concentration
             angles[chosen] += _quantiles(concentration, np.transpose(levels)[chosen])

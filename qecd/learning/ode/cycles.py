@@ -1,5 +1,6 @@
 """Periodic orbits: find the period from returns to a section, and the series by FFT."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ def near_returns(stretch: Stretch, velocity: Floats) -> list[Return]:
     return returns
 
 
-def come_back(
+def poincare_return(
     integrator: Integrator, stretch: Stretch, start: Floats, time: float, normal: Floats
 ) -> tuple[Floats, float]:
     """Follow a state for about this time, to the plane through it with this normal."""
@@ -67,22 +68,20 @@ def section_normal(integrator: Integrator, stretch: Stretch, state: Floats) -> F
     return np.asarray(direction / (np.abs(direction).max() or 1) / stretch.units)
 
 
-def hasten(
+def shoot_for_cycle(
     integrator: Integrator, stretch: Stretch, time: float, closed: float
 ) -> tuple[Floats, float] | None:
     """Skip the slow approach to an attracting cycle. Return its state and period, if there is one.
 
-    Each jump is an implicit Euler step of the return map, over many turns at once. Short jumps
-    follow the true approach, and so keep to the right basin; long ones are Newton's method.
+    This is shooting, with pseudo-transient continuation: each jump is an implicit Euler step of
+    the Poincaré map, over many turns at once. Short jumps follow the true approach, and so keep to
+    the right basin; long ones are Newton's method.
     """
     state, units, identity = stretch.end, stretch.units, np.eye(len(stretch.units))
     for _ in range(_MOST_JUMPS):
         normal = section_normal(integrator, stretch, state)
-
-        def drift(start: Floats, normal: Floats = normal) -> Floats:
-            return (come_back(integrator, stretch, start, time, normal)[0] - start) / units  # noqa: B023
-
-        time = come_back(integrator, stretch, state, time, normal)[1]
+        time = poincare_return(integrator, stretch, state, time, normal)[1]
+        drift = functools.partial(_displacement, integrator, stretch, time, normal)
         moved = drift(state)
         across = np.linalg.svd((normal * units)[None])[2][1:]  # a basis of the section
         slope = across @ np.transpose([drift(state + _NUDGE * units * e) - moved for e in across])
@@ -99,6 +98,13 @@ def hasten(
         jump = np.linalg.solve(damping * identity[1:, 1:] - slope, across @ moved) @ across
         state = state + units * jump * min(1, _LONGEST_JUMP / np.abs(jump).max())
     return None
+
+
+def _displacement(
+    integrator: Integrator, stretch: Stretch, time: float, normal: Floats, start: Floats
+) -> Floats:
+    """Return how far the Poincaré map moves a state, in the stretch's units."""
+    return (poincare_return(integrator, stretch, start, time, normal)[0] - start) / stretch.units
 
 
 def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: float) -> Candidate:

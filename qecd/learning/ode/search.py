@@ -154,7 +154,9 @@ class _Search:
         returns = cycles.near_returns(stretch, self.field(stretch.end))
         normal = cycles.section_normal(self.integrator, stretch, stretch.end)
         for time, _ in [near for near in returns if near.time < stretch.duration / 2][:4]:
-            state, period = cycles.come_back(self.integrator, stretch, stretch.end, time, normal)
+            state, period = cycles.poincare_return(
+                self.integrator, stretch, stretch.end, time, normal
+            )
             if stretch.distance(state, stretch.end) < closed and (
                 found := self.cycle(stretch, state, period)
             ):
@@ -190,7 +192,7 @@ class _Search:
             left = self.integrator.most_evaluations - self.integrator.evaluations
             helper = Integrator(self.field, min(left, 2 * self.integrator.evaluations))
             try:
-                cycle = cycles.hasten(helper, stretch, time, closed / 100)
+                cycle = cycles.shoot_for_cycle(helper, stretch, time, closed / 100)
             except (OutOfEvaluationsError, IntegrationError, np.linalg.LinAlgError):
                 cycle = None
             self.integrator.evaluations += helper.evaluations

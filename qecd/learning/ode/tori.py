@@ -89,7 +89,7 @@ def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
     coefficients, misfit = _least_squares(data, rates)
     coefficients *= np.exp(0.5j * rates * (len(data) - 1))[:, None]  # from the middle to the end
     weights = np.sqrt(np.abs(coefficients).max(axis=1))
-    indices, frequencies = lattice.shortened(indices, frequencies, weights)
+    indices, frequencies = lattice.reduce_basis(indices, frequencies, weights)
     surface = Surface(indices, coefficients * stretch.units, stretch.units)
     return Candidate(frequencies, surface), float(np.abs(misfit).max())
 

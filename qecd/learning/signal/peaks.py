@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.learning.signal.lines import Lines
+from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.record import Record
 
 SLOWEST = 0.9  # turns over the record
@@ -16,9 +16,9 @@ _DOMINANT = 0.2  # share of the variance that makes a peak a line, whatever its 
 _ALIASES, _DOUBTED_LINES = 4, 5
 
 
-def free_lines(record: Record) -> Lines:
+def free_lines(record: Record) -> HarmonicFit:
     """Take out the strongest peak again and again, while one stands out of the noise."""
-    lines = Lines.free(record, [])
+    lines = HarmonicFit.free(record, [])
     residual = lines.residual
     for count in range(1, min(_REFINED_AT[-1], max(1, len(record) // 6)) + 1):
         if not (found := likely_lines(lines, residual, insist=count == 1)):
@@ -29,13 +29,13 @@ def free_lines(record: Record) -> Lines:
         elif count in _REFINED_AT:
             residual = (lines := lines.refined(3)).residual
         else:
-            residual = Lines.free(Record(record.times, residual), found[:1]).residual
+            residual = HarmonicFit.free(Record(record.times, residual), found[:1]).residual
     lines = lines.refined(5).resolved()
     lines = lines.significant(np.full(len(lines), math.log(record.highest / record.resolution)))
-    return Lines.free(record, np.abs(lines.frequencies))
+    return HarmonicFit.free(record, np.abs(lines.frequencies))
 
 
-def likely_lines(lines: Lines, residual: Floats, *, insist: bool) -> list[float]:
+def likely_lines(lines: HarmonicFit, residual: Floats, *, insist: bool) -> list[float]:
     """Return the frequencies of the strongest peaks in a residual that are not yet lines.
 
     With ``insist`` they need not stand out of the noise, and there is at least one.
@@ -54,12 +54,14 @@ def likely_lines(lines: Lines, residual: Floats, *, insist: bool) -> list[float]
     return found[:_ALIASES]
 
 
-def _without_aliases(lines: Lines) -> Lines:
+def _without_aliases(lines: HarmonicFit) -> HarmonicFit:
     """Try each line at its rival peaks. The highest is often an alias, until others are out."""
     for k in range(len(lines)):
-        others = Lines.free(lines.record, np.delete(lines.basis, k))
+        others = HarmonicFit.free(lines.record, np.delete(lines.basis, k))
         for frequency in likely_lines(others, others.residual, insist=True):
             if lines.record.tells_apart(frequency, lines.basis):
-                rival = Lines.free(lines.record, np.insert(others.basis, k, frequency)).refined(3)
+                rival = HarmonicFit.free(
+                    lines.record, np.insert(others.basis, k, frequency)
+                ).refined(3)
                 lines = min(lines, rival, key=lambda fit: float(np.linalg.norm(fit.residual)))
     return lines

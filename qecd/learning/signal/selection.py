@@ -12,7 +12,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats, Labels
 from qecd.learning import lattice
-from qecd.learning.signal.lines import Lines
+from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.peaks import NEGLIGIBLE, SLOWEST, free_lines, likely_lines
 from qecd.learning.signal.record import Record
 
@@ -53,7 +53,7 @@ class Choice(NamedTuple):
 class Selection(NamedTuple):
     """The fit to a whole record, its constant, and the error with which its method forecasts."""
 
-    lines: Lines
+    lines: HarmonicFit
     level: float
     validation_error: float
 
@@ -76,15 +76,19 @@ def select(record: Record, dimension: int | None) -> Selection:
     error = math.sqrt(squares[choice].mean() / values.var()) if np.ptp(values) else 1.0
 
     free = free_lines(record)
-    choice = _widened(choice, squares[choice].mean(), free, dimension or MOST_FREQUENCIES)
-    lines = _grown(_on_lattice(free, choice.slow, choice.dimension), choice.slow)
-    lines = _tidied(_pruned(lines.refined(20), choice.margin).refined(5))
+    choice = _with_more_frequencies(
+        choice, squares[choice].mean(), free, dimension or MOST_FREQUENCIES
+    )
+    lines = _with_lattice_lines(_on_lattice(free, choice.slow, choice.dimension), choice.slow)
+    lines = _in_reduced_basis(_pruned(lines.refined(20), choice.margin).refined(5))
     while dimension and len(lines.basis) < dimension:
         lines = lines.with_free_line(likely_lines(lines, lines.residual, insist=True)[0])
     return Selection(lines, lines.mean + _drift(lines, choice.forgetting), error)
 
 
-def _widened(choice: Choice, validated: float, free: Lines, most: int) -> Choice:
+def _with_more_frequencies(
+    choice: Choice, validated: float, free: HarmonicFit, most: int
+) -> Choice:
     """Allow for strong lines that the whole record resolves, and its early part did not."""
 
     def expected_square(slow: bool, dimension: int) -> float:  # by generalized cross-validation
@@ -100,19 +104,19 @@ def _widened(choice: Choice, validated: float, free: Lines, most: int) -> Choice
     return choice
 
 
-def _is_nearly_exact(lines: Lines) -> bool:
+def _is_nearly_exact(lines: HarmonicFit) -> bool:
     """Tell whether so little is left that no line can be red noise."""
     return bool(lines.residual.var() < _NEARLY_EXACT * lines.record.values.var())
 
 
-def _drift(lines: Lines, forgetting: float) -> float:
+def _drift(lines: HarmonicFit, forgetting: float) -> float:
     """Return the mean of the residual, with weights that rise exponentially towards the end."""
     times = lines.record.times
     weights = np.exp(forgetting * (times - times[-1]) / np.ptp(times))
     return float(np.average(lines.residual, weights=weights))
 
 
-def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, Lines]]:
+def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, HarmonicFit]]:
     free = free_lines(record)
     is_slow = np.abs(free.frequencies) < SLOW * record.resolution
     for slow in sorted(set(is_slow.tolist())):
@@ -120,7 +124,7 @@ def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, Lines
             start = _on_lattice(free, slow, most)
             if len(start.basis) < most and not dimension:
                 break
-            lines = _grown(start, slow)
+            lines = _with_lattice_lines(start, slow)
             for margin in _MARGINS:
                 yield Choice(slow, most, margin), _pruned(lines, margin)
 
@@ -147,7 +151,7 @@ def _best(squares: dict[Choice, Floats]) -> Choice:
     return choices[0]
 
 
-def _on_lattice(free: Lines, slow: bool, most: int) -> Lines:
+def _on_lattice(free: HarmonicFit, slow: bool, most: int) -> HarmonicFit:
     """Tie the free lines to at most so many basic frequencies, and drop those that do not fit."""
     resolution, sizes = free.record.resolution, np.abs(free.amplitudes)
     order = np.argsort(-sizes)
@@ -161,10 +165,10 @@ def _on_lattice(free: Lines, slow: bool, most: int) -> Lines:
     basis, indices = lattice.find_basis(
         free.basis[order], errors[order], np.sqrt(sizes[order]), _ORDERS[:most]
     )
-    return Lines(free.record, basis, indices).resolved()
+    return HarmonicFit(free.record, basis, indices).resolved()
 
 
-def _grown(lines: Lines, slow: bool) -> Lines:
+def _with_lattice_lines(lines: HarmonicFit, slow: bool) -> HarmonicFit:
     """Refine the basis, and add the lattice's other lines that the residual shows."""
     record = lines.record
     room = min(_MOST_LINES, len(record) // 4, _MOST_NUMBERS // len(record))
@@ -202,15 +206,15 @@ def _thresholds(indices: Labels, margin: float) -> Floats:
     return np.asarray(margin + np.log(np.maximum(rivals, 1)))
 
 
-def _pruned(lines: Lines, margin: float) -> Lines:
+def _pruned(lines: HarmonicFit, margin: float) -> HarmonicFit:
     lines = lines.significant(_thresholds(lines.indices, margin))
     sizes = np.abs(lines.amplitudes)
     return lines.only(sizes >= min(NEGLIGIBLE, sizes.max()))
 
 
-def _tidied(lines: Lines) -> Lines:
+def _in_reduced_basis(lines: HarmonicFit) -> HarmonicFit:
     """Return the same lines in the basis that gives them the smallest indices."""
-    indices, steps = lattice.respanned((lines := lines.resolved()).indices)
+    indices, steps = lattice.in_spanned_lattice((lines := lines.resolved()).indices)
     weights = np.sqrt(np.abs(lines.amplitudes)) + 1e-9
-    indices, basis = lattice.shortened(indices, steps @ lines.basis, weights)
-    return Lines(lines.record, basis, indices * np.where(indices @ basis < 0, -1, 1)[:, None])
+    indices, basis = lattice.reduce_basis(indices, steps @ lines.basis, weights)
+    return HarmonicFit(lines.record, basis, indices * np.where(indices @ basis < 0, -1, 1)[:, None])

@@ -21,7 +21,7 @@ def waves(times: Floats, frequencies: Floats) -> Floats:
 
 
 @attrs.frozen(eq=False)
-class Lines:
+class HarmonicFit:
     """The best fit to a record of a constant and one wave for each index.
 
     Attributes:
@@ -35,7 +35,7 @@ class Lines:
     indices: Labels
 
     @classmethod
-    def free(cls, record: Record, frequencies: ArrayLike) -> "Lines":
+    def free(cls, record: Record, frequencies: ArrayLike) -> "HarmonicFit":
         """Return lines that each have a basic frequency of their own."""
         basis = np.array(frequencies, dtype=float)
         return cls(record, basis, np.eye(len(basis), dtype=int))
@@ -72,24 +72,28 @@ class Lines:
         """Return the fit at any times."""
         return np.asarray(waves(times, self.frequencies) @ self._solution)
 
-    def only(self, kept: Booleans) -> "Lines":
+    def only(self, kept: Booleans) -> "HarmonicFit":
         """Return the fit with some of the lines."""
         return self if kept.all() else attrs.evolve(self, indices=self.indices[kept])
 
-    def with_free_line(self, frequency: float) -> "Lines":
+    def with_free_line(self, frequency: float) -> "HarmonicFit":
         """Add a line with a basic frequency of its own."""
         indices = np.pad(self.indices, (0, 1))
         indices[-1, -1] = 1
-        return Lines(self.record, np.append(self.basis, frequency), indices)
+        return HarmonicFit(self.record, np.append(self.basis, frequency), indices)
 
-    def resolved(self) -> "Lines":
+    def resolved(self) -> "HarmonicFit":
         """Drop lines that are too close to an earlier one. They would cancel only in the data."""
         kept, frequencies = np.ones(len(self), dtype=bool), self.frequencies
         for k, frequency in enumerate(frequencies):
             kept[k] = self.record.tells_apart(frequency, frequencies[:k][kept[:k]])
-        return self.only(kept) if kept.any() else Lines.free(self.record, [self.record.resolution])
+        return (
+            self.only(kept)
+            if kept.any()
+            else HarmonicFit.free(self.record, [self.record.resolution])
+        )
 
-    def significant(self, thresholds: Floats) -> "Lines":
+    def significant(self, thresholds: Floats) -> "HarmonicFit":
         """Drop lines, the weakest first, until each stands above the noise by its threshold.
 
         Two lines that the record cannot tell apart are both weak by this measure, until one goes.
@@ -113,12 +117,12 @@ class Lines:
         powers = _powers(self._inverse, self._solution, np.ones(len(self), dtype=bool))
         return np.asarray(powers / self.periodogram.noise_at(self.frequencies))
 
-    def refined(self, most_steps: int) -> "Lines":
+    def refined(self, most_steps: int) -> "HarmonicFit":
         """Adjust all the basic frequencies together, with the amplitudes projected out."""
         from scipy.optimize import least_squares  # `import qecd` does not pay for it
 
         @functools.lru_cache(maxsize=2)
-        def moved(*bins: float) -> Lines:
+        def moved(*bins: float) -> HarmonicFit:
             basis = self.basis + self.record.resolution * np.array(bins)
             return attrs.evolve(self, basis=basis) if any(bins) else self
 
