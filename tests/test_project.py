@@ -1,5 +1,6 @@
 """The layering of the package, and the manual: its code runs, and it lists the public names."""
 
+import graphlib
 import importlib
 import re
 import runpy
@@ -7,16 +8,20 @@ import shlex
 import subprocess
 import sys
 import types
+from collections import Counter
 from pathlib import Path
 
+import grimp
 import pytest
 from click.testing import CliRunner
 from matplotlib import pyplot
 
+import qecd
 from qecd.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("[a-z]*/*.md"))]
+SOURCES = sorted((ROOT / "qecd").rglob("*.py"))
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +47,25 @@ def test_imports_run_one_way():
     linter = Path(sys.executable).with_name("lint-imports")
     result = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
+
+
+def test_no_module_imports_in_a_circle():
+    """The linter compares siblings. This also follows imports through a folder's __init__."""
+    graph = grimp.build_graph("qecd", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(SOURCES)
+
+
+def test_no_two_classes_share_a_name():
+    text = "\n".join(path.read_text("utf-8") for path in SOURCES)
+    counts = Counter(re.findall(r"^class _?(\w+)", text, re.M))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_folder_of_maps_holds_only_maps():
+    files = {path.stem for path in (ROOT / "qecd/maps").glob("[a-z]*.py")}
+    homes = {getattr(qecd.maps, name).__module__.split(".")[-1] for name in qecd.maps.__all__}
+    assert files == homes
 
 
 def test_importing_loads_nothing_heavy():
