@@ -40,8 +40,8 @@ def html_table(
 
     title = f'<caption style="caption-side: top; text-align: left">{_escaped(caption)}</caption>'
     body = "".join(line("td", row) for row in rows)
-    table = f"{title * bool(caption)}<thead>{line('th', header)}</thead><tbody>{body}</tbody>"
-    after = f"<p>{_escaped(note)}</p>" * bool(note)
+    table = f"{title if caption else ''}<thead>{line('th', header)}</thead><tbody>{body}</tbody>"
+    after = f"<p>{_escaped(note)}</p>" if note else ""
     # The classes keep a notebook from reading dollar signs as the start of a formula.
     return f'<div class="qecd tex2jax_ignore mathjax_ignore"><table>{table}</table>{after}</div>'
 

@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,11 @@ def shown(value: object) -> str:
     if isinstance(value, int) and value.bit_length() > 200:
         return f"an integer of {value.bit_length()} bits"
     return _SHORT.repr(value)
+
+
+def listed(items: Sequence[str], most: int) -> str:
+    """Join the first few items with commas, and mark that there are more."""
+    return ", ".join([*items[:most], "…"] if len(items) > most else items)
 
 
 def real_array(name: str, value: Any) -> Floats:
@@ -128,9 +133,10 @@ def register_widths(n_qubits: Any, dimension: int) -> tuple[int, ...]:
     else:
         total = whole_number("n_qubits", n_qubits, least=1)
         if total % dimension:
+            enough = dimension * (total // dimension + 1)
             raise InputError(
                 f"n_qubits = {shown(total)} is not a multiple of the torus dimension {dimension}. "
-                f"Use {shown(total + -total % dimension)}, or give one count for each dimension."
+                f"Use {shown(enough)}, or give one count for each dimension."
             )
         counts = [total // dimension] * dimension
     return tuple(

@@ -85,7 +85,9 @@ class Kernel:
         """
         gaps = separation(self._points("x", x), self._points("y", y))
         distinct, positions = np.unique(gaps, return_inverse=True)
-        factors = np.array([self._on_circle(gap) for gap in distinct]) - (not whole_algebra)
+        factors = np.array([self._on_circle(gap) for gap in distinct])
+        if not whole_algebra:
+            factors -= 1  # the term with index 0
         return np.asarray(factors[positions].reshape(gaps.shape).prod(axis=-1))[()]
 
     def basis(self, index: Any) -> Observable:

@@ -140,7 +140,7 @@ class WalshExpansion:
         """Return the terms of each register, or ``None`` if a term spans two. Drops constants."""
         parts = []
         for width, lowest in zip(widths, lowest_qubits(widths), strict=True):
-            inside = (1 << width) - 1 << lowest
+            inside = register_mask(width, lowest)
             terms = [(mask, h) for mask, h in self.terms if mask & inside]
             if any(mask & ~inside for mask, _ in terms):
                 return None
@@ -156,6 +156,12 @@ def qubits_of(mask: int) -> list[int]:
 def lowest_qubits(widths: Sequence[int]) -> list[int]:
     """Return the lowest qubit of each register. The first register is the most significant."""
     return [sum(widths) - above for above in itertools.accumulate(widths)]
+
+
+def register_mask(width: int, lowest: int) -> int:
+    """Return the mask with a one for each qubit of a register."""
+    ones = (1 << width) - 1
+    return ones << lowest
 
 
 def for_indices(frequencies: Sequence[float], registers: Sequence[Indices]) -> WalshExpansion:

@@ -111,7 +111,7 @@ def _tree(name: str, rotation: type[Gate], layers: list[Floats]) -> Gate:
     circuit = QuantumCircuit(len(layers), name=name)
     for target, angles in reversed(list(enumerate(layers))):
         series = signed_sums(angles) / len(angles)
-        masks = [k ^ k >> 1 for k in range(len(angles))]
+        masks = [k ^ (k >> 1) for k in range(len(angles))]  # the Gray code
         for mask, following in zip(masks, [*masks[1:], 0], strict=True):
             circuit.append(rotation(series[mask]), [target], copy=False)
             if mask != following:

@@ -55,7 +55,7 @@ def run_unentangled(circuit: QuantumCircuit, qubits: Complexes) -> Complexes:
 
 def basis_qubits(labels: Sequence[int], n_qubits: int) -> Complexes:
     """Return basis states as inputs for :func:`run_unentangled`."""
-    bits = [[label >> qubit & 1 for qubit in range(n_qubits)] for label in labels]
+    bits = [[(label >> qubit) & 1 for qubit in range(n_qubits)] for label in labels]
     return np.eye(2, dtype=complex)[bits]
 
 

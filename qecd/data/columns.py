@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qecd._util.arrays import Floats
-from qecd._util.validation import shown
+from qecd._util.validation import listed, shown
 from qecd.data import dates, numbers
 from qecd.data.series import Column
 from qecd.data.table import Table, key_of
@@ -86,8 +86,7 @@ def extract(
 
 
 def _columns(table: Table) -> str:
-    names = [repr(name) for name in table.names[:30]] + ["…"] * (len(table.names) > 30)
-    return f"The columns are {', '.join(names)}."
+    return f"The columns are {listed(list(map(repr, table.names)), most=30)}."
 
 
 def _find(table: Table, option: str, column: Any) -> int:
@@ -146,11 +145,11 @@ def _guess_time(table: Table, value_column: int | None) -> list[int]:
             break
         calendar.append(found[0])
     if len(calendar) > 1:
-        return calendar + clocks[:1] * (len(calendar) == 3)
+        return calendar + clocks[:1] if len(calendar) == 3 else calendar
     if named := clocks or _named(table, numeric, _TIME_NAME):
         return named[:1]
     # The first column of numbers, unless it is the only one: then the rows count the time.
-    return numeric[:1] if len(numeric) > (value_column is None) else []
+    return numeric[:1] if len(numeric) > 1 or value_column is not None else []
 
 
 def _guess_value(table: Table, candidates: list[int]) -> int:

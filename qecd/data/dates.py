@@ -120,12 +120,14 @@ def _year_first(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
             "dayfirst=True or False, or --dayfirst or --monthfirst on the command line."
         )
     dayfirst = first_is_day if dayfirst is None else dayfirst
-    if len(wrong := parts.index[parts[int(dayfirst)] > 12]) and first_is_day != second_is_day:
+    months = parts[1] if dayfirst else parts[0]
+    if len(wrong := parts.index[months > 12]) and first_is_day != second_is_day:
         raise InputError(f"dayfirst is {dayfirst}, but line {wrong[0]} has {cells[wrong[0]]!r}.")
 
     def rewritten(match: re.Match[str]) -> str:
         first, second, year = map(int, match.groups())
-        year += 0 if len(match[3]) == 4 else 1900 if year >= 69 else 2000  # as POSIX does
+        if len(match[3]) == 2:
+            year += 1900 if year >= 69 else 2000  # as POSIX does
         return f"{year}-{second if dayfirst else first:02}-{first if dayfirst else second:02}"
 
     return cells.str.replace(pattern, rewritten, regex=True)

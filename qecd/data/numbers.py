@@ -64,7 +64,8 @@ def decimal_mark(columns: Sequence[pd.Series], wanted: Sequence[pd.Series], sepa
 
 def to_floats(column: pd.Series, mark: str) -> Floats:
     """Return a column's numbers, with NaN for anything else."""
-    other, cells = ",."[mark == ","], _tidy(column)
+    other = "." if mark == "," else ","
+    cells = _tidy(column)
     is_grouped = cells.str.fullmatch(_grouped(other, mark))
     cells = cells.where(~is_grouped, cells.str.replace(other, "", regex=False))
     is_valid = cells.str.fullmatch(

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Values
-from qecd._util.validation import shown
+from qecd._util.validation import listed, shown
 from qecd.errors import InputError
 
 Column: TypeAlias = str | int
@@ -53,8 +53,7 @@ class Series:
         unit = f"days since {self.origin.isoformat(' ')}" if self.origin else self.time_unit
         dropped = "No row was dropped."
         if self.dropped_rows:
-            lines = ", ".join(map(str, self.dropped_rows[:_LINES_SHOWN]))
-            lines += ", …" * (len(self.dropped_rows) > _LINES_SHOWN)
+            lines = listed(list(map(str, self.dropped_rows)), _LINES_SHOWN)
             dropped = (
                 f"Dropped {len(self.dropped_rows):,} row(s) with no time or value: line {lines}."
             )

@@ -257,7 +257,7 @@ def frequencies_of(system: ClassicalSystem) -> tuple[float, ...]:
 def angles_of(system: ClassicalSystem, state: Floats) -> Floats:
     """Return the angles of one valid state."""
     angles = system.to_angles(state)
-    return real_vector(f"The result of {system}.to_angles", angles, system.dimension)
+    return real_vector(f"The result of {type(system).__name__}.to_angles", angles, system.dimension)
 
 
 def states_at(system: ClassicalSystem, angles: Floats) -> Floats:

@@ -85,7 +85,7 @@ class Map(abc.ABC):
 
     def __str__(self) -> str:
         name, ends, formula = self._row()
-        return f"{name}: {ends}" + f"; {formula}" * bool(formula)
+        return f"{name}: {ends}; {formula}" if formula else f"{name}: {ends}"
 
     def __repr__(self) -> str:
         return f"<{self}>"
@@ -101,11 +101,8 @@ class Map(abc.ABC):
         ends = (type(getattr(self, end, None)).__name__ for end in ("source", "target"))
         owner = next(kind for kind in type(self).__mro__ if "formula" in vars(kind))
         is_inherited = self.formula and type(self).apply is not getattr(owner, "apply", None)
-        return (
-            self.display_name(),
-            " → ".join(ends),
-            "in place of " * bool(is_inherited) + self.formula,
-        )
+        formula = f"in place of {self.formula}" if is_inherited else self.formula
+        return self.display_name(), " → ".join(ends), formula
 
     def check(self) -> Report:
         """Check this map's squares, and its gates if it has any. A failure does not raise."""

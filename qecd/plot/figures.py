@@ -84,7 +84,7 @@ def _positions(fit: Fit | None, times: Any) -> Any:
 
 def _label_time(ax: Axes, fit: Fit) -> None:
     if fit.origin is None:
-        style.label(ax.xaxis, "time" + f" ({fit.time_unit})" * (fit.time_unit != "unit"))
+        style.label(ax.xaxis, "time" if fit.time_unit == "unit" else f"time ({fit.time_unit})")
         return
     locator = calendar.AutoDateLocator()
     ax.xaxis.set(major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator))

@@ -82,4 +82,4 @@ def _draw_shares(ax: Axes, across: Floats, up: Floats, shares: Floats, gap: floa
 
 
 def _measured(run: Run, register: int) -> str:
-    return "measured angle θ" + str(register + 1) * (len(run.shape) > 1)
+    return f"measured angle θ{register + 1}" if len(run.shape) > 1 else "measured angle θ"

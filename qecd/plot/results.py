@@ -32,7 +32,8 @@ def estimate(
     times, mean, stderr, exact = _ordered(
         estimate.times, part, estimate.mean, estimate.stderr, estimate.exact
     )
-    ax.plot(times, exact, "k", linewidth=1.2, marker="_" * (len(times) == 1), ms=20, label="exact")
+    marker = "_" if len(times) == 1 else ""
+    ax.plot(times, exact, "k", linewidth=1.2, marker=marker, ms=20, label="exact")
     _draw_band(ax, times, mean, stderr, f"estimate {_BAND}")
     name = f"{part[:2]}({estimate.name})" if np.iscomplexobj(estimate.mean) else estimate.name
     style.label(ax.yaxis, name)
@@ -116,7 +117,7 @@ def convergence(
         errors.append(np.sqrt(np.mean(np.abs(result.mean - result.exact) ** 2)))
 
     ax = style.axes(ax)
-    name = f"{readout} readout" + ", Hadamards" * (preparation == "hadamard")
+    name = f"{readout} readout, Hadamards" if preparation == "hadamard" else f"{readout} readout"
     colour, line = style.LINES[len(ax.lines) % len(style.LINES)]
     ax.plot(values, errors, line, marker="o", color=colour, label=name)
     scale = "linear" if varied == "n_qubits" else "log"

@@ -30,7 +30,7 @@ def _turns(angle: Fraction, bits: int) -> int:
     """Return the fractional part of angle / 2π in fixed point, with ``bits`` binary places."""
     whole_bits = (abs(angle.numerator) // angle.denominator).bit_length()
     precision = 256 * ((bits + whole_bits) // 256 + 2)  # in steps, so that the cache is used
-    scaled = (angle.numerator << bits + precision) // (angle.denominator * _two_pi(precision))
+    scaled = (angle.numerator << (bits + precision)) // (angle.denominator * _two_pi(precision))
     return scaled % (1 << bits)
 
 
@@ -50,7 +50,7 @@ def multiples(angle: Fraction, labels: Labels) -> Floats:
     """Return ``labels * angle`` modulo 2π, to about 1e-15 however large the labels are."""
     if labels.dtype == object:
         excess = max(map(int.bit_length, labels.flat), default=0)
-        turns, mask = _turns(angle, excess + _WORD), (1 << excess + _WORD) - 1
+        turns, mask = _turns(angle, excess + _WORD), 2 ** (excess + _WORD) - 1
         words = [(label * turns & mask) >> excess for label in labels.flat]
         return np.reshape([word * _RADIANS_PER_UNIT for word in words], labels.shape)
     high, low = divmod(_turns(angle, 2 * _WORD), 2**_WORD)

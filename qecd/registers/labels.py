@@ -103,10 +103,16 @@ def probe_labels(size: int | None) -> Labels:
         far = [sign * rng.getrandbits(bits) for bits in range(6, 60, 6) for sign in (-1, 1)]
         return as_labels([*range(-8, 9), *far])
     width = (size - 1).bit_length()
-    carries = [rng.getrandbits(width) >> bit + 1 << bit + 1 | 2**bit - 1 for bit in range(width)]
+    carries = [_before_carry(rng.getrandbits(width), bit) for bit in range(width)]
     edges = [(anchor + step) % size for anchor in (0, size // 2) for step in range(-3, 3)]
     anywhere = [rng.randrange(size) for _ in range(_RANDOM_PROBES)]
     return as_labels(sorted({*carries, *edges, *anywhere}), size)
+
+
+def _before_carry(label: int, bit: int) -> int:
+    """Clear one bit and set all those below it, so that adding 1 carries into that bit."""
+    higher_bits = label - label % (2 << bit)
+    return higher_bits + (1 << bit) - 1
 
 
 class Indices(NDArrayOperatorsMixin, Sequence[int]):

@@ -165,7 +165,8 @@ class Plan:
         size = math.prod(shape)
         if shots := schedule.shots_per_setting:
             size = self.backend.most_outcomes(shots)
-        words = sum(1 + n.bit_length() // 61 * 4 for n in shape) + 1
+        python_words = sum(4 * (n.bit_length() // 61) for n in shape)  # for labels past int64
+        words = len(shape) + python_words + 1  # a label for each register, and a weight
         if size > 2**MAX_VECTOR_QUBITS or settings * size * words > MAX_STORED_NUMBERS:
             fewer = "fewer shots" if schedule.shots else "a number of shots in place of shots=None"
             raise TooLargeError(

@@ -97,4 +97,4 @@ class Product(ClassicalSystem):
 
 
 def _numbered(name: str, number: int) -> str:
-    return f"{name}{'_' * name[-1:].isdigit()}{number}"
+    return f"{name}_{number}" if name[-1:].isdigit() else f"{name}{number}"

@@ -28,7 +28,7 @@ def parameter(default: float, *, most: float = math.inf, may_be_zero: bool = Fal
         number = real_number(field.name, value)
         if not (0 < number <= most or (may_be_zero and number == 0)):
             least = "at least 0" if may_be_zero else "above 0"
-            ceiling = f" and at most {most}" * (most < math.inf)
+            ceiling = f" and at most {most}" if most < math.inf else ""
             raise InputError(f"{field.name} must be {least}{ceiling}, got {number}.")
         return number
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats
-from qecd.algebra.walsh import lowest_qubits, signed_sums
+from qecd.algebra.walsh import lowest_qubits, register_mask, signed_sums
 from qecd.circuits.preparation import phase_steps
 from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
@@ -60,7 +60,7 @@ class Analytic(Simulator):
 
 def _terms_within(masks: Sequence[int], width: int, lowest: int) -> dict[int, int]:
     """Return, by column, the masks that lie in one register, moved down to its own qubits."""
-    outside = ~((1 << width) - 1 << lowest)
+    outside = ~register_mask(width, lowest)
     return {column: mask >> lowest for column, mask in enumerate(masks) if not mask & outside}
 
 

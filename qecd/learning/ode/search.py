@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.integration import IntegrationError, Integrator, OutOfEvaluationsError
-from qecd._util.validation import real_vector, whole_number
+from qecd._util.validation import listed, real_vector, whole_number
 from qecd.errors import InputError, NotQuasiperiodicError
 from qecd.learning.ode import cycles, tori
 from qecd.learning.ode.field import Field
@@ -249,7 +249,7 @@ class _Search:
             )
 
     def refuse_fixed_point(self, state: Floats) -> NoReturn:
-        shown = ", ".join(f"{x:.4g}" for x in state[:8].round(9) + 0.0) + ", …" * (len(state) > 8)
+        shown = listed([f"{x:.4g}" for x in state.round(9) + 0.0], most=8)
         raise NotQuasiperiodicError(
             f"The orbit comes to rest at a fixed point, near ({shown}), so it has no frequency. "
             "Start elsewhere if that point is unstable, or remove the damping."

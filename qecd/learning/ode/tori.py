@@ -149,5 +149,6 @@ def _least_squares(data: Floats, rates: Floats) -> tuple[Complexes, Floats]:
     ridge = 1e-13 * count * np.eye(len(rates))  # the constant has no sine
     cosines = linalg.cho_solve(linalg.cho_factor((below + above) / 2 + ridge), sums.real)
     sines = linalg.cho_solve(linalg.cho_factor((below - above) / 2 + ridge), sums.imag)
-    coefficients = cosines + 1j * sines * (rates != 0)[:, None]
+    sines[rates == 0] = 0
+    coefficients = cosines + 1j * sines
     return coefficients, data - waves_at_even_times(rates, coefficients, count)

@@ -98,7 +98,8 @@ def _with_more_frequencies(
 
     slow = choice.slow or _is_nearly_exact(free)
     least = min(validated, expected_square(choice.slow, choice.dimension))
-    for dimension in range(choice.dimension + (slow == choice.slow), most + 1):
+    first = choice.dimension + 1 if slow == choice.slow else choice.dimension
+    for dimension in range(first, most + 1):
         if (square := expected_square(slow, dimension)) + _ROUNDING < _FAR_BETTER * least:
             choice, least = choice._replace(slow=slow, dimension=dimension), square
     return choice
