@@ -40,7 +40,8 @@ def readout_bound(
             logs = state.log_magnitude(positions) + state.log_magnitude(partners)
             return np.where(counts, logs, -np.inf)
 
-        return math.exp(state.log_sum(log_terms, margin=abs(offset)).real)
+        total = state.log_sum(log_terms, margin=abs(offset), is_diagonal=indices.stride == 1)
+        return math.exp(total.real)
 
     def error(mode: tuple[int, ...]) -> float:
         in_step = math.prod(overlap(r, offset, True) for r, offset in enumerate(mode))

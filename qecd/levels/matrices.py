@@ -113,8 +113,8 @@ class MatrixMechanics(QuantumLevel):
             stays = indices.locate(indices.at(positions) + wavenumber)[1]
             return np.where(stays, 2 * state.log_magnitude(positions), -np.inf)
 
-        kept = math.exp(state.log_sum(log_terms, margin=abs(wavenumber)).real)
-        return kept * self.rkhs.inflation(wavenumber)
+        kept = state.log_sum(log_terms, margin=abs(wavenumber), is_diagonal=indices.stride == 1)
+        return math.exp(kept.real) * self.rkhs.inflation(wavenumber)
 
     def __str__(self) -> str:
         return f"{type(self).__name__} of size {' × '.join(f'2^{m}' for m in self.widths)}"

@@ -76,4 +76,4 @@ class ObservableMap(Map):
             logs = sign * rkhs.kernel.log_weight_ratio(j, offset)
             return j + offset, np.where(rkhs.contains(j) & rkhs.contains(j + offset), logs, -np.inf)
 
-        return Band(None, column, margin=abs(offset))
+        return Band(None, column, margin=abs(offset), is_diagonal=True)

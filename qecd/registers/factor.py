@@ -55,8 +55,8 @@ class Factor(abc.ABC):
         """Return the logs of the sizes to which the rounding of these entries is relative."""
 
     @abc.abstractmethod
-    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, smooth: bool) -> Self:
-        """Move to new labels. ``smooth`` says whether neighbours stay neighbours."""
+    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, stride: int) -> Self:
+        """Move to new labels, whose neighbours were ``stride`` apart; 0 if that varies."""
 
     def relabel(self, forward: Relabelling, inverse: Relabelling) -> Self:
         """Permute the basis: what was at label a goes to ``forward(a)``.
@@ -74,12 +74,12 @@ class Factor(abc.ABC):
             self.size,
             inverse,
             lambda labels: (forward(labels), np.ones(len(labels), dtype=bool)),
-            smooth=False,
+            stride=0,
         )
 
     def restrict(self, indices: Indices) -> Self:
         """Keep the given labels only, and number them 0, 1, … in their order."""
-        return self._reindex(indices.size, indices.at, indices.locate, smooth=indices.is_regular)
+        return self._reindex(indices.size, indices.at, indices.locate, stride=indices.stride)
 
     def _own(self, labels: Labels) -> Labels:
         """Return labels in the integer type that this register needs."""

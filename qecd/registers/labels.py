@@ -176,6 +176,11 @@ class Indices(NDArrayOperatorsMixin, Sequence[int]):
         """Whether the indices rise or fall in equal steps, but for a jump in the middle."""
         return self._ranges is not None
 
+    @property
+    def stride(self) -> int:
+        """The size of those steps, or 0 if the indices are not regular."""
+        return abs(self._ranges[0][1].step) if self._ranges else 0
+
     def breaks(self) -> list[int]:
         """Return the positions whose index is not one more than the index before."""
         if self._ranges is not None and all(piece.step == 1 for _, piece in self._ranges):

@@ -80,6 +80,8 @@ class Band(RegisterOperator):
     size: int | None
     column: Callable[[Labels], tuple[Labels, Values]]
     margin: int = attrs.field(default=0, kw_only=True)
+    # Whether the entries are smooth within the margin too, so that it may be of any size.
+    _is_diagonal: bool = attrs.field(default=False, kw_only=True)
 
     @classmethod
     def cyclic_shift(cls, size: int | None, offset: int) -> Self:
@@ -89,7 +91,7 @@ class Band(RegisterOperator):
             rows = labels + offset
             return rows if size is None else rows % size, np.zeros(len(labels))
 
-        return cls(size, column, margin=abs(offset))
+        return cls(size, column, margin=abs(offset), is_diagonal=True)
 
     def __repr__(self) -> str:
         return f"<Band of size {self.size}>"
@@ -109,7 +111,8 @@ class Band(RegisterOperator):
             rows, logs = self.entries_in(columns)
             return state.log_entries(columns, rows) + logs
 
-        return complex(np.exp(state.log_sum(log_terms, margin=self.margin)))
+        total = state.log_sum(log_terms, margin=self.margin, is_diagonal=self._is_diagonal)
+        return complex(np.exp(total))
 
     def log_entries(self, rows: Labels, columns: Labels) -> Complexes:  # noqa: D102
         own_rows, logs = self.entries_in(columns)
@@ -136,14 +139,15 @@ class Band(RegisterOperator):
     def log_scales(self, log_entries: Complexes) -> Floats:  # noqa: D102
         return log_entries.real
 
-    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, smooth: bool) -> Self:
+    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, stride: int) -> Self:
         def column(labels: Labels) -> tuple[Labels, Values]:
             old_rows, logs = self.entries_in(old(labels))
             rows, present = new(old_rows)
             return rows, np.where(present, logs, -np.inf)
 
-        margin = self.margin if smooth or size is None else size
-        return attrs.evolve(self, size=size, column=column, margin=margin)
+        margin = self.margin if stride or size is None else size
+        is_diagonal = self._is_diagonal and stride == 1
+        return attrs.evolve(self, size=size, column=column, margin=margin, is_diagonal=is_diagonal)
 
     def _compute(self, columns: Labels) -> tuple[Labels, Complexes]:
         rows, logs = self.column(self._own(columns))
@@ -196,7 +200,7 @@ class DenseOperator(RegisterOperator):
     def log_scales(self, log_entries: Complexes) -> Floats:  # noqa: D102
         return np.full(len(log_entries), safe_log(np.abs(self._matrix).max()).real)
 
-    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, smooth: bool) -> Self:
+    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, stride: int) -> Self:
         def compute() -> Complexes:
             labels = old(np.arange(require_dense_matrix(size)))
             return np.asarray(self._matrix[np.ix_(labels, labels)])

@@ -165,14 +165,21 @@ class RegisterState(Factor):
         """The log of the trace."""
         return self.log_sum(self._log_probabilities).real
 
-    def log_sum(self, log_terms: LogTerms, *, margin: int = 0) -> complex:
-        """Return log Σ exp(log_terms(a)) over all labels, for terms that carry a factor m_a."""
+    def log_sum(
+        self, log_terms: LogTerms, *, margin: int = 0, is_diagonal: bool = False
+    ) -> complex:
+        """Return log Σ exp(log_terms(a)) over all labels, for terms that carry a factor m_a.
+
+        The terms may be irregular within ``margin`` of index 0 and of the register's ends. Along a
+        diagonal they are so only at those labels, and at that very distance from them.
+        """
         if self.support is not None:
             return log_total(log_terms(as_labels(self.support, self.size)))
+        margin, offset = (0, margin) if is_diagonal else (margin, 0)
         if self.size is None:
-            return log_sum_over_integers(log_terms, self._reach_bits, margin=margin)
+            return log_sum_over_integers(log_terms, self._reach_bits, margin=margin, offset=offset)
         margin = margin if self._smooth else self.size
-        return log_sum_over_register(log_terms, self.size, margin=margin)
+        return log_sum_over_register(log_terms, self.size, margin=margin, offset=offset)
 
     def log_amplitudes(self, labels: Labels) -> Complexes:
         """Return log m + iφ at a vector of labels."""
@@ -244,7 +251,7 @@ class RegisterState(Factor):
             return np.full(len(log_entries), 2 * self._table.real.max())
         return log_entries.real
 
-    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, smooth: bool) -> Self:
+    def _reindex(self, size: int | None, old: Relabelling, new: Locator, *, stride: int) -> Self:
         log_magnitude, phase, coherence = self.log_magnitude, self.phase, self.coherence
         support = self.support
         if support is not None:
@@ -257,7 +264,7 @@ class RegisterState(Factor):
             phase=lambda labels: phase(old(labels)),
             coherence=coherence and (lambda rows, columns: coherence(old(rows), old(columns))),
             support=support,
-            smooth=self._smooth and smooth,
+            smooth=self._smooth and stride > 0,
         )
 
     def _log_probabilities(self, labels: Labels) -> Floats:

@@ -1,14 +1,17 @@
 """Sums over registers that are too wide to visit term by term.
 
-The summands of the construction are smooth except near a few labels: index 0, and the two ends of
-a register. From each such label a *ray* leads away. Its first terms are added one by one, and
-each later octave by a quadrature rule on 16 of its integers. A sum over 2**m labels then costs
-O(m) terms. The rule estimates its own error, and a rough summand is refused.
+The summands of the construction are smooth except near a few labels, the *cuts*: index 0, the two
+ends of a register and, along a diagonal of a matrix, the columns whose row is one of those. From
+each cut a *ray* leads away on either side. Its first terms are added one by one, and each later
+octave by a quadrature rule on 16 of its integers. A sum over 2**m labels then costs O(m) terms.
+The rule estimates its own error, and a rough summand is refused.
 """
 
+import cmath
 import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import attrs
@@ -21,12 +24,14 @@ from qecd.registers.labels import DIRECT_SIZE, as_labels
 
 LogTerms: TypeAlias = Callable[[Labels], Floats | Complexes]
 
+_Ray: TypeAlias = tuple[int, int, int]  # the first label, the direction, and the length
 
 _FALLBACK_SIZE = 2**20
 _NODES = 16
-_LEAST_HEAD_BITS = 6
-_MOST_HEAD_BITS = 18
-_CONTINUUM_BITS = 56  # from here on, the integers of an octave are as dense as floats
+_LEAST_HEAD = 2**6
+_MOST_HEAD = 2**18
+_NEAR_OFFSET = 2**7  # up to here a longer head costs less than cuts of its own
+_CONTINUUM = 2**56  # from here on, the integers of an octave are as dense as floats
 _ROUGHNESS = 1e-10
 _NEGLIGIBLE_LOG = 50
 
@@ -41,10 +46,9 @@ class _Rule:
     null_rules: Floats  # gives zero on smooth weighted terms
 
 
-@functools.cache
-def _octave(bits: int) -> tuple[list[int], Floats, Floats]:
-    """Return nodes, weights and a null rule for the mean over the integers 0 to 2**bits - 1."""
-    length = 2**bits
+@functools.lru_cache(maxsize=1024)
+def _octave(length: int) -> tuple[list[int], Floats, Floats]:
+    """Return nodes, weights and a null rule for the mean over the integers 0 to length - 1."""
     # Recurrence of the polynomials that are orthonormal on these integers, scaled into [-1, 1].
     degree = np.arange(1.0, _NODES)
     coupling = degree * np.sqrt((1 - (degree / length) ** 2) / (4 * degree**2 - 1))
@@ -63,25 +67,40 @@ def _octave(bits: int) -> tuple[list[int], Floats, Floats]:
     return nodes, weights, (to_coefficients[-1] + to_coefficients[-2]) / weights
 
 
-@functools.lru_cache(maxsize=16)
-def _rule(rays: tuple[tuple[int, int], ...], ray_bits: int, head_bits: int) -> _Rule:
-    """Return the rule for rays of 2**ray_bits labels, each given as (first label, direction)."""
-    steps: list[int] = []
+@functools.lru_cache(maxsize=64)
+def _rule(rays: tuple[_Ray, ...], head: int) -> _Rule:
+    """Return the rule that adds the first ``head`` terms of each ray one by one."""
+    singles: list[int] = []
+    nodes: list[int] = []
     log_weights, null_rules = [], []
-    for bits in range(head_bits, ray_bits):
-        nodes, weights, null_rule = _octave(min(bits, _CONTINUUM_BITS))
-        steps += [2**bits + (node << max(0, bits - _CONTINUUM_BITS)) for node in nodes]
-        log_weights.append(np.log(weights) + bits * math.log(2))
-        null_rules.append(null_rule)
-    heads = [first + direction * k for first, direction in rays for k in range(2**head_bits)]
-    tails = [first + direction * k for first, direction in rays for k in steps]
-    labels = as_labels(heads + tails)
+    for first, direction, length in rays:
+        doublings = [head << k for k in range(length.bit_length()) if head << k < length]
+        for start, stop in itertools.pairwise([0, *doublings, length]):
+            count = stop - start
+            if start == 0 or count < _LEAST_HEAD:
+                singles += range(first + direction * start, first + direction * stop, direction)
+                continue
+            dense = min(count, _CONTINUUM)
+            steps, weights, null_rule = _octave(dense)
+            nodes += [first + direction * (start + step * count // dense) for step in steps]
+            log_weights.append(np.log(weights) + math.log(count))
+            null_rules.append(null_rule)
+    labels = as_labels(singles + nodes)
     return _Rule(
-        labels[: len(heads)],
-        labels[len(heads) :].reshape(-1, _NODES),
-        np.reshape(log_weights * len(rays), (-1, _NODES)),
-        np.reshape(null_rules * len(rays), (-1, _NODES)),
+        labels[: len(singles)],
+        labels[len(singles) :].reshape(-1, _NODES),
+        np.reshape(log_weights, (-1, _NODES)),
+        np.reshape(null_rules, (-1, _NODES)),
     )
+
+
+def _rays_between(cuts: Iterable[int]) -> list[_Ray]:
+    """Cover the labels from the first cut up to the last, each from the cut nearest to it."""
+    rays = []
+    for start, stop in itertools.pairwise(sorted(cuts)):
+        middle = (start + stop) // 2
+        rays += [(start, 1, middle - start), (stop - 1, -1, stop - middle)]
+    return rays
 
 
 def log_total(logs: Floats | Complexes) -> complex:
@@ -99,9 +118,12 @@ def _apply(rule: _Rule, log_terms: LogTerms) -> complex | None:
     log_size = log_total(logs.real).real
     if log_size == -math.inf:
         return complex(-math.inf)
-    octaves = np.exp(logs[len(rule.heads) :] - log_size).reshape(-1, _NODES)
-    roughness = np.abs((octaves * rule.null_rules[kept]).sum(axis=1)).sum()
-    return log_total(logs) if roughness <= _ROUGHNESS else None
+    terms = np.exp(logs - log_size)
+    octaves = terms[len(rule.heads) :].reshape(-1, _NODES)
+    if not np.abs((octaves * rule.null_rules[kept]).sum(axis=1)).sum() <= _ROUGHNESS:
+        return None
+    total = complex(terms.sum())
+    return log_size + cmath.log(total) if total else complex(-math.inf)
 
 
 def _weighty_octaves(rule: _Rule, log_terms: LogTerms) -> Booleans:
@@ -113,14 +135,17 @@ def _weighty_octaves(rule: _Rule, log_terms: LogTerms) -> Booleans:
     return np.asarray(weighty | np.roll(weighty, 1) | np.roll(weighty, -1))
 
 
-def _head_bits(margin: int) -> int:
-    bits = max(_LEAST_HEAD_BITS, (4 * margin).bit_length())
-    if bits > _MOST_HEAD_BITS:
+def _head_and_cut(margin: int, offset: int) -> tuple[int, int]:
+    """Return how many terms of a ray to add one by one, and the offset that needs cuts, or 0."""
+    if abs(offset) < _NEAR_OFFSET:
+        margin, offset = max(margin, abs(offset)), 0
+    head = max(_LEAST_HEAD, 2 ** (4 * margin).bit_length())
+    if head > _MOST_HEAD:
         raise TooLargeError(
-            f"A wavenumber of {margin} is too high for a sum over this many basis vectors. "
-            f"Keep wavenumbers below {2 ** (_MOST_HEAD_BITS - 2)}."
+            f"A margin of {margin} is too wide for a sum over this many basis vectors. "
+            f"Keep it below {_MOST_HEAD // 4}, or use a smaller n_qubits."
         )
-    return bits
+    return head, abs(offset)
 
 
 def _too_rough() -> TooLargeError:
@@ -130,14 +155,18 @@ def _too_rough() -> TooLargeError:
     )
 
 
-def log_sum_over_register(log_terms: LogTerms, size: int, *, margin: int = 0) -> complex:
+def log_sum_over_register(
+    log_terms: LogTerms, size: int, *, margin: int = 0, offset: int = 0
+) -> complex:
     """Return log Σ exp(log_terms(a)) over a = 0, …, size - 1, for a power of two ``size``.
 
-    The terms may be irregular within ``margin`` of the ends and of the middle.
+    The terms may be irregular within ``margin`` of the ends and of the middle, and at the distance
+    ``offset`` from them.
     """
     if size > max(DIRECT_SIZE, 32 * margin):
-        rays = ((0, 1), (size // 2 - 1, -1), (size // 2, 1), (size - 1, -1))
-        total = _apply(_rule(rays, size.bit_length() - 3, _head_bits(margin)), log_terms)
+        head, cut = _head_and_cut(margin, offset)
+        cuts = {(anchor + shift) % size for anchor in (0, size // 2) for shift in (-cut, 0, cut)}
+        total = _apply(_rule(tuple(_rays_between({*cuts, size})), head), log_terms)
         if total is not None:
             return total
     if size > _FALLBACK_SIZE:
@@ -145,19 +174,23 @@ def log_sum_over_register(log_terms: LogTerms, size: int, *, margin: int = 0) ->
     return log_total(log_terms(np.arange(size)))
 
 
-def log_sum_over_integers(log_terms: LogTerms, reach_bits: int, *, margin: int = 0) -> complex:
+def log_sum_over_integers(
+    log_terms: LogTerms, reach_bits: int, *, margin: int = 0, offset: int = 0
+) -> complex:
     """Return log Σ exp(log_terms(j)) over all integers j.
 
-    The terms must be negligible past 2**reach_bits, and may be irregular within ``margin`` of 0.
+    The terms may be irregular within ``margin`` of 0, and at ±``offset``. They must be negligible
+    2**reach_bits past those.
     """
-    head_bits = _head_bits(margin)
-    ray_bits = max(reach_bits, head_bits) + 1
-    total = _apply(_rule(((0, 1), (-1, -1)), ray_bits, head_bits), log_terms)
+    head, cut = _head_and_cut(margin, offset)
+    reach = 2 * max(2**reach_bits, head)
+    rays = ((-cut - 1, -1, reach), *_rays_between({-cut, 0, cut}), (cut, 1, reach))
+    total = _apply(_rule(rays, head), log_terms)
     if total is not None:
         return total
-    if 2 ** (ray_bits + 1) > _FALLBACK_SIZE:
+    if 2 * (cut + reach) > _FALLBACK_SIZE:
         raise _too_rough()
-    return log_total(log_terms(np.arange(-(2**ray_bits), 2**ray_bits)))
+    return log_total(log_terms(np.arange(-cut - reach, cut + reach)))
 
 
 def reach_bits(log_terms: Callable[[Labels], Floats]) -> int:
