@@ -1,5 +1,6 @@
 """The checks can fail: each mistake here is caught, and the identity that it breaks is named."""
 
+import attrs
 import dense
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from diagram import (
     chains,
     circle_hamiltonian,
     model,
+    torus,
 )
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
@@ -20,8 +22,10 @@ from qiskit.synthesis import synth_qft_full
 import qecd
 from qecd.circuits.program import Program
 from qecd.levels import (
+    Band,
     MatrixMechanics,
     Mixture,
+    Operator,
     PointMass,
     QuantumComputer,
     RKHSQuantumSystem,
@@ -38,6 +42,7 @@ from qecd.maps import (
     MeasureEmbedding,
     ObservableMap,
     ObservableProjection,
+    QubitEncoding,
     StateProjection,
 )
 
@@ -272,3 +277,94 @@ def test_chains_composed_unchecked_are_checked_when_they_are_used():
     assert not states.check().ok
     assert "(37)" in failures(lambda: qecd.Embedding(states, observables))
     assert "(37)" in failures(lambda: states[:-1] >> states[-1])
+
+
+def spoiled_at(row, column, change):
+    """An encoding that changes one entry, and its mirror image, by a fixed share of its size."""
+
+    class Spoiled(QubitEncoding):
+        def apply(self, value):
+            matrix = value.to_matrix()
+            matrix[row, column] += change * abs(matrix[row, column])
+            matrix[column, row] += change * abs(matrix[column, row])
+            return type(value).from_matrix(matrix, shape=value.shape)
+
+    return Spoiled
+
+
+@pytest.mark.parametrize(
+    ("widths", "row", "column"), [([4], 2, 9), ([8], 37, 201), ([8], 0, 255), ([3, 2], 5, 26)]
+)
+def test_one_wrong_entry_anywhere(widths, row, column):
+    matrices = MatrixMechanics(RKHSQuantumSystem(torus(len(widths))), widths)
+    states, _ = spoiled_at(row, column, 0.01)(matrices, QuantumComputer(matrices)).check()
+    assert states.status == "failed"
+    assert 1e-3 < states.error < 0.1
+    assert spoiled_at(row, column, 0)(matrices, QuantumComputer(matrices)).check().ok
+
+
+@pytest.mark.parametrize(("n", "row", "column"), [(4, 2, 9), (8, 37, 201), (8, 100, 150)])
+def test_one_wrong_entry_of_an_operator(n, row, column):
+    matrices = MatrixMechanics(RKHSQuantumSystem(CIRCLE), n)
+    _, observables = spoiled_at(row, column, 0.01)(matrices, QuantumComputer(matrices)).check()
+    assert observables.status == "failed"
+
+
+@pytest.mark.parametrize("distance", [3, 10, 13])
+def test_a_projection_that_conjugates_one_diagonal_of_operators(distance):
+    class Conjugating(ObservableProjection):
+        def apply(self, operator):
+            matrix = super().apply(operator).to_matrix()
+            on_it = np.eye(16, k=distance, dtype=bool)
+            return Operator.from_matrix(np.where(on_it, matrix.conj(), matrix))
+
+    rkhs = RKHSQuantumSystem(CIRCLE)
+    assert not Conjugating(rkhs, MatrixMechanics(rkhs, 4)).check().ok
+
+
+@pytest.mark.parametrize("n", [12, 40])
+@pytest.mark.parametrize("distances", [(5, 6), (512, 1024)])
+def test_a_wide_state_that_is_wrong_far_from_the_diagonal(n, distances):
+    class Stiff(StateProjection):
+        def apply(self, state):
+            def freeze(_, factor):
+                def coherence(a, b):
+                    is_far = (distances[0] <= abs(a - b)) & (abs(a - b) < distances[1])
+                    return np.where(is_far, np.exp(1j * (factor.phase(b) - factor.phase(a))), 1)
+
+                return attrs.evolve(factor, coherence=coherence) if factor.is_pure else factor
+
+            return super().apply(state).map_registers(freeze)
+
+    rkhs = RKHSQuantumSystem(CIRCLE)
+    assert not Stiff(rkhs, MatrixMechanics(rkhs, n)).check().ok
+
+
+def test_opposite_errors_in_two_high_qubits():
+    """They cancel in the middle and at the ends, where all bits flip. Only a carry shows them."""
+    walsh = qecd.algebra.WalshExpansion.for_torus(CIRCLE.frequencies, 60)
+    errors = {2**40: 1, 2**50: -1}
+    wrong = attrs.evolve(walsh, terms=tuple((m, h + errors.get(m, 0)) for m, h in walsh.terms))
+    matrices = MatrixMechanics(RKHSQuantumSystem(CIRCLE), 60)
+    states, _ = QubitEncoding(matrices, QuantumComputer(matrices, hamiltonian=wrong)).check()
+    assert states.status == "failed"
+
+
+@every_width
+def test_an_exact_identity_that_is_off_by_a_hundred_millionth(n):
+    class Scaled(ObservableMap):
+        def apply(self, f):
+            return super().apply(f * (1 + 1e-8))
+
+    assert 1e-9 < failures(lambda: model(n, observable=Scaled))["(33)"].error < 3e-8
+
+
+def test_sides_that_are_0_wherever_they_are_sampled_are_not_called_equal():
+    class Vanishing(ObservableProjection):
+        def apply(self, operator):
+            return Operator([(1, [Band(2**40, lambda a: (a, np.full(len(a), -np.inf)))])])
+
+    rkhs = RKHSQuantumSystem(CIRCLE)
+    (check,) = Vanishing(rkhs, MatrixMechanics(rkhs, 40)).check()
+    assert check.status == "unverified"
+    assert np.isnan(check.error)

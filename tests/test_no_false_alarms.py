@@ -1,11 +1,13 @@
 """Correct models pass their checks, over the whole range of their parameters."""
 
 import pytest
+from diagram import Oscillator
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import qecd
-from qecd.levels import TorusRotation
+from qecd import maps
+from qecd.levels import MatrixMechanics, RKHSQuantumSystem, TorusRotation
 
 MUST_BE_VERIFIED = {"(33)", "(35)", "(37)", "(42)", "(48)", "(68)"}
 
@@ -68,3 +70,25 @@ def test_extreme_frequencies(frequencies):
 
 def test_a_torus_of_many_dimensions():
     assert qecd.embed(TorusRotation(range(1, 13)), 24).check().ok
+
+
+@pytest.mark.parametrize("n", [8, 30])
+def test_a_map_straight_to_matrices_from_a_system_that_uses_up_its_tolerance(n):
+    class Inexact(Oscillator):
+        tolerance = 1e-6
+
+        def flow(self, state, t):
+            return super().flow(state, t + 0.9e-6 / self.omega if t else t)
+
+    rkhs = RKHSQuantumSystem(Inexact())
+    matrices = MatrixMechanics(rkhs, n)
+
+    class Direct(maps.Map):
+        source, target, columns = rkhs.system, matrices, ("states",)
+
+        def apply(self, x):
+            return maps.StateProjection(rkhs, matrices)(maps.FeatureMap(self.source, rkhs)(x))
+
+    (check,) = Direct().check()
+    assert check.status == "passed"
+    assert check.error > 1e-6

@@ -164,7 +164,9 @@ def register_mask(width: int, lowest: int) -> int:
     return ones << lowest
 
 
-def for_indices(frequencies: Sequence[float], registers: Sequence[Indices]) -> WalshExpansion:
+def for_indices(
+    frequencies: Sequence[float | Fraction], registers: Sequence[Indices]
+) -> WalshExpansion:
     """Expand the Hamiltonian (59), whose eigenvalue is j·α on the basis state that holds j."""
     widths = [indices.size.bit_length() - 1 for indices in registers]
     terms = [

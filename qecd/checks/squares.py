@@ -39,12 +39,14 @@ def check_square(arrow: Arrow, column: str) -> Check:
 def _residuals(arrow: Arrow, column: str) -> Iterator[Residual]:
     """Compare the two paths round the square, for each probe and each time."""
     source, target = arrow.source, arrow.target
+    gain = max(1, target.highest_harmonic() / source.highest_harmonic())
     for probe in probes(source, column):
         image = arrow(probe.value)
         for t in times_to_probe(source, target):
             evolved_first = arrow(source.evolve_probe(column, probe.value, t))
             mapped_first = target.evolve_probe(column, image, t)
-            numerical = source.evolution_error(probe.value, t) + target.evolution_error(image, t)
+            numerical = gain * source.evolution_error(probe.value, t)
+            numerical += target.evolution_error(image, t)
             yield Residual(
                 target.probe_distance(evolved_first, mapped_first),
                 f"{probe.where}, at t = {t:.3g}",

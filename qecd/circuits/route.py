@@ -1,6 +1,7 @@
 """Take a classical state down a chain, to the qubits and on to their measurement."""
 
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import Any, Protocol
 
 import attrs
@@ -140,8 +141,8 @@ class Route:
         """
         system, matrices = self.computer.system, self.computer.matrices
         first, second = (states_at(system, angles) for angles in probe_angles(system.dimension))
-        gap = angles_of(system, second) - angles_of(system, first)
-        shift = for_indices(gap.tolist(), matrices.index_sets)
+        ends = zip(angles_of(system, first), angles_of(system, second), strict=True)
+        shift = for_indices([Fraction(b) - Fraction(a) for a, b in ends], matrices.index_sets)
         moved = QuantumComputer(matrices, hamiltonian=shift).conjugate(self.state(first), -1.0)
         if not tensor_distance(moved, self.state(second)) <= EXACT_TOLERANCE:
             raise InputError(

@@ -101,6 +101,10 @@ class Level(abc.ABC):
         """Return a probe from either column after time t."""
         return self.evolve(value, t) if column == STATES else self.evolve_observable(value, t)
 
+    def highest_harmonic(self) -> int:
+        """Return how many times over an error in an angle can show in :meth:`probe_distance`."""
+        return 2
+
     def expectation_error(self, above: "Level", f: Observable) -> float:
         """Bound what coming down to this level does to the mean of f, whatever the map."""
         return 0.0

@@ -15,7 +15,7 @@ from qecd.levels.classical import ClassicalSystem, frequencies_of
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.quantum import QuantumLevel, TensorT
 from qecd.registers.angles import reduce_angle
-from qecd.registers.factor import RealFunction
+from qecd.registers.factor import RealFunction, tabulated
 
 
 @attrs.frozen(init=False, repr=False)
@@ -124,4 +124,4 @@ class QuantumComputer(QuantumLevel):
 def _phase(walsh: WalshExpansion, t: float) -> RealFunction:
     """Return the phase of exp(iHt) on each basis state."""
     angles = [reduce_angle(h * Fraction(t)) for _, h in walsh.terms]
-    return lambda labels: walsh.signed_sum(labels, angles)
+    return tabulated(lambda labels: walsh.signed_sum(labels, angles), 2**walsh.n_qubits)

@@ -15,7 +15,7 @@ from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
-from qecd.registers.factor import RealFunction
+from qecd.registers.factor import RealFunction, tabulated
 from qecd.registers.labels import Indices, split_labels
 from qecd.registers.register_state import RegisterState
 
@@ -130,7 +130,7 @@ class MatrixMechanics(QuantumLevel):
 
     def _phase(self, register: int, t: float) -> RealFunction:
         phase, indices = koopman_phase(self.system, register, t), self.index_sets[register]
-        return lambda positions: phase(indices.at(positions))
+        return tabulated(lambda positions: phase(indices.at(positions)), indices.size)
 
 
 def _holds_zero(indices: Indices) -> bool:

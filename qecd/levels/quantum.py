@@ -11,6 +11,7 @@ from qecd.errors import InputError
 from qecd.levels.base import Level, Probes
 from qecd.levels.classical import ClassicalSystem, frequencies_of
 from qecd.registers.angles import multiples
+from qecd.registers.distance import is_compared_whole
 from qecd.registers.factor import RealFunction
 from qecd.registers.probes import operators_to_probe, states_to_probe, uneven_register
 from qecd.registers.tensors import Operator, State, TensorSum
@@ -63,6 +64,11 @@ class QuantumLevel(Level):
     def probe_observables(self) -> Probes:
         """Return a sum of bands."""
         return operators_to_probe(self.shape)
+
+    def highest_harmonic(self) -> int:  # noqa: D102
+        if is_compared_whole(self.shape):
+            return max(size or 0 for size in self.shape)
+        return 2 if None in self.shape else 3  # two positions apart, with index 0 left out between
 
     def _adopt(self, value: Any, kind: type[TensorT]) -> TensorT:
         if not isinstance(value, kind) or value.level not in (None, self):

@@ -4,17 +4,41 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels, Values
 from qecd.errors import InputError
-from qecd.registers.labels import Indices, as_labels, probe_labels
+from qecd.registers.labels import EXHAUSTIVE_SIZE, Indices, as_labels, probe_labels
 
 Relabelling: TypeAlias = Callable[[Labels], Labels]
 Locator: TypeAlias = Callable[[Labels], tuple[Labels, Booleans]]
 RealFunction: TypeAlias = Callable[[Labels], Floats]
+
+EVERYWHERE = slice(None)
+
+
+class Entries(NamedTuple):
+    """Entries of a matrix, each as a number of size about 1 times exp(its log scale).
+
+    Attributes:
+        where: Their places in the flattened matrix; all other entries are 0.
+        values: The entries over their scales.
+        log_scales: The logs of the sizes to which their rounding is relative.
+    """
+
+    where: Labels | slice
+    values: Values
+    log_scales: Floats
+
+    @classmethod
+    def of_matrix(cls, matrix: Complexes) -> "Entries":
+        """Return the entries of a dense matrix, all on the scale of the largest."""
+        peak = np.abs(matrix).max()
+        return cls(
+            EVERYWHERE, matrix.ravel() / (peak or 1), np.full(matrix.size, safe_log(peak).real)
+        )
 
 
 class Factor(abc.ABC):
@@ -47,8 +71,12 @@ class Factor(abc.ABC):
         """Conjugate by a QFT on each of the registers, of the given sizes, that this covers."""
 
     @abc.abstractmethod
+    def every_entry(self) -> Entries:
+        """Return the whole matrix, in a form that cannot underflow."""
+
+    @abc.abstractmethod
     def probe_entries(self) -> tuple[Labels, Labels]:
-        """Return rows and columns at which to compare this with another factor."""
+        """Return rows and columns at which to compare this with another factor, if it is large."""
 
     @abc.abstractmethod
     def log_scales(self, log_entries: Complexes) -> Floats:
@@ -84,6 +112,11 @@ class Factor(abc.ABC):
     def _own(self, labels: Labels) -> Labels:
         """Return labels in the integer type that this register needs."""
         return as_labels(labels, self.size)
+
+
+def tabulated(function: RealFunction, size: int) -> RealFunction:
+    """Return the same function; on a small register, as a table for all its bands to share."""
+    return function(np.arange(size)).__getitem__ if size <= EXHAUSTIVE_SIZE else function
 
 
 def kronecker(factors: Iterable[Values]) -> Values:

@@ -14,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from qecd._util.arrays import Booleans, Floats, Labels, Values
 from qecd._util.validation import require_dense_vector, shown
 from qecd.errors import InputError
+from qecd.limits import DENSE_CHECK_QUBITS
 
 WIDE = 2**61
 """From here on labels are Python integers. Two smaller ones add up within ``int64``."""
@@ -21,7 +22,10 @@ WIDE = 2**61
 DIRECT_SIZE = 2**12
 """Registers up to this size are always summed term by term."""
 
-_EXHAUSTIVE_SIZE = 256
+EXHAUSTIVE_SIZE = 2**DENSE_CHECK_QUBITS
+"""Up to this size, checks visit every label and every entry."""
+
+_FARTHEST_PAIR_BITS = 20
 _RANDOM_PROBES = 8
 
 
@@ -96,7 +100,7 @@ def probe_labels(size: int | None) -> Labels:
     For each bit the sample has a label whose successor carries into that bit, since an error in
     one qubit's phase shows nowhere else between neighbours. ``None`` stands for all integers.
     """
-    if size is not None and size <= _EXHAUSTIVE_SIZE:
+    if size is not None and size <= EXHAUSTIVE_SIZE:
         return np.arange(size)
     rng = random.Random(size or 0)  # None would seed it from the system
     if size is None:
@@ -113,6 +117,21 @@ def _before_carry(label: int, bit: int) -> int:
     """Clear one bit and set all those below it, so that adding 1 carries into that bit."""
     higher_bits = label - label % (2 << bit)
     return higher_bits + (1 << bit) - 1
+
+
+@functools.lru_cache(maxsize=64)
+def far_pairs(size: int | None) -> tuple[Labels, Labels]:
+    """Return seeded rows and columns 1 to 16 apart, and at one distance in each later octave."""
+    rng = random.Random(size or 0)
+    octaves = [2**bits + rng.getrandbits(bits) for bits in range(4, _FARTHEST_PAIR_BITS)]
+    distances = [gap for gap in [*range(1, 17), *octaves] if size is None or gap < size]
+    middle = (size or 0) // 2
+    pairs = [
+        (row, row + gap)
+        for gap in distances
+        for row in (middle - (gap + 1) // 2, rng.randrange((size or 2 * gap) - gap))
+    ]
+    return as_labels([row for row, _ in pairs], size), as_labels([col for _, col in pairs], size)
 
 
 class Indices(NDArrayOperatorsMixin, Sequence[int]):

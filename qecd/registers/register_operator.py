@@ -12,6 +12,7 @@ import numpy as np
 from qecd._util.arrays import Complexes, Floats, Labels, Values
 from qecd._util.validation import require_dense_matrix
 from qecd.registers.factor import (
+    Entries,
     Factor,
     Locator,
     RealFunction,
@@ -132,6 +133,10 @@ class Band(RegisterOperator):
 
         return attrs.evolve(self, column=column)
 
+    def every_entry(self) -> Entries:  # noqa: D102
+        rows, logs = self._table
+        return Entries(rows * len(rows) + np.arange(len(rows)), np.exp(1j * logs.imag), logs.real)
+
     def probe_entries(self) -> tuple[Labels, Labels]:  # noqa: D102
         columns = probe_labels(self.size)
         return self.entries_in(columns)[0], columns
@@ -191,6 +196,9 @@ class DenseOperator(RegisterOperator):
             return np.asarray(self._matrix * np.outer(unitary, unitary.conj()))
 
         return type(self)(self.size, compute)
+
+    def every_entry(self) -> Entries:  # noqa: D102
+        return Entries.of_matrix(self._matrix)
 
     def probe_entries(self) -> tuple[Labels, Labels]:  # noqa: D102
         strengths = np.abs(self._matrix).ravel()

@@ -13,6 +13,8 @@ from qecd._util.arrays import Complexes, Floats, Labels, Values
 from qecd._util.validation import require_dense_matrix, require_dense_vector
 from qecd.errors import InputError
 from qecd.registers.factor import (
+    EVERYWHERE,
+    Entries,
     Factor,
     Locator,
     RealFunction,
@@ -32,6 +34,7 @@ from qecd.registers.summation import (
 )
 
 _PEAKS = 16
+_BLOCK = 2**18
 
 
 def zero(labels: Labels) -> Floats:
@@ -196,13 +199,15 @@ class RegisterState(Factor):
         return np.exp(self._table)
 
     def to_matrix(self) -> Complexes:  # noqa: D102
-        labels = np.arange(require_dense_matrix(self.size))
-        vector = self.to_vector()
-        matrix = np.outer(vector, vector.conj())
-        if self.coherence is not None:
-            for row in labels:
-                matrix[row] *= self.coherence(np.full_like(labels, row), labels)
-        return matrix
+        require_dense_matrix(self.size)
+        return self._outer(self.to_vector())
+
+    def every_entry(self) -> Entries:  # noqa: D102
+        if self._tabulated:
+            return Entries.of_matrix(self.to_matrix())
+        logs = self._table
+        values = self._outer(np.exp(1j * logs.imag))
+        return Entries(EVERYWHERE, values.ravel(), np.add.outer(logs.real, logs.real).ravel())
 
     def log_entries(self, rows: Labels, columns: Labels) -> Complexes:  # noqa: D102
         logs = self.log_amplitudes(rows) + self.log_amplitudes(columns).conj()
@@ -235,7 +240,6 @@ class RegisterState(Factor):
 
     def probe_entries(self) -> tuple[Labels, Labels]:  # noqa: D102
         labels = probe_labels(self.size)
-        # Neighbours only: the rounding of a point then counts once, not once for each index.
         pairs = [(labels, labels + 1), (labels[::3], labels[::3]), (labels[::2], labels[::2] + 2)]
         if self.support is not None:
             support = as_labels(self.support, self.size)
@@ -244,7 +248,8 @@ class RegisterState(Factor):
             peaks = np.argsort(-self._table.real)[:_PEAKS]
             pairs.append((peaks, np.full_like(peaks, peaks[0])))
         rows, columns = (np.concatenate(side) for side in zip(*pairs, strict=True))
-        return rows, columns if self.size is None else columns % self.size
+        inside = slice(None) if self.size is None else columns < self.size
+        return rows[inside], columns[inside]
 
     def log_scales(self, log_entries: Complexes) -> Floats:  # noqa: D102
         if self._tabulated:
@@ -266,6 +271,15 @@ class RegisterState(Factor):
             support=support,
             smooth=self._smooth and stride > 0,
         )
+
+    def _outer(self, vector: Complexes) -> Complexes:
+        """Return the matrix of this state, with these amplitudes in place of its own."""
+        matrix, labels = np.outer(vector, vector.conj()), np.arange(len(vector))
+        if self.coherence is not None:
+            for rows in np.array_split(labels, 1 + matrix.size // _BLOCK):
+                coherence = self.coherence(np.repeat(rows, len(labels)), np.tile(labels, len(rows)))
+                matrix[rows] *= np.reshape(coherence, (len(rows), -1))
+        return matrix
 
     def _log_probabilities(self, labels: Labels) -> Floats:
         return np.asarray(2 * self.log_magnitude(self._own(labels)), dtype=float)

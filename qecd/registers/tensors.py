@@ -2,8 +2,9 @@
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -17,6 +18,8 @@ from qecd.registers.register_operator import Band, DenseOperator, RegisterOperat
 from qecd.registers.register_state import RegisterState
 
 FactorT = TypeVar("FactorT", bound=Factor)
+
+_OperatorTerms: TypeAlias = Sequence[tuple[complex, tuple[RegisterOperator, ...]]]
 
 
 def _as_terms(terms: Iterable[tuple[Any, Iterable[Any]]]) -> tuple[tuple[Any, Any], ...]:
@@ -184,6 +187,14 @@ class Operator(TensorSum[RegisterOperator]):
         dense, sizes = _square(matrix, shape)
         return cls([(1.0, [DenseOperator(len(dense), lambda: dense)])], joined_shape=sizes)
 
+    def fourier(self, *, inverse: bool = False) -> Self:
+        """Conjugate by the QFT of each register, or by its inverse."""
+        # The QFT makes each factor dense, so first make them fewer.
+        terms: _OperatorTerms = self.terms
+        for register in range(len(terms[0][1])):
+            terms = _collect(terms, register)
+        return TensorSum.fourier(attrs.evolve(self, terms=terms), inverse=inverse)
+
     def expectation(self, state: State) -> complex:
         """Return tr(ρA), register by register."""
         if self.is_joined != state.is_joined:
@@ -199,6 +210,25 @@ class Operator(TensorSum[RegisterOperator]):
 
     def _product(self, factors: tuple[RegisterOperator, ...]) -> RegisterOperator:
         return RegisterOperator.product(factors)
+
+
+def _collect(terms: _OperatorTerms, register: int) -> _OperatorTerms:
+    """Add up terms that differ in this register alone, unless that gives it more factors."""
+    groups = defaultdict(list)
+    for weight, factors in terms:
+        groups[factors[:register], factors[register + 1 :]].append((weight, factors[register]))
+    collected = []
+    for (before, after), parts in groups.items():
+        weight, factor = parts[0] if len(parts) == 1 else _dense_sum(parts)
+        collected.append((weight, (*before, factor, *after)))
+    return min(collected, terms, key=lambda choice: len({fs[register] for _, fs in choice}))
+
+
+def _dense_sum(parts: list[tuple[complex, RegisterOperator]]) -> tuple[complex, RegisterOperator]:
+    """Return a weighted sum as one factor, and a weight that is still a measure of its size."""
+    scale = sum(abs(weight) for weight, _ in parts) or 1.0
+    total = Operator((weight / scale, [factor]) for weight, factor in parts)
+    return scale, DenseOperator(finite_sizes(total.terms[0][1])[0], total.to_matrix)
 
 
 def _square(matrix: ArrayLike, shape: Sequence[int] | None) -> tuple[Complexes, tuple[int, ...]]:
