@@ -44,9 +44,9 @@ class VonMisesComponent:
         k = np.minimum(np.abs(wavenumbers), 2**60).astype(float)
         if concentration >= _GAUSSIAN_CONCENTRATION:
             return np.asarray(np.exp(-(k**2) / concentration / 2))
-        return np.asarray(
-            special.ive(np.minimum(k, 1e7), concentration) / special.ive(0, concentration)
-        )
+        orders, positions = np.unique(np.minimum(k, 1e7), return_inverse=True)  # a band has one
+        ratios = special.ive(orders, concentration) / special.ive(0, concentration)
+        return np.asarray(ratios[positions])
 
 
 class Measure(abc.ABC):

@@ -142,7 +142,7 @@ class Indices(NDArrayOperatorsMixin, Sequence[int]):
     """
 
     def __init__(self, size: int, *pieces: Sequence[int]) -> None:
-        """Join ``pieces`` of equal length into one sequence of ``size`` indices."""
+        """Join ``pieces`` of equal length, and of equal step if ranges, into one sequence."""
         self.size = size
         self._pieces = pieces
         self._piece_size = size // len(pieces)
@@ -198,11 +198,11 @@ class Indices(NDArrayOperatorsMixin, Sequence[int]):
     @property
     def stride(self) -> int:
         """The size of those steps, or 0 if the indices are not regular."""
-        return abs(self._ranges[0][1].step) if self._ranges else 0
+        return abs(self._step)
 
     def breaks(self) -> list[int]:
         """Return the positions whose index is not one more than the index before."""
-        if self._ranges is not None and all(piece.step == 1 for _, piece in self._ranges):
+        if self._ranges is not None and self._step == 1:
             return [first for first, _ in self._ranges[1:] if self[first] != self[first - 1] + 1]
         return [int(position) + 1 for position in np.flatnonzero(np.diff(self) != 1)]
 
@@ -215,11 +215,11 @@ class Indices(NDArrayOperatorsMixin, Sequence[int]):
         if self._ranges is None:
             return as_labels([self[position] for position in positions.tolist()])
         positions = as_labels(positions, self._bound)
-        indices = positions.copy()
-        for first, piece in self._ranges:
-            inside = positions >= first
-            indices[inside] = piece.start + piece.step * (positions[inside] - first)
-        return indices
+        # Each operation on Python integers is slow, so this does as few as it can.
+        piece = np.zeros(len(positions), dtype=int)
+        for first, _ in self._ranges[1:]:
+            piece += positions >= first
+        return (positions if self._step == 1 else positions * self._step) + self._intercepts[piece]
 
     def locate(self, indices: Labels) -> tuple[Labels, Booleans]:
         """Return the position of each index (0 if it is absent), and whether it is present."""
@@ -228,11 +228,14 @@ class Indices(NDArrayOperatorsMixin, Sequence[int]):
             return np.maximum(positions, 0), positions >= 0
         indices = as_labels(indices, self._bound)
         positions, present = np.zeros_like(indices), np.zeros(len(indices), dtype=bool)
-        for first, piece in self._ranges:
-            gaps = indices - piece.start
-            steps = gaps // piece.step
-            inside = (gaps % piece.step == 0) & (steps >= 0) & (steps < self._piece_size)
-            positions[inside] = first + steps[inside]
+        for (_, piece), intercept in zip(self._ranges, self._intercepts, strict=True):
+            lowest, highest = sorted((piece[0], piece[-1]))
+            inside = (indices >= lowest) & (indices <= highest)
+            if self._step == 1:
+                positions[inside] = indices[inside] - intercept
+            else:
+                inside &= (indices - intercept) % self._step == 0
+                positions[inside] = (indices[inside] - intercept) // self._step
             present |= inside
         return as_labels(positions, self.size), present
 
@@ -243,6 +246,16 @@ class Indices(NDArrayOperatorsMixin, Sequence[int]):
         if len(ranges) < len(self._pieces):
             return None
         return [(k * self._piece_size, piece) for k, piece in enumerate(ranges)]
+
+    @functools.cached_property
+    def _step(self) -> int:
+        return self._ranges[0][1].step if self._ranges else 0
+
+    @functools.cached_property
+    def _intercepts(self) -> Labels:
+        """For each range, the index that it would have at position 0."""
+        starts = [piece.start - first * piece.step for first, piece in self._ranges or []]
+        return as_labels(starts, self._bound)
 
     @functools.cached_property
     def _bound(self) -> int:
