@@ -368,3 +368,53 @@ def test_sides_that_are_0_wherever_they_are_sampled_are_not_called_equal():
     (check,) = Vanishing(rkhs, MatrixMechanics(rkhs, 40)).check()
     assert check.status == "unverified"
     assert np.isnan(check.error)
+
+
+def wrong_at(is_wrong, factor):
+    """An observable map that multiplies some modes by a factor."""
+
+    class WrongModes(ObservableMap):
+        def apply(self, f):
+            return super().apply(f.scale_modes(lambda k: np.where(is_wrong(k), factor, 1.0)))
+
+    return WrongModes
+
+
+@pytest.mark.parametrize(("n", "k"), [(3, 4), (5, 7), (5, -13), (7, 64), (8, 101)])
+def test_one_wrong_wavenumber_on_a_small_register(n, k):
+    wrong = wrong_at(lambda modes: modes[:, 0] == k, 1.001)
+    assert "every wavenumber" in failures(lambda: model(n, observable=wrong))["(33)"].reason
+
+
+def test_one_wrong_wavenumber_in_the_second_angle():
+    wrong = wrong_at(lambda modes: abs(modes[:, 1]) == 11, 0)
+    assert "(33)" in failures(lambda: model([30, 5], system=TORUS, observable=wrong))
+
+
+@pytest.mark.parametrize(("n", "least"), [(9, 256), (16, 20_000), (40, 2**30), (100, 10**6)])
+def test_wrong_high_wavenumbers_on_a_wide_register(n, least):
+    wrong = wrong_at(lambda modes: abs(modes[:, 0]) >= least, 0.99)
+    assert "(33)" in failures(lambda: model(n, observable=wrong))
+
+
+def test_a_projection_that_weakens_one_diagonal_by_far_less_than_the_bound():
+    class Weakening(ObservableProjection):
+        def apply(self, operator):
+            matrix = super().apply(operator).to_matrix()
+            return Operator.from_matrix(matrix * (1 - 1e-4 * np.eye(32, k=9)))
+
+    states, observables = chains(5)
+    weak = observables[0] >> Weakening(states[1].source, states[1].target) >> observables[2:]
+    assert "(45)" in failures(lambda: qecd.Embedding(states, weak))
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_the_users_own_observable_finds_what_no_probe_has(unit):
+    blind = model([3, 3], system=TORUS, observable=wrong_at(lambda k: (k == [3, 2]).all(axis=1), 2))
+    assert blind.check(f"{unit} * cos(3*theta1 - 2*theta2)").ok
+    report = blind.check(f"{unit} * cos(3*theta1 + 2*theta2)")
+    failed = [check for check in report if check.status == "failed"]
+    assert failed[0].equation == "(33)"
+    assert "cos(3*theta1 + 2*theta2)" in failed[0].name
+    assert 0.01 < failed[0].error <= 0.5
+    assert [check.status for check in report[: len(blind.check())]].count("failed") == 0

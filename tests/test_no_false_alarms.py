@@ -92,3 +92,21 @@ def test_a_map_straight_to_matrices_from_a_system_that_uses_up_its_tolerance(n):
     (check,) = Direct().check()
     assert check.status == "passed"
     assert check.error > 1e-6
+
+
+@pytest.mark.parametrize("n", [4, 13, 70])
+@pytest.mark.parametrize(
+    "f",
+    [
+        "3",
+        "1e15 * exp(cos(theta))",
+        "1e-15 * sin(40 * theta)",
+        qecd.Observable.from_modes({999: 1j}),
+    ],
+    ids=str,
+)
+def test_the_users_own_observable(n, f):
+    model = qecd.embed(TorusRotation([1.0]), n, preparation="hadamard")
+    own = model.check(f)[len(model.check()) :]
+    assert "failed" not in {check.status for check in own}
+    assert {check.status for check in own if check.equation == "(33)"} == {"passed"}

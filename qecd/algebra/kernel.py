@@ -170,10 +170,9 @@ class Kernel:
 
     def log_weight_ratio(self, j: Labels, offset: int) -> Floats:
         r"""Return :math:`\log|\psi_j / \psi_{j + l}|`, with no cancellation at large j."""
-        ratio = self.log_weight(j) - self.log_weight(j + offset)
-        far = np.abs(j) > 2 * abs(offset)
-        growth = np.expm1(self.p * np.log1p(np.asarray(offset / j[far], dtype=float)))
-        ratio[far] = -self.log_weight(j[far]) * growth
+        ratio, far = self.log_weight(j), np.abs(j) > 2 * abs(offset)
+        ratio[~far] -= self.log_weight(j[~far] + offset)
+        ratio[far] *= -np.expm1(self.p * np.log1p(np.asarray(offset / j[far], dtype=float)))
         return ratio
 
     @functools.cached_property

@@ -181,12 +181,15 @@ class Residual:
         where: The probe, in words.
         slack: What a derived bound or a level's rounding allows, beyond ``EXACT_TOLERANCE``.
         scale: The size of the sides. A tolerance this large would let anything pass.
+        is_extra: Whether the probe is only there to find faults. If it finds none, the check's
+            figures and its verdict come from the other probes.
     """
 
     error: float
     where: str
     slack: float = 0.0
     scale: float = 1.0
+    is_extra: bool = False
 
     @property
     def tolerance(self) -> float:
@@ -230,6 +233,8 @@ def verify(
         doubt, reason = Doubt.MISSING_HOOK, str(error)
     except QECDError as error:
         return check("failed", reason=str(error))
+    if all(residual.severity <= 1 for residual in measured):
+        measured = [residual for residual in measured if not residual.is_extra]
     if not measured:
         doubt = doubt or Doubt.DOES_NOT_APPLY
         return check("unverified", reason=reason or doubt.value, doubt=doubt)

@@ -1,6 +1,6 @@
 """The squares of the diagram: evolve and then map, against map and then evolve."""
 
-import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -25,14 +25,18 @@ class Arrow(Step, Protocol):
 
 
 def check_square(arrow: Arrow, column: str) -> Check:
-    """Check that a map commutes with the dynamics of states, or of observables."""
+    """Check that a map commutes with the dynamics of states, or of observables.
+
+    If both paths run the same code, agreement proves nothing, and one probe shows that they run.
+    """
+    by_definition = arrow.commutes_by_definition()
     return verify(
         f"{arrow.display_name()} commutes with the dynamics of {column}",
         arrow.equation,
-        functools.partial(_residuals, arrow, column),
+        lambda: itertools.islice(_residuals(arrow, column), 1 if by_definition else None),
         kind=Kind.SQUARE_OF_STATES if column == STATES else Kind.SQUARE_OF_OBSERVABLES,
         subject=arrow.display_name(),
-        by_definition=arrow.commutes_by_definition(),
+        by_definition=by_definition,
     )
 
 

@@ -1,10 +1,11 @@
-"""The bounds on the readout, which ``docs/explanation/checks.md`` derives.
+"""The bounds on rounding and on the readout, which ``docs/explanation/checks.md`` derives.
 
 They use only the kernel, the index sets and the stated magnitudes, never the maps under test.
 """
 
 import functools
 import math
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,8 +19,17 @@ from qecd.registers.tensors import State
 
 
 def variation(f: Observable) -> float:
-    """Return Σ |f̂_l| over l ≠ 0: the error of guessing the mean of f, which a bound must beat."""
-    return sum_over_modes(f, lambda mode: float(any(mode)))
+    """Return Σ |f̂_l| over l ≠ 0: the error of guessing the mean of f, which a bound must beat.
+
+    A constant has nothing to guess, and gets 1.
+    """
+    return sum_over_modes(f, lambda mode: float(any(mode))) or 1.0
+
+
+def phase_rounding(f: Observable) -> float:
+    """Bound what a few roundings of each angle do to f. The mode l multiplies them by l."""
+    per_angle = 4 * sys.float_info.epsilon * math.tau
+    return per_angle * sum_over_modes(f, lambda mode: sum(map(abs, mode)))
 
 
 def readout_bound(

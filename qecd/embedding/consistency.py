@@ -3,14 +3,17 @@
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 
 from qecd.algebra.observable import Observable
+from qecd.algebra.probes import wavenumber_sweep
 from qecd.checks.probes import Probe, probes
 from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.route import apply_in_turn
 from qecd.embedding import bounds
+from qecd.errors import TooLargeError
 from qecd.levels import (
     FourierBasis,
     Level,
@@ -19,7 +22,7 @@ from qecd.levels import (
     RKHSQuantumSystem,
     StatisticalLevel,
 )
-from qecd.levels.base import STATES
+from qecd.levels.base import OBSERVABLES, STATES
 from qecd.maps import Chain, Dirac, FeatureMap, Map, MeasureEmbedding, Preparation, QubitEncoding
 from qecd.registers.distance import tensor_distance
 
@@ -48,8 +51,26 @@ class _Row:
         )
 
 
-def expectation_checks(states: Chain, observables: Chain, f: Observable) -> Iterator[Check]:
-    """Compare the expectation of f on each level with that on the level above."""
+@attrs.frozen(eq=False)
+class _Start:
+    """A probe state, and the number of maps after which it enters the chain."""
+
+    probe: Probe
+    entry: int = 0
+
+
+@attrs.frozen(eq=False)
+class _Trial:
+    """An observable, and the states in which its expectation is followed down the rows."""
+
+    f: Observable
+    starts: Sequence[_Start]
+    words: str = ""
+    is_extra: bool = False
+
+
+def feature_map_checks(states: Chain) -> Iterator[Check]:
+    """Check that a feature map does what the two maps do that it stands for."""
     for step in states:
         if isinstance(step, FeatureMap):
             yield verify(
@@ -59,18 +80,52 @@ def expectation_checks(states: Chain, observables: Chain, f: Observable) -> Iter
                 kind=Kind.DEFINITION,
                 by_definition=type(step).apply is FeatureMap.apply,
             )
-    columns = _Columns(states, f)
-    for above, below in itertools.pairwise(_rows(states, observables)):
+
+
+def expectation_checks(
+    states: Chain, observables: Chain, f: Observable | None = None
+) -> Iterator[Check]:
+    """Compare expectations on each level with those above: of f, or else of the probes."""
+    rows, columns = _rows(states, observables), _Columns()
+    starts = _starts(states)
+    trials = _probe_trials(rows, starts) if f is None else [_Trial(f, starts)]
+    what = "expectations" if f is None else f"the expectation of {f.name}"
+    for above, below in itertools.pairwise(rows):
         maps = [step for column in below.maps_since(above) for step in column]
         names = list(dict.fromkeys(step.display_name() for step in maps))
+        by_definition = all(type(m).apply in (Dirac.apply, QubitEncoding.apply) for m in maps)
+        tried = trials[:1] if by_definition else trials
         yield verify(
-            f"{' and '.join(names)} {'keeps' if len(names) == 1 else 'keep'} expectations",
+            f"{' and '.join(names)} {'keeps' if len(names) == 1 else 'keep'} {what}",
             _equation(below.level),
-            functools.partial(columns.residuals, above, below),
+            functools.partial(columns.residuals, tried, above, below),
             kind=Kind.EXPECTATIONS,
             subject=names[0],
-            by_definition=all(type(m).apply in (Dirac.apply, QubitEncoding.apply) for m in maps),
+            by_definition=by_definition,
         )
+
+
+def _starts(states: Chain) -> list[_Start]:
+    """Return the system's probe points and then, if the chain takes measures, a mixed one."""
+    starts = [_Start(probe) for probe in probes(states.source, STATES)]
+    for done, step in enumerate(states):
+        if isinstance(step.source, StatisticalLevel):
+            return [*starts, _Start(probes(step.source, STATES)[-1], done)]
+    return starts
+
+
+def _probe_trials(rows: Sequence[_Row], starts: Sequence[_Start]) -> list[_Trial]:
+    """Try the system's first probe observable in every state, and the others in one each."""
+    system = rows[0].level
+    first, *others = probes(system, OBSERVABLES)
+    trials = [_Trial(system.as_observable(first.value), starts)]
+    for probe in others:
+        f = system.as_observable(probe.value)
+        trials.append(_Trial(f, starts[-1:], f", and {probe.where}", is_extra=True))
+    for shape in {row.level.shape for row in rows if isinstance(row.level, MatrixMechanics)}:
+        for name, f in wavenumber_sweep(shape).items():
+            trials.append(_Trial(f, starts[:1], f", and an observable with {name}", is_extra=True))
+    return trials
 
 
 def _rows(states: Chain, observables: Chain) -> list[_Row]:
@@ -105,32 +160,43 @@ def _equation(level: Level) -> str:
 class _Columns:
     """Takes probes down both columns, and remembers what it has worked out."""
 
-    def __init__(self, states: Chain, f: Observable) -> None:
-        self.f = f
-        # Each probe comes with the number of steps after which it enters the chain.
-        self.probes = [(0, probe) for probe in probes(states.source, STATES)]
-        for done, step in enumerate(states):
-            if isinstance(step.source, StatisticalLevel):
-                self.probes.append((done, probes(step.source, STATES)[-1]))
-                break
-        self.expectations: dict[tuple[_Row, Probe], complex] = {}
+    def __init__(self) -> None:
+        self._images: dict[tuple[object, int], Any] = {}
+        self._expectations: dict[tuple[_Row, _Trial, _Start], complex] = {}
 
-    def residuals(self, above: _Row, below: _Row) -> Iterator[Residual]:
+    def residuals(self, trials: Sequence[_Trial], above: _Row, below: _Row) -> Iterator[Residual]:
+        for trial in trials:
+            try:
+                yield from self._compare(trial, above, below)
+            except TooLargeError:
+                if not trial.is_extra:
+                    raise
+
+    def _compare(self, trial: _Trial, above: _Row, below: _Row) -> Iterator[Residual]:
+        f = trial.f
         # A bound is on what a map and its partner in the other column do together.
-        slack = max(
-            sum(step.expectation_bound(self.f) for step in maps) for maps in below.maps_since(above)
-        )
-        for entry, probe in self.probes:
-            if entry <= len(above.state_maps):
-                gap = self.expectation(below, entry, probe) - self.expectation(above, entry, probe)
-                yield Residual(abs(gap), probe.where, slack, bounds.variation(self.f))
+        bound = max(sum(m.expectation_bound(f) for m in maps) for maps in below.maps_since(above))
+        slack, scale = bound + bounds.phase_rounding(f), bounds.variation(f)
+        for start in trial.starts:
+            if start.entry <= len(above.state_maps):
+                upper, lower = (self._expectation(row, trial, start) for row in (above, below))
+                where = start.probe.where + trial.words
+                yield Residual(abs(lower - upper), where, slack, scale, trial.is_extra)
 
-    def expectation(self, row: _Row, entry: int, probe: Probe) -> complex:
-        if (key := (row, probe)) not in self.expectations:
-            state = apply_in_turn(row.state_maps[entry:], probe.value)
-            observable = apply_in_turn(row.observable_maps, self.f)
-            self.expectations[key] = row.level.expectation(observable, state)
-        return self.expectations[key]
+    def _expectation(self, row: _Row, trial: _Trial, start: _Start) -> complex:
+        if (key := (row, trial, start)) not in self._expectations:
+            state = self._image(start, start.probe.value, row.state_maps[start.entry :])
+            observable = self._image(trial, trial.f, row.observable_maps)
+            self._expectations[key] = row.level.expectation(observable, state)
+        return self._expectations[key]
+
+    def _image(self, owner: _Start | _Trial, value: Any, maps: Sequence[Map]) -> Any:
+        """Apply the maps in turn. Each row's maps begin with those of the row above."""
+        for done, step in enumerate(maps):
+            if (owner, done) not in self._images:
+                self._images[owner, done] = step(value)
+            value = self._images[owner, done]
+        return value
 
 
 def _feature_residuals(step: FeatureMap) -> Iterator[Residual]:

@@ -17,14 +17,14 @@ from qecd import levels, maps
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import as_seed, as_shots, as_times, choice, real_number, require_type
 from qecd.algebra.observable import Observable, from_parts, real_parts
-from qecd.algebra.probes import probe_function
+from qecd.algebra.probes import as_probe
 from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
 from qecd.checks.systems import check_system
 from qecd.circuits.route import Route
 from qecd.embedding.budget import ErrorBudget, predictions
-from qecd.embedding.consistency import expectation_checks
+from qecd.embedding.consistency import expectation_checks, feature_map_checks
 from qecd.embedding.idealized import MatrixModel, Spectrum
-from qecd.embedding.readout_checks import readout_checks
+from qecd.embedding.readout_checks import circuit_checks, readout_checks
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends import as_backend
 from qecd.execution.driver import execute, resuming
@@ -96,9 +96,15 @@ class Embedding:
         assert isinstance(self.states.source, levels.ClassicalSystem)
         return self.states.source
 
-    def check(self) -> Report:
-        """Check every identity of the diagram. A failure does not raise."""
-        return Report(tuple(self._checks(again=True)))
+    def check(self, f: ObservableLike | None = None) -> Report:
+        """Check every identity of the diagram. A failure does not raise.
+
+        Args:
+            f: An observable to follow down the diagram as well as the probes. Its rows come last,
+                and their errors are relative to the sum of the sizes of its Fourier coefficients.
+        """
+        parts = [] if f is None else real_parts(self.system.as_observable(f))
+        return Report(tuple(self._checks(again=True, own=[as_probe(part) for part in parts])))
 
     def circuit(self, x: ArrayLike, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
         """Return the measured circuit that starts at x and evolves for time t.
@@ -232,7 +238,7 @@ class Embedding:
     def _exact(self, f: Observable, x: Any, times: Floats) -> Values:
         return means_over_time(self.system, f, as_measure(x), times)
 
-    def _checks(self, *, again: bool) -> Iterator[Check]:
+    def _checks(self, *, again: bool, own: Sequence[Observable] = ()) -> Iterator[Check]:
         """Run the checks; without ``again``, only those that ``>>`` has not run."""
         if type(self.system) is not levels.TorusRotation:
             yield from (of_system := check_system(self.system))
@@ -245,9 +251,13 @@ class Embedding:
         # A map in both chains, such as the QFT, has its gates checked once.
         for step in {id(step): step for steps in pending.values() for step in steps}.values():
             yield from step.run_checks(tuple(c for c, steps in pending.items() if step in steps))
-        f = probe_function(self.system.dimension)
-        yield from expectation_checks(self.states, self.observables, f)
-        yield from readout_checks(self.states, self.observables, f)
+        yield from feature_map_checks(self.states)
+        yield from expectation_checks(self.states, self.observables)
+        yield from readout_checks(self.states, self.observables)
+        yield from circuit_checks(self.states)
+        for f in own:
+            yield from expectation_checks(self.states, self.observables, f)
+            yield from readout_checks(self.states, self.observables, f)
 
 
 def embed(

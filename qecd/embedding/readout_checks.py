@@ -16,8 +16,9 @@ from qecd.circuits.route import Route
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.embedding import bounds
 from qecd.embedding.outcomes import OutcomeMoments, values_on_grid
+from qecd.errors import TooLargeError
 from qecd.levels import FourierBasis, QuantumComputer
-from qecd.levels.base import STATES
+from qecd.levels.base import OBSERVABLES, STATES
 from qecd.maps import Chain, Preparation
 from qecd.registers.distance import tensor_distance
 from qecd.registers.factor import kronecker
@@ -26,23 +27,32 @@ _DENSE_CIRCUIT_REGISTER = 10
 _DENSE_CIRCUIT_QUBITS = 16
 
 
-def readout_checks(states: Chain, observables: Chain, f: Observable) -> Iterator[Check]:
-    """Check the measurement of f, as far as the chains reach towards it."""
+def readout_checks(
+    states: Chain, observables: Chain, f: Observable | None = None
+) -> Iterator[Check]:
+    """Check the measurement of f, or else of a probe, if the chains reach the Fourier basis."""
     level = states.target
-    if isinstance(level, FourierBasis):
-        yield verify(
-            "the Fourier basis nearly diagonalizes observables",
-            "(72)",
-            functools.partial(_diagonal_residuals, observables, level, f),
-            kind=Kind.READOUT,
-        )
-        yield verify(
-            "the mean over the outcomes follows the observable",
-            "(74)",
-            functools.partial(_mean_residuals, states, level, f),
-            kind=Kind.READOUT,
-        )
-    if isinstance(level, FourierBasis | QuantumComputer):
+    if not isinstance(level, FourierBasis):
+        return
+    plural, singular = ("observables", "the observable") if f is None else (f.name, f.name)
+    f = f or level.system.as_observable(probes(level.system, OBSERVABLES)[0].value)
+    yield verify(
+        f"the Fourier basis nearly diagonalizes {plural}",
+        "(72)",
+        functools.partial(_diagonal_residuals, observables, level, f),
+        kind=Kind.READOUT,
+    )
+    yield verify(
+        f"the mean over the outcomes follows {singular}",
+        "(74)",
+        functools.partial(_mean_residuals, states, level, f),
+        kind=Kind.READOUT,
+    )
+
+
+def circuit_checks(states: Chain) -> Iterator[Check]:
+    """Check the circuit against the chain, if that reaches the qubits."""
+    if isinstance(states.target, FourierBasis | QuantumComputer):
         yield verify(
             "the circuit gives the chain's distribution",
             "(73)",
@@ -56,9 +66,8 @@ def _diagonal_residuals(
 ) -> Iterator[Residual]:
     require_dense_check(level.computer.n_qubits)
     bound, scale = bounds.diagonal_bound(level.computer.matrices, f), bounds.variation(f)
-    if bound >= 1e6 * scale:  # the matrix may not even fit in floats
-        yield Residual(0.0, "", bound, scale)
-        return
+    if not bound < 1e6 * scale:
+        raise TooLargeError("The bound is far too loose, and the matrix may not fit in floats.")
     residual = observables(f).to_matrix() - np.diag(values_on_grid(f, level.shape))
     # Column by column: in operator norm the residual does not fall with n.
     yield Residual(np.linalg.norm(residual, axis=0).max(), "in one column", bound, scale)
@@ -67,6 +76,7 @@ def _diagonal_residuals(
 def _mean_residuals(states: Chain, level: FourierBasis, f: Observable) -> Iterator[Residual]:
     preparations = [step for step in states if isinstance(step, Preparation)]
     bound = bounds.readout_bound(level.computer.matrices, preparations, f)
+    bound += bounds.phase_rounding(f)
     route = Route(states)
     moments = OutcomeMoments(route, f)
     for probe in probes(level.system, STATES):

@@ -16,7 +16,7 @@ from qecd._util.integration import TIGHT, Integrator
 from qecd._util.validation import real_number, real_vector, shown, whole_number
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
-from qecd.algebra.probes import observable_distance, probe_function
+from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
 from qecd.errors import InputError, QECDError
 from qecd.levels.base import STATES, Level, Probes
 from qecd.limits import EXACT_TOLERANCE, MAX_DIMENSION, MAX_FLOW_EVALUATIONS
@@ -148,8 +148,11 @@ class ClassicalSystem(Level):
         return {f"the point {shown(x.round(4))}": x for x in points}
 
     def probe_observables(self) -> Probes:
-        """Return a function of the angles."""
-        return {"a probe observable": probe_function(self.dimension)}
+        """Return two functions of the angles."""
+        return {
+            "a probe observable": probe_function(self.dimension),
+            "a probe observable with higher harmonics": higher_harmonics(self.dimension),
+        }
 
     def probe_times(self) -> Sequence[float]:
         """Return a time for each scale of frequency, over which that scale turns a little."""

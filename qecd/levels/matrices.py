@@ -103,7 +103,11 @@ class MatrixMechanics(QuantumLevel):
         if not isinstance(above, RKHSQuantumSystem):
             return 0.0
         gain = functools.cache(self._projection_gain)
-        return sum_over_modes(f, lambda mode: abs(1 - math.prod(map(gain, range(len(mode)), mode))))
+
+        def loss(mode: tuple[int, ...]) -> float:
+            return abs(1 - math.prod(gain(register, k) for register, k in enumerate(mode)))
+
+        return sum_over_modes(f, loss) + self.rkhs.expectation_error(above, f)
 
     def _projection_gain(self, register: int, wavenumber: int) -> float:
         """Return the factor by which one register multiplies the mean of a mode."""

@@ -1,6 +1,7 @@
 """The quantum mechanical level, on a reproducing kernel Hilbert space."""
 
 import functools
+import sys
 from fractions import Fraction
 
 import attrs
@@ -8,7 +9,8 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.algebra.kernel import Kernel, as_p, as_tau
-from qecd.levels.base import Probes
+from qecd.algebra.observable import Observable
+from qecd.levels.base import Level, Probes
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
 from qecd.registers.angles import multiples
@@ -74,6 +76,11 @@ class RKHSQuantumSystem(QuantumLevel):
     def probe_states(self) -> Probes:
         """Return a pure state and a mixed one, with the magnitudes of a feature vector."""
         return states_to_probe([RegisterState(None, self.log_magnitude) for _ in self.shape])
+
+    def expectation_error(self, above: Level, f: Observable) -> float:
+        """Bound the rounding: the log of a mode's weight cancels between operator and state."""
+        logs = self.kernel.log_weight(f.series.wavevectors).sum(axis=1)
+        return float(16 * sys.float_info.epsilon * np.abs(f.series.coefficients * logs).sum())
 
     def __str__(self) -> str:
         return f"{type(self).__name__} with p = {self.p:g} and τ = {self.tau:g}"

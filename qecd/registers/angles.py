@@ -52,7 +52,7 @@ def multiples(angle: Fraction, labels: Labels) -> Floats:
         excess = max(map(int.bit_length, labels.flat), default=0)
         turns, mask = _turns(angle, excess + _WORD), 2 ** (excess + _WORD) - 1
         words = [(label * turns & mask) >> excess for label in labels.flat]
-        return np.array(words, dtype=float).reshape(labels.shape) * _RADIANS_PER_UNIT
+        return np.asarray(np.array(words, dtype=float).reshape(labels.shape) * _RADIANS_PER_UNIT)
     high, low = divmod(_turns(angle, 2 * _WORD), 2**_WORD)
     # Unsigned products wrap round at 2**64, which is the reduction modulo one turn.
     wrapped = np.multiply(labels.astype(np.uint64), np.uint64(high))

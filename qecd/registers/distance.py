@@ -81,6 +81,9 @@ def _sample(tensor: TensorSum[Any], labels: list[tuple[Labels, Labels]]) -> Entr
 
 def _weighted_sum(terms: list[tuple[complex, Entries]], count: int) -> Entries:
     """Add up matrices. The scale of an entry of the sum is that of its terms, added up."""
+    weight, term = terms[0]
+    if len(terms) == 1 and weight == 1 and term.where is EVERYWHERE:  # a pure state, most often
+        return term._replace(values=np.where(np.isneginf(term.log_scales), 0, term.values))
     peaks = np.full(count, -np.inf)
     for _, term in terms:
         peaks[term.where] = np.maximum(peaks[term.where], term.log_scales)
@@ -88,10 +91,11 @@ def _weighted_sum(terms: list[tuple[complex, Entries]], count: int) -> Entries:
     values, sizes = np.zeros(count, dtype=complex), np.zeros(count)
     for weight, term in terms:
         shares = np.exp(term.log_scales - peaks[term.where])
-        values[term.where] += weight * shares * term.values
+        values[term.where] += term.values * shares * weight
         sizes[term.where] += abs(weight) * shares
     with np.errstate(divide="ignore"):
-        return Entries(EVERYWHERE, values / np.where(sizes > 0, sizes, 1), peaks + np.log(sizes))
+        values *= 1 / np.where(sizes > 0, sizes, 1)
+        return Entries(EVERYWHERE, values, peaks + np.log(sizes))
 
 
 def _finite(log_scales: Floats) -> Floats:
