@@ -261,6 +261,12 @@ def test_checks_that_prove_nothing_are_unverified(n, equation, reason):
     assert reason in check.reason
 
 
+def test_a_check_that_did_not_run_reports_no_error():
+    (check,) = (c for c in qecd.embed(CIRCLE, 4, tau=200).check() if c.equation == "(72)")
+    assert check.status == "unverified"
+    assert np.isnan(check.error)
+
+
 def test_unchecked_ends_with_its_block_and_the_error_survives_pickling():
     with pytest.raises(ZeroDivisionError), qecd.unchecked():
         1 / 0  # noqa: B018

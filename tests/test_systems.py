@@ -228,6 +228,26 @@ def test_the_group_law_can_fail():
     assert "group law" in failed.name
 
 
+def test_a_flow_that_is_right_from_the_probes_but_not_in_two_steps():
+    starts = list(Oscillator().probe_states().values())
+
+    class Forgetful(Oscillator):
+        def flow(self, state, t):
+            is_a_start = any(np.allclose(state, start) for start in starts)
+            return super().flow(state, t if is_a_start else 1.01 * t)
+
+    (failed,) = (check for check in qecd.check_system(Forgetful()) if check.status == "failed")
+    assert "between one step and two" in failed.reason
+    assert failed.error == pytest.approx(0.01 * 0.7 * 4.9)
+
+
+def test_a_check_with_nothing_to_measure_reports_no_error():
+    attributes, shapes, *measured = qecd.check_system(Oscillator())
+    assert (attributes.status, shapes.status) == ("passed", "passed")
+    assert np.isnan([attributes.error, shapes.error]).all()
+    assert all(check.error < check.tolerance for check in measured)
+
+
 def test_without_a_flow_the_conjugacy_is_unverified():
     system = variant(Bare, to_angles=Oscillator.to_angles)
     assert [check.status for check in qecd.check_system(system)] == ["passed"] * 3 + ["unverified"]

@@ -1,5 +1,6 @@
 """Check that a system is what it says: a flow that is conjugate to a rotation."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -53,15 +54,19 @@ def check_system(system: ClassicalSystem) -> Report:
 
 def _checks(system: ClassicalSystem) -> Iterator[Check]:
     def run(name: str, residuals: Callable[[], Iterator[Residual]]) -> Check:
-        return verify(name, "(5)", functools.partial(_guarded, residuals), kind=Kind.SYSTEM)
+        def guarded() -> Iterator[Residual]:
+            with _users_code():
+                yield from residuals()
+
+        return verify(name, "(5)", guarded, kind=Kind.SYSTEM)
 
     def explained(check: Check, explain: Callable[[], str]) -> Check:
         if check.status != "failed" or math.isnan(check.error):
             return check
         return attrs.evolve(check, reason=f"{check.reason} {explain()}")
 
-    yield run(f"{system} has the attributes of a system", lambda: _attributes(system))
-    yield run(f"{system} maps arrays of states and of angles", lambda: _shapes(system))
+    yield _requirement(f"{system} has the attributes of a system", _require_attributes, system)
+    yield _requirement(f"{system} maps arrays of states and of angles", _require_shapes, system)
     yield explained(
         run("to_angles undoes from_angles", lambda: _round_trip(system)),
         lambda: why_no_round_trip(system),
@@ -84,27 +89,39 @@ def _checks(system: ClassicalSystem) -> Iterator[Check]:
         yield run("the flow obeys the group law", lambda: _group_law(system))
 
 
-def _guarded(residuals: Callable[[], Iterator[Residual]]) -> Iterator[Residual]:
+def _requirement(
+    name: str, require: Callable[[ClassicalSystem], None], system: ClassicalSystem
+) -> Check:
+    """Give the verdict on something that holds or does not, and has no error to measure."""
+    try:
+        with _users_code():
+            require(system)
+    except QECDError as error:
+        return Check(name, "(5)", "failed", reason=str(error), kind=Kind.SYSTEM)
+    return Check(name, "(5)", "passed", kind=Kind.SYSTEM)
+
+
+@contextlib.contextmanager
+def _users_code() -> Iterator[None]:
     """Report an exception in the user's own code as a failure."""
     try:
-        yield from residuals()
+        yield
     except QECDError:
         raise
     except Exception as error:
         raise InputError(f"Its code raised {type(error).__name__}: {error}") from error
 
 
-def _attributes(system: ClassicalSystem) -> Iterator[Residual]:
+def _require_attributes(system: ClassicalSystem) -> None:
     as_system(system)
     if not 0 <= real_number("tolerance", system.tolerance) <= MAX_SYSTEM_TOLERANCE:
         raise InputError(
             f"tolerance must lie between 0 and {MAX_SYSTEM_TOLERANCE}, got {system.tolerance}. "
             "With more, the checks would mean nothing. Improve the conjugacy."
         )
-    yield Residual(0.0, "")
 
 
-def _shapes(system: ClassicalSystem) -> Iterator[Residual]:
+def _require_shapes(system: ClassicalSystem) -> None:
     values = np.random.default_rng(0).uniform(0, math.tau, (*_BATCH, system.dimension))
     for name, size in (("from_angles", len(system.coordinates)), ("to_angles", system.dimension)):
         method, rows = getattr(system, name), values.reshape(-1, values.shape[-1])
@@ -128,7 +145,6 @@ def _shapes(system: ClassicalSystem) -> Iterator[Residual]:
                 "coordinates as x[..., 0], use NumPy functions, and stack along axis=-1."
             )
         values = expected
-    yield Residual(0.0, "")
 
 
 def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
