@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from commands import qecd_, read_csv
 from diagram import CIRCLE, TORUS, Oscillator, all_counts
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 import qecd
 from qecd.execution.tally import Tally
@@ -53,7 +55,7 @@ def test_provenance():
     qecd.embed(CIRCLE, 3, tau=1, qft="dynamic").run(1, 0, seed=4).save("run.json")
     fields = json.loads(Path("run.json").read_text())
     provenance = fields["provenance"]
-    assert (fields["version"], fields["seed"], provenance["backend"]) == (1, 4, "aer")
+    assert (fields["version"], fields["seed"], provenance["backend"]) == (2, 4, "aer")
     assert (provenance["model"]["tau"], provenance["model"]["maps"][-1]) == (1, "QFT(dynamic)")
     assert provenance["versions"]["numpy"] == np.__version__
 
@@ -147,14 +149,24 @@ def test_files_of_format_1_open():
         assert estimate.stderr.max() < 0.05
 
 
+@pytest.mark.parametrize("name", ["measure", "debiased-wide", "calibrated-exact"])
+def test_files_of_format_2_open(name):
+    estimate = qecd.load(FIXTURES / f"run-2-{name}.json").estimate("sin(θ1)")
+    damping = special.i1(4) / special.i0(4) if name == "measure" else 1
+    truth = damping * np.sin(2.5 + 2 * np.pi * estimate.times)
+    assert estimate.mean == pytest.approx(truth, abs=3 * estimate.stderr.max() + 1e-9)
+    assert estimate.stderr.max() < 0.05
+
+
 TEXT = (FIXTURES / "run-1-plain.json").read_text()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_file_that_another_program_reformatted_opens(encoding):
-    text = json.dumps(json.loads(TEXT), indent=4, sort_keys=True).replace("0.0,", "0,")
-    Path("run.json").write_text(text, encoding, newline="\r\n")
-    assert_same(qecd.load("run.json"), qecd.load(FIXTURES / "run-1-plain.json"), "sin(θ1)")
+@pytest.mark.parametrize("name", ["run-1-plain.json", "run-2-measure.json"])
+def test_a_file_that_another_program_reformatted_opens(name, encoding):
+    text = json.dumps(json.loads((FIXTURES / name).read_text()), indent=4, sort_keys=True)
+    Path("run.json").write_text(re.sub(r"\.0(?=,?\n)", "", text), encoding, newline="\r\n")
+    assert_same(qecd.load("run.json"), qecd.load(FIXTURES / name), "sin(θ1)")
 
 
 def changed(**fields):
@@ -172,7 +184,7 @@ def changed(**fields):
         (TEXT[: len(TEXT) // 2], "damaged"),
         (TEXT.replace('"weights":[', '"weights":[1', 1), "checksum"),
         ('["qecd run",' + "[" * 10**5, "damaged"),
-        (changed(version=2), "newer qecd.*Upgrade"),
+        (changed(version=3), "newer qecd.*Upgrade"),
         (changed(version="1"), "damaged"),
         (changed(times=[0, 0.4]), "checksum"),
         (changed(shifts=[[0, 0.1]]), "checksum"),
@@ -180,6 +192,8 @@ def changed(**fields):
         (changed(system={"kind": "torus rotation", "frequencies": [1, 2]}), "checksum"),
         (changed(times=[0]), "number of tallies"),
         (changed(qubits=[1, 1]), "outside its register"),
+        (changed(qubits=[3, 4]), "not those of its model"),
+        (changed(shots=None), "no number of shots"),
         (changed(slots=10**30), "number of tallies"),
         (changed(readout="debiased"), "damaged"),
         (changed(start={"kind": "os.system"}), "no kind of measure"),
@@ -202,6 +216,44 @@ def test_a_changed_digit_of_a_gain_is_noticed():
         qecd.load("run.json")
 
 
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("2-measure", {"qubits": [4]}),
+        ("2-measure", {"shots": None}),
+        ("2-measure", {"shots": 10_001}),
+        ("2-measure", {"rounds": 16}),
+        ("2-measure", {"rounds": None}),
+        ("2-measure", {"version": 1}),
+        ("2-debiased-wide", {"readout": "plain"}),
+        ("1-measure", {"rounds": 16}),
+        ("1-measure", {"rounds": None}),
+        ("1-debiased-wide", {"readout": "plain"}),
+    ],
+    ids=str,
+)
+def test_a_changed_setting_is_noticed(name, change):
+    fields = json.loads((FIXTURES / f"run-{name}.json").read_text())
+    Path("run.json").write_text(json.dumps(fields | change))
+    with pytest.raises(qecd.InputError, match="damaged"):
+        qecd.load("run.json")
+
+
+def test_a_changed_high_bit_of_a_wide_outcome_is_noticed():
+    fields = json.loads((FIXTURES / "run-2-debiased-wide.json").read_text())
+    fields["tallies"][0]["outcomes"][0][0] ^= 2**68
+    Path("run.json").write_text(json.dumps(fields))
+    with pytest.raises(qecd.InputError, match="checksum"):
+        qecd.load("run.json")
+
+
+def test_notes_may_be_added_to_the_provenance():
+    fields = json.loads((FIXTURES / "run-2-measure.json").read_text())
+    fields["provenance"]["note"] = "for the thesis"
+    Path("run.json").write_text(json.dumps(fields))
+    assert qecd.load("run.json").provenance["note"] == "for the thesis"
+
+
 def test_a_missing_or_huge_file():
     assert "no file" in qecd_("estimate gone.json --observable θ", status=2).stderr
     shutil.copy(FIXTURES / "run-1-plain.json", "huge")
@@ -211,8 +263,9 @@ def test_a_missing_or_huge_file():
     Path("huge").unlink()
 
 
-@pytest.mark.parametrize("field", [name for name in json.loads(TEXT) if name != "provenance"])
-def test_no_value_of_any_field_gives_another_kind_of_error(field):
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("field", json.loads(TEXT))
+def test_no_value_of_any_field_gives_another_kind_of_error(field, version):
     leaves = st.sampled_from([None, True, -1, 0, 1, 2.5, 10**400, "", "point", float("nan")])
     keys = st.sampled_from(["kind", "x", "outcomes", "weights", "frequencies"])
 
@@ -224,7 +277,7 @@ def test_no_value_of_any_field_gives_another_kind_of_error(field):
         )
     )
     def attempt(value):
-        Path("run.json").write_text(changed(**{field: value}))
+        Path("run.json").write_text(changed(**{"version": version, field: value}))
         try:
             run = qecd.load("run.json")
         except qecd.InputError:

@@ -1,6 +1,7 @@
 """The file that holds a run. ``docs/reference/files.md`` describes its format."""
 
 import json
+import math
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -22,12 +23,14 @@ from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.limits import MAX_RUN_FILE_BYTES
 from qecd.readouts import READOUTS
+from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
 from qecd.runs import descriptions
 
-FORMAT, VERSION = "qecd run", 1
+FORMAT, VERSION = "qecd run", 2
 _REMEDY = "Use another copy, or save the run again."
-_SUMMED_FIELDS = ("system", "start", "times", "shifts", "gains")
+_UNSUMMED = {"provenance", "seed", "checksum", "tallies"}  # the tallies are summed as arrays
+_SUMMED_IN_VERSION_1 = ("system", "start", "times", "shifts", "gains")
 
 
 def write(path: Path, fields: dict[str, Any], tallies: Sequence[Tally]) -> None:
@@ -59,8 +62,11 @@ def read(path: Path, system: ClassicalSystem | None) -> dict[str, Any]:
             len(tallies) == rows * readout.slots.count,
             "the number of tallies does not fit the times",
         )
-        require(fields["checksum"] == _checksum(fields, tallies), "its checksum does not match")
         require(isinstance(fields["provenance"], dict), "provenance must be an object")
+        checksum = _checksum if fields["version"] > 1 else _checksum_of_version_1
+        require(fields["checksum"] == checksum(fields, tallies), "its checksum does not match")
+        if fields["version"] == 1:
+            _cross_check_version_1(fields, readout, tallies[0])
         data = Measurements(
             slots=readout.slots,
             shape=shape,
@@ -103,15 +109,50 @@ def _system(path: Path, fields: dict[str, Any], given: ClassicalSystem | None) -
 
 
 def _checksum(fields: dict[str, Any], tallies: Iterable[Tally]) -> int:
-    """Return the CRC-32 of the numbers themselves, so that reformatting the text does no harm."""
-    settings = np.fromiter(_numbers([fields[name] for name in _SUMMED_FIELDS]), float)
+    """Return the CRC-32 of all that an estimate uses, however the text has been reformatted."""
+    summed = {name: value for name, value in fields.items() if name not in _UNSUMMED}
+    text = json.dumps(_whole_as_integers(summed), sort_keys=True, separators=(",", ":"))
+    total, words = zlib.crc32(text.encode()), math.ceil(max(fields["qubits"]) / 32)
+    for tally in tallies:
+        total = zlib.crc32(len(tally.weights).to_bytes(4, "little"), total)
+        total = zlib.crc32(_as_bytes(tally, words), total)
+    return total
+
+
+def _whole_as_integers(value: Any) -> Any:
+    """Write 1.0 as 1 and -0.0 as 0, as other programs may."""
+    if isinstance(value, dict):
+        return {key: _whole_as_integers(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_whole_as_integers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _as_bytes(tally: Tally, words: int) -> bytes:
+    """Return the lowest 32-bit words of the outcomes, and then the weights."""
+    parts = [(tally.outcomes.T >> (32 * word)) & (2**32 - 1) for word in range(words)]
+    return np.array(parts, dtype="<u4").tobytes() + tally.weights.astype("<f8").tobytes()
+
+
+def _checksum_of_version_1(fields: dict[str, Any], tallies: Iterable[Tally]) -> int:
+    settings = np.fromiter(_numbers([fields[name] for name in _SUMMED_IN_VERSION_1]), float)
     total = zlib.crc32((settings + 0.0).astype("<f8").tobytes())  # adding 0 clears the sign of -0
     for tally in tallies:
-        outcomes = tally.outcomes.T
-        low_words = outcomes % 2**32 if outcomes.dtype == object else outcomes & 2**32 - 1
-        for numbers in (low_words.astype("<u4"), tally.weights.astype("<f8")):
-            total = zlib.crc32(np.ascontiguousarray(numbers).tobytes(), total)
+        total = zlib.crc32(_as_bytes(tally, words=1), total)
     return total
+
+
+def _cross_check_version_1(fields: dict[str, Any], readout: Readout, first: Tally) -> None:
+    """Hold the fields that this version's checksum leaves out to the rest of the file."""
+    qubits = fields["provenance"].get("model", {}).get("qubits")
+    require(qubits in (None, fields["qubits"]), "its qubits are not those of its model")
+    require(fields["shots"] or first.weights.sum() < 1.5, "it has counts, but no number of shots")
+    require(fields["gains"] is None or readout.to_json()["gains"], "its readout has no gains")
+    slots = readout.slots
+    require(
+        slots.count in (len(slots.shifts), len(slots.shifts) * (slots.rounds or 1)),
+        "shifts, slots and rounds do not fit together",
+    )
 
 
 def _numbers(value: Any) -> Iterator[float]:
