@@ -1,7 +1,7 @@
 """Assertions for the test suites of your own systems and maps."""
 
 from qecd._util.validation import shown
-from qecd.checks.report import Report
+from qecd.checks.report import Doubt, Report
 from qecd.checks.systems import check_system
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
@@ -31,7 +31,8 @@ def assert_valid_map(arrow: Map | Embedding, *, allow_unverified: bool = True) -
 
     Args:
         arrow: A map or a chain. Or a model, which also tests that its maps keep expectations.
-        allow_unverified: Accept checks that are too large to run, or hold by definition.
+        allow_unverified: Accept checks that are too large to run, or hold by definition. A level
+            that offers no probes, times or distance is never accepted.
     """
     __tracebackhide__ = True
     if not isinstance(arrow, Map | Embedding):
@@ -41,6 +42,6 @@ def assert_valid_map(arrow: Map | Embedding, *, allow_unverified: bool = True) -
 
 def _require(report: Report, allow_unverified: bool) -> None:
     __tracebackhide__ = True
-    statuses = {check.status for check in report}
-    if "failed" in statuses or ("unverified" in statuses and not allow_unverified):
+    doubts = {check.doubt for check in report if check.status == "unverified"}
+    if not report.ok or Doubt.MISSING_HOOK in doubts or (doubts and not allow_unverified):
         raise AssertionError(f"Not every check passed.\n{report}")

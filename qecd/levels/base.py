@@ -14,7 +14,7 @@ from qecd.algebra.observable import Observable
 from qecd.algebra.probes import observable_distance
 from qecd.errors import MissingHookError
 from qecd.registers.distance import tensor_distance
-from qecd.registers.tensors import TensorSum
+from qecd.registers.tensors import Operator, TensorSum
 
 STATES = "states"
 OBSERVABLES = "observables"
@@ -118,6 +118,11 @@ class Level(abc.ABC):
     def _facts(self) -> dict[str, str]:
         """Return what a notebook shows of this level."""
         return {}
+
+
+def looks_like_observable(value: Any) -> bool:
+    """Tell whether this is a formula, a function or an operator."""
+    return isinstance(value, str | Operator) or callable(value)
 
 
 def _array_distance(first: Complexes, second: Complexes) -> float:

@@ -2,7 +2,7 @@
 
 import abc
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, overload
 
 import attrs
@@ -16,9 +16,9 @@ from qecd.checks.gates import check_gates
 from qecd.checks.report import Check, Report, checks_are_on, enforce
 from qecd.checks.squares import check_square
 from qecd.circuits.route import Route, apply_in_turn
-from qecd.errors import CompositionError
-from qecd.levels.base import OBSERVABLES, STATES, Level
-from qecd.registers.tensors import Operator, TensorSum
+from qecd.errors import CompositionError, InputError
+from qecd.levels.base import OBSERVABLES, STATES, Level, looks_like_observable
+from qecd.registers.tensors import TensorSum
 
 _HEADER = ("map", "levels", "formula")
 
@@ -50,8 +50,7 @@ class Map(abc.ABC):
 
     def __call__(self, value: Any) -> Any:
         """Validate a state or an observable of the source level, and map it."""
-        is_observable = isinstance(value, str | Operator) or callable(value)
-        if STATES not in self.columns or (is_observable and OBSERVABLES in self.columns):
+        if self._takes_as_observable(value):
             accept, deliver = self.source.as_observable, self.target.as_observable
         else:
             accept, deliver = self.source.as_state, self.target.as_state
@@ -95,6 +94,16 @@ class Map(abc.ABC):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+    def _takes_as_observable(self, value: Any) -> bool:
+        """Tell a value's column: by the map's own, by its type, or by which the source accepts."""
+        if STATES not in self.columns or OBSERVABLES not in self.columns:
+            return STATES not in self.columns
+        if looks_like_observable(value):
+            return True
+        return not _accepts(self.source.as_state, value) and _accepts(
+            self.source.as_observable, value
+        )
 
     def _row(self) -> tuple[str, str, str]:
         """Return the name, the two levels and the formula."""
@@ -233,6 +242,14 @@ def require_built_on(arrow: Map, source_kind: type, target_kind: type, parent: s
             f"The two levels of {arrow.display_name()} do not belong together: {arrow.source!r} "
             f"and {arrow.target!r}. Build the second from the same {parent}."
         )
+
+
+def _accepts(validate: Callable[[Any], Any], value: Any) -> bool:
+    try:
+        validate(value)
+    except InputError:
+        return False
+    return True
 
 
 def _require_ends(step: Map) -> None:
