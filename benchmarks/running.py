@@ -21,7 +21,7 @@ def run_and_estimate(model, times=TIMES, x=2.5, **options):
 def papers_recipe(model):
     """For each time: initialize, evolve, transform, transpile, take the shots, read the counts."""
     simulator, before_qft = AerSimulator(), model.states[:-1]
-    vector, hamiltonian = before_qft(2.5).to_vector(), before_qft.target.hamiltonian
+    vector, hamiltonian = before_qft(2.5).to_vector(), model.computer.hamiltonian
     for t in TIMES:
         circuit = QuantumCircuit(7)
         circuit.initialize(vector)

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -16,6 +16,7 @@ from qiskit.providers import BackendV2
 from qecd import levels, maps
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import as_seed, as_shots, as_times, choice, real_number, require_type
+from qecd.algebra.kernel import Kernel
 from qecd.algebra.observable import Observable, from_parts, real_parts
 from qecd.algebra.probes import as_probe
 from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
@@ -43,6 +44,7 @@ DEFAULT_SHOTS = 10_000
 PREPARATIONS = ("exact", "hadamard")
 QFTS = ("unitary", "dynamic")
 
+LevelT = TypeVar("LevelT", bound=levels.Level)
 ReadoutName: TypeAlias = Literal["plain", "debiased", "calibrated"]
 
 
@@ -95,6 +97,31 @@ class Embedding:
         """The classical system."""
         assert isinstance(self.states.source, levels.ClassicalSystem)
         return self.states.source
+
+    @property
+    def statistical(self) -> levels.StatisticalLevel:
+        """The level of probability measures. Every system has one, even if the chain skips it."""
+        return self._find(levels.StatisticalLevel) or levels.StatisticalLevel(self.system)
+
+    @property
+    def rkhs(self) -> levels.RKHSQuantumSystem:
+        """The quantum system on the reproducing kernel Hilbert space."""
+        return self._level(levels.RKHSQuantumSystem)
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel of that space."""
+        return self.rkhs.kernel
+
+    @property
+    def matrices(self) -> levels.MatrixMechanics:
+        """The matrix mechanical level."""
+        return self._level(levels.MatrixMechanics)
+
+    @property
+    def computer(self) -> levels.QuantumComputer:
+        """The level of the qubits, with its Hamiltonian."""
+        return self._level(levels.QuantumComputer)
 
     def check(self, f: ObservableLike | None = None) -> Report:
         """Check every identity of the diagram. A failure does not raise.
@@ -234,6 +261,19 @@ class Embedding:
         spread = from_parts([np.sqrt(variance / (shots or math.inf)) for *_, variance in parts])
         exact = self._exact(observable, x, sweep)
         return ErrorBudget(sweep, projected - exact, measured - projected, spread)
+
+    def _find(self, kind: type[LevelT]) -> LevelT | None:
+        """Return the last level of this kind that the states reach."""
+        found = [step.target for step in self.states if isinstance(step.target, kind)]
+        return found[-1] if found else None
+
+    def _level(self, kind: type[LevelT]) -> LevelT:
+        if (level := self._find(kind)) is None:
+            raise CompositionError(
+                f"This model has no {kind.__name__}: its states pass through {self.states}. "
+                "Add the maps that lead there."
+            )
+        return level
 
     def _exact(self, f: Observable, x: Any, times: Floats) -> Values:
         return means_over_time(self.system, f, as_measure(x), times)

@@ -8,7 +8,7 @@ from qecd._util.arrays import Values
 from qecd.checks.report import unchecked
 from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.model import embed
-from qecd.levels import PointMass, StatisticalLevel
+from qecd.levels import PointMass
 from qecd.reproduction.experiments import CIRCLE, SEED, SHOTS, TIMES
 
 START = 2.5
@@ -20,10 +20,10 @@ def explorer_data() -> dict[str, Any]:
     """Follow the paper's circle experiment on each level, by that level's own dynamics."""
     with unchecked():  # the experiments check two of these models, and the tests all of them
         models = {n: embed(CIRCLE, n) for n in WIDTHS}
-    statistical, to_rkhs = StatisticalLevel(CIRCLE), models[WIDTHS[0]].states[:2]
+    model = models[WIDTHS[0]]
     points = np.array([CIRCLE.evolve(START, t)[0] for t in TIMES])
-    measures: list[Any] = [statistical.evolve(PointMass(START), t) for t in TIMES]
-    features = [to_rkhs.target.evolve(to_rkhs(START), t).registers[0] for t in TIMES]
+    measures: list[Any] = [model.statistical.evolve(PointMass(START), t) for t in TIMES]
+    features = [model.rkhs.evolve(model.states[:2](START), t).registers[0] for t in TIMES]
     data: dict[str, Any] = {
         "times": _rounded(TIMES),
         "angle": _rounded(points),
