@@ -1,7 +1,9 @@
 """What a student types while exploring a model."""
 
+import dense
+import numpy as np
 import pytest
-from diagram import CIRCLE, chains
+from diagram import CIRCLE, chains, torus
 
 import qecd
 from qecd import levels
@@ -23,3 +25,61 @@ def test_levels_that_a_chain_skips_or_does_not_reach():
     assert short.matrices is states[1].target
     with pytest.raises(qecd.CompositionError, match="no QuantumComputer"):
         short.computer  # noqa: B018
+
+
+@pytest.fixture(scope="module", params=[[3], [2, 3]], ids=str)
+def finite(request):
+    """A level, a state and two operators, each with its matrix from the dense reference."""
+    widths, d = request.param, len(request.param)
+    model = qecd.embed(torus(d), widths)
+    x, xi = [2.5] * d, dense.feature_vector(widths, [2.5] * d)
+    pairs = [(model.states[:3](x), np.outer(xi, xi.conj()))]
+    for k, c in ((1, 0.5j), (2, 0.3)):
+        modes = {(k,) * d: c, (-k,) * d: np.conj(c)}
+        operator = model.observables[:2](qecd.Observable.from_modes(modes))
+        pairs.append((operator, dense.self_adjoint(widths, modes)))
+    return model.matrices, pairs
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda rho, a, b: rho,
+        lambda rho, a, b: a + b,
+        lambda rho, a, b: np.float64(2) * a - b / 4j,
+        lambda rho, a, b: sum([a, -b, a]),
+        lambda rho, a, b: a @ b - b @ a + a,
+        lambda rho, a, b: np.trace(rho @ a),
+        lambda rho, a, b: rho @ rho,
+        lambda rho, a, b: np.linalg.eigvalsh(a),
+        lambda rho, a, b: np.asarray(b) @ a - np.asarray(a) - b + a @ np.asarray(rho),
+    ],
+)
+def test_finite_states_and_operators_act_as_their_matrices(finite, formula):
+    lazy, matrices = zip(*finite[1], strict=True)
+    assert np.asarray(formula(*lazy)) == pytest.approx(formula(*matrices), abs=1e-12)
+
+
+def test_a_variance_from_products_that_stay_on_their_level(finite):
+    level, ((rho, density), (a, matrix), _) = finite
+    assert isinstance(np.float64(2) * a, levels.Operator)
+    assert level.expectation(a**2, rho) == pytest.approx(np.trace(density @ matrix @ matrix))
+
+
+def test_sums_stay_lazy_on_the_rkhs():
+    sine, cosine = MODEL.observables[0]("sin(theta)"), MODEL.observables[0]("cos(theta)")
+    mean = MODEL.rkhs.expectation(2 * sine - cosine, MODEL.states[:2](0.4))
+    assert mean == pytest.approx(2 * np.sin(0.4) - np.cos(0.4))
+
+
+def test_arithmetic_that_means_nothing_is_refused():
+    infinite, matrix, on_qubits = (MODEL.observables[:k](np.sin) for k in (1, 2, 3))
+    for attempt, message in [
+        (lambda: matrix * matrix, "A @ B"),
+        (lambda: matrix + on_qubits, "same space"),
+        (lambda: matrix @ infinite, "same space"),
+        (lambda: np.asarray(infinite), "infinite"),
+        (lambda: matrix**0.5, "whole number"),
+    ]:
+        with pytest.raises(qecd.InputError, match=message):
+            attempt()

@@ -1,7 +1,9 @@
 """Quantum states and operators, as weighted sums of tensor products over the registers."""
 
+import cmath
 import functools
 import math
+import numbers
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, Self, TypeAlias, TypeVar
@@ -10,8 +12,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd._util.arrays import Complexes, Floats
-from qecd._util.validation import require_dense_matrix, require_dense_vector
+from qecd._util.arrays import Complexes, Floats, Values
+from qecd._util.validation import require_dense_matrix, require_dense_vector, shown, whole_number
 from qecd.errors import InputError, TooLargeError
 from qecd.registers.factor import Factor, finite_sizes, kronecker, total_size
 from qecd.registers.register_operator import Band, DenseOperator, RegisterOperator
@@ -45,10 +47,24 @@ class TensorSum(Generic[FactorT]):
     level: object = attrs.field(default=None, kw_only=True)
     _joined_shape: tuple[int, ...] | None = attrs.field(default=None, kw_only=True)
 
+    __array_priority__ = 1  # so that np.float64(2) * A is left to A, and stays lazy
+
     def __repr__(self) -> str:
         sizes = " x ".join("infinite" if size is None else str(size) for size in self.shape)
         where = f" on {self.level}" if self.level else ""
         return f"<{type(self).__name__}{where}: size {sizes}, {len(self.terms)} term(s)>"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Values:
+        return np.asarray(self.to_matrix(), dtype=dtype)
+
+    def __matmul__(self, other: Any) -> Any:
+        if not isinstance(other, TensorSum):
+            return self.to_matrix() @ other
+        level = _common_level(self, other)
+        return _dense_operator(self.to_matrix() @ other.to_matrix(), self.shape, level)
+
+    def __rmatmul__(self, other: ArrayLike) -> Values:
+        return np.asarray(np.asarray(other) @ self.to_matrix())
 
     @property
     def shape(self) -> tuple[int | None, ...]:
@@ -109,6 +125,8 @@ class TensorSum(Generic[FactorT]):
 
 class State(TensorSum[RegisterState]):
     """A density operator: a mixture of products of register states.
+
+    Up to 12 qubits, ``np.asarray(rho)`` is its matrix, and ``rho @ A`` is an :class:`Operator`.
 
     Examples:
         >>> state = State.product([RegisterState.basis(2, 1), RegisterState.basis(4, 2)])
@@ -179,13 +197,61 @@ class State(TensorSum[RegisterState]):
 
 
 class Operator(TensorSum[RegisterOperator]):
-    """A bounded operator: a weighted sum of products of register operators."""
+    """A bounded operator: a weighted sum of products of register operators.
+
+    Operators add, subtract and scale at any width. Up to 12 qubits, ``A @ B``, ``rho @ A`` and
+    ``A ** 2`` are matrix products, and ``np.asarray(A)`` is the matrix.
+
+    Examples:
+        >>> shift = Operator([(1, [Band.cyclic_shift(2, 1)])])
+        >>> np.asarray(shift + shift @ shift / 2).real.tolist()
+        [[0.5, 1.0], [1.0, 0.5]]
+    """
 
     @classmethod
     def from_matrix(cls, matrix: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
         """Return the operator with this matrix, on registers of the sizes in ``shape``."""
         dense, sizes = _square(matrix, shape)
         return cls([(1.0, [DenseOperator(len(dense), lambda: dense)])], joined_shape=sizes)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return self.to_matrix() + other
+        if not isinstance(other, Operator):
+            return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+        level, left, right = _common_level(self, other), self, other
+        if left.is_joined != right.is_joined:
+            left, right = left.joined(), right.joined()
+        return attrs.evolve(left, terms=left.terms + right.terms, level=level)
+
+    def __mul__(self, number: complex) -> Self:
+        if not isinstance(number, numbers.Complex) or not cmath.isfinite(number):
+            raise InputError(
+                f"* multiplies an operator by a finite number, got {shown(number)}. For the "
+                "product of two operators, write A @ B."
+            )
+        return attrs.evolve(self, terms=[(number * w, factors) for w, factors in self.terms])
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __truediv__(self, number: complex) -> Self:
+        return self * (1 / number)
+
+    def __pow__(self, exponent: int) -> "Operator":
+        power = whole_number("The power of an operator", exponent, least=0)
+        return _dense_operator(
+            np.linalg.matrix_power(self.to_matrix(), power), self.shape, self.level
+        )
+
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def fourier(self, *, inverse: bool = False) -> Self:
         """Conjugate by the QFT of each register, or by its inverse."""
@@ -210,6 +276,22 @@ class Operator(TensorSum[RegisterOperator]):
 
     def _product(self, factors: tuple[RegisterOperator, ...]) -> RegisterOperator:
         return RegisterOperator.product(factors)
+
+
+def _common_level(first: TensorSum[Any], second: TensorSum[Any]) -> object:
+    """Return the level that two operands share. One that was made by hand has none."""
+    levels = [value.level for value in (first, second) if value.level is not None]
+    if first.shape != second.shape or any(level != levels[0] for level in levels):
+        raise InputError(
+            f"{first!r} and {second!r} do not act on the same space. Use the maps to bring them "
+            "to one level."
+        )
+    return levels[0] if levels else None
+
+
+def _dense_operator(matrix: Complexes, shape: Sequence[int | None], level: object) -> Operator:
+    operator = Operator.from_matrix(matrix, shape=[size or 0 for size in shape])
+    return attrs.evolve(operator, level=level)
 
 
 def _collect(terms: _OperatorTerms, register: int) -> _OperatorTerms:
