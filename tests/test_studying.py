@@ -83,3 +83,45 @@ def test_arithmetic_that_means_nothing_is_refused():
     ]:
         with pytest.raises(qecd.InputError, match=message):
             attempt()
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        CIRCLE.as_observable("sin(theta)"),
+        qecd.Observable.from_modes({1: -0.5j, -1: 0.5j}),
+        qecd.Observable(np.sin, 1),
+    ],
+)
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda f: f / 2,
+        lambda f: f / 2j + f**2,
+        lambda f: f**0 + f**7,
+        lambda f: 1 / (2 + f),
+        lambda f: f / (3 - f) ** 0.5,
+        lambda f: (2 + f) ** -2,
+    ],
+)
+def test_observables_divide_and_take_powers_pointwise(f, formula):
+    angles = np.linspace(0, 6, 7)
+    assert formula(f)(angles) == pytest.approx(formula(np.sin(angles)))
+
+
+def test_a_series_stays_exact_at_any_wavenumber():
+    wave = qecd.Observable.from_modes({10**6: 1, -(10**6): 1})
+    assert (wave**2 / 4).modes == {(-2 * 10**6,): 0.25, (0,): 0.5, (2 * 10**6,): 0.25}
+
+
+def test_the_norm_of_a_function_given_directly():
+    kernel = qecd.algebra.Kernel(1)
+    assert kernel.norm(qecd.Observable(np.sin, 1)) == pytest.approx(np.exp(1 / 8) / np.sqrt(2))
+    with pytest.raises(qecd.InputError, match="one number for each point"):
+        qecd.Observable(np.sin, 2)(0, 1)
+
+
+@pytest.mark.parametrize("formula", [lambda f: f / 0, lambda f: (f**0.5)(4), lambda f: (1 / f)(0)])
+def test_a_quotient_or_power_that_is_not_finite_is_refused(formula):
+    with pytest.raises(qecd.InputError, match="finite"):
+        formula(CIRCLE.as_observable("sin(theta)"))

@@ -2,6 +2,7 @@
 
 import cmath
 import functools
+import math
 import numbers
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -11,17 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.validation import real_array, real_vector, shown, whole_number
+from qecd._util.validation import real_array, real_number, real_vector, shown, whole_number
 from qecd.algebra.series import FourierSeries, find_series
 from qecd.errors import InputError
 from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID, MAX_WAVENUMBER
+
+_MOST_EXACT_POWER = 64  # of a series, by multiplying it out
 
 
 class Observable:
     r"""A function on the torus, :math:`f(\theta) = \sum_l \hat f_l e^{i l \cdot \theta}`.
 
     Make one with :meth:`from_modes`, or with ``system.as_observable`` from a formula or a function.
-    Observables add, subtract and multiply pointwise. Call one with an array for each angle.
+    Arithmetic, from ``f + g`` to ``f / 2`` and ``f ** 2``, is pointwise. Call an observable with an
+    array for each angle.
 
     Attributes:
         dimension: The number of angles.
@@ -78,6 +82,13 @@ class Observable:
     def at(self, angles: Floats) -> Values:
         """Evaluate at angles of shape (..., d)."""
         values = np.asarray(self._values(angles))
+        if self.dimension == 1 and values.shape == angles.shape:  # as np.sin gives
+            values = values[..., 0]
+        if values.shape not in (angles.shape[:-1], ()):
+            raise InputError(
+                f"The observable {shown(self.name)} must give one number for each point, but turns "
+                f"the shape {angles.shape} into {values.shape}. Make it with system.as_observable."
+            )
         if not np.isfinite(values).all():
             point = angles[~np.isfinite(values)][0].round(6)
             raise InputError(
@@ -150,25 +161,58 @@ class Observable:
     def __rsub__(self, other: complex) -> "Observable":
         return -self + other
 
+    def __truediv__(self, other: "Observable | complex") -> "Observable":
+        divisor = self._operand(other)
+        return (self * divisor**-1)._named(f"({self.name} / {divisor.name})")
+
+    def __rtruediv__(self, other: complex) -> "Observable":
+        return self._operand(other) / self
+
+    def __pow__(self, exponent: float) -> "Observable":
+        power = real_number("The power of an observable", exponent)
+        name = f"({self.name})^{power:g}"
+        series = self._values if isinstance(self._values, FourierSeries) else None
+        if series is not None and not series.wavevectors.any():  # a constant stays a series
+            constant = _power(self.at(np.zeros((1, self.dimension))), power).item()
+            if not cmath.isfinite(constant):
+                raise InputError(f"{name} is not a finite number.")
+            return self._operand(constant)._named(name)
+        if series is not None and power.is_integer() and 0 <= power <= _MOST_EXACT_POWER:
+            return math.prod([self] * int(power), start=self._operand(1))._named(name)
+        return Observable(lambda x: _power(self.at(x), power), self.dimension)._named(name)
+
     __radd__ = __add__
     __rmul__ = __mul__
 
     def _combine(
         self, operation: Callable[[Any, Any], Any], symbol: str, other: "Observable | complex"
     ) -> "Observable":
-        if not isinstance(other, Observable):
-            other = Observable.from_modes({(0,) * self.dimension: other}, name=shown(other))
-        require_dimension(other, self.dimension)
-        left, right = self._values, other._values
-        name = f"({self.name} {symbol} {other.name})"
-        name = name if len(name) <= 60 else "f"
+        second = self._operand(other)
+        left, right = self._values, second._values
         if (
             isinstance(left, FourierSeries)
             and isinstance(right, FourierSeries)
             and len(left.coefficients) * len(right.coefficients) <= MAX_MODE_GRID
         ):
-            return from_series(operation(left, right), name)
-        return Observable(lambda x: operation(left(x), right(x)), self.dimension, name)
+            result = Observable(operation(left, right), self.dimension)
+        else:
+            result = Observable(lambda x: operation(self.at(x), second.at(x)), self.dimension)
+        return result._named(f"({self.name} {symbol} {second.name})")
+
+    def _operand(self, value: "Observable | complex") -> "Observable":
+        """Return a number as a constant function, and an observable as it is."""
+        if not isinstance(value, Observable):
+            return Observable.from_modes({(0,) * self.dimension: value}, name=shown(value))
+        require_dimension(value, self.dimension)
+        return value
+
+    def _named(self, name: str) -> "Observable":
+        return Observable(self._values, self.dimension, name if len(name) <= 60 else "f")
+
+
+def _power(values: Values, exponent: float) -> Values:
+    with np.errstate(all="ignore"):  # the caller refuses what is not finite, and says where
+        return np.asarray(values**exponent)
 
 
 def from_series(series: FourierSeries, name: str) -> Observable:
