@@ -12,7 +12,7 @@ from qecd._util.tables import html_table
 from qecd._util.validation import shown
 from qecd.algebra.observable import Observable
 from qecd.algebra.probes import observable_distance
-from qecd.errors import MissingHookError
+from qecd.errors import InputError, MissingHookError
 from qecd.registers.distance import tensor_distance
 from qecd.registers.tensors import Operator, TensorSum
 
@@ -123,6 +123,14 @@ class Level(abc.ABC):
 def looks_like_observable(value: Any) -> bool:
     """Tell whether this is a formula, a function or an operator."""
     return isinstance(value, str | Operator) or callable(value)
+
+
+def require_no_observable(state: Any) -> None:
+    """Raise if what was given to ``evolve`` belongs in the other column."""
+    if looks_like_observable(state):
+        raise InputError(
+            f"evolve takes a state, but {shown(state)} is an observable. Use evolve_observable."
+        )
 
 
 def _array_distance(first: Complexes, second: Complexes) -> float:

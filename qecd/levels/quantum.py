@@ -8,7 +8,7 @@ import attrs
 
 from qecd._util.validation import real_number, shown
 from qecd.errors import InputError
-from qecd.levels.base import Level, Probes
+from qecd.levels.base import Level, Probes, require_no_observable
 from qecd.levels.classical import ClassicalSystem, frequencies_of
 from qecd.registers.angles import multiples
 from qecd.registers.distance import is_compared_whole
@@ -36,10 +36,13 @@ class QuantumLevel(Level):
 
     def evolve(self, state: State, t: float) -> State:
         """Apply the Schrödinger evolution, Eq. (36)."""
+        require_no_observable(state)
         return self.as_state(self.conjugate(self.as_state(state), -real_number("t", t)))
 
     def evolve_observable(self, observable: Operator, t: float) -> Operator:
         """Apply the Heisenberg evolution, Eq. (34)."""
+        if isinstance(observable, State):
+            raise InputError(f"evolve_observable takes an Operator, got {observable}. Use evolve.")
         moved = self.conjugate(self.as_observable(observable), real_number("t", t))
         return self.as_observable(moved)
 

@@ -12,7 +12,7 @@ from qecd._util.validation import real_number, shown
 from qecd.algebra.observable import Observable
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
-from qecd.levels.base import Level, Probes
+from qecd.levels.base import Level, Probes, require_no_observable
 from qecd.levels.classical import (
     ClassicalSystem,
     ObservableLike,
@@ -43,6 +43,7 @@ class StatisticalLevel(Level):
 
     def evolve(self, state: Measure, t: float) -> Measure:
         """Push the measure forward. A rotation of the angles moves centres and keeps shapes."""
+        require_no_observable(state)
         time, system = real_number("t", t), self.system
 
         def move(x: tuple[float, ...]) -> ArrayLike:

@@ -3,7 +3,7 @@
 import abc
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, overload
+from typing import Any, NoReturn, overload
 
 import attrs
 from qiskit import QuantumCircuit
@@ -71,12 +71,27 @@ class Map(abc.ABC):
                 f"Only a Map can follow {self.display_name()} after >>, got {shown(other)}."
             )
         parts = [as_chain(self), as_chain(other)]
+        if self.target != other.source and other.target == self.source:
+            raise CompositionError(
+                f"{self.display_name()} ends on {self.target}, but {other.display_name()} starts "
+                f"on {other.source}. They are in reverse order: >> reads from left to right, so "
+                f"write {other.display_name()} >> {self.display_name()}."
+            )
         chain = Chain(parts[0].steps + parts[1].steps)
         if not checks_are_on():
             return chain
         pending = [part for part in parts if not part.is_verified]
         enforce(check for part in pending for check in part.run_checks(chain.columns))
         return Chain(chain.steps, is_verified=True)
+
+    def __matmul__(self, other: Any) -> NoReturn:
+        name = self.display_name()
+        if isinstance(other, Map):
+            raise CompositionError(
+                "Maps compose with >>, which reads from left to right. For the paper's "
+                f"{name} ∘ {other.display_name()}, write {other.display_name()} >> {name}."
+            )
+        raise CompositionError(f"@ does not apply a map. Call it: {name}(value).")
 
     def display_name(self) -> str:
         """Return what messages and reports call this map."""
