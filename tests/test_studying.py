@@ -3,7 +3,7 @@
 import dense
 import numpy as np
 import pytest
-from diagram import CIRCLE, chains, torus
+from diagram import CIRCLE, Oscillator, chains, torus
 
 import qecd
 from qecd import levels
@@ -125,3 +125,38 @@ def test_the_norm_of_a_function_given_directly():
 def test_a_quotient_or_power_that_is_not_finite_is_refused(formula):
     with pytest.raises(qecd.InputError, match="finite"):
         formula(CIRCLE.as_observable("sin(theta)"))
+
+
+class Integrated(Oscillator):
+    flow = levels.ClassicalSystem.flow
+
+    def vector_field(self, state):
+        return state[1], -(self.omega**2) * state[0]
+
+
+@pytest.mark.parametrize("system", [Oscillator(), Integrated()], ids=["flow", "vector field"])
+@pytest.mark.parametrize("times", [0.3, [0.3], [2, -1, 0, 2, -30, 0.5], [[0, 1], [2, 3]], []])
+def test_an_orbit_from_an_array_of_times(system, times):
+    phase = 1.3 * np.array(times)
+    truth = np.stack([2 * np.cos(phase), -2.6 * np.sin(phase)], axis=-1)
+    assert system.evolve([2, 0], times) == pytest.approx(truth, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "hint"),
+    [
+        (lambda: MODEL.states[2] >> MODEL.states[1], "write MeasureEmbedding >> StateProjection"),
+        (lambda: MODEL.states[2:4] >> MODEL.states[:2], "reverse order"),
+        (lambda: MODEL.states[1] >> MODEL.states[3], "Put a map between"),
+        (lambda: MODEL.states[2] @ MODEL.states[1], "write MeasureEmbedding >> StateProjection"),
+        (lambda: MODEL.states[0] @ 2.5, "Call it"),
+        (lambda: MODEL.rkhs.evolve(MODEL.observables[0](np.sin), 1), "Use evolve_observable"),
+        (lambda: MODEL.computer.evolve(MODEL.observables[:3](np.sin), 1), "Use evolve_observable"),
+        (lambda: MODEL.statistical.evolve(np.sin, 1), "Use evolve_observable"),
+        (lambda: MODEL.system.evolve("sin(theta)", 1), "Use evolve_observable"),
+        (lambda: MODEL.rkhs.evolve_observable(MODEL.states[:2](2.5), 1), r"Use evolve\."),
+    ],
+)
+def test_a_common_mistake_gets_the_hint_that_fits(mistake, hint):
+    with pytest.raises(qecd.QECDError, match=hint):
+        mistake()

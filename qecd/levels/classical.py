@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.integration import TIGHT, Integrator
-from qecd._util.validation import real_number, real_vector, shown, whole_number
+from qecd._util.validation import real_array, real_number, real_vector, shown, whole_number
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
 from qecd.errors import InputError, QECDError
-from qecd.levels.base import STATES, Level, Probes
+from qecd.levels.base import STATES, Level, Probes, require_no_observable
 from qecd.limits import EXACT_TOLERANCE, MAX_DIMENSION, MAX_FLOW_EVALUATIONS
 from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
@@ -69,9 +69,15 @@ class ClassicalSystem(Level):
         """The dimension d of the torus."""
         return len(frequencies_of(self))
 
-    def evolve(self, state: ArrayLike, t: float) -> Floats:
-        r"""Return :math:`\Phi^t(x)`."""
-        return flow_of(self, self.as_state(state), real_number("t", t))
+    def evolve(self, state: ArrayLike, t: ArrayLike) -> Floats:
+        r"""Return :math:`\Phi^t(x)`; for an array of times, the orbit, with coordinates last."""
+        require_no_observable(state)
+        x, times = self.as_state(state), real_array("t", t)
+        if type(self).flow is ClassicalSystem.flow and hasattr(self, "vector_field") and times.ndim:
+            orbit = _integrate_orbit(self, x, times.ravel())
+        else:
+            orbit = np.array([flow_of(self, x, time) for time in times.ravel().tolist()])
+        return orbit.reshape(*times.shape, len(x))
 
     def evolve_observable(self, observable: ObservableLike, t: float) -> Observable:
         r"""Apply the Koopman operator, :math:`U^t f = f \circ \Phi^t`, Eq. (3)."""
@@ -291,11 +297,22 @@ def flow_of(system: ClassicalSystem, state: Floats, t: float) -> Floats:
 
 def integrate_field(system: Any, state: Floats, t: float, rtol: float = TIGHT) -> Floats:
     """Return the state after time t, by integrating the system's ``vector_field``."""
-    real_vector(
-        f"The result of {system}.vector_field", system.vector_field(state.copy()), len(state)
-    )
-    integrator = Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
-    return np.asarray(integrator(state, np.array([t]), rtol=rtol)[0])
+    return np.asarray(_integrator(system, state)(state, np.array([t]), rtol=rtol)[0])
+
+
+def _integrate_orbit(system: Any, state: Floats, times: Floats) -> Floats:
+    """Return the state at times in any order, from one integration in each direction."""
+    orbit, order = np.tile(state, (len(times), 1)), np.argsort(np.abs(times))
+    for side in (order[times[order] > 0], order[times[order] < 0]):
+        if len(side):
+            orbit[side] = _integrator(system, state)(state, times[side])
+    return orbit
+
+
+def _integrator(system: Any, state: Floats) -> Integrator:
+    rates = system.vector_field(state.copy())
+    real_vector(f"The result of {system}.vector_field", rates, len(state))
+    return Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:

@@ -21,7 +21,7 @@ def explorer_data() -> dict[str, Any]:
     with unchecked():  # the experiments check two of these models, and the tests all of them
         models = {n: embed(CIRCLE, n) for n in WIDTHS}
     model = models[WIDTHS[0]]
-    points = np.array([CIRCLE.evolve(START, t)[0] for t in TIMES])
+    points = CIRCLE.evolve(START, TIMES)[:, 0]
     measures: list[Any] = [model.statistical.evolve(PointMass(START), t) for t in TIMES]
     features = [model.rkhs.evolve(model.states[:2](START), t).registers[0] for t in TIMES]
     data: dict[str, Any] = {
