@@ -1,12 +1,16 @@
 """Walsh functions, and diagonal Hamiltonians as sums of Z strings (Sec. VI B)."""
 
+from __future__ import annotations
+
 import collections
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
 import attrs
+import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
@@ -22,6 +26,8 @@ from qecd._util.validation import (
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_VECTOR_QUBITS
 from qecd.registers.labels import Indices, as_labels, parity_sign, sum_over_bits
+
+_TERMS_SHOWN = 12
 
 
 def walsh_function(j: int, n_qubits: int) -> Labels:
@@ -69,7 +75,7 @@ def signed_sums(vector: Values) -> Values:
     return vector
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class WalshExpansion:
     """A diagonal Hamiltonian as a sum of Z strings with exact coefficients, Eq. (57).
 
@@ -79,29 +85,38 @@ class WalshExpansion:
             mask puts Z on Qiskit's qubit q.
 
     Examples:
-        >>> [str(h) for _, h in WalshExpansion.for_torus([1.0], 3).terms]
-        ['-5/2', '-1', '-1/2']
+        >>> WalshExpansion.for_torus([1.0], 3)
+        <WalshExpansion on 3 qubit(s): -2.5 Z2 - 1 Z1 - 0.5 Z0>
     """
 
     n_qubits: int
     terms: tuple[tuple[int, Fraction], ...]
 
+    def __repr__(self) -> str:
+        first = self.terms[:_TERMS_SHOWN]
+        more = f" + {len(self.terms) - len(first)} more" if len(self.terms) > len(first) else ""
+        text = _written_out(first) + more
+        over_pi = [(mask, h / Fraction(math.pi)) for mask, h in first]
+        if first and not more and all(_is_simple(ratio) for _, ratio in over_pi):
+            text += f" = pi ({_written_out(over_pi)})"
+        return f"<WalshExpansion on {self.n_qubits} qubit(s): {text}>"
+
     @classmethod
-    def for_torus(cls, frequencies: ArrayLike, n_qubits: int | Sequence[int]) -> "WalshExpansion":
+    def for_torus(cls, frequencies: ArrayLike, n_qubits: int | Sequence[int]) -> WalshExpansion:
         """Return the closed form (61) for a torus rotation: one Z for each qubit."""
         alpha = real_vector("frequencies", frequencies)
         widths = register_widths(n_qubits, len(alpha))
         return for_indices(alpha.tolist(), [Indices.around_zero(2**width) for width in widths])
 
     @classmethod
-    def from_diagonal(cls, diagonal: ArrayLike) -> "WalshExpansion":
+    def from_diagonal(cls, diagonal: ArrayLike) -> WalshExpansion:
         """Expand any real diagonal, given in Qiskit's order, by the fast Walsh transform."""
         vector = real_vector("diagonal", diagonal)
         width = _width("diagonal", vector)
         return _collect(width, _exact_terms([Fraction(entry) for entry in vector]))
 
     @classmethod
-    def from_operator(cls, operator: SparsePauliOp) -> "WalshExpansion":
+    def from_operator(cls, operator: SparsePauliOp) -> WalshExpansion:
         """Read a sum of Z strings with real coefficients."""
         require_type("hamiltonian", operator, SparsePauliOp)
         if operator.paulis.x.any():
@@ -136,7 +151,7 @@ class WalshExpansion:
                 total += value * parity_sign(labels & mask)
         return total + sum_over_bits(labels, np.outer(by_qubit, [1, -1]))
 
-    def split(self, widths: Sequence[int]) -> "list[WalshExpansion] | None":
+    def split(self, widths: Sequence[int]) -> list[WalshExpansion] | None:
         """Return the terms of each register, or ``None`` if a term spans two. Drops constants."""
         parts = []
         for width, lowest in zip(widths, lowest_qubits(widths), strict=True):
@@ -146,6 +161,21 @@ class WalshExpansion:
                 return None
             parts.append(WalshExpansion(width, tuple((mask >> lowest, h) for mask, h in terms)))
         return parts
+
+
+def _written_out(terms: Iterable[tuple[int, Fraction]]) -> str:
+    """Return a sum such as -2.5 Z2 + 1 Z0 Z1, with coefficients of any size to 6 digits."""
+    parts = []
+    for mask, h in terms:
+        number = mpmath.nstr(mpmath.mpf(h.numerator) / h.denominator, 6).removesuffix(".0")
+        parts.append(" ".join([number, *(f"Z{qubit}" for qubit in qubits_of(mask))]))
+    return " + ".join(parts).replace("+ -", "- ") or "0"
+
+
+def _is_simple(ratio: Fraction) -> bool:
+    """Tell whether this is, but for rounding, a small multiple of 1/8."""
+    eighths = 8 * ratio
+    return 0 < abs(round(eighths)) < 10**4 and abs(eighths - round(eighths)) < 1e-10
 
 
 def qubits_of(mask: int) -> list[int]:
