@@ -1,5 +1,8 @@
 """What a student types while exploring a model."""
 
+import pydoc
+import re
+
 import dense
 import numpy as np
 import pytest
@@ -160,3 +163,23 @@ def test_an_orbit_from_an_array_of_times(system, times):
 def test_a_common_mistake_gets_the_hint_that_fits(mistake, hint):
     with pytest.raises(qecd.QECDError, match=hint):
         mistake()
+
+
+def test_walsh_coefficients_can_be_read():
+    assert repr(MODEL.computer.walsh).endswith(
+        ": -15.708 Z2 - 6.28319 Z1 - 3.14159 Z0 = pi (-5 Z2 - 2 Z1 - 1 Z0)>"
+    )
+    expansion = qecd.algebra.WalshExpansion
+    assert repr(expansion.from_diagonal([4, -2, -2, 4])).endswith(": 3 Z0 Z1 + 1>")
+    assert repr(expansion.from_diagonal([0, 0])).endswith(": 0>")
+    wide = repr(expansion.for_torus([1e10], 1024))
+    assert ": -4.49423e+317 Z1023 - " in wide
+    assert wide.endswith(" + 1012 more>")
+
+
+def test_help_shows_annotations_as_they_were_written():
+    modules = [qecd, qecd.algebra, levels, qecd.maps, qecd.systems, qecd.plot, qecd.testing]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    pages = {x.__name__: pydoc.plain(pydoc.render_doc(x)) for x in public if callable(x)}
+    assert "times: 'ArrayLike'" in pages["Embedding"]
+    assert [name for name, page in pages.items() if re.search(r"numpy\.(_typ|dtype)", page)] == []

@@ -1,5 +1,7 @@
 """The kernel of Sec. III B, and the structure that it gives to the algebra of observables."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math

@@ -1,5 +1,7 @@
 """Classical observables: functions on the torus, and their algebra."""
 
+from __future__ import annotations
+
 import cmath
 import functools
 import math
@@ -45,7 +47,7 @@ class Observable:
         self.name = name
 
     @classmethod
-    def from_modes(cls, modes: Mapping[Any, complex], *, name: str = "f") -> "Observable":
+    def from_modes(cls, modes: Mapping[Any, complex], *, name: str = "f") -> Observable:
         """Make the observable with the given Fourier coefficients.
 
         Args:
@@ -115,7 +117,7 @@ class Observable:
         """Whether the values are real numbers."""
         return not np.iscomplexobj(self._values(np.ones((1, self.dimension))))
 
-    def conjugate(self) -> "Observable":
+    def conjugate(self) -> Observable:
         """Return the complex conjugate, the involution of the algebra."""
         name = f"conj({self.name})"
         if isinstance(self._values, FourierSeries):
@@ -123,7 +125,7 @@ class Observable:
         return Observable(lambda angles: self.at(angles).conj(), self.dimension, name)
 
     @property
-    def real(self) -> "Observable":
+    def real(self) -> Observable:
         """The real part."""
         name = f"re({self.name})"
         if isinstance(self._values, FourierSeries):
@@ -131,44 +133,44 @@ class Observable:
         return Observable(lambda angles: self.at(angles).real, self.dimension, name)
 
     @property
-    def imag(self) -> "Observable":
+    def imag(self) -> Observable:
         """The imaginary part."""
         return Observable((self * -1j).real._values, self.dimension, f"im({self.name})")
 
-    def shift(self, angles: ArrayLike) -> "Observable":
+    def shift(self, angles: ArrayLike) -> Observable:
         r"""Apply the shift operator of Sec. VIII, :math:`(S^x f)(y) = f(x + y)`."""
         x = real_vector("angles", angles, self.dimension)
         if isinstance(self._values, FourierSeries):
             return self.scale_modes(lambda wavevectors: np.exp(1j * (wavevectors @ x)))
         return Observable(lambda y: self.at(x + y), self.dimension, self.name)
 
-    def scale_modes(self, multipliers: Callable[[Labels], Values]) -> "Observable":
+    def scale_modes(self, multipliers: Callable[[Labels], Values]) -> Observable:
         """Apply a diagonal operator, given its eigenvalues on wavevectors of shape (M, d)."""
         return from_series(self.series.scaled(multipliers(self.series.wavevectors)), self.name)
 
-    def __add__(self, other: "Observable | complex") -> "Observable":
+    def __add__(self, other: Observable | complex) -> Observable:
         return self._combine(operator.add, "+", other)
 
-    def __mul__(self, other: "Observable | complex") -> "Observable":
+    def __mul__(self, other: Observable | complex) -> Observable:
         return self._combine(operator.mul, "*", other)
 
-    def __neg__(self) -> "Observable":
+    def __neg__(self) -> Observable:
         return self * -1
 
-    def __sub__(self, other: "Observable | complex") -> "Observable":
+    def __sub__(self, other: Observable | complex) -> Observable:
         return self + -other
 
-    def __rsub__(self, other: complex) -> "Observable":
+    def __rsub__(self, other: complex) -> Observable:
         return -self + other
 
-    def __truediv__(self, other: "Observable | complex") -> "Observable":
+    def __truediv__(self, other: Observable | complex) -> Observable:
         divisor = self._operand(other)
         return (self * divisor**-1)._named(f"({self.name} / {divisor.name})")
 
-    def __rtruediv__(self, other: complex) -> "Observable":
+    def __rtruediv__(self, other: complex) -> Observable:
         return self._operand(other) / self
 
-    def __pow__(self, exponent: float) -> "Observable":
+    def __pow__(self, exponent: float) -> Observable:
         power = real_number("The power of an observable", exponent)
         name = f"({self.name})^{power:g}"
         series = self._values if isinstance(self._values, FourierSeries) else None
@@ -185,8 +187,8 @@ class Observable:
     __rmul__ = __mul__
 
     def _combine(
-        self, operation: Callable[[Any, Any], Any], symbol: str, other: "Observable | complex"
-    ) -> "Observable":
+        self, operation: Callable[[Any, Any], Any], symbol: str, other: Observable | complex
+    ) -> Observable:
         second = self._operand(other)
         left, right = self._values, second._values
         if (
@@ -199,14 +201,14 @@ class Observable:
             result = Observable(lambda x: operation(self.at(x), second.at(x)), self.dimension)
         return result._named(f"({self.name} {symbol} {second.name})")
 
-    def _operand(self, value: "Observable | complex") -> "Observable":
+    def _operand(self, value: Observable | complex) -> Observable:
         """Return a number as a constant function, and an observable as it is."""
         if not isinstance(value, Observable):
             return Observable.from_modes({(0,) * self.dimension: value}, name=shown(value))
         require_dimension(value, self.dimension)
         return value
 
-    def _named(self, name: str) -> "Observable":
+    def _named(self, name: str) -> Observable:
         return Observable(self._values, self.dimension, name if len(name) <= 60 else "f")
 
 

@@ -1,5 +1,7 @@
 """A measured record: times and values, and where they came from."""
 
+from __future__ import annotations
+
 import datetime
 import unicodedata
 from typing import Any, TypeAlias
@@ -43,7 +45,7 @@ class Series:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, rows: slice | Values) -> "Series":
+    def __getitem__(self, rows: slice | Values) -> Series:
         """Return some of the rows, by a slice or a mask."""
         if not np.ndim(times := self.times[rows]):
             raise TypeError("A Series takes a slice or a mask. For one row, read times and values.")

@@ -1,5 +1,7 @@
 """The three sources of error in an estimate."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import attrs

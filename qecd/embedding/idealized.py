@@ -1,5 +1,7 @@
 """The idealized measurement of Sec. VII A: the spectral measure of the matrix S_n."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -39,7 +41,7 @@ class MatrixModel:
     level: MatrixMechanics
 
     @classmethod
-    def of(cls, states: Chain, observables: Chain) -> "MatrixModel":
+    def of(cls, states: Chain, observables: Chain) -> MatrixModel:
         """Cut the chains where they leave the matrix level."""
         upper = [_down_to_matrices(chain) for chain in (states, observables)]
         assert isinstance(upper[0].target, MatrixMechanics)

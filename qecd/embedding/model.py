@@ -1,5 +1,7 @@
 """The model: a chain of states and a chain of observables that agree."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Iterator, Sequence

@@ -1,5 +1,7 @@
 """The classical level: points, the flow, and functions."""
 
+from __future__ import annotations
+
 import functools
 import inspect
 import math

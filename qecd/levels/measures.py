@@ -1,5 +1,7 @@
 """Probability measures, the states of the statistical level."""
 
+from __future__ import annotations
+
 import abc
 import math
 from collections.abc import Callable, Iterable

@@ -1,5 +1,7 @@
 """The quantum mechanical level, on a reproducing kernel Hilbert space."""
 
+from __future__ import annotations
+
 import functools
 import sys
 from fractions import Fraction

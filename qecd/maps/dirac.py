@@ -1,5 +1,7 @@
 """δ: from points to measures."""
 
+from __future__ import annotations
+
 import attrs
 
 from qecd._util.arrays import Floats

@@ -1,5 +1,7 @@
 """𝓕: from points to pure states on the RKHS."""
 
+from __future__ import annotations
+
 import attrs
 
 from qecd._util.arrays import Floats

@@ -1,5 +1,7 @@
 """Preparations: other magnitudes for the state on the qubits."""
 
+from __future__ import annotations
+
 import abc
 import functools
 import math

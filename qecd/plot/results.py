@@ -1,5 +1,7 @@
 """Plots of estimates and of their errors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Literal
 

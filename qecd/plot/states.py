@@ -1,5 +1,7 @@
 """Plots of classical states, and of one state on all five levels."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Estimates of an observable over time, with their standard errors."""
 
+from __future__ import annotations
+
 import math
 
 import attrs

@@ -1,5 +1,7 @@
 """What states and operators on one register have in common."""
 
+from __future__ import annotations
+
 import abc
 import functools
 import math
@@ -33,7 +35,7 @@ class Entries(NamedTuple):
     log_scales: Floats
 
     @classmethod
-    def of_matrix(cls, matrix: Complexes) -> "Entries":
+    def of_matrix(cls, matrix: Complexes) -> Entries:
         """Return the entries of a dense matrix, all on the scale of the largest."""
         peak = np.abs(matrix).max()
         return cls(
@@ -67,7 +69,7 @@ class Factor(abc.ABC):
         """Conjugate by the diagonal unitary that multiplies basis vector a by exp(i phase(a))."""
 
     @abc.abstractmethod
-    def transform(self, shape: tuple[int, ...], *, inverse: bool) -> "Factor":
+    def transform(self, shape: tuple[int, ...], *, inverse: bool) -> Factor:
         """Conjugate by a QFT on each of the registers, of the given sizes, that this covers."""
 
     @abc.abstractmethod
@@ -144,7 +146,7 @@ def fourier_conjugate(matrix: Complexes, shape: tuple[int, ...], *, inverse: boo
     return fourier_columns(left.T, shape, inverse=not inverse).T
 
 
-def finite_sizes(factors: "tuple[Factor, ...]") -> list[int]:
+def finite_sizes(factors: tuple[Factor, ...]) -> list[int]:
     """Return the size of each factor, all of which must be finite."""
     sizes = [factor.size for factor in factors if factor.size is not None]
     if len(sizes) < len(factors):

@@ -1,5 +1,7 @@
 """Operators on one register: single bands, and the dense matrices that a QFT makes of them."""
 
+from __future__ import annotations
+
 import abc
 import functools
 import math
@@ -35,13 +37,13 @@ class RegisterOperator(Factor):
     def expectation(self, state: RegisterState) -> complex:
         """Return tr(ρA)."""
 
-    def transform(self, shape: tuple[int, ...], *, inverse: bool) -> "DenseOperator":  # noqa: D102
+    def transform(self, shape: tuple[int, ...], *, inverse: bool) -> DenseOperator:  # noqa: D102
         return DenseOperator(
             math.prod(shape), lambda: fourier_conjugate(self.to_matrix(), shape, inverse=inverse)
         )
 
     @staticmethod
-    def product(operators: "tuple[RegisterOperator, ...]") -> "RegisterOperator":
+    def product(operators: tuple[RegisterOperator, ...]) -> RegisterOperator:
         """Return the tensor product, as an operator on one long register."""
         sizes = finite_sizes(operators)
         size = math.prod(sizes)

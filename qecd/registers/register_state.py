@@ -1,5 +1,7 @@
 """The state of one register."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -114,7 +116,7 @@ class RegisterState(Factor):
         )
 
     @classmethod
-    def product(cls, states: "tuple[RegisterState, ...]") -> Self:
+    def product(cls, states: tuple[RegisterState, ...]) -> Self:
         """Return the tensor product, as the state of one long register."""
         sizes = finite_sizes(states)
 

@@ -1,5 +1,7 @@
 """Quantum states and operators, as weighted sums of tensor products over the registers."""
 
+from __future__ import annotations
+
 import cmath
 import functools
 import math
@@ -244,7 +246,7 @@ class Operator(TensorSum[RegisterOperator]):
     def __truediv__(self, number: complex) -> Self:
         return self * (1 / number)
 
-    def __pow__(self, exponent: int) -> "Operator":
+    def __pow__(self, exponent: int) -> Operator:
         power = whole_number("The power of an operator", exponent, least=0)
         return _dense_operator(
             np.linalg.matrix_power(self.to_matrix(), power), self.shape, self.level

@@ -1,5 +1,7 @@
 """A run that is ready to start: what to measure, where, and how to put the results together."""
 
+from __future__ import annotations
+
 import contextlib
 import datetime
 import functools

@@ -1,5 +1,7 @@
 """A finished run: the outcomes at each time."""
 
+from __future__ import annotations
+
 import copy
 import math
 import operator

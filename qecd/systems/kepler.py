@@ -1,5 +1,7 @@
 """The Kepler orbit."""
 
+from __future__ import annotations
+
 import math
 
 import attrs

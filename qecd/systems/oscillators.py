@@ -1,5 +1,7 @@
 """Linear oscillators."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 

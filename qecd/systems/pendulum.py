@@ -1,5 +1,7 @@
 """The pendulum, at any amplitude."""
 
+from __future__ import annotations
+
 import functools
 import math
 

@@ -1,5 +1,7 @@
 """Systems side by side."""
 
+from __future__ import annotations
+
 from collections import Counter
 from typing import Any
 

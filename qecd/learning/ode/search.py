@@ -1,5 +1,7 @@
 """Follow an orbit over ever longer stretches, until it is clear what it does."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence

@@ -1,5 +1,7 @@
 """A record as a signal on a torus, and the file that holds it."""
 
+from __future__ import annotations
+
 import datetime
 import json
 import math
