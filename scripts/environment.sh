@@ -2,8 +2,8 @@
 
 project=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
-# enter_environment FOLDER [EXTRAS]: make the virtual environment if it is missing, install the
-# project into it, and put its commands first on PATH. $PYTHON chooses the interpreter.
+# enter_environment FOLDER [EXTRAS [PIP_OPTION...]]: make the virtual environment if it is missing,
+# install the project into it, and put its commands first on PATH. $PYTHON chooses the interpreter.
 enter_environment() {
     local folder="$project/$1" python=${PYTHON:-python3}
     if [ ! -x "$folder/bin/pip" ]; then
@@ -17,7 +17,7 @@ enter_environment() {
     # pip is slow even when it has nothing to do, so ask it only when the requirements change.
     if ! cmp -s "$project/pyproject.toml" "$folder/installed.toml"; then
         echo "Installing qecd into $1 ..." >&2
-        pip install --quiet --disable-pip-version-check --editable "$project${2:+[$2]}"
+        pip install --quiet --disable-pip-version-check --editable "$project${2:+[$2]}" "${@:3}"
         cp "$project/pyproject.toml" "$folder/installed.toml"
     fi
 }
