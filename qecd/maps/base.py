@@ -18,7 +18,7 @@ from qecd.checks.squares import check_square
 from qecd.circuits.route import Route, apply_in_turn
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import OBSERVABLES, STATES, Level, looks_like_observable
-from qecd.registers.tensors import TensorSum
+from qecd.registers.tensors import State, TensorSum
 
 _HEADER = ("map", "levels", "formula")
 
@@ -114,6 +114,8 @@ class Map(abc.ABC):
         """Tell a value's column: by the map's own, by its type, or by which the source accepts."""
         if STATES not in self.columns or OBSERVABLES not in self.columns:
             return STATES not in self.columns
+        if isinstance(value, State):
+            return False
         if looks_like_observable(value):
             return True
         return not _accepts(self.source.as_state, value) and _accepts(
