@@ -2,6 +2,7 @@
 
 import graphlib
 import importlib
+import os
 import re
 import runpy
 import shlex
@@ -12,6 +13,7 @@ from collections import Counter
 from pathlib import Path
 
 import grimp
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from matplotlib import pyplot
@@ -91,6 +93,19 @@ def test_the_readme_links_to_every_page():
     links = re.findall(r"\]\((.*?)\)", PAGES[0].read_text("utf-8"))
     assert {ROOT / link for link in links if link.endswith(".md")} == set(PAGES[1:])
     assert all((ROOT / link).exists() for link in links)
+
+
+def test_the_readme_shows_what_its_example_prints_even_into_a_windows_pipe(tmp_path):
+    (code,), (shown,) = blocks(PAGES[0], "python"), blocks(PAGES[0], "text")
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
+    ours, theirs = printed.decode("cp1252").splitlines(), shown.splitlines()
+    assert " ".join(ours[:2]).split() == " ".join(theirs[:2]).split()
+    table, expected = np.loadtxt(ours[2:]), np.loadtxt(theirs[2:])
+    assert table[:, [0, 3]] == pytest.approx(expected[:, [0, 3]], abs=1e-5)
+    # Another NumPy may draw other shots from the same seed.
+    assert table[:, 1] == pytest.approx(expected[:, 1], abs=4 * expected[:, 2].max())
+    assert table[:, 2] == pytest.approx(expected[:, 2], rel=0.3)
 
 
 @pytest.mark.slow

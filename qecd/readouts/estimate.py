@@ -12,7 +12,7 @@ from qecd._util.tables import format_table, html_table, series_cells
 
 @attrs.frozen(eq=False, repr=False)
 class Estimate:
-    """The mean of an observable at each time, beside its true value.
+    """The mean of an observable at each time, beside its classical value.
 
     A complex observable is two real ones, so its ``stderr`` is complex too: each part is the
     standard error of that part of the mean.
@@ -23,7 +23,8 @@ class Estimate:
         mean: The mean over the shots.
         stderr: Its standard error. This covers all that is random in the run, and not the method's
             bias. It is 0 for infinitely many shots, and NaN for too few to show a spread.
-        exact: The classical value.
+        exact: The value for the same system, computed classically. It shows the error of the
+            circuits, and none of the system itself.
     """
 
     name: str
