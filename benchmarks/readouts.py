@@ -1,6 +1,6 @@
 """The error of each readout against n. This takes about seven minutes on two cores.
 
-It prints the table of docs/explanation/readouts.md, and draws docs/explanation/readouts.png.
+It prints a table of docs/reference/benchmarks.md, and draws docs/reference/readouts.png.
 """
 
 import multiprocessing
@@ -90,7 +90,7 @@ def main():
     show(left, without_noise())
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as executor:
         show(right, with_noise(executor, missed))
-    figure.savefig(ROOT / "docs/explanation/readouts.png", dpi=110)
+    figure.savefig(ROOT / "docs/reference/readouts.png", dpi=110)
     sys.exit("\n".join(missed) or 0)
 
 
