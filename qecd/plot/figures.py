@@ -26,7 +26,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def estimates_figure(estimates: Sequence[Estimate], fit: Fit | None = None) -> Figure:
-    """Draw real estimates against the truth, one above another, in a fit's own times if given."""
+    """Draw real estimates against `exact`, one above another, in a fit's own times if given."""
     figure = new_figure(8, 0.6 + 2.6 * len(estimates))
     panels = figure.subplots(len(estimates), sharex=True, squeeze=False)[:, 0]
     for ax, estimate in zip(panels, estimates, strict=True):

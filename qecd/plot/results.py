@@ -28,7 +28,7 @@ _VARIED = {"n_qubits": "qubits n", "tau": "τ", "shots": "shots for each time"}
 def estimate(
     estimate: Estimate, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
 ) -> Axes:
-    """Draw an estimate with its error band, against the true value."""
+    """Draw an estimate with its error band, against its classical value."""
     require_type("estimate", estimate, Estimate)
     ax = style.axes(ax)
     times, mean, stderr, exact = _ordered(
