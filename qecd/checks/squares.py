@@ -43,7 +43,7 @@ def check_square(arrow: Arrow, column: str) -> Check:
 def _residuals(arrow: Arrow, column: str) -> Iterator[Residual]:
     """Compare the two paths round the square, for each probe and each time."""
     source, target = arrow.source, arrow.target
-    gain = max(1, target.highest_harmonic() / source.highest_harmonic())
+    gain = max(1, target.probe_harmonic() / source.probe_harmonic())
     for probe in probes(source, column):
         image = arrow(probe.value)
         for t in times_to_probe(source, target):

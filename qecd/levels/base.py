@@ -101,7 +101,7 @@ class Level(abc.ABC):
         """Return a probe from either column after time t."""
         return self.evolve(value, t) if column == STATES else self.evolve_observable(value, t)
 
-    def highest_harmonic(self) -> int:
+    def probe_harmonic(self) -> int:
         """Return how many times over an error in an angle can show in :meth:`probe_distance`."""
         return 2
 

@@ -68,7 +68,7 @@ class QuantumLevel(Level):
         """Return a sum of bands."""
         return operators_to_probe(self.shape)
 
-    def highest_harmonic(self) -> int:  # noqa: D102
+    def probe_harmonic(self) -> int:  # noqa: D102
         if is_compared_whole(self.shape):
             return max(size or 0 for size in self.shape)
         return 2 if None in self.shape else 3  # two positions apart, with index 0 left out between
