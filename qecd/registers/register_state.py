@@ -190,6 +190,8 @@ class RegisterState(Factor):
         """Return log m + iφ at a vector of labels."""
         if self.size is not None and self.size <= DIRECT_SIZE:
             return self._table[self._own(labels)]
+        if labels.dtype == np.int64:
+            return self._recent(labels.tobytes())
         return self._compute(labels)
 
     def probabilities(self) -> Floats:
@@ -293,6 +295,11 @@ class RegisterState(Factor):
     @functools.cached_property
     def _table(self) -> Complexes:
         return self._compute(np.arange(require_dense_vector(self.size)))
+
+    @functools.cached_property
+    def _recent(self) -> Callable[[bytes], Complexes]:
+        """The amplitudes last asked for. Every band of an operator is summed at the same labels."""
+        return functools.lru_cache(2)(lambda raw: self._compute(np.frombuffer(raw, np.int64)))
 
     @functools.cached_property
     def _reach_bits(self) -> int:

@@ -105,9 +105,9 @@ def _rays_between(cuts: Iterable[int]) -> list[_Ray]:
 
 def log_total(logs: Floats | Complexes) -> complex:
     """Return log Σ exp(logs), without overflow or underflow."""
-    peak = float(np.max(logs.real, initial=-math.inf))
+    peak = float(logs.real.max(initial=-math.inf))
     total = complex(np.exp(logs - peak).sum()) if peak != -math.inf else 0
-    return peak + complex(np.log(total)) if total else complex(-math.inf)
+    return peak + cmath.log(total) if total else complex(-math.inf)
 
 
 def _apply(rule: _Rule, log_terms: LogTerms) -> complex | None:
