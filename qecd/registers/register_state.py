@@ -180,11 +180,13 @@ class RegisterState(Factor):
         """
         if self.support is not None:
             return log_total(log_terms(as_labels(self.support, self.size)))
-        margin, offset = (0, margin) if is_diagonal else (margin, 0)
         if self.size is None:
-            return log_sum_over_integers(log_terms, self._reach_bits, margin=margin, offset=offset)
-        margin = margin if self._smooth else self.size
-        return log_sum_over_register(log_terms, self.size, margin=margin, offset=offset)
+            return log_sum_over_integers(
+                log_terms, self._reach_bits, margin=margin, is_diagonal=is_diagonal
+            )
+        if not self._smooth:
+            return log_sum_over_register(log_terms, self.size, margin=self.size)
+        return log_sum_over_register(log_terms, self.size, margin=margin, is_diagonal=is_diagonal)
 
     def log_amplitudes(self, labels: Labels) -> Complexes:
         """Return log m + iφ at a vector of labels."""

@@ -135,17 +135,17 @@ def _weighty_octaves(rule: _Rule, log_terms: LogTerms) -> Booleans:
     return np.asarray(weighty | np.roll(weighty, 1) | np.roll(weighty, -1))
 
 
-def _head_and_cut(margin: int, offset: int) -> tuple[int, int]:
+def _head_and_cut(margin: int, is_diagonal: bool) -> tuple[int, int]:
     """Return how many terms of a ray to add one by one, and the offset that needs cuts, or 0."""
-    if abs(offset) < _NEAR_OFFSET:
-        margin, offset = max(margin, abs(offset)), 0
+    if is_diagonal and margin >= _NEAR_OFFSET:
+        return _LEAST_HEAD, margin
     head = max(_LEAST_HEAD, 2 ** (4 * margin).bit_length())
     if head > _MOST_HEAD:
         raise TooLargeError(
             f"A margin of {margin} is too wide for a sum over this many basis vectors. "
             f"Keep it below {_MOST_HEAD // 4}, or use a smaller n_qubits."
         )
-    return head, abs(offset)
+    return head, 0
 
 
 def _too_rough() -> TooLargeError:
@@ -156,15 +156,15 @@ def _too_rough() -> TooLargeError:
 
 
 def log_sum_over_register(
-    log_terms: LogTerms, size: int, *, margin: int = 0, offset: int = 0
+    log_terms: LogTerms, size: int, *, margin: int = 0, is_diagonal: bool = False
 ) -> complex:
     """Return log Σ exp(log_terms(a)) over a = 0, …, size - 1, for a power of two ``size``.
 
-    The terms may be irregular within ``margin`` of the ends and of the middle, and at the distance
-    ``offset`` from them.
+    The terms may be irregular within ``margin`` of the ends and of the middle. Along a diagonal
+    they are so only at those labels, and at that very distance from them.
     """
-    if size > max(DIRECT_SIZE, 32 * margin):
-        head, cut = _head_and_cut(margin, offset)
+    if size > DIRECT_SIZE and (is_diagonal or size > 32 * margin):
+        head, cut = _head_and_cut(margin, is_diagonal)
         cuts = {(anchor + shift) % size for anchor in (0, size // 2) for shift in (-cut, 0, cut)}
         total = _apply(_rule(tuple(_rays_between({*cuts, size})), head), log_terms)
         if total is not None:
@@ -175,14 +175,14 @@ def log_sum_over_register(
 
 
 def log_sum_over_integers(
-    log_terms: LogTerms, reach_bits: int, *, margin: int = 0, offset: int = 0
+    log_terms: LogTerms, reach_bits: int, *, margin: int = 0, is_diagonal: bool = False
 ) -> complex:
     """Return log Σ exp(log_terms(j)) over all integers j.
 
-    The terms may be irregular within ``margin`` of 0, and at ±``offset``. They must be negligible
-    2**reach_bits past those.
+    The terms may be irregular within ``margin`` of 0; along a diagonal, only at 0 and ±``margin``.
+    They must be negligible 2**reach_bits past those.
     """
-    head, cut = _head_and_cut(margin, offset)
+    head, cut = _head_and_cut(margin, is_diagonal)
     reach = 2 * max(2**reach_bits, head)
     rays = ((-cut - 1, -1, reach), *_rays_between({-cut, 0, cut}), (cut, 1, reach))
     total = _apply(_rule(rays, head), log_terms)
