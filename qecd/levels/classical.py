@@ -75,10 +75,9 @@ class ClassicalSystem(Level):
         r"""Return :math:`\Phi^t(x)`; for an array of times, the orbit, with coordinates last."""
         require_no_observable(state)
         x, times = self.as_state(state), real_array("t", t)
-        if type(self).flow is ClassicalSystem.flow and hasattr(self, "vector_field") and times.ndim:
-            orbit = _integrate_orbit(self, x, times.ravel())
-        else:
-            orbit = np.array([flow_of(self, x, time) for time in times.ravel().tolist()])
+        if type(self).flow is ClassicalSystem.flow and hasattr(self, "vector_field"):
+            return integrate_field(self, x, times)
+        orbit = np.array([flow_of(self, x, time) for time in times.ravel().tolist()])
         return orbit.reshape(*times.shape, len(x))
 
     def evolve_observable(self, observable: ObservableLike, t: float) -> Observable:
@@ -297,24 +296,18 @@ def flow_of(system: ClassicalSystem, state: Floats, t: float) -> Floats:
     return real_vector(f"The result of {system}.flow", moved, len(system.coordinates))
 
 
-def integrate_field(system: Any, state: Floats, t: float, rtol: float = TIGHT) -> Floats:
-    """Return the state after time t, by integrating the system's ``vector_field``."""
-    return np.asarray(_integrator(system, state)(state, np.array([t]), rtol=rtol)[0])
-
-
-def _integrate_orbit(system: Any, state: Floats, times: Floats) -> Floats:
-    """Return the state at times in any order, from one integration in each direction."""
-    orbit, order = np.tile(state, (len(times), 1)), np.argsort(np.abs(times))
-    for side in (order[times[order] > 0], order[times[order] < 0]):
-        if len(side):
-            orbit[side] = _integrator(system, state)(state, times[side])
-    return orbit
-
-
-def _integrator(system: Any, state: Floats) -> Integrator:
+def integrate_field(system: Any, state: Floats, t: ArrayLike, rtol: float = TIGHT) -> Floats:
+    """Integrate the system's ``vector_field`` to a time, or to many, once in each direction."""
     rates = system.vector_field(state.copy())
     real_vector(f"The result of {system}.vector_field", rates, len(state))
-    return Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
+    times = np.ravel(t)
+    orbit = np.full((len(times), len(state)), state, dtype=float)
+    order = np.argsort(np.abs(times))
+    for side in (order[times[order] > 0], order[times[order] < 0]):
+        if len(side):
+            integrator = Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
+            orbit[side] = integrator(state, times[side], rtol=rtol)
+    return orbit.reshape(*np.shape(t), len(state))
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
