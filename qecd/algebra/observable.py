@@ -209,7 +209,12 @@ class Observable:
         return value
 
     def _named(self, name: str) -> Observable:
-        return Observable(self._values, self.dimension, name if len(name) <= 60 else "f")
+        return Observable(self._values, self.dimension, short_name(name))
+
+
+def short_name(name: str) -> str:
+    """Return a name that fits in a message or a table, which is "f" if this one does not."""
+    return name if len(name) <= 60 else "f"
 
 
 def _power(values: Values, exponent: float) -> Values:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from qecd.algebra.observable import Observable, from_series
+from qecd.algebra.observable import Observable, from_series, short_name
 from qecd.algebra.series import FourierSeries
 from qecd.limits import MAX_WAVENUMBER
 from qecd.registers.labels import EXHAUSTIVE_SIZE
@@ -60,7 +60,7 @@ def wavenumber_sweep(shape: Sequence[int]) -> dict[str, Observable]:
 def as_probe(f: Observable) -> Observable:
     """Return the Fourier series of a user's observable, scaled to size 1 whatever its units."""
     size = np.abs(f.series.coefficients).sum() or 1
-    return from_series(f.series.scaled(1 / size), f.name if len(f.name) <= 60 else "f")
+    return from_series(f.series.scaled(1 / size), short_name(f.name))
 
 
 def _spread(rng: random.Random, highest: int) -> list[int]:
