@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -188,42 +187,11 @@ class ClassicalSystem(Level):
         return states_at(self, angles_of(self, moved)) if column == STATES else moved
 
 
-def _as_frequencies(value: Any) -> tuple[float, ...]:
+def as_frequencies(value: Any) -> tuple[float, ...]:
+    """Return the rates of a torus's angles."""
     frequencies = real_vector("frequencies", value)
     whole_number("The number of frequencies", len(frequencies), least=1, most=MAX_DIMENSION)
     return tuple(frequencies.tolist())
-
-
-@attrs.frozen
-class TorusRotation(ClassicalSystem):
-    r"""The rotation :math:`\Phi^t(\theta) = \theta + \alpha t \bmod 2\pi`, Eq. (5).
-
-    The coordinates are ``theta1``, ``theta2``, …; on the circle ``theta`` works too. Frequencies
-    may be zero, negative or rationally dependent.
-
-    Examples:
-        >>> TorusRotation([1.0, -2.0]).evolve([0.0, 3.0], 0.5).tolist()
-        [0.5, 2.0]
-    """
-
-    frequencies: tuple[float, ...] = attrs.field(converter=_as_frequencies)
-    coordinates: tuple[str, ...] = attrs.field(init=False, repr=False)
-
-    @coordinates.default
-    def _name_angles(self) -> tuple[str, ...]:
-        return tuple(f"theta{axis + 1}" for axis in range(len(self.frequencies)))
-
-    def to_angles(self, state: Floats) -> Floats:
-        """Return the state itself."""
-        return np.asarray(state, dtype=float)
-
-    def from_angles(self, angles: Floats) -> Floats:
-        """Return the angles, in [0, 2π)."""
-        return np.asarray(np.mod(angles, math.tau), dtype=float)
-
-    def as_state(self, value: Any) -> Floats:
-        """Return the angles as a vector. Any real numbers will do."""
-        return as_coordinates(self, value)
 
 
 def as_coordinates(system: ClassicalSystem, value: Any) -> Floats:
@@ -261,7 +229,7 @@ def as_names(value: Any) -> tuple[str, ...]:
 
 def frequencies_of(system: ClassicalSystem) -> tuple[float, ...]:
     """Return the system's frequencies as floats, whatever form a subclass gave them in."""
-    return _as_frequencies(system.frequencies)
+    return as_frequencies(system.frequencies)
 
 
 def angles_of(system: ClassicalSystem, state: Floats) -> Floats:

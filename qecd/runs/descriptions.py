@@ -7,8 +7,9 @@ import numpy as np
 from qecd._util.files import DamageError
 from qecd._util.validation import choice, real_array, shown
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, TorusRotation, frequencies_of
+from qecd.levels.classical import ClassicalSystem, frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
+from qecd.levels.rotation import TorusRotation
 from qecd.systems import Product, catalogue
 
 _LANDMARKS = (0.7, 2.9, 4.4)

@@ -7,7 +7,8 @@ import attrs
 
 from qecd._util.validation import choice, shown
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, TorusRotation
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.rotation import TorusRotation
 from qecd.systems import CoupledOscillators, HarmonicOscillator, Kepler, Pendulum
 
 NAMED: dict[str, type[Any]] = {

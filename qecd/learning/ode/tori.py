@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg, special
 
 from qecd._util.arrays import Complexes, Floats, Labels
+from qecd._util.transforms import sums_at_frequencies, waves_at_even_times
 from qecd.learning import lattice
 from qecd.learning.ode.fourier_torus import Candidate, Surface
 from qecd.learning.ode.stretch import Stretch
-from qecd.learning.transforms import sums_at_frequencies, waves_at_even_times
 
 _ORDERS = (64, 14, 8)
 MOST_FREQUENCIES = len(_ORDERS)

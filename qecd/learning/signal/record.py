@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.learning.transforms import sums_at_even_frequencies, uneven_sums
+from qecd._util.transforms import sums_at_even_frequencies, uneven_sums
 
 _OVERSAMPLING = 4
 _JITTER = 0.06  # of a step; calendar months have 0.05
