@@ -25,6 +25,10 @@ class NotQuasiperiodicError(QECDError):
     """An orbit is not periodic or quasiperiodic. The message says what it does instead."""
 
 
+class HorizonWarning(UserWarning):
+    """A run's times pass those that its system can vouch for. The message says how far."""
+
+
 class PoorFitWarning(UserWarning):
     """A record does not look quasiperiodic: its fit forecasts badly. The message says how badly."""
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.scales import without_zeros
 from qecd.errors import QECDError, TooLargeError
 
 TIGHT = 1e-13
-_SMALLEST_SCALE = 1e-4  # of a coordinate, relative to the largest; below it lies rounding noise
+_REPORTED = 2**12
 
 
 class IntegrationError(QECDError):
@@ -27,23 +28,28 @@ class Integrator:
     Attributes:
         evaluations: How often the field has been evaluated so far.
         most_evaluations: How often it may be.
+        report: Is told now and then how many more evaluations there have been.
     """
 
-    def __init__(self, field: Callable[[Floats], Any], most_evaluations: int) -> None:
-        self.field, self.most_evaluations = field, most_evaluations
+    def __init__(
+        self,
+        field: Callable[[Floats], Any],
+        most_evaluations: int,
+        report: Callable[[int], object] | None = None,
+    ) -> None:
+        self.field, self.most_evaluations, self.report = field, most_evaluations, report
         self.evaluations = 0
 
     def __call__(
-        self, start: Floats, times: Floats, *, scale: Floats | None = None, rtol: float = TIGHT
+        self, start: Floats, times: Floats, *, scale: Floats, rtol: float = TIGHT
     ) -> Floats:
         """Return the state at each of the times, which lead away from 0.
 
-        ``scale`` is the size of each coordinate, if the start does not show it.
+        ``scale`` is the size of each coordinate, or 0 for one that has not moved from 0 so far.
         """
         from scipy.integrate import ODEintWarning, odeint  # `import qecd` does not pay for it
 
-        sizes = np.abs(start) if scale is None else np.maximum(scale, np.abs(start))
-        atol: Any = rtol * np.maximum(sizes, _SMALLEST_SCALE * sizes.max() or _SMALLEST_SCALE)
+        atol: Any = rtol * without_zeros(np.maximum(scale, np.abs(start)))
         # Unlike solve_ivp, odeint stays out of Python between steps, and is several times faster.
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", ODEintWarning)
@@ -66,4 +72,6 @@ class Integrator:
                 f"Integrating takes more than {self.most_evaluations:,} evaluations of the vector "
                 "field. Use a shorter time, or give the system a flow in closed form."
             )
+        if self.report and not self.evaluations % _REPORTED:
+            self.report(_REPORTED)
         return self.field(state)

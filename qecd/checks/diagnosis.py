@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.levels.classical import ClassicalSystem, angles_at, frequencies_of, states_at
+from qecd.levels.classical import (
+    ClassicalSystem,
+    angles_at,
+    frequencies_of,
+    gap_between,
+    spread_angles,
+    states_at,
+)
 from qecd.registers.angles import separation
 
 _MOST_SWAPPED = 12
 _ROUGHLY = 1e-3
-
-
-def spread_angles(system: ClassicalSystem) -> Floats:
-    """Return many points, all over the torus."""
-    return np.random.default_rng(1).uniform(0, math.tau, (64, system.dimension))
 
 
 def _swaps(system: ClassicalSystem) -> Iterator[tuple[str, list[int]]]:
@@ -72,12 +74,9 @@ def why_not_conjugate(system: ClassicalSystem, flow: Callable[[Floats, float], F
         except Exception:  # swapped coordinates may be outside the domain of the user's code
             return None
         found = ((turned - angles + math.pi) % math.tau - math.pi) / step
-        drift = (
-            np.abs(states_at(system, turned) - moved).max() / np.abs(moved - starts[:, order]).max()
-        )
-        is_steady = (
-            drift < _ROUGHLY and np.ptp(found, axis=0).max() <= _ROUGHLY * np.abs(found).max()
-        )
+        drift = gap_between(system, states_at(system, turned), moved)
+        stays = drift < _ROUGHLY * gap_between(system, starts[:, order], moved)
+        is_steady = stays and np.ptp(found, axis=0).max() <= _ROUGHLY * np.abs(found).max()
         return np.asarray(found.mean(axis=0)) if is_steady else None
 
     def near(first: Any, second: Any) -> bool:

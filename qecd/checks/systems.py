@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.validation import real_array, real_number, require_type, shown
-from qecd.checks.diagnosis import spread_angles, why_no_round_trip, why_not_conjugate
+from qecd._util.validation import real_array, real_number, require_type, roughly, shown
+from qecd.checks.diagnosis import why_no_round_trip, why_not_conjugate
 from qecd.checks.report import Check, Doubt, Kind, Report, Residual, verify
 from qecd.errors import InputError, QECDError, TooLargeError
 from qecd.levels.classical import (
@@ -22,11 +22,15 @@ from qecd.levels.classical import (
     flow_of,
     flow_slack,
     frequencies_of,
+    gap_between,
+    gap_to_torus,
     has_own_flow,
     integrate_field,
+    spread_angles,
     states_at,
+    torus_scales,
 )
-from qecd.limits import MAX_SYSTEM_TOLERANCE
+from qecd.limits import EXACT_TOLERANCE, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
 
@@ -135,8 +139,7 @@ def _require_shapes(system: ClassicalSystem) -> None:
         try:
             together = np.asarray(method(values.copy()), dtype=float)
             agrees = together.shape == expected.shape
-            gaps = separation(together, expected) if name == "to_angles" else together - expected
-            agrees = agrees and np.abs(gaps).max() <= 1e-9 * max(1, np.abs(expected).max())
+            agrees = agrees and _difference(system, name, together, expected) <= EXACT_TOLERANCE
         except (TypeError, ValueError, IndexError):
             agrees = False
         if not agrees:
@@ -145,6 +148,12 @@ def _require_shapes(system: ClassicalSystem) -> None:
                 "coordinates as x[..., 0], use NumPy functions, and stack along axis=-1."
             )
         values = expected
+
+
+def _difference(system: ClassicalSystem, method: str, first: Floats, second: Floats) -> float:
+    if method == "to_angles":
+        return float(separation(first, second).max())
+    return float(torus_scales(system).relative(first - second).max())
 
 
 def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
@@ -158,7 +167,6 @@ def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
 def _conjugacy(
     system: ClassicalSystem, flow: Callable[[Floats, float], Floats]
 ) -> Iterator[Residual]:
-    size = np.abs(states_at(system, spread_angles(system))).max()
     too_long = None
     for t, angles in itertools.product(system.probe_times(), probe_angles(system.dimension)):
         x = states_at(system, angles)
@@ -170,16 +178,16 @@ def _conjugacy(
         rotated = rotate(angles, frequencies_of(system), t)
         turn = separation(angles_of(system, moved), rotated).max()
         # Equal angles do not show that the flow has stayed on the torus.
-        drift = np.abs(moved - states_at(system, angles_of(system, moved))).max() / size
-        yield Residual(max(turn, drift), f"from x = {shown(x.round(4))}, at t = {t:.3g}", slack)
+        drift = gap_to_torus(system, moved)
+        yield Residual(max(turn, drift), f"from x = {roughly(x)}, at t = {t:.3g}", slack)
     if too_long:
         raise too_long
 
 
 def _group_law(system: ClassicalSystem) -> Iterator[Residual]:
     x, t = states_at(system, probe_angles(system.dimension)[0]), system.probe_times()[-1]
-    size, slack = np.abs(x).max() or 1, 3 * flow_slack(system, x, t)
-    yield Residual(np.abs(flow_of(system, x, 0.0) - x).max() / size, "at t = 0", slack)
+    slack = 3 * flow_slack(system, x, t)
+    yield Residual(gap_between(system, flow_of(system, x, 0.0), x), "at t = 0", slack)
     once, twice = flow_of(system, x, t), flow_of(system, flow_of(system, x, 0.3 * t), 0.7 * t)
     gap = separation(angles_of(system, once), angles_of(system, twice))
     yield Residual(gap.max(), "between one step and two", slack)

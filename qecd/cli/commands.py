@@ -20,7 +20,7 @@ from qecd.cli.model_options import (
 from qecd.cli.values import NUMBER
 from qecd.embedding import costs
 from qecd.embedding.model import Embedding
-from qecd.errors import InputError, PoorFitWarning, QECDError, ResolutionWarning
+from qecd.errors import HorizonWarning, InputError, PoorFitWarning, QECDError, ResolutionWarning
 from qecd.levels import ClassicalSystem
 
 
@@ -40,7 +40,7 @@ class _Commands(click.Group):
             sys.stdout.reconfigure(encoding="utf-8")  # a pipe's default may have no θ
         try:
             with warnings.catch_warnings():
-                for category in (ResolutionWarning, PoorFitWarning):
+                for category in (HorizonWarning, PoorFitWarning, ResolutionWarning):
                     warnings.simplefilter("always", category)
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)

@@ -6,6 +6,7 @@ import functools
 import inspect
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -13,18 +14,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
-from qecd._util.integration import TIGHT, Integrator
-from qecd._util.validation import real_array, real_number, real_vector, shown, whole_number
+from qecd._util.integration import TIGHT, IntegrationError, Integrator
+from qecd._util.scales import Scales, response
+from qecd._util.validation import real_array, real_number, real_vector, roughly, shown, whole_number
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
-from qecd.errors import InputError, QECDError
+from qecd.errors import HorizonWarning, InputError, QECDError, TooLargeError
+from qecd.levels.approach import Approach
 from qecd.levels.base import STATES, Level, Probes, require_no_observable
-from qecd.limits import EXACT_TOLERANCE, MAX_DIMENSION, MAX_FLOW_EVALUATIONS
+from qecd.limits import (
+    EXACT_TOLERANCE,
+    HARMLESS_DRIFT,
+    MAX_DIMENSION,
+    MAX_FLOW_EVALUATIONS,
+    MAX_START_GAP,
+)
 from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
 
 ObservableLike: TypeAlias = str | Callable[..., Any] | Observable
+
+_TURNS_FOR_DRIFT = 64
 
 
 class ClassicalSystem(Level):
@@ -73,11 +84,7 @@ class ClassicalSystem(Level):
     def evolve(self, state: ArrayLike, t: ArrayLike) -> Floats:
         r"""Return :math:`\Phi^t(x)`; for an array of times, the orbit, with coordinates last."""
         require_no_observable(state)
-        x, times = self.as_state(state), real_array("t", t)
-        if type(self).flow is ClassicalSystem.flow and hasattr(self, "vector_field"):
-            return integrate_field(self, x, times)
-        orbit = np.array([flow_of(self, x, time) for time in times.ravel().tolist()])
-        return orbit.reshape(*times.shape, len(x))
+        return _orbit(self, self.as_state(state), real_array("t", t))
 
     def evolve_observable(self, observable: ObservableLike, t: float) -> Observable:
         r"""Apply the Koopman operator, :math:`U^t f = f \circ \Phi^t`, Eq. (3)."""
@@ -89,6 +96,54 @@ class ClassicalSystem(Level):
         angles = angles_of(self, self.as_state(state))
         value: complex = self.as_observable(observable).at(angles[None]).item()
         return value
+
+    def near(self, x: ArrayLike) -> Floats:
+        """Return the point of the torus that stands for the state x, as a start for a run.
+
+        If x's orbit comes to the torus, this is the point whose orbit it joins, at the same times:
+        it has x's *asymptotic phase*. Else it is the nearest point, if x is off by no more than
+        typing or a loose integration explains, a thousandth in each coordinate's scale.
+
+        Raises:
+            InputError: If neither holds.
+        """
+        state = as_coordinates(self, x)
+        if is_on_torus(self, state):
+            return state
+        if has_own_flow(self) and (visit := self._approach().arrival(state)):
+            angles = rotate(angles_of(self, visit.state), frequencies_of(self), -visit.time)
+            return states_at(self, angles)
+        if (gap := gap_to_torus(self, state)) <= MAX_START_GAP:
+            return foot_of(self, state)
+        reason = (
+            "its orbit was not seen to come to it"
+            if has_own_flow(self)
+            else "no equations are at hand to follow its orbit"
+        )
+        raise InputError(
+            f"x = {shown(state)} is off the torus of {self} by {gap:.2g} of a coordinate's scale, "
+            f"and {reason}. Make a system for x's own orbit, as qecd.from_ode(fun, x) does."
+        )
+
+    def check_times(self, x: Floats, times: Floats) -> None:
+        """Warn of, or refuse, times that the system cannot vouch for. A run from x calls this.
+
+        Warns:
+            HorizonWarning: By default, if the angles may drift from the flow by more than
+                ``tolerance``, and by more than a millionth of a radian.
+        """
+        farthest, allowed = float(np.abs(times).max()), max(self.tolerance, HARMLESS_DRIFT)
+        if not (self.tolerance and farthest):
+            return
+        rate = self._drift_rate(x, farthest)
+        if (drift := farthest * rate) > allowed:
+            warnings.warn(
+                f"The tolerance of {self} covers times up to about {allowed / rate:.2g}. "
+                f"By |t| = {farthest:.3g} its angles may be off by {drift:.1g} radians, in `exact` "
+                "too. Use shorter times, or start from a later state of the true orbit.",
+                HorizonWarning,
+                stacklevel=5,
+            )
 
     def __repr__(self) -> str:
         return f"<{self} with the frequencies {shown(getattr(self, 'frequencies', None))}>"
@@ -113,15 +168,48 @@ class ClassicalSystem(Level):
             error += separation(angles_of(self, tight), angles_of(self, loose)).max()
         return error
 
+    def _drift_rate(self, state: Floats, until: float) -> float:
+        """Measure how fast the flow parts from the rotation, in radians per unit of time."""
+        if not has_own_flow(self):
+            return 0.0
+        t = min(until, _TURNS_FOR_DRIFT * shortest_period(self))
+        try:
+            moved = angles_of(self, flow_of(self, state, t))
+        except (IntegrationError, TooLargeError):  # then only the checks' short times are known
+            return self.tolerance / shortest_period(self)
+        rotated = rotate(angles_of(self, state), frequencies_of(self), t)
+        return float(separation(moved, rotated).max()) / t
+
+    def _approach(self) -> Approach:
+        return Approach(
+            follow=functools.partial(_orbit, self),
+            gap=functools.partial(gap_to_torus, self),
+            allowed=EXACT_TOLERANCE + self.tolerance,
+            period=shortest_period(self),
+        )
+
+    def _scales(self) -> Scales:
+        """Return each coordinate's scale. It is measured anew if the system's shape has changed."""
+        shape = frequencies_of(self), states_at(self, np.ones(self.dimension)).tobytes()
+        if shape not in self._known_scales:
+            self._known_scales[shape] = _measure_scales(self)
+        return self._known_scales[shape]
+
+    @functools.cached_property
+    def _known_scales(self) -> dict[Any, Scales]:
+        return {}
+
+    def _gap(self, first: Floats, second: Floats) -> float:
+        return float(self._scales().relative(first - second).max())
+
     def as_state(self, value: Any) -> Floats:
         """Return the coordinates as a vector, if they lie on the system's torus."""
         state = as_coordinates(self, value)
-        on_torus = states_at(self, angles_of(self, state))
-        gap = np.abs(on_torus - state).max()
-        if not gap <= (EXACT_TOLERANCE + self.tolerance) * np.abs(on_torus).max():
+        if not is_on_torus(self, state):
             raise InputError(
                 f"x = {shown(state)} is not on the torus of {self}. The state with the same angles "
-                f"is {shown(on_torus)}. Start there, or check to_angles against from_angles."
+                f"is {shown(foot_of(self, state))}. Start from system.near(x), the point of the "
+                "torus that stands for x."
             )
         return state
 
@@ -151,7 +239,7 @@ class ClassicalSystem(Level):
     def probe_states(self) -> Probes:
         """Return two points of the torus."""
         points = [states_at(self, angles) for angles in probe_angles(self.dimension)]
-        return {f"the point {shown(x.round(4))}": x for x in points}
+        return {f"the point {roughly(x)}": x for x in points}
 
     def probe_observables(self) -> Probes:
         """Return two functions of the angles."""
@@ -184,7 +272,7 @@ class ClassicalSystem(Level):
     def evolve_probe(self, column: str, value: Any, t: float) -> Any:
         """Put a moved point back on the torus. ``check_system`` tests that it has stayed there."""
         moved = super().evolve_probe(column, value, t)
-        return states_at(self, angles_of(self, moved)) if column == STATES else moved
+        return foot_of(self, moved) if column == STATES else moved
 
 
 def as_frequencies(value: Any) -> tuple[float, ...]:
@@ -232,6 +320,11 @@ def frequencies_of(system: ClassicalSystem) -> tuple[float, ...]:
     return as_frequencies(system.frequencies)
 
 
+def shortest_period(system: ClassicalSystem) -> float:
+    """Return the time in which the fastest angle turns once."""
+    return math.tau / (max(map(abs, frequencies_of(system))) or 1.0)
+
+
 def angles_of(system: ClassicalSystem, state: Floats) -> Floats:
     """Return the angles of one valid state."""
     angles = system.to_angles(state)
@@ -246,6 +339,41 @@ def states_at(system: ClassicalSystem, angles: Floats) -> Floats:
 def angles_at(system: ClassicalSystem, states: Floats) -> Floats:
     """Return ``to_angles`` as an array, and keep the argument safe from it."""
     return np.array(system.to_angles(states.copy()), dtype=float)
+
+
+def spread_angles(system: ClassicalSystem) -> Floats:
+    """Return many points, all over the torus."""
+    return np.random.default_rng(1).uniform(0, math.tau, (64, system.dimension))
+
+
+def torus_scales(system: ClassicalSystem) -> Scales:
+    """Return what ``from_angles`` alone shows of the coordinates' scales."""
+    angles, place = spread_angles(system), functools.partial(states_at, system)
+    sizes = np.abs([place(point) for point in angles]).max(axis=0)
+    return Scales(sizes, response(place, angles, np.ones(system.dimension)))
+
+
+def foot_of(system: ClassicalSystem, state: Floats) -> Floats:
+    """Return the point of the torus that has the same angles as a state."""
+    return states_at(system, angles_of(system, state))
+
+
+def gap_between(system: ClassicalSystem, first: Floats, second: Floats) -> float:
+    """Return the largest difference between states, with each coordinate in its own scale."""
+    return system._gap(first, second)
+
+
+def gap_to_torus(system: ClassicalSystem, state: Floats) -> float:
+    """Return how far a state is from its foot, with each coordinate in its own scale."""
+    return gap_between(system, state, foot_of(system, state))
+
+
+def is_on_torus(system: ClassicalSystem, state: Floats) -> bool:
+    """Tell whether a state lies on the torus, as nearly as the system's tolerance asks."""
+    foot, allowed = foot_of(system, state), EXACT_TOLERANCE + system.tolerance
+    # No coordinate's scale is below its value, so this mostly saves measuring the scales.
+    is_plain = (np.abs(state - foot) <= allowed * np.abs(foot)).all()
+    return bool(is_plain) or gap_between(system, state, foot) <= allowed
 
 
 def has_own_flow(system: ClassicalSystem) -> bool:
@@ -266,16 +394,38 @@ def flow_of(system: ClassicalSystem, state: Floats, t: float) -> Floats:
 
 def integrate_field(system: Any, state: Floats, t: ArrayLike, rtol: float = TIGHT) -> Floats:
     """Integrate the system's ``vector_field`` to a time, or to many, once in each direction."""
-    rates = system.vector_field(state.copy())
-    real_vector(f"The result of {system}.vector_field", rates, len(state))
-    times = np.ravel(t)
+    _rates_of(system, state)
+    times, scale = np.ravel(t), system._scales().resolvable
     orbit = np.full((len(times), len(state)), state, dtype=float)
     order = np.argsort(np.abs(times))
     for side in (order[times[order] > 0], order[times[order] < 0]):
         if len(side):
             integrator = Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
-            orbit[side] = integrator(state, times[side], rtol=rtol)
+            orbit[side] = integrator(state, times[side], scale=scale, rtol=rtol)
     return orbit.reshape(*np.shape(t), len(state))
+
+
+def _orbit(system: ClassicalSystem, state: Floats, times: Floats) -> Floats:
+    if type(system).flow is ClassicalSystem.flow and hasattr(system, "vector_field"):
+        return integrate_field(system, state, times)
+    orbit = np.array([flow_of(system, state, time) for time in times.ravel().tolist()])
+    return orbit.reshape(*times.shape, len(state))
+
+
+def _measure_scales(system: ClassicalSystem) -> Scales:
+    scales, rate = torus_scales(system), math.tau / shortest_period(system)
+    states = np.array([states_at(system, point) for point in spread_angles(system)[:8]])
+    if hasattr(system, "vector_field"):
+        return scales.driven_by(functools.partial(_rates_of, system), states, rate)
+    if has_own_flow(system):
+        move = functools.partial(flow_of, system, t=1 / rate)
+        return scales.with_drives(response(move, states, scales.own))
+    return scales
+
+
+def _rates_of(system: Any, state: Floats) -> Floats:
+    rates = system.vector_field(state.copy())
+    return real_vector(f"The result of {system}.vector_field", rates, len(state))
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:

@@ -73,6 +73,7 @@ class Schedule(Sweep):
             point = system.as_state(start.x)
         else:  # any point of a measure is reached from this one, by Rz gates
             point = system.as_state(system.from_angles(np.zeros(system.dimension)))
+        system.check_times(point, times)
         program = attrs.evolve(route.program(point), ends_in_plain_qft=_ends_in_plain_qft(route))
         draws_points = not is_point and shots is not None
         readout = kind.for_run(program, shots, seed, draws_points=draws_points)

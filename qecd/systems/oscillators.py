@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from typing import Any
 
 import attrs
@@ -10,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats
+from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_vector, shown, whole_number
-from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem
+from qecd.errors import InputError, ResolutionWarning
+from qecd.levels.classical import ClassicalSystem, foot_of
 from qecd.limits import MAX_DIMENSION
 from qecd.systems.ready_made import ReadyMade, parameter
 
 _AT_REST = 1e-6  # of a normal mode, relative to the strongest
+_FAINT = 1e-3  # of a mass's motion, relative to the strongest mode's
 
 
 @attrs.frozen
@@ -83,7 +86,7 @@ class CoupledOscillators(ClassicalSystem):
         matrix = np.atleast_2d(real_array("stiffness", stiffness))
         count = whole_number("The number of masses", len(matrix), least=1, most=MAX_DIMENSION)
         is_symmetric = matrix.shape == (count, count) and np.allclose(matrix, matrix.T, 1e-12, 0)
-        if not is_symmetric or np.linalg.eigvalsh(matrix)[0] <= 1e-12 * np.abs(matrix).max():
+        if not (is_symmetric and _is_positive_definite(matrix)):
             raise InputError(
                 "stiffness must be a symmetric, positive definite matrix, so that no mass can "
                 f"drift off, got {shown(stiffness)}."
@@ -104,6 +107,7 @@ class CoupledOscillators(ClassicalSystem):
             raise InputError(
                 "positions and velocities are all 0, so nothing moves. Displace a mass."
             )
+        self._warn_of_faint_masses()
 
     @property
     def coordinates(self) -> tuple[str, ...]:  # type: ignore[override]  # noqa: D102
@@ -136,6 +140,38 @@ class CoupledOscillators(ClassicalSystem):
         q, p = np.split(state, 2)
         return np.concatenate([p, -np.dot(self.stiffness, q) / self.masses])
 
+    def _drift_rate(self, state: Floats, until: float) -> float:
+        return 0.0  # its tolerance is for the modes left out, and its frequencies are exact
+
+    def _scales(self) -> Scales:
+        # Rounding, and the modes left out, act on each mass in proportion to the strongest mode.
+        rates, _, amplitudes = self._modes
+        reach = amplitudes.max() / np.sqrt(self.masses)
+        reach = np.append(
+            reach, reach * np.sqrt(np.diag(self.stiffness) / self.masses + rates[-1] ** 2)
+        )
+        scales = super()._scales().with_drives(_FAINT * reach)
+        return attrs.evolve(scales, sizes=reach) if self.tolerance else scales
+
+    def _warn_of_faint_masses(self) -> None:
+        """Warn if the modes that count as at rest make much of some mass's motion."""
+        if not self.tolerance:
+            return
+        _, shapes, amplitudes = self._modes
+        springs, start = np.abs(self.stiffness), self.initial_state
+        pulled = springs @ np.abs(shapes) @ amplitudes / np.diag(springs)
+        q, p = np.split(start - foot_of(self, start), 2)
+        lost = np.hypot(q, p * np.sqrt(self.masses / np.diag(springs)))
+        rounding = 1e-14 * amplitudes.max() / np.sqrt(self.masses)
+        is_exact = np.count_nonzero(springs, axis=1) == 1  # a mass on its own spring
+        if len(faint := np.flatnonzero(lost > _FAINT * pulled + rounding * ~is_exact)):
+            warnings.warn(
+                f"The motion of q{faint[0] + 1} is left out, since its normal mode is below "
+                f"{_AT_REST:g} of the strongest. Give that mode a system of its own.",
+                ResolutionWarning,
+                stacklevel=3,
+            )
+
     def _phasors(self, state: Floats, rates: Floats, shapes: Floats) -> Complexes:
         q, p = (np.multiply(part, self.masses) @ shapes for part in np.split(state, 2, axis=-1))
         return np.asarray(q - 1j * p / rates)
@@ -151,3 +187,9 @@ class CoupledOscillators(ClassicalSystem):
         amplitudes = np.abs(self._phasors(self.initial_state, rates, shapes))
         moves = amplitudes > _AT_REST * amplitudes.max() / len(roots)
         return rates[moves], shapes[:, moves], amplitudes[moves]
+
+
+def _is_positive_definite(matrix: Floats) -> bool:
+    """Judge the matrix with ones on its diagonal, where no coordinate's unit shows."""
+    roots = np.sqrt(np.abs(np.diag(matrix)))
+    return bool(roots.all() and np.linalg.eigvalsh(matrix / np.outer(roots, roots))[0] > 1e-12)

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd.errors import InputError
@@ -87,11 +88,23 @@ class Product(ClassicalSystem):
         pairs = self._split(as_coordinates(self, value))
         return np.concatenate([part.as_state(x) for part, x in pairs])
 
+    def near(self, x: ArrayLike) -> Floats:
+        """Return what stands for each system's own part of x."""
+        return np.concatenate([part.near(y) for part, y in self._split(as_coordinates(self, x))])
+
+    def check_times(self, x: Floats, times: Floats) -> None:  # noqa: D102
+        for part, state in self._split(x):
+            part.check_times(state, times)
+
     def _has_own_flow(self) -> bool:
         return any(map(has_own_flow, self.systems))
 
     def _flow_error(self, state: Floats, t: float) -> float:
         return max(part._flow_error(x, t) for part, x in self._split(state))
+
+    def _gap(self, first: Floats, second: Floats) -> float:
+        pairs = zip(self._split(first), self._split(second), strict=True)
+        return max(part._gap(x, y) for (part, x), (_, y) in pairs)
 
     def _split(self, state: Floats) -> list[tuple[ClassicalSystem, Floats]]:
         ends = np.cumsum([len(part.coordinates) for part in self.systems])[:-1]

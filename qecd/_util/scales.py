@@ -1,0 +1,83 @@
+"""The scale of each coordinate, so that no gap in one is compared with the size of another."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+
+_JIGGLE = 2.0**-46  # so little that rounding shows in the response, beside the derivative
+_SAMPLES = 8
+
+# Each of these is a share of what drives a coordinate.
+_ZERO = 1e-10  # a coordinate that stays below this stays at zero
+_NOISE = 1e-12  # integrating the others can move it by this much
+_RESOLVABLE = 1e-4  # a solver that is held to a smaller scale chases rounding errors
+
+
+@attrs.frozen(eq=False)
+class Scales:
+    """Two magnitudes for each coordinate, both in its own unit.
+
+    Attributes:
+        sizes: The largest value that it takes.
+        drives: How far it would move if all that acts on it changed by its own size.
+    """
+
+    sizes: Floats
+    drives: Floats
+
+    @property
+    def own(self) -> Floats:
+        """Each coordinate's size, or its drive if it stays at zero. With neither, it is 0."""
+        return np.where(self.sizes > _ZERO * self.drives, self.sizes, self.drives)
+
+    @property
+    def resolvable(self) -> Floats:
+        """The scales that an integrator can keep its errors to."""
+        return np.maximum(self.own, _RESOLVABLE * self.drives)
+
+    def relative(self, gaps: Floats) -> Floats:
+        """Return the largest gap along the last axis, with each in its coordinate's scale."""
+        beyond_noise = np.maximum(np.abs(gaps) - _NOISE * self.drives, 0)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.where(beyond_noise == 0, 0, beyond_noise / self.own).max(axis=-1))
+
+    def with_drives(self, drives: Floats) -> Self:
+        """Return the scales with these drives, where they are the stronger."""
+        return attrs.evolve(self, drives=np.maximum(self.drives, drives))
+
+    def driven_by(self, field: Callable[[Floats], Any], states: Floats, rate: float) -> Self:
+        """Add what a vector field drives, at these states of a motion with this frequency."""
+        scales = self
+        for _ in self.sizes:  # a coordinate at zero may be driven only through others at zero
+            known = scales.own
+            pushes = response(field, states, known)
+            drives = pushes / rate
+            for k in np.flatnonzero(known < _RESOLVABLE * drives):  # damping may hold it back
+                nudge = _JIGGLE * drives[k] * (np.arange(len(known)) == k)
+                change = np.subtract(field(states[-1] + nudge), field(states[-1].copy()))[k]
+                drives[k] /= max(1, abs(change) / (_JIGGLE * pushes[k]))
+            is_settled = scales.own > scales.sizes
+            scales = scales.with_drives(np.where(is_settled, 0, drives))
+            if (scales.own == known).all():
+                break
+        return scales
+
+
+def response(function: Callable[[Floats], Any], points: Floats, sizes: Floats) -> Floats:
+    """Return how much each result would change, if the arguments changed by these sizes."""
+    chosen = points[np.linspace(0, len(points) - 1, _SAMPLES).astype(int)]
+    jiggled = chosen + _JIGGLE * sizes * np.random.default_rng(0).normal(size=chosen.shape)
+    with np.errstate(all="ignore"):
+        before, after = ([np.array(function(x), float) for x in xs] for xs in (chosen, jiggled))
+        changes = np.nan_to_num(np.abs(np.subtract(after, before)), posinf=0)
+    # Not the largest change, since one point may lie on a jump of the function.
+    return np.asarray(np.sort(changes, axis=0)[-3] / _JIGGLE)
+
+
+def without_zeros(scale: Floats) -> Floats:
+    """Lend the smallest scale to coordinates that have none, for code that must divide by it."""
+    return np.where(scale > 0, scale, scale[scale > 0].min() if scale.any() else 1.0)
