@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,6 +17,7 @@ _HINTS = {
     b"SQLite": "If it is a checkpoint, repeat its run with it, and save the result.",
     b'"qecd run"': "It is a run: read it with qecd.load or qecd estimate.",
     b'"qecd fit"': "It is a fit: read it with qecd.Fit.load or --fit.",
+    b'"qecd system"': "It is a system: read it with qecd.load_system or --system.",
 }
 
 
@@ -132,3 +134,25 @@ def read_json(
         )
     require_version(path, fields.get("version"), newest)
     return fields
+
+
+def write_json(path: Path, fields: dict[str, Any]) -> None:
+    """Write a JSON object, with one line for each field."""
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()]
+    with replacing(path) as file:
+        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def checksum(fields: dict[str, Any]) -> int:
+    """Return the CRC-32 of JSON data, however its text has been reformatted."""
+    text = json.dumps(_whole_as_integers(fields), sort_keys=True, separators=(",", ":"))
+    return zlib.crc32(text.encode())
+
+
+def _whole_as_integers(value: Any) -> Any:
+    """Write 1.0 as 1 and -0.0 as 0, as other programs may."""
+    if isinstance(value, dict):
+        return {key: _whole_as_integers(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_whole_as_integers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.files import read_json, reading, replacing, require
+from qecd._util.files import checksum, read_json, reading, replacing, require
 from qecd._util.validation import (
     as_shots,
     as_times,
@@ -63,8 +63,8 @@ def read(path: Path, system: ClassicalSystem | None) -> dict[str, Any]:
             "the number of tallies does not fit the times",
         )
         require(isinstance(fields["provenance"], dict), "provenance must be an object")
-        checksum = _checksum if fields["version"] > 1 else _checksum_of_version_1
-        require(fields["checksum"] == checksum(fields, tallies), "its checksum does not match")
+        summing = _checksum if fields["version"] > 1 else _checksum_of_version_1
+        require(fields["checksum"] == summing(fields, tallies), "its checksum does not match")
         if fields["version"] == 1:
             _cross_check_version_1(fields, readout, tallies[0])
         data = Measurements(
@@ -111,21 +111,11 @@ def _system(path: Path, fields: dict[str, Any], given: ClassicalSystem | None) -
 def _checksum(fields: dict[str, Any], tallies: Iterable[Tally]) -> int:
     """Return the CRC-32 of all that an estimate uses, however the text has been reformatted."""
     summed = {name: value for name, value in fields.items() if name not in _UNSUMMED}
-    text = json.dumps(_whole_as_integers(summed), sort_keys=True, separators=(",", ":"))
-    total, words = zlib.crc32(text.encode()), math.ceil(max(fields["qubits"]) / 32)
+    total, words = checksum(summed), math.ceil(max(fields["qubits"]) / 32)
     for tally in tallies:
         total = zlib.crc32(len(tally.weights).to_bytes(4, "little"), total)
         total = zlib.crc32(_as_bytes(tally, words), total)
     return total
-
-
-def _whole_as_integers(value: Any) -> Any:
-    """Write 1.0 as 1 and -0.0 as 0, as other programs may."""
-    if isinstance(value, dict):
-        return {key: _whole_as_integers(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_whole_as_integers(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _as_bytes(tally: Tally, words: int) -> bytes:
