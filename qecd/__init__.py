@@ -19,6 +19,7 @@ from qecd.embedding.idealized import Spectrum
 from qecd.embedding.model import Embedding, embed
 from qecd.errors import (
     CompositionError,
+    HorizonWarning,
     InputError,
     NotQuasiperiodicError,
     PoorFitWarning,
@@ -26,7 +27,8 @@ from qecd.errors import (
     ResolutionWarning,
     TooLargeError,
 )
-from qecd.learning.ode.search import from_ode
+from qecd.learning.ode.finding import from_ode
+from qecd.learning.ode.fourier_torus import load_system
 from qecd.learning.signal.fitted import Fit, fit
 from qecd.readouts.estimate import Estimate
 from qecd.runs.plan import Plan
@@ -49,6 +51,7 @@ __all__ = [
     "ErrorBudget",
     "Estimate",
     "Fit",
+    "HorizonWarning",
     "InputError",
     "NotQuasiperiodicError",
     "Observable",
@@ -70,6 +73,7 @@ __all__ = [
     "from_ode",
     "levels",
     "load",
+    "load_system",
     "maps",
     "read_series",
     "resources",

@@ -34,6 +34,11 @@ def shown(value: object) -> str:
     return _SHORT.repr(value)
 
 
+def roughly(values: Floats) -> str:
+    """Show numbers to four digits each, whatever their units."""
+    return shown([float(f"{value:.4g}") + 0.0 for value in values])
+
+
 def listed(items: Sequence[str], most: int) -> str:
     """Join the first few items with commas, and mark that there are more."""
     return ", ".join([*items[:most], "…"] if len(items) > most else items)

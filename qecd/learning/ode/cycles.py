@@ -9,8 +9,10 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.integration import Integrator
 from qecd.errors import TooLargeError
-from qecd.learning.ode.fourier_torus import Candidate, Surface
+from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
+from qecd.learning.ode.surface import Candidate, Surface
+from qecd.levels.approach import Visit
 
 _NEAR = 0.05
 _MOST_SAMPLES = 2**18
@@ -19,6 +21,9 @@ _NUDGE = 1e-6
 _WEAKEST_ATTRACTION = 2e-6  # a finite difference cannot tell less than this from none
 _MOST_JUMPS = 60
 _LONGEST_JUMP = 0.1
+_NEWTON_GREGORY = np.array([1, -1 / 2, 1 / 3])  # a derivative, from forward differences
+_AT_REST = 30  # times the integrator's error in a step
+_STEPS_BETWEEN_LOOKS = 5
 
 
 class Return(NamedTuple):
@@ -111,7 +116,7 @@ def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: f
     """Return the Fourier series of one period, with as many harmonics as it needs."""
     samples = 1024
     while True:
-        turn = Stretch.follow(integrator, start, period, samples, stretch.scale)
+        turn = Stretch.follow(integrator, start, period, samples, stretch.scales)
         # Share out the small gap at the end, which would otherwise reach every harmonic.
         states = turn.states - np.outer(turn.times / period, turn.end - start)
         coefficients = 2 * np.fft.rfft(states[:-1], axis=0, norm="forward")
@@ -135,3 +140,50 @@ def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: f
     kept = coefficients[: last + 1 : repeats]
     surface = Surface(np.arange(len(kept))[:, None], kept, stretch.units)
     return Candidate(np.array([repeats * math.tau / period]), surface)
+
+
+def skip_slow_approach(
+    integrator: Integrator, cycle: Stretch, period: float, state: Floats
+) -> Visit | None:
+    """Return where an orbit that creeps from turn to turn ends, and its lag behind whole periods.
+
+    This is *envelope following*: the returns to a section lie on a smooth curve, which is
+    integrated in the number of turns, thousands at a step. The result is ``None`` if the orbit
+    does not creep: it is closed already, or it changes too fast.
+    """
+    from scipy.integrate import Radau  # not LSODA, which cannot run inside itself
+
+    def differences(place: Floats, time: float) -> Floats:
+        """Return the forward differences, over the next turns, of the place and of the lag."""
+        start = state + cycle.units * place[:-1]
+        normal, rows, end = section_normal(integrator, cycle, start), [0 * place], start
+        for _ in _NEWTON_GREGORY:
+            end, time = poincare_return(integrator, cycle, end, time, normal)
+            rows.append(np.append((end - start) / cycle.units, rows[-1][-1] + time / period - 1))
+        return np.array([np.diff(rows, k + 1, axis=0)[0] for k in range(len(_NEWTON_GREGORY))])
+
+    def per_turn(turns: float, place: Floats) -> Floats:
+        latest[:] = _NEWTON_GREGORY @ differences(place, period * (1 + latest[-1]))
+        return latest.copy()
+
+    def slopes(turns: float, place: Floats) -> Floats:
+        here, nudges = per_turn(turns, place), _NUDGE * np.eye(len(place))
+        return np.transpose([per_turn(turns, place + nudge) - here for nudge in nudges]) / _NUDGE
+
+    ahead = Stretch.follow(integrator, state, 4 * period, SETTINGS.least_samples, cycle.scales)
+    returns = near_returns(ahead, integrator.field(ahead.end))
+    if not returns:
+        return None
+    latest, at_rest = np.zeros(len(state) + 1), _AT_REST * cycle.noise
+    own_period = returns[0].time * max(1, round(period / returns[0].time))
+    first, second, *_ = differences(latest, own_period)
+    speed, latest[-1] = np.abs(first[:-1]).max(), first[-1]
+    if speed < 10 * at_rest or np.abs(second[:-1]).max() > SETTINGS.slow * speed + at_rest:
+        return None
+    solver = Radau(
+        per_turn, 0, 0 * latest, math.inf, first_step=1, rtol=1e-7, atol=1e-7, jac=slopes
+    )
+    while np.abs(per_turn(0, solver.y)[:-1]).max() > at_rest:
+        if any(solver.step() for _ in range(_STEPS_BETWEEN_LOOKS)):  # it has a complaint
+            return None
+    return Visit(state + cycle.units * solver.y[:-1], period * solver.y[-1])

@@ -1,142 +1,208 @@
-"""A system whose conjugacy is a Fourier series."""
+"""A system that was found in an ODE, and its file. ``docs/reference/files.md`` has the format."""
 
-import functools
+from __future__ import annotations
+
 import math
+import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qecd._util.arrays import Complexes, Floats, Labels
-from qecd.levels.classical import ClassicalSystem
+from qecd._util.arrays import Floats, Labels
+from qecd._util.files import as_path, checksum, read_json, reading, require, write_json
+from qecd._util.integration import Integrator
+from qecd._util.scales import Scales
+from qecd._util.validation import real_array, real_number, real_vector
+from qecd.learning.ode import cycles
+from qecd.learning.ode.circles import Circles
+from qecd.learning.ode.field import Field, as_real_state
+from qecd.learning.ode.settings import SETTINGS
+from qecd.learning.ode.stretch import Stretch
+from qecd.learning.ode.surface import Surface
+from qecd.levels.approach import Approach, Visit
+from qecd.levels.classical import ClassicalSystem, as_frequencies, as_names, gap_to_torus
+from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_FILE_BYTES, MAX_SYSTEM_TOLERANCE
+from qecd.registers.angles import rotate
 
-_BLOCK = 2**18
-_MANY_HARMONICS = 1000
-_CANDIDATES = 6
-_STEPS_FOR_ALL, _NEWTON_STEPS = 3, 12
-_LANDMARKS = 2**14
-
-
-@attrs.frozen(eq=False)
-class Surface:
-    """The map θ ↦ Re Σ c_k exp(ik·θ) from a torus into the space of states, and its inverse.
-
-    Attributes:
-        indices: The k, of shape (modes, d).
-        coefficients: The c_k, of shape (modes, coordinates).
-        units: What to divide each coordinate by, in measuring distances.
-    """
-
-    indices: Labels
-    coefficients: Complexes
-    units: Floats
-
-    def at(self, angles: Floats) -> Floats:
-        """Return the states at angles of shape (..., d)."""
-        if self._spline:
-            return np.asarray(self._spline(angles[..., 0]) * self.units)
-        return self._evaluate(angles, self.coefficients)
-
-    def nearest(self, states: Floats) -> Floats:
-        """Return the angles of the point nearest to each state, of shape (..., coordinates)."""
-        targets = states.reshape(-1, 1, len(self.units)) / self.units
-        landmarks, tree = self._landmarks
-        # Strands may lie closer together than landmarks do, so try several and keep the best.
-        angles = landmarks[tree.query(np.nan_to_num(targets[:, 0]), _CANDIDATES)[1]]
-        for done in range(_NEWTON_STEPS):
-            values = self._points_and_tangents(angles)
-            gaps, tangents = targets - values[..., 0, :], values[..., 1:, :]
-            steps = np.einsum("...ca,...c->...a", np.linalg.pinv(tangents), gaps)
-            angles = angles + np.clip(steps, -0.3, 0.3)
-            if done >= _STEPS_FOR_ALL:
-                best = np.linalg.norm(gaps, axis=-1).argmin(axis=1)
-                angles = angles[np.arange(len(angles)), best, None]
-                if np.abs(steps[np.arange(len(angles)), best]).max() < 1e-12:
-                    break
-        return np.asarray(angles.reshape(*states.shape[:-1], -1) % math.tau)
-
-    def _points_and_tangents(self, angles: Floats) -> Floats:
-        """Return each point and then its derivative in each angle, in units."""
-        if self._spline:
-            return np.stack([self._spline(angles[..., 0], order) for order in (0, 1)], axis=-2)
-        factors = np.column_stack([np.ones(len(self.indices)), 1j * self.indices])
-        columns = factors[:, :, None] * (self.coefficients / self.units)[:, None]
-        values = self._evaluate(angles, columns.reshape(len(columns), -1))
-        return values.reshape(*angles.shape[:-1], *columns.shape[1:])
-
-    def _evaluate(self, angles: Floats, coefficients: Complexes) -> Floats:
-        points = angles.reshape(-1, angles.shape[-1])
-        blocks = np.array_split(points, 1 + len(points) * len(self.indices) // _BLOCK)
-        values = np.concatenate([(self._waves(block) @ coefficients).real for block in blocks])
-        return values.reshape(*angles.shape[:-1], coefficients.shape[1])
-
-    def _waves(self, points: Floats) -> Complexes:
-        """Return exp(ik·θ) as a product over the axes, which needs far fewer exponentials."""
-        waves = np.ones((len(self.indices), len(points)), dtype=complex)
-        for angle, (distinct, positions) in zip(points.T, self._wavenumbers, strict=True):
-            waves *= np.exp(1j * np.outer(distinct, angle))[positions]
-        return waves.T
-
-    @functools.cached_property
-    def _wavenumbers(self) -> list[tuple[Labels, Labels]]:
-        return [np.unique(column, return_inverse=True) for column in self.indices.T]
-
-    @functools.cached_property
-    def _spline(self) -> Any:
-        """For a sharp cycle, a quick stand-in for the long sum. It is as exact as the series."""
-        from scipy.interpolate import make_interp_spline
-
-        if self.indices.shape[1] > 1 or len(self.indices) < _MANY_HARMONICS:
-            return None
-        angles, tree = self._landmarks
-        states = np.vstack([tree.data, tree.data[0]])
-        return make_interp_spline(np.append(angles, math.tau), states, k=7, bc_type="periodic")
-
-    @functools.cached_property
-    def _landmarks(self) -> tuple[Floats, Any]:
-        from scipy.spatial import KDTree  # `import qecd` does not pay for it
-
-        dimension, highest = self.indices.shape[1], np.abs(self.indices).max(axis=0)
-        least = round(_LANDMARKS ** (1 / dimension)) // (1 if dimension > 1 else 8)
-        shape = np.maximum(least, 2 * highest + 1) * (1 if dimension > 1 else 2)
-        spectrum = np.zeros((*shape, len(self.units)), dtype=complex)
-        spectrum[tuple(self.indices.T)] = self.coefficients / self.units
-        states = np.fft.ifftn(spectrum, axes=range(dimension), norm="forward").real
-        angles = math.tau * np.indices(shape).reshape(dimension, -1).T / shape
-        return angles, KDTree(states.reshape(len(angles), -1))
+FORMAT, VERSION = "qecd system", 1
+_END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class FourierTorus(ClassicalSystem):
-    """The invariant circle or torus of an ODE, as :func:`~qecd.from_ode` found it."""
+    """The invariant circle or torus of an ODE, as :func:`~qecd.from_ode` found it.
+
+    It is a table of numbers. A copy from a file or a pickle lacks only the ODE itself.
+    """
 
     coordinates: tuple[str, ...]
     frequencies: tuple[float, ...]
     tolerance: float
-    vector_field: Callable[[Floats], Any]
+    _drift: float  # in radians per unit of time
     _start: Floats
-    _surface: Surface
+    _period: float | None
+    _circles: Circles
+    _surface: Surface  # this and the scales are of points, in the sense of Circles
+    _point_scales: Scales
+    _field: Field | None = None
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{rate:.9g}" for rate in self.frequencies)
         return f"<FourierTorus with the frequencies {rates}, good to {self.tolerance:.1g}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_json, (self.to_json(),)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
     @property
     def initial_state(self) -> Floats:
-        """The given start if it lies on the torus; else a point that its orbit comes to."""
+        """What stands for y0: ``near(y0)``."""
         return self._start.copy()
 
+    @property
+    def vector_field(self) -> Callable[[Floats], Floats]:
+        """The rate of change of one state."""
+        if self._field is None:
+            raise AttributeError("A system from a file or a pickle has no vector_field.")
+        return self._field.of_state
+
     def to_angles(self, state: Floats) -> Floats:  # noqa: D102
-        return self._surface.nearest(np.asarray(state, dtype=float))
+        return self._surface.nearest(self._circles.lift(np.asarray(state, dtype=float)))
 
     def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
-        return self._surface.at(np.asarray(angles, dtype=float))
+        return self._circles.lower(self._surface.at(np.asarray(angles, dtype=float)))
+
+    def near(self, x: ArrayLike) -> Floats:
+        """As for any system. x may be complex if y0 was. If it omits ``phase``, that is 0."""
+        state = as_real_state("x", x)
+        if self._period is None:
+            return super().near(state)
+        if len(state) == len(self.coordinates) - 1:
+            state = np.append(state, 0.0)
+        return self.at_phase(super().near(state), state[-1])
+
+    def at_phase(self, state: Floats, phase: float) -> Floats:
+        """Move a state along its orbit, by the shortest way, to this phase of the force."""
+        assert self._period is not None
+        if state[-1] == phase:
+            return state
+        lead = math.remainder(state[-1] - phase, math.tau) / math.tau * self._period
+        moved = self.from_angles(rotate(self.to_angles(state), self.frequencies, -lead))
+        return np.append(moved[:-1], phase)
+
+    def in_angles(self, origin: Floats, basis: Labels | None = None) -> Self:
+        """Return the same system in the angles ``basis @ (θ - origin)``."""
+        frequencies = self.frequencies if basis is None else basis @ self.frequencies
+        surface = self._surface.in_angles(origin, basis)
+        return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
+        fields = self.to_json()
+        header = {"format": FORMAT, "version": VERSION, "checksum": checksum(fields)}
+        write_json(as_path("path", path), header | fields)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the table, as a system file and a run file hold it."""
+        coefficients = self._surface.coefficients
+        return {
+            "kind": "torus",
+            "coordinates": list(self.coordinates),
+            "frequencies": list(self.frequencies),
+            "tolerance": self.tolerance,
+            "drift": self._drift,
+            "initial_state": self._start.tolist(),
+            "period": self._period,
+            "angles": [self.coordinates[place] for place in self._circles.places],
+            "centres": self._circles.centres.tolist(),
+            "sizes": self._point_scales.sizes.tolist(),
+            "drives": self._point_scales.drives.tolist(),
+            "units": self._surface.units.tolist(),
+            "indices": self._surface.indices.tolist(),
+            "real": coefficients.real.tolist(),
+            "imaginary": coefficients.imag.tolist(),
+        }
+
+    @staticmethod
+    def from_json(data: dict[str, Any]) -> FourierTorus:
+        """Undo :meth:`to_json`."""
+        require(data["kind"] == "torus", "its kind is unknown")
+        names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
+        places = np.array([names.index(name) for name in data["angles"]], dtype=int)
+        count, modes = len(names) + len(places), len(data["indices"])
+
+        def table(name: str, *shape: int) -> Floats:
+            values = real_array(name, data[name])
+            require(values.shape == shape, f"{name} must have the shape {shape}")
+            return values
+
+        tolerance, indices = (
+            real_number("tolerance", data["tolerance"]),
+            table("indices", modes, len(frequencies)),
+        )
+        require(0 <= tolerance <= MAX_SYSTEM_TOLERANCE, "its tolerance is out of range")
+        require(not (indices % 1).any(), "indices must be whole numbers")
+        require(np.prod(np.abs(indices).max(axis=0) + 1) <= 2**24, "its indices are too large")
+        require(table("units", count).min() > 0, "units must be above 0")
+        coefficients = table("real", modes, count) + 1j * table("imaginary", modes, count)
+        return FourierTorus(
+            coordinates=names,
+            frequencies=frequencies,
+            tolerance=tolerance,
+            drift=real_number("drift", data["drift"]),
+            start=real_vector("initial_state", data["initial_state"], len(names)),
+            period=data["period"] and real_number("period", data["period"]),
+            circles=Circles(places, table("centres", len(places))),
+            surface=Surface(indices.astype(int), coefficients, table("units", count)),
+            point_scales=Scales(table("sizes", count), table("drives", count)),
+        )
+
+    def _scales(self) -> Scales:
+        return Scales(*map(self._circles.lower_sizes, attrs.astuple(self._point_scales)))
+
+    def _gap(self, first: Floats, second: Floats) -> float:
+        gaps = self._circles.lift(first) - self._circles.lift(second)
+        return float(self._point_scales.relative(gaps).max())
+
+    def _drift_rate(self, state: Floats, until: float) -> float:
+        return self._drift
+
+    def _approach(self) -> Approach:
+        """Follow points, not states, since an angle that grows would lose its digits."""
+        assert self._field is not None
+        integrator = Integrator(self._field, MAX_APPROACH_EVALUATIONS)
+        lift, lower, scales = self._circles.lift, self._circles.lower, self._point_scales
+
+        def follow(state: Floats, times: Floats) -> Floats:
+            return lower(integrator(lift(state), times, scale=scales.resolvable))
+
+        def skip(state: Floats) -> Visit | None:
+            if self.dimension > 1:
+                return None
+            period = math.tau / self.frequencies[0]
+            angles = np.linspace(0, 2 * math.tau, SETTINGS.least_samples + 1)[:, None]
+            cycle = Stretch(self._surface.at(angles), 2 * period / SETTINGS.least_samples, scales)
+            end = cycles.skip_slow_approach(integrator, cycle, period, lift(state))
+            is_here = end and gap_to_torus(self, lower(end.state)) < _END_OF_ENVELOPE
+            return Visit(lower(end.state), end.time) if end and is_here else None
+
+        return attrs.evolve(super()._approach(), follow=follow, skip=skip)
 
 
-@attrs.frozen(eq=False)
-class Candidate:
-    """A fitted torus. Its angles are 0 at the end of the stretch that it was fitted to."""
-
-    frequencies: Floats
-    surface: Surface
+def load_system(path: str | os.PathLike[str]) -> FourierTorus:
+    """Read a system that :func:`from_ode` found, and its ``save`` wrote. Nothing is executed."""
+    file = as_path("path", path)
+    fields = read_json(file, FORMAT, VERSION, MAX_SYSTEM_FILE_BYTES)
+    with reading(file, "Use another copy, or save the system again."):
+        table = {k: v for k, v in fields.items() if k not in ("format", "version", "checksum")}
+        system = FourierTorus.from_json(table)
+        require(fields["checksum"] == checksum(table), "its checksum does not match")
+    return system

@@ -1,14 +1,19 @@
 """A stretch of an orbit, sampled at even times."""
 
 import functools
+import math
+from collections.abc import Callable
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, Integrator
+from qecd._util.scales import Scales, without_zeros
+from qecd.learning.ode.settings import SETTINGS
 
-_FAINTEST = 1e-5  # of a coordinate's swing, relative to the largest; below it, it counts for less
+_DUST = 1e-22
 
 
 @attrs.frozen(eq=False)
@@ -18,18 +23,41 @@ class Stretch:
     Attributes:
         states: One row for each time.
         step: The time between them.
+        scales: The scale of each coordinate.
     """
 
     states: Floats
     step: float
+    scales: Scales
 
     @classmethod
     def follow(
-        cls, integrator: Integrator, start: Floats, duration: float, samples: int, scale: Floats
-    ) -> "Stretch":
+        cls, integrator: Integrator, start: Floats, duration: float, samples: int, scales: Scales
+    ) -> Self:
         """Integrate from a state."""
         times = np.linspace(0, duration, samples + 1)
-        return cls(np.vstack([start, integrator(start, times[1:], scale=scale)]), times[1])
+        states = integrator(start, times[1:], scale=scales.resolvable)
+        return cls(np.vstack([start, states]), times[1], scales)
+
+    def rescaled(self, field: Callable[[Floats], Any], peaks: Floats) -> Self:
+        """Measure the scales anew, in the later half, where the transient is weaker.
+
+        A coordinate that fades to 0 never settles in its own scale, so it keeps some of its peak.
+        """
+        third, fourth = (np.abs(part).max(axis=0) for part in np.array_split(self._later, 2))
+        sizes, before = np.maximum(third, fourth), self.scales.own
+        fades = (fourth < third / 2) | (sizes < SETTINGS.still * before)
+        sizes = np.where(fades, np.maximum(sizes, SETTINGS.faded * peaks), sizes)
+        # The linear algebra of a stiff solver leaves dust in coordinates that stay at exactly 0.
+        sizes[(before == 0) & (sizes < _DUST * without_zeros(before))] = 0
+        turns = attrs.evolve(self, scales=attrs.evolve(self.scales, sizes=sizes)).turns
+        rate = math.tau * max(turns, 1) / self.duration
+        scales = Scales(sizes, np.zeros_like(sizes)).driven_by(field, self._later, rate)
+        return attrs.evolve(self, scales=scales)
+
+    def later_half(self) -> Self:
+        """Return the part in which a transient is weaker."""
+        return attrs.evolve(self, states=self._later)
 
     @property
     def times(self) -> Floats:
@@ -48,8 +76,8 @@ class Stretch:
 
     @functools.cached_property
     def scale(self) -> Floats:
-        """The size of each coordinate, in the later half, where the transient is weaker."""
-        return np.asarray(np.abs(self._later).max(axis=0))
+        """What an integrator should keep each coordinate's error to."""
+        return self.scales.resolvable
 
     @functools.cached_property
     def swings(self) -> Floats:
@@ -57,15 +85,21 @@ class Stretch:
         return np.asarray(np.ptp(self._later, axis=0))
 
     @functools.cached_property
+    def motion(self) -> Floats:
+        """Each coordinate's swing, relative to its scale."""
+        return np.asarray(self.swings / without_zeros(self.scales.own))
+
+    @functools.cached_property
     def units(self) -> Floats:
         """What to divide each coordinate by, so that all that move count alike in a distance."""
-        floor = np.maximum(_FAINTEST * self.swings.max(), 1e6 * TIGHT * self.scale)
-        return np.asarray(np.maximum(self.swings, np.maximum(floor, np.finfo(float).tiny)))
+        floor = max(SETTINGS.faintest_swing * self.motion.max(), 1e6 * TIGHT)
+        return np.asarray(np.maximum(self.motion, floor) * without_zeros(self.scales.own))
 
     @property
     def noise(self) -> float:
         """The integrator's error in one step, in those units."""
-        return TIGHT * float((self.scale / self.units).max())
+        sources = np.maximum(self.scales.own, self.scales.drives / 10)
+        return min(TIGHT * float((sources / self.units).max()), 1e-6)
 
     @functools.cached_property
     def turns(self) -> float:

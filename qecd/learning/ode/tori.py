@@ -1,6 +1,7 @@
 """Quasiperiodic orbits: find the basic frequencies, and fit a series on their lattice."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -8,27 +9,38 @@ from scipy import linalg, special
 from qecd._util.arrays import Complexes, Floats, Labels
 from qecd._util.transforms import sums_at_frequencies, waves_at_even_times
 from qecd.learning import lattice
-from qecd.learning.ode.fourier_torus import Candidate, Surface
+from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
+from qecd.learning.ode.surface import Candidate, Surface
 
-_ORDERS = (64, 14, 8)
-MOST_FREQUENCIES = len(_ORDERS)
+_ORDERS = (64, 14, 8, 4, 3, 2)
+MOST_FREQUENCIES, MOST_COUNTED = 3, len(_ORDERS)
 
 _WIDTHS = 12  # standard deviations of the Gaussian window in the stretch; it ends at 1e-8
 _PEAKS = 24
 _FAINTEST_PEAK = 1e-6
 _WEAK = 0.05
+_TOO_FAINT_TO_COUNT = 1e-3
+_LASTING = 0.01  # the change in a line's size from one stretch to the next
 _IMPURITY = 0.01
 _MATCH = 0.003  # of a peak's width
 _MOST_MODES = 2500
 _MOST_PASSES = 100  # each reaches two steps further along the lattice
 _PATIENCE = 5  # passes in which the misfit must halve
 _NEGLIGIBLE = 1e-10
+_FADING = 1.5
+
+
+class _Lines(NamedTuple):
+    """Lines of a spectrum, the strongest first."""
+
+    frequencies: Floats
+    sizes: Floats
 
 
 def is_undersampled(stretch: Stretch) -> bool:
     """Tell whether the spectrum reaches the highest frequencies that the samples can hold."""
-    sizes = _spectrum(stretch)
+    sizes = _spectrum(stretch.states / stretch.units)
     return bool(sizes[3 * len(sizes) // 4 :].max() > 1e-8 * sizes.max())
 
 
@@ -37,7 +49,7 @@ def likely_bases(stretch: Stretch) -> list[Floats]:
 
     A weak line may fit neither, because it is a blend of two, so only the fit can decide.
     """
-    lines, sizes = _clear_lines(stretch)
+    lines, sizes = _clear_lines(stretch, stretch.units)
     errors, bases = np.full_like(lines, _MATCH * _WIDTHS / stretch.duration), []
     for dimension in range(2, MOST_FREQUENCIES + 1):
         basis, indices = lattice.find_basis(lines, errors, np.sqrt(sizes), _ORDERS[:dimension])
@@ -46,8 +58,34 @@ def likely_bases(stretch: Stretch) -> list[Floats]:
     return bases
 
 
-def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
-    """Fit a series by least squares, and return it with the largest misfit.
+def lasting_basis(stretch: Stretch, before: Stretch) -> Floats:
+    """Return basic frequencies for the lines that a stretch shares with the one before it."""
+    lines, earlier = (_clear_lines(part, stretch.units) for part in (stretch, before))
+    width = _MATCH * _WIDTHS / stretch.duration
+    is_same = np.abs(lines.frequencies[:, None] - earlier.frequencies) < 3 * width
+    is_same &= np.abs(lines.sizes[:, None] / earlier.sizes - 1) < _LASTING
+    lasts = is_same.any(axis=1) & (lines.sizes > _TOO_FAINT_TO_COUNT * lines.sizes.max(initial=0))
+    errors = np.full(lasts.sum(), width)
+    return lattice.find_basis(lines.frequencies[lasts], errors, lines.sizes[lasts], _ORDERS)[0]
+
+
+def fit_settled_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
+    """Fit a series to the stretch, or to its later half if a transient spoils the earlier one.
+
+    Returns:
+        The torus, and its largest misfit.
+    """
+    candidate, misfits = _fit_torus(stretch, frequencies)
+    first, *_, last = (part.max() for part in np.array_split(misfits, 4))
+    if first > _FADING * last and first > SETTINGS.good_enough / 10:
+        later, later_misfits = _fit_torus(stretch.later_half(), candidate.frequencies)
+        if later_misfits.max() < last:
+            return later, float(later_misfits.max())
+    return candidate, float(misfits.max())
+
+
+def _fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, Floats]:
+    """Fit a series by least squares, and return it with the misfit at each time.
 
     Each pass corrects the frequencies, and adds those neighbours of the modes so far that the
     misfit holds most of. The whole lattice would not do, since its lines crowd without limit.
@@ -91,20 +129,19 @@ def fit_torus(stretch: Stretch, frequencies: Floats) -> tuple[Candidate, float]:
     weights = np.sqrt(np.abs(coefficients).max(axis=1))
     indices, frequencies = lattice.reduce_basis(indices, frequencies, weights)
     surface = Surface(indices, coefficients * stretch.units, stretch.units)
-    return Candidate(frequencies, surface), float(np.abs(misfit).max())
+    return Candidate(frequencies, surface), np.abs(misfit).max(axis=1)
 
 
-def _spectrum(stretch: Stretch) -> Floats:
-    data = stretch.states / stretch.units
+def _spectrum(data: Floats) -> Floats:
     window = np.exp(-(np.linspace(-_WIDTHS / 2, _WIDTHS / 2, len(data)) ** 2) / 2)
     centred = data - window @ data / window.sum()
     transform = np.fft.rfft(centred[:-1] * window[:-1, None], axis=0)
     return np.asarray(np.linalg.norm(transform, axis=1))
 
 
-def _clear_lines(stretch: Stretch) -> tuple[Floats, Floats]:
+def _clear_lines(stretch: Stretch, units: Floats) -> _Lines:
     """Return the frequency and the size of the strongest lines that have no close neighbour."""
-    sizes = _spectrum(stretch)
+    sizes = _spectrum(stretch.states / units)
     logs, spacing = np.log(sizes + 1e-300), math.tau / stretch.duration
     is_peak = (logs[1:-1] > logs[:-2]) & (logs[1:-1] >= logs[2:])
     peaks = 1 + np.flatnonzero(is_peak & (sizes[1:-1] > _FAINTEST_PEAK * sizes.max()))
@@ -112,10 +149,11 @@ def _clear_lines(stretch: Stretch) -> tuple[Floats, Floats]:
     # Under a Gaussian window the log of a lone line is a parabola, of a known curvature.
     curvatures = logs[peaks - 1] - 2 * logs[peaks] + logs[peaks + 1]
     is_lone = np.abs(curvatures / (math.tau / _WIDTHS) ** 2 + 1) < _IMPURITY
-    lines = spacing * (peaks + (logs[peaks - 1] - logs[peaks + 1]) / curvatures / 2)
+    offsets = (logs[peaks - 1] - logs[peaks + 1]) / curvatures / 2
+    heights = np.exp(logs[peaks] - curvatures * offsets**2 / 2) / len(stretch.states)
     if 3 * is_lone.sum() < len(peaks):  # a few may pass by chance in a continuous spectrum
         is_lone[:] = False
-    return lines[is_lone], sizes[peaks][is_lone]
+    return _Lines(spacing * (peaks + offsets)[is_lone], heights[is_lone])
 
 
 def _resolved(

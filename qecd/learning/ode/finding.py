@@ -1,0 +1,178 @@
+"""From a function as ``solve_ivp`` takes it to a system that starts where its solution does."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qecd._util.arrays import Floats
+from qecd._util.integration import TIGHT, Integrator
+from qecd._util.progress import bar
+from qecd._util.validation import choice, real_number, shown, whole_number
+from qecd.errors import HorizonWarning, InputError
+from qecd.learning.ode import tori
+from qecd.learning.ode.circles import Circles
+from qecd.learning.ode.field import Field, as_real_state
+from qecd.learning.ode.fourier_torus import FourierTorus
+from qecd.learning.ode.search import Finding, Search
+from qecd.learning.ode.settings import SETTINGS
+from qecd.levels.approach import Visit
+from qecd.levels.classical import as_frequencies, as_names, foot_of, gap_to_torus, is_on_torus
+from qecd.limits import MAX_ODE_COORDINATES
+from qecd.registers.angles import rotate
+
+_PHASE = "phase"
+
+
+def from_ode(
+    fun: Callable[..., ArrayLike],
+    y0: ArrayLike,
+    coordinates: Sequence[str] | None = None,
+    dimension: int | None = None,
+    *,
+    max_evaluations: int = 5 * 10**6,
+    args: Sequence[Any] | None = (),
+    period: float | None = None,
+    angles: Sequence[str] = (),
+    progress: bool | None = None,
+) -> FourierTorus:
+    """Find the periodic orbit, 2-torus or 3-torus that an ODE's solution lies on or comes to.
+
+    The result's ``initial_state`` is ``near(y0)``: a run from there gives what ``solve_ivp`` gives
+    from y0, once any transient has died out. Its ``tolerance`` is ten times the error on stretches
+    of orbit that were not fitted. Its ``save(path)`` writes a file for :func:`load_system`.
+
+    Args:
+        fun: The right-hand side ``fun(t, y, *args)``, as for ``solve_ivp``, in any units.
+        y0: Where the solution starts, at t = 0. It need not be on the attractor. If it is complex,
+            each component z becomes two coordinates, ``z_re`` and ``z_im``.
+        coordinates: A name for each component of y. By default ``y1``, ``y2``, ….
+        dimension: The number of basic frequencies to insist on, from 1 to 3.
+        max_evaluations: How often the search may call ``fun``. This bounds its time.
+        args: Further arguments of ``fun``.
+        period: The period of ``fun`` in t, if it depends on t. The force's phase, 2πt/period, then
+            becomes a last coordinate, ``phase``.
+        angles: The names of coordinates that live on a circle, in radians. They may wind for ever.
+        progress: Whether to show a bar. By default, long searches show one, except in a pipe.
+
+    Raises:
+        NotQuasiperiodicError: If the orbit is chaotic, comes to a fixed point, blows up or has more
+            than three frequencies, or if no torus is found within the evaluations.
+
+    Examples:
+        >>> system = from_ode(lambda t, y: (y[1], (1 - y[0] ** 2) * y[1] - y[0]), [0.1, 0])
+        >>> round(2 * math.pi / system.frequencies[0], 8)
+        6.66328686
+    """
+    start = as_real_state("y0", y0)
+    whole_number("The length of y0", len(start), least=1, most=MAX_ODE_COORDINATES)
+    if dimension is not None:
+        whole_number("dimension", dimension, least=1, most=tori.MOST_FREQUENCIES)
+    budget = whole_number("max_evaluations", max_evaluations, least=1)
+    if period is not None and (period := real_number("period", period)) <= 0:
+        raise InputError(f"period must be above 0, got {period}.")
+    is_complex = np.iscomplexobj(y0)
+    start, names = _named(start, coordinates, is_complex=is_complex, is_forced=bool(period))
+    circles = _circles(names, angles, is_forced=bool(period))
+    field = Field(_real_function(fun, args, is_complex=is_complex), circles, period)
+    field.require_usable(start[:-1] if period else start)
+
+    with bar("Following the orbit", budget, progress) as shown_bar:
+        search = Search(field, Integrator(field, budget, shown_bar.update), names)
+        found = search.run(circles.lift(start))
+    if dimension not in (None, count := len(found.candidate.frequencies)):
+        raise InputError(f"dimension is {dimension}, but the orbit has {count}. Leave it out.")
+    system = _system(found, field, names, start)
+    start = _stand_in(
+        system, start, Visit(circles.lower(found.latest.state), found.latest.time), period
+    )
+    return attrs.evolve(system, start=start).in_angles(system.to_angles(start))
+
+
+def _named(
+    start: Floats, coordinates: Sequence[str] | None, *, is_complex: bool, is_forced: bool
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return the start and the names of its coordinates, with a force's phase last."""
+    count = len(start) // 2 if is_complex else len(start)
+    names = as_names([f"y{k + 1}" for k in range(count)] if coordinates is None else coordinates)
+    has_phase = is_forced and names[-1] == _PHASE
+    own = names[:-1] if has_phase else names
+    if has_phase and len(names) == count and not is_complex:  # y0 has the phase too
+        if start[-1]:
+            raise InputError(
+                f"{_PHASE} is the force's, and must be 0 in y0. Shift t in fun, or rename your "
+                "coordinate."
+            )
+        start, count = start[:-1], count - 1
+    if len(own) != count:
+        raise InputError(f"coordinates must have a name for each of the {count} parts of y0.")
+    if is_complex:
+        own = tuple(f"{name}_{part}" for name in own for part in ("re", "im"))
+    return (np.append(start, 0.0), as_names([*own, _PHASE])) if is_forced else (start, own)
+
+
+def _circles(names: Sequence[str], angles: Sequence[str], *, is_forced: bool) -> Circles:
+    listed = [angles] if isinstance(angles, str) or not isinstance(angles, Iterable) else angles
+    chosen = {choice("Each of angles", name, names) for name in listed}
+    places = [k for k, name in enumerate(names) if name in chosen or (is_forced and name == _PHASE)]
+    return Circles(np.array(places, dtype=int), np.zeros(len(places)))
+
+
+def _real_function(fun: Any, args: Any, *, is_complex: bool) -> Callable[[float, Floats], Any]:
+    """Return fun as a function of t and a real y alone."""
+    if not callable(fun):
+        raise InputError(f"fun must be a function fun(t, y), got {shown(fun)}.")
+    if not isinstance(args, Iterable | None):
+        raise InputError(f"args must be a tuple, as in args=({shown(args)},).")
+    extra = () if args is None else tuple(args)
+    if is_complex:
+        return lambda t, y: np.array(fun(t, y.view(complex), *extra), complex, ndmin=1).view(float)
+    return (lambda t, y: fun(t, y, *extra)) if extra else fun
+
+
+def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats) -> FourierTorus:
+    system = FourierTorus(
+        coordinates=names,
+        frequencies=as_frequencies(found.candidate.frequencies),
+        tolerance=SETTINGS.margin * found.error,
+        # The test shares the integrator's own error, and so cannot see it.
+        drift=found.drift + 100 * TIGHT * float(found.candidate.frequencies.max()),
+        start=start,
+        period=field.period,
+        circles=field.circles.centred_on(found.stretch.states, start),
+        surface=found.candidate.surface,
+        point_scales=found.stretch.scales,
+        field=field,
+    )
+    # If y0 was on the torus, its gap is the error of all the integration since.
+    gap = gap_to_torus(system, start)
+    is_own_error = system.tolerance < 2 * gap < SETTINGS.margin**2 * system.tolerance
+    return (
+        attrs.evolve(system, tolerance=2 * gap)
+        if is_own_error and gap < SETTINGS.good_enough
+        else system
+    )
+
+
+def _stand_in(system: FourierTorus, y0: Floats, latest: Visit, period: float | None) -> Floats:
+    """Return ``system.near(y0)``, with the help of a later visit of y0's orbit."""
+    if is_on_torus(system, y0):
+        return y0
+    if period and system.dimension == 1 and round(math.tau / system.frequencies[0] / period) == 1:
+        return system.at_phase(foot_of(system, latest.state), 0.0)  # the force sets the phase
+    try:
+        later = system.near(latest.state)
+    except InputError:
+        later = foot_of(system, latest.state)
+        warnings.warn(
+            "The orbit of y0 comes to its cycle too slowly to follow, so initial_state may not "
+            "have its phase. Start nearer the cycle, if the phase matters.",
+            HorizonWarning,
+            stacklevel=3,
+        )
+    start = system.from_angles(rotate(system.to_angles(later), system.frequencies, -latest.time))
+    return system.at_phase(start, 0.0) if period else start
