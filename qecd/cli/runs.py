@@ -22,6 +22,7 @@ from qecd.cli.model_options import (
 )
 from qecd.cli.values import SEED, SHOTS
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
+from qecd.embedding.resuming import as_begun
 from qecd.errors import InputError
 from qecd.execution.driver import execute, resuming
 from qecd.learning.signal.fitted import Fit
@@ -112,7 +113,8 @@ def run(
         return
     confirm = functools.partial(_confirm, ask=not yes)
     with executor_at(scheduler) as executor, resuming(checkpoint, seed) as (file, chosen_seed):
-        plan = model.plan(x0, times, seed=chosen_seed, **options)
+        model, start = as_begun(file, model, model.computer, x0)
+        plan = model.plan(start, times, seed=chosen_seed, **options)
         collected = execute(
             plan, checkpoint=file, executor=executor, progress=None, announce=confirm
         )

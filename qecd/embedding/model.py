@@ -28,6 +28,7 @@ from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.consistency import expectation_checks, feature_map_checks
 from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.readout_checks import circuit_checks, readout_checks
+from qecd.embedding.resuming import as_begun
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends import as_backend
 from qecd.execution.driver import execute, resuming
@@ -178,7 +179,8 @@ class Embedding:
             progress: Whether to show a bar. By default, long runs show one, except in a pipe.
         """
         with resuming(checkpoint, seed) as (file, seed):
-            plan = self.plan(x, times, shots=shots, backend=backend, readout=readout, seed=seed)
+            model, x = as_begun(file, self, self.computer, x)
+            plan = model.plan(x, times, shots=shots, backend=backend, readout=readout, seed=seed)
             return plan.finish(
                 *execute(plan, checkpoint=file, executor=executor, progress=progress)
             )

@@ -6,10 +6,9 @@ from paying for the same jobs.
 
 import contextlib
 import json
-import math
 import secrets
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -22,9 +21,7 @@ from qecd.execution.tally import Tally
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 1
 _NAME_IN_FOLDER = "qecd.checkpoint"
-_COMPUTED = ("system", "state")  # another machine may round these differently
-_ROUNDING = 1e-9
-_REMEDY = "It was left as it is. Name another checkpoint to start afresh."
+REMEDY = "It was left as it is. Name another checkpoint to start afresh."
 
 
 class Job(NamedTuple):
@@ -60,19 +57,14 @@ class Checkpoint:
         if self._database is not None:
             self._database.close()
 
-    def require_experiment(self, experiment: dict[str, Any]) -> None:
-        """Refuse to go on with another experiment than the one that began here."""
-        with reading(self.path, _REMEDY):
-            stored = self.facts["experiment"]
-            changed = [
-                name
-                for name, value in experiment.items()
-                if not _same(stored[name], value, _ROUNDING if name in _COMPUTED else 0)
-            ]
+    def require_experiment(self, differences: Callable[[dict[str, Any]], list[str]]) -> None:
+        """Refuse to go on if the experiment that began here shows any differences."""
+        with reading(self.path, REMEDY):
+            changed = differences(self.facts["experiment"])
         if changed:
             raise InputError(
                 f"The checkpoint {str(self.path)!r} belongs to a different experiment: its "
-                f"{' and '.join(changed)} differ. {_REMEDY}"
+                f"{' and '.join(changed)} differ. {REMEDY}"
             )
 
     def begin(self, experiment: dict[str, Any], limits: ChunkLimits, **facts: Any) -> None:
@@ -101,7 +93,7 @@ class Checkpoint:
         """Return the tallies of each chunk that is done."""
         done = {}
         for number, text in self._query("SELECT chunk, json FROM results"):
-            with reading(self.path, _REMEDY):
+            with reading(self.path, REMEDY):
                 chunk = chunks[number]
                 stored = json.loads(text, object_hook=Tally.json_hook)
                 tallies = [Tally.checked(t, shape, is_exact=not chunk.shots) for t in stored]
@@ -124,7 +116,7 @@ class Checkpoint:
             raise self._foreign()
         require_version(self.path, self._query("PRAGMA user_version")[0][0], VERSION)
         rows = self._query("SELECT json FROM facts")
-        with reading(self.path, _REMEDY):
+        with reading(self.path, REMEDY):
             facts = json.loads(rows[0][0])
             numbers = [
                 facts["experiment"]["seed"] + 1,
@@ -134,7 +126,7 @@ class Checkpoint:
         self.facts = facts
 
     def _foreign(self) -> InputError:
-        return InputError(f"{str(self.path)!r} is not a qecd checkpoint. {_REMEDY}")
+        return InputError(f"{str(self.path)!r} is not a qecd checkpoint. {REMEDY}")
 
     def _query(self, statement: str) -> list[Any]:
         with self._transaction() as database:
@@ -157,16 +149,5 @@ class Checkpoint:
                 case "SQLITE_BUSY":
                     raise InputError(f"{name!r} is in use by another run. Wait for it.") from None
                 case "SQLITE_CORRUPT" | "SQLITE_ERROR" | "":
-                    raise InputError(f"{name!r} is damaged: {error}. {_REMEDY}") from None
+                    raise InputError(f"{name!r} is damaged: {error}. {REMEDY}") from None
             raise QECDError(f"The checkpoint {name!r} cannot be used: {error}.") from None
-
-
-def _same(first: Any, second: Any, tolerance: float) -> bool:
-    if isinstance(first, dict) and isinstance(second, dict):
-        return all(_same(first.get(key), second.get(key), tolerance) for key in {*first, *second})
-    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
-        pairs = zip(first, second, strict=False)
-        return len(first) == len(second) and all(_same(*pair, tolerance) for pair in pairs)
-    if isinstance(first, float) and isinstance(second, float):
-        return math.isclose(first, second, rel_tol=tolerance, abs_tol=tolerance / 1e3)
-    return bool(first == second)

@@ -69,7 +69,7 @@ def execute(
         require_type("executor", executor, Executor)
     backend = experiment.backend
     if checkpoint and checkpoint.facts:
-        checkpoint.require_experiment(experiment.identity())
+        checkpoint.require_experiment(experiment.differences)
     if isinstance(backend, IBMDevice):
         with contextlib.nullcontext(checkpoint) if checkpoint else _spare_checkpoint() as kept:
             return _on_ibm(experiment, backend, kept, progress, announce)

@@ -28,7 +28,10 @@ class Experiment(Protocol):
         """Where they run."""
 
     def identity(self) -> dict[str, Any]:
-        """Return what a checkpoint compares, to tell this experiment from any other."""
+        """Return what a checkpoint keeps, to tell this experiment from any other."""
+
+    def differences(self, stored: dict[str, Any]) -> list[str]:
+        """Name the parts of a stored identity that are not this experiment's."""
 
     def summary(self, jobs: Sequence[Chunk]) -> str:
         """Describe the run, and what these of its jobs cost."""

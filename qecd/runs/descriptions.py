@@ -1,5 +1,6 @@
 """Systems and measures as plain JSON data, for run files and checkpoints."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,17 @@ import numpy as np
 from qecd._util.files import DamageError
 from qecd._util.validation import choice, real_array, shown
 from qecd.errors import InputError
+from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.levels.classical import ClassicalSystem, frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.rotation import TorusRotation
 from qecd.systems import Product, catalogue
 
 _LANDMARKS = (0.7, 2.9, 4.4)
-_SAME_SYSTEM = 1e-9
 
 
 def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
-    """Describe a built-in system in full, and any other well enough to recognize it."""
+    """Describe a built-in or a found system in full, and any other well enough to recognize it."""
     frequencies = list(frequencies_of(system))
     if type(system) is TorusRotation:
         return {"kind": "torus rotation", "frequencies": frequencies}
@@ -44,6 +45,8 @@ def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:
     if type(system) is Product:
         parts = list(map(_recipe, system.systems))
         return {"product": parts} if all(parts) else None
+    if type(system) is FourierTorus:
+        return {"table": system.to_json()}
     named = catalogue.describe(system)
     return named and {"name": named[0], "parameters": named[1]}
 
@@ -51,22 +54,9 @@ def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:
 def _follow(recipe: dict[str, Any]) -> ClassicalSystem:
     if "product" in recipe:
         return Product(*map(_follow, recipe["product"]))
+    if "table" in recipe:
+        return FourierTorus.from_json(recipe["table"])
     return catalogue.build(recipe["name"], recipe["parameters"])
-
-
-def system_difference(data: dict[str, Any], system: ClassicalSystem) -> str | None:
-    """Say how a system differs from a stored one, or return ``None`` if it does not."""
-    stored, given = np.array(data["frequencies"], dtype=float), frequencies_of(system)
-    tolerance = _SAME_SYSTEM + system.tolerance
-    if len(stored) != len(given) or not np.allclose(stored, given, rtol=tolerance, atol=0):
-        return f"its frequencies are {shown(list(given))}, not {shown(stored)}"
-    if data["kind"] == "torus rotation":
-        return None if isinstance(system, TorusRotation) else "it is not a TorusRotation"
-    if list(system.coordinates) != data["coordinates"]:
-        return f"its coordinates are not {shown(data['coordinates'])}"
-    states = np.array(data["states"], dtype=float)
-    gap = np.abs(system.from_angles(np.array(data["angles"], dtype=float)) - states).max()
-    return None if gap <= tolerance * np.abs(states).max() else "its from_angles gives other states"
 
 
 def measure_to_json(measure: Measure) -> dict[str, Any]:
@@ -96,3 +86,18 @@ def measure_from_json(data: dict[str, Any]) -> Measure:
         case "mixture":
             return Mixture(map(measure_from_json, data["components"]), data["weights"])
     raise DamageError(f"{shown(data['kind'])} is no kind of measure")
+
+
+def is_same_json(first: Any, second: Any, *, share: float = 0.0, slack: float = 0.0) -> bool:
+    """Compare JSON data. Floats may differ by a share of their size, or by the slack."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        pairs = [(first.get(key), second.get(key)) for key in {*first, *second}]
+    elif isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        if len(first) != len(second):
+            return False
+        pairs = list(zip(first, second, strict=True))
+    elif isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=share, abs_tol=slack)
+    else:
+        return bool(first == second)
+    return all(is_same_json(*pair, share=share, slack=slack) for pair in pairs)

@@ -22,14 +22,15 @@ from qecd.execution.backends.base import Backend
 from qecd.execution.chunks import Chunk
 from qecd.execution.experiment import Pub, pub_for, tallies_of
 from qecd.execution.tally import Tally
-from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
+from qecd.limits import EXACT_TOLERANCE, MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.registers.labels import as_labels
-from qecd.runs import descriptions
+from qecd.runs import descriptions, recognition
 from qecd.runs.run import Run
 from qecd.runs.schedule import Schedule
 
 _LIBRARIES = ("qecd", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
 _OPEN_PLAN_SECONDS = 600
+_ROUNDING = 1e-12
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -113,7 +114,7 @@ class Plan:
         )
 
     def identity(self) -> dict[str, Any]:
-        """Return what a checkpoint compares, to tell this experiment from any other."""
+        """Return what a checkpoint keeps, to tell this experiment from any other."""
         schedule, readout = self.schedule, self.schedule.readout
         return {
             "system": descriptions.system_to_json(schedule.program.computer.system),
@@ -126,6 +127,24 @@ class Plan:
             "readout": [readout.name, readout.slots.shifts.tolist(), schedule.width],
             "backend": self.backend.identity(),
         }
+
+    def differences(self, stored: dict[str, Any]) -> list[str]:
+        """Name the parts of a stored identity that are not this experiment's."""
+        own, computer = self.identity(), self.schedule.program.computer
+        same = {name: descriptions.is_same_json(stored[name], own[name]) for name in own}
+        # Another machine may round these two differently, and another search ends elsewhere.
+        close = functools.partial(descriptions.is_same_json, share=EXACT_TOLERANCE)
+        error = recognition.search_error(computer.system)
+        is_alike = bool(error) or close(stored["system"], own["system"], slack=_ROUNDING)
+        same["system"] = is_alike and not recognition.system_difference(
+            stored["system"], computer.system
+        )
+        fastest = max(map(abs, own["system"]["frequencies"]))
+        phase_error = (
+            (EXACT_TOLERANCE + error) * (1 + fastest) * sum(computer.shape) if error else 0.0
+        )
+        same["state"] = close(stored["state"], own["state"], slack=_ROUNDING + phase_error)
+        return [name for name in own if not same[name]]
 
     def summary(self, jobs: Sequence[Chunk] | None) -> str:
         """Describe the run, and what these of its jobs cost."""

@@ -25,7 +25,7 @@ from qecd.limits import MAX_RUN_FILE_BYTES
 from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
-from qecd.runs import descriptions
+from qecd.runs import descriptions, recognition
 
 FORMAT, VERSION = "qecd run", 2
 _REMEDY = "Use another copy, or save the run again."
@@ -55,7 +55,6 @@ def read(path: Path, system: ClassicalSystem | None) -> dict[str, Any]:
         times, shots = as_times(fields["times"]), as_shots(fields["shots"])
         readout = READOUTS[choice("readout", fields["readout"], READOUTS)].from_json(fields, shape)
         start = descriptions.measure_from_json(fields["start"])
-        start.bumps(system)
         tallies = [Tally.checked(stored, shape, is_exact=not shots) for stored in fields["tallies"]]
         rows = len(times) + min(1, readout.calibration_rows(len(times)))  # those are pooled
         require(
@@ -67,6 +66,8 @@ def read(path: Path, system: ClassicalSystem | None) -> dict[str, Any]:
         require(fields["checksum"] == summing(fields, tallies), "its checksum does not match")
         if fields["version"] == 1:
             _cross_check_version_1(fields, readout, tallies[0])
+        start = recognition.on_torus(start, system)
+        start.bumps(system)
         data = Measurements(
             slots=readout.slots,
             shape=shape,
@@ -95,7 +96,10 @@ def _system(path: Path, fields: dict[str, Any], given: ClassicalSystem | None) -
         if given is None and rebuilt is not None:
             return rebuilt
         name = stored.get("name", "TorusRotation")
-        difference = None if given is None else descriptions.system_difference(stored, given)
+        difference = None
+        if given is not None:
+            given = recognition.in_stored_angles(stored, given)
+            difference = recognition.system_difference(stored, given)
     if given is None:
         raise InputError(
             f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "

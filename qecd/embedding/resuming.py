@@ -1,0 +1,69 @@
+"""Go on with a checkpoint as it began, though the system has been found anew since."""
+
+import copy
+import warnings
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qecd._util.files import reading
+from qecd._util.validation import shown
+from qecd.algebra.walsh import for_indices
+from qecd.execution.checkpoint import REMEDY, Checkpoint
+from qecd.levels import ClassicalSystem, Measure, QuantumComputer
+from qecd.levels.classical import angles_of, as_coordinates, frequencies_of
+from qecd.levels.measures import as_measure
+from qecd.limits import EXACT_TOLERANCE
+from qecd.runs.descriptions import is_same_json, measure_from_json, measure_to_json
+from qecd.runs.recognition import in_stored_angles, on_torus, search_error, system_difference
+
+Model = TypeVar("Model")
+
+
+def as_begun(
+    checkpoint: Checkpoint | None, model: Model, computer: QuantumComputer, x: Any
+) -> tuple[Model, Any]:
+    """Return the model in the checkpoint's angles, and the stored start if x stands for it."""
+    given = computer.matrices.system
+    if not (checkpoint and checkpoint.facts and search_error(given)):
+        return model, x
+    with reading(checkpoint.path, REMEDY):
+        stored = checkpoint.facts["experiment"]
+        system, start = in_stored_angles(stored["system"], given), measure_from_json(stored["x"])
+        if system_difference(stored["system"], system):
+            return model, x
+    if system is not given:
+        model = _with_system(model, computer, system)
+    asked = as_measure(x)
+    if _has_angles_of(asked, system, start, system):
+        return model, on_torus(start, system)
+    if _has_angles_of(asked, given, start, system):  # as initial_state has, in every search
+        warnings.warn(
+            f"The checkpoint began at {shown(start)}, where the system's angles had another "
+            "origin. The run goes on from there. Name another checkpoint to start from x.",
+            stacklevel=3,
+        )
+        return model, on_torus(start, system)
+    return model, x
+
+
+def _with_system(model: Model, computer: QuantumComputer, system: ClassicalSystem) -> Model:
+    """Copy every level and map, whatever the user made them of, over another system."""
+    given, index_sets = computer.matrices.system, computer.matrices.index_sets
+    replacements: dict[int, Any] = {id(given): system}
+    if computer.walsh == for_indices(frequencies_of(given), index_sets):
+        replacements[id(computer.walsh)] = for_indices(frequencies_of(system), index_sets)
+    return copy.deepcopy(model, replacements)
+
+
+def _has_angles_of(
+    first: Measure, first_system: ClassicalSystem, second: Measure, system: ClassicalSystem
+) -> bool:
+    def on_circles(measure: Measure, of: ClassicalSystem) -> dict[str, Any]:
+        def phases(x: Any) -> Any:
+            return np.exp(1j * angles_of(of, as_coordinates(of, x))).view(float)
+
+        return measure_to_json(measure.moved(phases))
+
+    slack = EXACT_TOLERANCE + search_error(system)
+    return is_same_json(on_circles(first, first_system), on_circles(second, system), slack=slack)

@@ -1,0 +1,111 @@
+"""Tell whether a system is the one that a run file or a checkpoint describes.
+
+Two searches of one ODE find the same torus, but may put the origin of its angles elsewhere, or
+choose another basis of frequencies. Stored outcomes mean something only in the stored angles.
+"""
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+
+from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import shown
+from qecd.learning.ode.fourier_torus import FourierTorus
+from qecd.levels.classical import (
+    ClassicalSystem,
+    as_coordinates,
+    foot_of,
+    frequencies_of,
+    gap_between,
+    gap_to_torus,
+    is_on_torus,
+    states_at,
+)
+from qecd.levels.measures import Measure
+from qecd.levels.rotation import TorusRotation
+from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT
+from qecd.systems import Product
+
+_LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
+
+
+def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
+    """Say how a system differs from a stored one, or return ``None`` if it does not."""
+    rates, given = np.array(stored["frequencies"], dtype=float), frequencies_of(system)
+    tolerance = EXACT_TOLERANCE + system.tolerance
+    if len(rates) != len(given) or not np.allclose(rates, given, rtol=tolerance, atol=0):
+        return f"its frequencies are {shown(list(given))}, not {shown(rates)}"
+    if stored["kind"] == "torus rotation":
+        return None if isinstance(system, TorusRotation) else "it is not a TorusRotation"
+    if list(system.coordinates) != stored["coordinates"]:
+        return f"its coordinates are not {shown(stored['coordinates'])}"
+    states = np.array(stored["states"], dtype=float)
+    found = states_at(system, np.array(stored["angles"], dtype=float))
+    is_same = max(map(gap_between, [system] * len(states), found, states)) <= tolerance
+    return None if is_same else "its from_angles gives other states"
+
+
+def search_error(system: ClassicalSystem) -> float:
+    """Return how far another search may differ from this system: 0 if none of it was found."""
+    if type(system) is Product:
+        return max(map(search_error, system.systems))
+    return system.tolerance if isinstance(system, FourierTorus) else 0.0
+
+
+def in_stored_angles(stored: dict[str, Any], system: ClassicalSystem) -> ClassicalSystem:
+    """Return the system, with what was found of it in the stored origin and basis, if any fit."""
+    if not search_error(system) or stored.get("coordinates") != list(system.coordinates):
+        return system
+    rates, angles, states = (
+        np.array(stored[k], float) for k in ("frequencies", "angles", "states")
+    )
+    if len(rates) != system.dimension or np.array_equal(states_at(system, angles), states):
+        return system
+    return _aligned(system, rates, angles, states)
+
+
+def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
+    """Return a stored start as the run used it. Circuits depend on its angles alone."""
+
+    def place(x: Any) -> Floats:
+        state = as_coordinates(system, x)
+        if is_on_torus(system, state):
+            return state
+        foot = foot_of(system, state)
+        if gap_to_torus(system, state) > HARMLESS_DRIFT:
+            warnings.warn(
+                f"The stored start {shown(state)} is not on the torus of {system}. The results "
+                f"are those of {shown(foot)}, which has the same angles.",
+                stacklevel=2,
+            )
+        return foot
+
+    return start.moved(place)
+
+
+def _aligned(
+    system: ClassicalSystem, rates: Floats, angles: Floats, states: Floats
+) -> ClassicalSystem:
+    if type(system) is Product:
+        axes = np.cumsum([part.dimension for part in system.systems])[:-1]
+        columns = np.cumsum([len(part.coordinates) for part in system.systems])[:-1]
+        pieces = np.split(rates, axes), np.hsplit(angles, axes), np.hsplit(states, columns)
+        return Product(*map(_aligned, system.systems, *pieces))
+    if not isinstance(system, FourierTorus):
+        return system
+    basis = _basis(np.array(system.frequencies), rates, EXACT_TOLERANCE + system.tolerance)
+    if abs(round(np.linalg.det(basis))) != 1:
+        return system
+    origins = system.to_angles(states) - angles @ np.linalg.inv(basis).T
+    return system.in_angles(np.angle(np.exp(1j * origins).mean(axis=0)), basis)
+
+
+def _basis(own: Floats, wanted: Floats, tolerance: float) -> Labels:
+    """Return the smallest whole multiples of ``own`` that sum to each wanted rate, or zeros."""
+    multiples = range(-_LARGEST_MULTIPLE, _LARGEST_MULTIPLE + 1)
+    rows = np.array(list(itertools.product(multiples, repeat=len(own))))
+    rows = rows[np.abs(rows).sum(axis=1).argsort()]  # zeros come first
+    fits = np.isclose(rows @ own, wanted[:, None], rtol=tolerance, atol=0)
+    return np.asarray(rows[fits.argmax(axis=1)])
