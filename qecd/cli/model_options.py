@@ -35,9 +35,9 @@ def choice_option(name: str, choices: Sequence[str], help_text: str) -> Decorato
 named_system_options = all_of(
     click.option(
         "--system",
-        metavar="NAME|FILE.py:NAME",
-        help=f"One of {', '.join(catalogue.NAMED)}; or a system of your own, which runs FILE. "
-        "Commas join several into a product.",
+        metavar="NAME|FILE.json|FILE.py:NAME",
+        help=f"One of {', '.join(catalogue.NAMED)}; a file that system.save wrote; or a system "
+        "of your own, which runs FILE.py. Commas join several into a product.",
     ),
     click.option(
         "--param",
@@ -48,8 +48,15 @@ named_system_options = all_of(
     ),
     click.option("--fit", "fit_file", metavar="FILE", help='A fit that "qecd fit --out" wrote.'),
 )
-start_option = click.option(
-    "--x0", type=NUMBERS, help="The starting state, if not the system's own. Angles are in radians."
+start_option = all_of(
+    click.option(
+        "--x0",
+        type=NUMBERS,
+        help="The starting state, if not the system's own. Angles are in radians.",
+    ),
+    click.option(
+        "--near", is_flag=True, help="Start from the point of the torus that stands for --x0."
+    ),
 )
 method_options = all_of(
     click.option(
@@ -119,21 +126,22 @@ def model_options(command: Command) -> Command:
         with unchecked():
             model = embed(system, qubits, **settings)
         if "x0" in options:
-            options["x0"] = _start(system, options["x0"])
+            options["x0"] = _start(system, options["x0"], is_rough=options.pop("near"))
         command(model, **options)
 
     return with_model
 
 
-def _start(system: ClassicalSystem, given: list[float] | None) -> Floats:
+def _start(system: ClassicalSystem, given: list[float] | None, *, is_rough: bool) -> Floats:
     start = getattr(system, "initial_state", None) if given is None else given
     if start is None:
         raise click.UsageError("Missing option '--x0'.")
     enforce(check_system(system))  # or a fault of the system would be blamed on the start
     try:
-        return system.as_state(start)
+        return system.near(start) if is_rough else system.as_state(start)
     except InputError as error:
-        raise click.BadParameter(str(error), param_hint="'--x0'") from None
+        message = str(error).replace("Start from system.near(x),", "Add --near, for")
+        raise click.BadParameter(message, param_hint="'--x0'") from None
 
 
 def checked(model: Embedding) -> Embedding:

@@ -1,5 +1,6 @@
 """The option --system: a ready-made system, a user's own, or a product of several."""
 
+import inspect
 import runpy
 import sys
 import traceback
@@ -10,6 +11,7 @@ from typing import Any
 from qecd._util.validation import shown
 from qecd.cli.values import parse_array
 from qecd.errors import InputError
+from qecd.learning.ode.fourier_torus import load_system
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.systems import Product, catalogue
 
@@ -33,11 +35,16 @@ def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:
 def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
     if (known := text.lower().replace("_", "-")) in catalogue.NAMED:
         return catalogue.build(known, parameters)
+    if text.lower().endswith(".json"):
+        if parameters:
+            raise InputError(f"{text} is a table of numbers, with no parameters for --param.")
+        return load_system(text)
     file, _, name = text.rpartition(":")
     if not (file.endswith(".py") and name.isidentifier()):
         raise InputError(
             f"--system {shown(text)} is unknown. Give FILE.py:NAME, or one of "
-            f"{', '.join(catalogue.NAMED)}. Commas join several into a product."
+            f"{', '.join(catalogue.NAMED)}, or a saved FILE.json. Commas join several into a "
+            "product."
         )
     path = Path(file).expanduser()
     if not path.is_file():
@@ -46,13 +53,29 @@ def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
     try:
         names = runpy.run_path(str(path), run_name=f"qecd_system_{path.stem}")
         found = names.get(name)
-        system = found(**parameters) if callable(found) else found
+        is_bare = _is_right_hand_side(found, parameters)
+        system = found(**parameters) if callable(found) and not is_bare else found
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
         raise InputError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
     if found is None:
         raise InputError(f"{file} defines no {name}. Name a ClassicalSystem, or a subclass of it.")
+    if is_bare:
+        raise InputError(
+            f"{name} is the right-hand side of an ODE, which has no torus until it has a start. "
+            f"Add to {file} the line `system = qecd.from_ode({name}, y0)`, and give --system "
+            f"{file}:system. To search only once, call system.save and give that FILE.json."
+        )
     if parameters and not callable(found):
         raise InputError(f"--param needs a class or a function to call, and {name} is neither.")
     return as_system(system)
+
+
+def _is_right_hand_side(found: Any, parameters: dict[str, Any]) -> bool:
+    """Tell ``fun(t, y)`` from a function that makes a system: --param gives it neither."""
+    if not inspect.isfunction(found):
+        return False
+    first = list(inspect.signature(found).parameters.values())[:2]
+    is_open = [p.default is p.empty and p.name not in parameters for p in first]
+    return is_open == [True, True] and bool({"t", "_t", "_", "time"} & {p.name for p in first})
