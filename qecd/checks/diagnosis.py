@@ -11,12 +11,15 @@ from qecd._util.arrays import Floats
 from qecd.levels.classical import (
     ClassicalSystem,
     angles_at,
+    angles_of,
+    flow_of,
     frequencies_of,
     gap_between,
     spread_angles,
     states_at,
 )
-from qecd.registers.angles import separation
+from qecd.limits import EXACT_TOLERANCE
+from qecd.registers.angles import rotate, separation
 
 _MOST_SWAPPED = 12
 _ROUGHLY = 1e-3
@@ -58,6 +61,22 @@ def why_no_round_trip(system: ClassicalSystem) -> str:
         ):
             causes.append(f"angle {axis + 1} is swapped with another")
     return _likely(causes, "Each angle must go round once in 2π: use np.arctan2, not np.arctan.")
+
+
+def is_discrete_map(system: ClassicalSystem) -> bool:
+    """Tell whether ``flow`` rotates the angles in one whole step, and knows no part of a step."""
+    angles = spread_angles(system)[0]
+    start = states_at(system, angles)
+
+    def has_turned(t: float, steps: int) -> bool | None:
+        try:
+            moved = angles_of(system, flow_of(system, start, t))
+        except Exception:  # range(t) takes no float
+            return None
+        expected = rotate(angles, frequencies_of(system), steps)
+        return bool(separation(moved, expected).max() < EXACT_TOLERANCE + system.tolerance)
+
+    return bool(has_turned(1, 1)) and not has_turned(1, 0) and has_turned(0.25, 0) is not False
 
 
 def why_not_conjugate(system: ClassicalSystem, flow: Callable[[Floats, float], Floats]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import real_array, real_number, require_type, roughly, shown
-from qecd.checks.diagnosis import why_no_round_trip, why_not_conjugate
+from qecd.checks.diagnosis import is_discrete_map, why_no_round_trip, why_not_conjugate
 from qecd.checks.report import Check, Doubt, Kind, Report, Residual, verify
 from qecd.errors import InputError, QECDError, TooLargeError
 from qecd.levels.classical import (
@@ -35,6 +35,11 @@ from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
 
 _BATCH = (3, 5, 7)  # unequal, so that a wrong axis shows
+_DISCRETE_MAP = (
+    "It is a discrete-time map: it is right at whole times, but circuits turn through all times. "
+    "Let flow take n = max(0, int(t)) steps and then return super().flow(state, t - n). Run at "
+    "whole times."
+)
 
 
 def check_system(system: ClassicalSystem) -> Report:
@@ -85,10 +90,11 @@ def _checks(system: ClassicalSystem) -> Iterator[Check]:
         name, doubt = "the flow rotates the angles", Doubt.DOES_NOT_APPLY
         yield Check(name, "(5)", "unverified", reason=reason, kind=Kind.SYSTEM, doubt=doubt)
     for name, flow in truths.items():
-        yield explained(
-            run(f"{name} rotates the angles", functools.partial(_conjugacy, system, flow)),
-            functools.partial(why_not_conjugate, system, flow),
-        )
+        check = run(f"{name} rotates the angles", functools.partial(_conjugacy, system, flow))
+        if name == "flow" and check.status == "failed" and is_discrete_map(system):
+            yield attrs.evolve(check, reason=_DISCRETE_MAP)
+        else:
+            yield explained(check, functools.partial(why_not_conjugate, system, flow))
     if truths:
         yield run("the flow obeys the group law", lambda: _group_law(system))
 
