@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.arrays import Complexes, Floats, Values
+from qecd._util.arrays import Complexes, Floats, Labels, Values
 
 
 def _options(count: int) -> dict[str, Any]:
@@ -50,3 +50,14 @@ def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes
 
     sums = finufft.nufft1d3(times, values + 0j, frequencies, isign=-1, eps=1e-6, nthreads=1)
     return np.asarray(sums)
+
+
+def series_at_angles(wavenumbers: Labels, coefficients: Complexes, angles: Floats) -> Complexes:
+    """Return Σ c exp(ikθ) at each angle, for a long series with distinct wavenumbers k."""
+    import finufft
+
+    reach = int(np.abs(wavenumbers).max())
+    dense = np.zeros(2 * reach + 1, dtype=complex)
+    dense[wavenumbers + reach] = coefficients
+    wrapped = angles % (2 * np.pi)
+    return np.asarray(finufft.nufft1d2(wrapped, dense, isign=1, **_options(len(dense))))

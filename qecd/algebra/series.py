@@ -9,23 +9,29 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats, Labels, Values
+from qecd._util.transforms import series_at_angles
 from qecd.errors import ResolutionWarning
-from qecd.limits import MAX_MODE_GRID, MAX_MODES
+from qecd.limits import MAX_MODE_GRID, MAX_MODES, MAX_MODES_OF_ONE_ANGLE
 
 _NOISE = 1e-13  # relative size of a coefficient that is taken for rounding
 _RESOLVED = 1e-9
-_LINE_POINTS = 2**14
+_LINE_POINTS = (2**14, 2**17, MAX_MODES_OF_ONE_ANGLE)
 _ROUGH_BANDWIDTH = 2**11
 _LINES = 4
 _BLOCK = 2**20
+_LONG = 2**13  # with more modes than this, a transform is worth its setting up
 
 
 @attrs.frozen(eq=False)
 class FourierSeries:
-    """The function Σ ``coefficients[m]`` exp(i ``wavevectors[m]`` · θ), with distinct modes."""
+    """The function Σ ``coefficients[m]`` exp(i ``wavevectors[m]`` · θ), with distinct modes.
+
+    ``shortfall`` is how far it misses the function that it was found for, if that matters.
+    """
 
     wavevectors: Labels
     coefficients: Complexes
+    shortfall: float = 0.0
 
     @classmethod
     def collect(cls, wavevectors: Labels, coefficients: Complexes) -> "FourierSeries":
@@ -45,15 +51,18 @@ class FourierSeries:
 
     def __call__(self, angles: Floats) -> Values:
         """Evaluate at angles of shape (..., d)."""
-        points = angles.reshape(-1, angles.shape[-1])
-        n_blocks = 1 + len(points) * len(self.coefficients) // _BLOCK
-        values = np.concatenate(
-            [
-                np.exp(1j * (block @ self.wavevectors.T)) @ self.coefficients
-                for block in np.array_split(points, n_blocks)
-            ]
-        ).reshape(angles.shape[:-1])
+        values = self._sum(angles.reshape(-1, angles.shape[-1])).reshape(angles.shape[:-1])
         return values.real if self.is_real else values
+
+    def _sum(self, points: Floats) -> Complexes:
+        count, reach = len(self.coefficients), np.abs(self.wavevectors).max(axis=0)
+        if count > _LONG and len(points) and reach.sum() == reach.max() <= 8 * count:
+            axis = reach.argmax()
+            return series_at_angles(self.wavevectors[:, axis], self.coefficients, points[:, axis])
+        blocks = np.array_split(points, 1 + len(points) * count // _BLOCK)
+        return np.concatenate(
+            [np.exp(1j * (block @ self.wavevectors.T)) @ self.coefficients for block in blocks]
+        )
 
     def __add__(self, other: "FourierSeries") -> "FourierSeries":
         return self.collect(
@@ -87,35 +96,52 @@ def find_series(function: Callable[[Floats], Values], dimension: int, name: str)
     scale = float(np.abs(values).max())
     # A line through the largest value meets a narrow peak that random lines would miss.
     origins = points[[np.abs(values).argmax(), *range(_LINES - 1 if dimension > 1 else 0)]]
-    bandwidths = [_bandwidth(function, origins, axis, scale) for axis in range(dimension)]
+    lines = [_bandwidth(function, origins, axis, scale) for axis in range(dimension)]
+    bandwidths = [bandwidth for bandwidth, _ in lines]
     while math.prod(2 * bandwidth + 1 for bandwidth in bandwidths) > MAX_MODE_GRID:
         bandwidths[np.argmax(bandwidths)] = max(bandwidths) * 3 // 4
 
     series = _series_on_grid(function, [2 * bandwidth + 1 for bandwidth in bandwidths], scale)
     if not np.iscomplexobj(values):
         series = (series + series.conjugate()).scaled(0.5)
-    missing = float(np.abs(series(points) - values).max())
-    if missing > _RESOLVED * scale:
-        warnings.warn(
-            f"The {len(series.coefficients)} Fourier modes found for {name} miss it by "
-            f"{missing:.2g} at a test point. It is not smooth and periodic, or it needs more modes "
-            "than the limit. Results that use its modes are approximate.",
-            ResolutionWarning,
-            stacklevel=2,
-        )
-    return series
+    missing = max(float(np.abs(series(points) - values).max()), *(miss for _, miss in lines))
+    if missing <= _RESOLVED * scale:
+        return series
+    warnings.warn(
+        f"The {len(series.coefficients)} Fourier modes found for {name} miss it by {missing:.2g} "
+        "at a test point. It is not smooth and periodic, or it needs more modes than the limit. "
+        'Results that use its modes are approximate; readout="plain" uses none.',
+        ResolutionWarning,
+        stacklevel=2,
+    )
+    return attrs.evolve(series, shortfall=missing)
 
 
 def _bandwidth(
     function: Callable[[Floats], Values], origins: Floats, axis: int, scale: float
-) -> int:
-    lines = np.repeat(origins[:, None], _LINE_POINTS, axis=1)
-    lines[..., axis] = np.linspace(0, math.tau, _LINE_POINTS, endpoint=False)
-    strengths = np.abs(np.fft.fft(function(lines), norm="forward")).max(axis=0)
-    wavenumbers = np.abs(np.fft.fftfreq(_LINE_POINTS, 1 / _LINE_POINTS))
-    bandwidth = int(wavenumbers[strengths > _NOISE * scale].max(initial=0))
-    # Modes up to the line's own limit mean a kink or a jump, which no bandwidth would resolve.
-    return bandwidth if bandwidth < 0.49 * _LINE_POINTS else _ROUGH_BANDWIDTH
+) -> tuple[int, float]:
+    """Return the highest wavenumber to keep along an axis, and how far that misses the function."""
+    for count in _LINE_POINTS:
+        lines = np.repeat(origins[:, None], count, axis=1)
+        lines[..., axis] = np.linspace(0, math.tau, count, endpoint=False)
+        samples = function(lines)
+        strengths = np.abs(np.fft.fft(samples, norm="forward"))
+        wavenumbers = np.abs(np.fft.fftfreq(count, 1 / count))
+        bandwidth = int(wavenumbers[strengths.max(axis=0) > _NOISE * scale].max(initial=0))
+        if bandwidth < 0.49 * count:
+            return bandwidth, 0.0
+        sharpest = strengths[:, wavenumbers > count / 4].sum(axis=1).argmax()
+        origins, line = origins[[sharpest]], lines[sharpest]
+    # Modes up to the finest line's limit mean a kink or a jump, which no bandwidth would resolve.
+    size = 2 * _ROUGH_BANDWIDTH + 1
+    coarse = line[:size].copy()
+    coarse[:, axis] = np.linspace(0, math.tau, size, endpoint=False)
+    spectrum = np.zeros(count, dtype=complex)
+    spectrum[np.fft.fftfreq(size, 1 / size).round().astype(int)] = (
+        np.fft.fft(function(coarse)) / size
+    )
+    miss = np.abs(np.fft.ifft(spectrum, norm="forward") - samples[sharpest]).max()
+    return _ROUGH_BANDWIDTH, float(miss)
 
 
 def _series_on_grid(
@@ -125,7 +151,8 @@ def _series_on_grid(
     samples = function(np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1))
     coefficients = np.fft.fftn(samples, norm="forward").ravel()
     strengths = np.abs(coefficients)
-    kept = np.argsort(-strengths, kind="stable")[:MAX_MODES]
+    most = MAX_MODES_OF_ONE_ANGLE if max(shape) == len(strengths) else MAX_MODES
+    kept = np.argsort(-strengths, kind="stable")[:most]
     kept = kept[strengths[kept] >= min(_NOISE * scale, strengths.max())]
     half = np.array(shape) // 2
     wavevectors = (np.stack(np.unravel_index(kept, shape), axis=-1) + half) % shape - half

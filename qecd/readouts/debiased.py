@@ -19,7 +19,7 @@ from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
 from qecd.registers.labels import Indices
 from qecd.registers.register_state import RegisterState
 
-_MOST_TABULATED = 2**16
+_MOST_TABULATED = 2**18
 _MOST_DIMENSIONS = 12
 
 

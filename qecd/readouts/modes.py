@@ -15,6 +15,7 @@ from qecd._util.validation import shown
 from qecd.algebra.observable import Observable, from_parts, from_series, real_parts
 from qecd.algebra.series import FourierSeries
 from qecd.errors import ResolutionWarning
+from qecd.limits import MAX_EXACT_PREPARATION_QUBITS
 from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
 
@@ -40,8 +41,8 @@ class ModeReadout(Readout):
         return data.average(from_series(series, "f").real)
 
     def estimate(self, f: Observable, data: Measurements) -> tuple[Values, Values]:  # noqa: D102
-        results, lost = [], []
-        for part in real_parts(f):
+        results, lost, parts = [], [], real_parts(f)
+        for part in parts:
             modes, coefficients = part.series.wavevectors, part.series.coefficients
             gains, kept = self._gains(modes, data)
             divided = FourierSeries(modes[kept], coefficients[kept] / gains[kept])
@@ -50,11 +51,17 @@ class ModeReadout(Readout):
             )
             lost.append(FourierSeries(modes[~kept], coefficients[~kept]))
         mean, stderr = from_parts(results)
-        self._warn_of_loss(f, lost, data, stderr)
+        shortfall = math.hypot(*(part.series.shortfall for part in parts))
+        self._warn_of_loss(f, lost, shortfall, data, stderr)
         return mean, stderr
 
     def _warn_of_loss(
-        self, f: Observable, lost: list[FourierSeries], data: Measurements, stderr: Values
+        self,
+        f: Observable,
+        lost: list[FourierSeries],
+        shortfall: float,
+        data: Measurements,
+        stderr: Values,
     ) -> None:
         size = math.hypot(*(np.abs(part.coefficients).sum() for part in lost))
         noise = np.nan_to_num(np.abs(stderr).min())
@@ -71,15 +78,20 @@ class ModeReadout(Readout):
         needed = [int(k).bit_length() + 1 for k in highest]  # |k| < N/2
         qubits = ",".join(map(str, np.maximum(needed, widths)))
         if any(need > width for need, width in zip(needed, widths, strict=True)):
-            cause, remedy = "the registers are too small to resolve", f"They need {qubits} qubits."
+            is_wide = max(needed) > MAX_EXACT_PREPARATION_QUBITS
+            how = ' and preparation="hadamard"' if is_wide else ""
+            cause = "the registers are too small to resolve"
+            remedy = f"They need {qubits} qubits{how}."
         else:
             cause = self._cause_of_loss
             remedy = (
                 f'They fit in {qubits} qubits, but need {self._cure}, or preparation="hadamard".'
             )
+        if shortfall > harmless:
+            remedy += f' Even then it may be off by {shortfall:.2g}: try readout="plain".'
         warnings.warn(
-            f"The estimate of {shown(f.name)} may be off by {size:.2g}. It leaves out modes, up "
-            f"to wavenumber {highest.max()}, that {cause}. {remedy}",
+            f"The estimate of {shown(f.name)} may be off by {size + shortfall:.2g}. It leaves "
+            f"out modes, up to wavenumber {highest.max()}, that {cause}. {remedy}",
             ResolutionWarning,
             stacklevel=4,
         )
