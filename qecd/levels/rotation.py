@@ -1,5 +1,7 @@
 """The rotation of a torus, in its own angles."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """From a function as ``solve_ivp`` takes it to a system that starts where its solution does."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence

@@ -125,11 +125,16 @@ class Watch:
         for place in np.flatnonzero(keeps_pace & has_wound).tolist():
             far = round(100 * abs(moved[place]))
             if all(self.field.repeats_in(place, points, turns) for turns in (1, far)):
-                self._refuse_unbounded(place)
+                name = self.names[place]
+                raise NotQuasiperiodicError(
+                    f"{name} grows without bound, but fun repeats each time it gains 2π: it is an "
+                    f"angle that winds. Give angles=[{name!r}], and the search follows its cosine "
+                    "and its sine."
+                )
 
     def _refuse_unbounded(self, place: int) -> NoReturn:
         name = self.names[place % len(self.names)]
         raise NotQuasiperiodicError(
-            f"The solution blows up: {name} grows without bound. If it is an angle, in radians, "
-            f"give angles=[{name!r}], and the search follows its cosine and its sine."
+            f"The solution blows up: {name} grows without bound. If it is an angle, write it in "
+            f"radians and give angles=[{name!r}]."
         )
