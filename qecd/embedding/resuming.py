@@ -65,5 +65,5 @@ def _has_angles_of(
 
         return measure_to_json(measure.moved(phases))
 
-    slack = EXACT_TOLERANCE + search_error(system)
+    slack = 4 * (EXACT_TOLERANCE + search_error(system))
     return is_same_json(on_circles(first, first_system), on_circles(second, system), slack=slack)

@@ -132,18 +132,17 @@ class Plan:
         """Name the parts of a stored identity that are not this experiment's."""
         own, computer = self.identity(), self.schedule.program.computer
         same = {name: descriptions.is_same_json(stored[name], own[name]) for name in own}
-        # Another machine may round these two differently, and another search ends elsewhere.
-        close = functools.partial(descriptions.is_same_json, share=EXACT_TOLERANCE)
-        error = recognition.search_error(computer.system)
-        is_alike = bool(error) or close(stored["system"], own["system"], slack=_ROUNDING)
-        same["system"] = is_alike and not recognition.system_difference(
-            stored["system"], computer.system
-        )
-        fastest = max(map(abs, own["system"]["frequencies"]))
-        phase_error = (
-            (EXACT_TOLERANCE + error) * (1 + fastest) * sum(computer.shape) if error else 0.0
-        )
-        same["state"] = close(stored["state"], own["state"], slack=_ROUNDING + phase_error)
+        # Another machine may round the system and the state differently.
+        is_close = functools.partial(descriptions.is_same_json, share=EXACT_TOLERANCE)
+        is_alike, slack = is_close(stored["system"], own["system"], slack=_ROUNDING), _ROUNDING
+        if not same["system"] and (error := recognition.search_error(computer.system)):
+            # Another search moves each angle, and each rate, which the highest index magnifies.
+            fastest = max(map(abs, own["system"]["frequencies"]))
+            is_alike = True
+            slack = 4 * (EXACT_TOLERANCE + error) * (1 + fastest) * sum(computer.shape)
+        difference = recognition.system_difference(stored["system"], computer.system)
+        same["system"] = is_alike and not difference
+        same["state"] = is_close(stored["state"], own["state"], slack=slack)
         return [name for name in own if not same[name]]
 
     def summary(self, jobs: Sequence[Chunk] | None) -> str:

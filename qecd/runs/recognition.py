@@ -29,6 +29,7 @@ from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT
 from qecd.systems import Product
 
 _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
+_MIXED_UNITS = 1e4
 
 
 def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
@@ -43,6 +44,8 @@ def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | 
         return f"its coordinates are not {shown(stored['coordinates'])}"
     states = np.array(stored["states"], dtype=float)
     found = states_at(system, np.array(stored["angles"], dtype=float))
+    if search_error(system) and not stored.get("recipe"):
+        tolerance += _error_of_stored_search(states)
     is_same = max(map(gap_between, [system] * len(states), found, states)) <= tolerance
     return None if is_same else "its from_angles gives other states"
 
@@ -83,6 +86,12 @@ def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
         return foot
 
     return start.moved(place)
+
+
+def _error_of_stored_search(states: Floats) -> float:
+    """Files without a table come from a search that lost the ninth digit where units were mixed."""
+    sizes = np.abs(states).max(axis=0)
+    return EXACT_TOLERANCE if sizes.max() > _MIXED_UNITS * sizes.min() else 0.0
 
 
 def _aligned(
