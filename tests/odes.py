@@ -53,3 +53,24 @@ def circuit_error(system, fun, n_qubits, names=None):
         system.initial_state, times, shots=None, readout="debiased"
     )
     return max(np.abs(run.estimate(name).mean - truth[name]).max() for name in names or truth)
+
+
+def duffing(t, y, force=0.3):
+    return y[1], -0.2 * y[1] - y[0] - y[0] ** 3 + force * np.cos(1.2 * t)
+
+
+def pendulum(t, y):
+    return y[1], -np.sin(y[0])
+
+
+def driven_pendulum(t, y, force):
+    return y[1], -0.5 * y[1] - np.sin(y[0]) + force * np.cos(2 * t / 3)
+
+
+def forecast(system, n_qubits, times, name, x=None):
+    """Return the debiased readout's estimate, with infinitely many shots."""
+    model = qecd.embed(system, n_qubits, preparation="hadamard")
+    start = system.initial_state if x is None else x
+    return model.run(start, times, shots=None, readout="debiased", backend="analytic").estimate(
+        name
+    )

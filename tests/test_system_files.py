@@ -1,0 +1,139 @@
+"""A found system is a table of numbers: in its own file, in a pickle, and in a run file."""
+
+import json
+import math
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import odes
+import pytest
+from commands import qecd_, read_csv
+from odes import forecast, solution, van_der_pol
+
+import qecd
+from qecd.systems import Pendulum, Product
+
+pytestmark = pytest.mark.filterwarnings("ignore::qecd.ResolutionWarning")
+FIXTURES = Path(__file__).parent / "fixtures"
+TIMES = 50 + np.arange(3.0)
+EXACT = {"shots": None, "readout": "debiased"}
+
+
+@pytest.fixture(scope="module")
+def cycle():
+    return qecd.from_ode(van_der_pol(1), [0.1, 0])
+
+
+@pytest.fixture(scope="module")
+def torus():
+    return qecd.from_ode(odes.coupled_van_der_pol, [1, 0, 1, 0])
+
+
+def test_a_file_and_a_pickle_give_the_system_back_without_its_function(cycle, scratch_folder):
+    cycle.save("cycle.json")
+    truth = solution(van_der_pol(1), [0.1, 0], TIMES)[0]
+    for copy in qecd.load_system("cycle.json"), pickle.loads(pickle.dumps(cycle)):
+        assert copy.to_json() == cycle.to_json()
+        assert forecast(copy, 7, TIMES, "y1").mean == pytest.approx(truth, abs=1e-7)
+        assert copy.near(cycle.initial_state.round(5)) == pytest.approx(cycle.initial_state, 1e-4)
+        with pytest.raises(qecd.InputError, match="no equations are at hand"):
+            copy.near([0.1, 0])
+    line = "run --system cycle.json --qubits 7 --times 50:52:1 --observable y1 --shots inf --csv -"
+    table = read_csv(qecd_(f"{line} --readout debiased").stdout)
+    assert list(table.values())[1] == pytest.approx(truth, abs=1e-6)
+    assert "no parameters" in qecd_(f"{line} --param mu=2", status=2).stderr
+
+
+def test_the_fixtures_of_a_driven_pendulum_follow_its_ode():
+    run = qecd.load(FIXTURES / "run-2-found.json")
+    truth = solution(lambda t, y: odes.driven_pendulum(t, y, 1.35), [0.2, 0], run.times)[1]
+    assert run.estimate("y2").mean == pytest.approx(truth, abs=1e-5)
+    system = qecd.load_system(FIXTURES / "system-1.json")
+    assert forecast(system, 7, run.times, "y2").mean == pytest.approx(truth, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"frequencies": [1.0]}, "checksum"),
+        ({"version": 2}, "version"),
+        ({"real": []}, "real must"),
+        ({"tolerance": "small"}, "tolerance"),
+        ({"format": "qecd run"}, "qecd system"),
+    ],
+)
+def test_a_damaged_file_is_refused(change, message, tmp_path):
+    path = tmp_path / "system.json"
+    path.write_text(json.dumps(json.loads((FIXTURES / "system-1.json").read_text()) | change))
+    with pytest.raises(qecd.InputError, match=message):
+        qecd.load_system(path)
+
+
+def test_a_run_file_holds_its_system_and_knows_it_from_another_start(cycle, tmp_path):
+    system, path = Product(Pendulum(), cycle), tmp_path / "run.json"
+    qecd.embed(system, [2, 7]).run(system.initial_state, TIMES, **EXACT).save(path)
+    truth = solution(van_der_pol(1), [0.1, 0], TIMES)[0]
+    for given in None, Product(Pendulum(), qecd.from_ode(van_der_pol(1), [2, 0])):
+        assert qecd.load(path, given).estimate("y1").mean == pytest.approx(truth, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "fun", [van_der_pol(1 + 1e-6), van_der_pol(1, size=1 + 1e-7), van_der_pol(1, speed=2)]
+)
+def test_recovering_the_origin_lets_no_other_cycle_pass(fun):
+    with pytest.raises(qecd.InputError, match="is not the 'FourierTorus'"):
+        qecd.load(FIXTURES / "run-1-ode-cycle.json", qecd.from_ode(fun, [0.1, 0]))
+
+
+def test_a_stored_run_is_read_in_its_own_basis(torus):
+    other = torus.in_angles(np.array([1.0, 2.0]), np.array([[2, 1], [1, 1]]))
+    runs = [qecd.load(FIXTURES / "run-1-ode-torus.json", system) for system in (torus, other)]
+    assert runs[1].system.frequencies == pytest.approx(torus.frequencies)
+    assert runs[1].estimate("y3").mean == pytest.approx(runs[0].estimate("y3").mean, abs=1e-7)
+
+
+def test_a_released_run_from_another_orbit_opens_and_says_what_it_is_a_run_of():
+    with pytest.warns(UserWarning, match="stored start .* is not on the torus"):
+        run = qecd.load(FIXTURES / "run-1-other-orbit.json")
+    assert run.estimate("vy").exact[0] == pytest.approx(run.system.initial_state[3])
+    assert sum(run.counts(1).values()) == 200
+
+
+def resume(name, system, n_qubits, x, folder):
+    path = shutil.copy(FIXTURES / f"checkpoint-1-ode-{name}.sqlite", folder)
+    options = {"shots": 16, "readout": "debiased", "checkpoint": path}
+    return qecd.embed(system, n_qubits).run(x, np.arange(260) / 20, **options)
+
+
+def test_a_released_checkpoint_resumes_from_its_stored_start(cycle, tmp_path):
+    stored = [-1.7587076151105283, 0.6118055962458014]
+    with pytest.warns(UserWarning, match="goes on from there"):
+        run = resume("cycle", cycle, 5, cycle.initial_state, tmp_path)
+    estimate = run.estimate("y1")
+    truth = solution(van_der_pol(1), stored, run.times)[0]
+    assert estimate.exact == pytest.approx(truth, abs=1e-7)
+    assert np.abs(estimate.mean - truth).mean() < 0.15
+    assert resume("cycle", cycle, 5, stored, tmp_path).counts(259) == run.counts(259)
+    with pytest.raises(qecd.InputError, match="different experiment"):
+        resume("cycle", cycle, 5, cycle.evolve(stored, 0.01), tmp_path)
+
+
+def test_a_released_checkpoint_resumes_in_its_stored_basis(torus, tmp_path):
+    stored = [-1.8192365248501168, -1.346068677105094, -0.33110579594592043, 2.989292016978621]
+    other = torus.in_angles(np.zeros(2), np.array([[1, 1], [0, 1]]))
+    run = resume("torus", other, 6, stored, tmp_path)
+    truth = solution(odes.coupled_van_der_pol, stored, run.times)[0]
+    assert np.abs(run.estimate("y1").mean - truth).mean() < 0.4
+    assert run.counts(259) == resume("torus", torus, 6, stored, tmp_path).counts(259)
+
+
+def test_a_checkpoint_tells_systems_apart_however_small_their_units(tmp_path):
+    def run(amplitude):
+        system = qecd.systems.HarmonicOscillator(amplitude=amplitude)
+        qecd.embed(system, 2).run(qecd.levels.Haar(), [0], checkpoint=tmp_path)
+
+    run(1e-15)
+    with pytest.raises(qecd.InputError, match="its system differ"):
+        run(math.pi * 1e-15)
