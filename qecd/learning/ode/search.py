@@ -48,6 +48,7 @@ class Search:
         self.samples_per_turn = 64
         self.misfit = math.inf  # the least of any torus so far
         self.best: Finding | None = None
+        self.is_repeat = False  # whether the last stretch was no longer than the one before
         self.latest: Visit
 
     def run(self, start: Floats) -> Finding:
@@ -66,11 +67,11 @@ class Search:
         return self.best or self.watch.give_up(self.integrator.most_evaluations)
 
     def _stretches(self, start: Floats) -> Iterator[Stretch]:
-        """Yield stretches that follow each other, each twice as long as the last."""
+        """Yield stretches that follow each other, as a rule each twice as long as the last."""
         quickest, scales = self.field.first_scales(start)
         self.latest, duration, turns, peaks = Visit(start, 0.0), quickest, 0.0, scales.sizes
         while True:
-            samples = 2 ** math.ceil(math.log2(1 + 2 * turns * self.samples_per_turn))
+            samples = 2 ** math.ceil(math.log2(1 + turns * self.samples_per_turn))
             samples = max(SETTINGS.least_samples, samples)
             samples = min(samples, SETTINGS.most_numbers // len(start) // 2 * 2)
             state, elapsed = self.latest
@@ -82,7 +83,11 @@ class Search:
             self.watch.look_at(stretch, is_endless=duration > 1e9 * quickest)
             self.latest = Visit(stretch.end, elapsed + duration)
             yield stretch
-            scales, turns, duration = stretch.scales, stretch.turns, 2 * duration
+            # A torus that just misses is more likely short of settling than of resolution.
+            has_just_missed = self.best is not None and self.best.error < SETTINGS.nearly_enough
+            self.is_repeat = has_just_missed and not self.is_repeat
+            growth = 1 if self.is_repeat else 2
+            scales, turns, duration = stretch.scales, growth * stretch.turns, growth * duration
 
     def _examine(self, stretch: Stretch) -> Finding | None:
         if stretch.turns < 4:
@@ -98,7 +103,7 @@ class Search:
         earlier, earlier_misfit = self.best, self.misfit
         self._fit_tori(stretch)
         if self.best:  # go on while longer stretches improve it
-            has_stalled = earlier and self.best.error > earlier.error / 3
+            has_stalled = earlier and not self.is_repeat and self.best.error > earlier.error / 3
             return self.best if self.best.error < SETTINGS.good_enough or has_stalled else None
         if not self.watch.divergences and (found := self._slow_cycle(stretch, returns[:2], closed)):
             return found
@@ -111,7 +116,9 @@ class Search:
         self, stretch: Stretch, returns: Sequence[cycles.Return], closed: float
     ) -> Finding | None:
         normal = cycles.section_normal(self.integrator, stretch, stretch.end)
-        for time, _ in [near for near in returns if near.time < stretch.duration / 2][:4]:
+        # Once a torus fits, a long return is one of its own, and costly to follow.
+        longest = stretch.duration / (16 if self.best else 2)
+        for time, _ in [near for near in returns if near.time < longest][:4]:
             state, period = cycles.poincare_return(
                 self.integrator, stretch, stretch.end, time, normal
             )

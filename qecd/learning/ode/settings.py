@@ -12,6 +12,7 @@ class Settings:
     Attributes:
         margin: From the measured error to the tolerance, since the test sees only some points.
         good_enough: The error of a torus at which no longer stretch is tried.
+        nearly_enough: The error at which a stretch of the same length is tried first.
         promising: The misfit below which a torus that keeps improving spares the test for chaos.
         closed: How near a Poincaré return must land to close a cycle.
         turns_for_spectra: The shortest stretch in which to look for a torus, or for chaos.
@@ -31,6 +32,7 @@ class Settings:
 
     margin: float = 10
     good_enough: float = 1e-6
+    nearly_enough: float = 1e-5
     promising: float = 0.1
     closed: float = 1e-9
     turns_for_spectra: int = 50
