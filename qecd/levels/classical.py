@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import inspect
 import math
 import sys
 import warnings
@@ -13,14 +12,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd._util.arrays import Floats, Values
+from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.scales import Scales, response
 from qecd._util.validation import real_array, real_number, real_vector, roughly, shown, whole_number
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
-from qecd.errors import HorizonWarning, InputError, QECDError, TooLargeError
+from qecd.algebra.pullback import takes, through_angles
+from qecd.errors import HorizonWarning, InputError, TooLargeError
 from qecd.levels.approach import Approach
 from qecd.levels.base import STATES, Level, Probes, require_no_observable
 from qecd.limits import (
@@ -218,23 +218,24 @@ class ClassicalSystem(Level):
         if isinstance(value, Observable):
             require_dimension(value, self.dimension)
             return value
+        place = functools.partial(states_at, self)
         if isinstance(value, str):
             axes = {name: axis for axis, name in enumerate(self.coordinates)}
             if list(axes) == ["theta1"]:
                 axes["theta"] = 0
-            return _through_angles(self, parse_function(value, axes), value.strip())
+            return through_angles(parse_function(value, axes), place, self.dimension, value.strip())
         if not callable(value):
             raise InputError(
                 f"An observable must be a formula in {', '.join(self.coordinates)}, a function of "
                 f"those, or an Observable, got {shown(value)}."
             )
         name = getattr(value, "__name__", "f").replace("<lambda>", "f")
-        if not _takes(value, len(self.coordinates)):
+        if not takes(value, len(self.coordinates)):
             raise InputError(
                 f"The observable {name} must take one array for each coordinate: "
                 f"{', '.join(self.coordinates)}."
             )
-        return _through_angles(self, value, name)
+        return through_angles(value, place, self.dimension, name)
 
     def probe_states(self) -> Probes:
         """Return two points of the torus."""
@@ -426,35 +427,3 @@ def _measure_scales(system: ClassicalSystem) -> Scales:
 def _rates_of(system: Any, state: Floats) -> Floats:
     rates = system.vector_field(state.copy())
     return real_vector(f"The result of {system}.vector_field", rates, len(state))
-
-
-def _takes(function: Callable[..., Any], count: int) -> bool:
-    if isinstance(function, np.ufunc):  # it would take a second argument for its output
-        return function.nin == count
-    try:
-        inspect.signature(function).bind(*range(count))
-    except TypeError:
-        return False
-    except ValueError:  # some built-in functions do not say
-        pass
-    return True
-
-
-def _through_angles(system: ClassicalSystem, function: Callable[..., Any], name: str) -> Observable:
-    def values(angles: Floats) -> Values:
-        states = states_at(system, angles)
-        result = np.asarray(function(*np.moveaxis(states, -1, 0)))
-        if result.dtype.kind not in "biufc" or result.shape not in ((), angles.shape[:-1]):
-            raise InputError(f"The observable {name} must return one number for each point.")
-        return np.broadcast_to(result, angles.shape[:-1]).astype(np.result_type(result, float))
-
-    try:  # fail now, not after the circuits have run
-        values(np.random.default_rng(0).uniform(0, math.tau, (3, system.dimension)))
-    except QECDError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The observable {name} cannot take arrays ({error}). Use NumPy functions in it, "
-            "such as np.sin and np.where, or wrap it in np.vectorize."
-        ) from error
-    return Observable(values, system.dimension, name)
