@@ -159,3 +159,19 @@ def test_a_rough_function_warns_with_the_size_of_the_loss():
 def test_zero_is_an_observable():
     assert CIRCLE.as_observable("0").modes == {(0,): 0}
     assert (F - F).modes == {(0, 0): 0}
+
+
+def test_a_sharp_peak_keeps_all_its_modes_and_so_does_its_square():
+    r, angles = 0.999, np.array([0, 1e-3, 0.1, 2])
+    system = qecd.levels.TorusRotation([1.0, 2.0])
+    peak = system.as_observable(f"1 / (1 - {r} * exp(1j * theta2))").scale_modes(lambda k: 1)
+    truth = 1 / (1 - r * np.exp(1j * angles))
+    assert peak.modes[0, 15_000] == pytest.approx(r**15_000, rel=1e-5)
+    assert peak(0, angles) == pytest.approx(truth, abs=1e-4)
+    assert (peak * peak).modes[0, 5000] == pytest.approx(5001 * r**5000)
+
+
+def test_the_warning_of_a_jump_has_the_size_of_the_jump():
+    step = qecd.levels.TorusRotation([1.0]).as_observable(lambda theta: 100.0 * (theta % 7 > 1))
+    with pytest.warns(qecd.ResolutionWarning, match="miss it by"):
+        assert 50 <= step.series.shortfall <= 120

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.arrays import Complexes, Floats, Labels, Values
+from qecd._util.arrays import Complexes, Floats, Values
 
 
 def _options(count: int) -> dict[str, Any]:
@@ -52,12 +52,9 @@ def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes
     return np.asarray(sums)
 
 
-def series_at_angles(wavenumbers: Labels, coefficients: Complexes, angles: Floats) -> Complexes:
-    """Return Σ c exp(ikθ) at each angle, for a long series with distinct wavenumbers k."""
+def series_at_angles(coefficients: Complexes, angles: Floats) -> Complexes:
+    """Return Σ c_k exp(ikθ) at each angle, given the c_k for k = -K, …, K."""
     import finufft
 
-    reach = int(np.abs(wavenumbers).max())
-    dense = np.zeros(2 * reach + 1, dtype=complex)
-    dense[wavenumbers + reach] = coefficients
-    wrapped = angles % (2 * np.pi)
-    return np.asarray(finufft.nufft1d2(wrapped, dense, isign=1, **_options(len(dense))))
+    options = _options(len(coefficients))
+    return np.asarray(finufft.nufft1d2(angles % (2 * np.pi), coefficients, isign=1, **options))

@@ -17,7 +17,7 @@ from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.validation import real_array, real_number, real_vector, shown, whole_number
 from qecd.algebra.series import FourierSeries, find_series
 from qecd.errors import InputError
-from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID, MAX_WAVENUMBER
+from qecd.limits import MAX_DIMENSION, MAX_WAVENUMBER
 
 _MOST_EXACT_POWER = 64  # of a series, by multiplying it out
 
@@ -194,7 +194,7 @@ class Observable:
         if (
             isinstance(left, FourierSeries)
             and isinstance(right, FourierSeries)
-            and len(left.coefficients) * len(right.coefficients) <= MAX_MODE_GRID
+            and left.is_quick_to_multiply(right)
         ):
             result = Observable(operation(left, right), self.dimension)
         else:

@@ -19,7 +19,8 @@ _LINE_POINTS = (2**14, 2**17, MAX_MODES_OF_ONE_ANGLE)
 _ROUGH_BANDWIDTH = 2**11
 _LINES = 4
 _BLOCK = 2**20
-_LONG = 2**13  # with more modes than this, a transform is worth its setting up
+_LONG = 2**10  # with more modes than this, a product is a convolution by FFT
+_TOO_LONG_TO_SUM = 2**13  # term by term, which is the more exact way
 
 
 @attrs.frozen(eq=False)
@@ -54,15 +55,28 @@ class FourierSeries:
         values = self._sum(angles.reshape(-1, angles.shape[-1])).reshape(angles.shape[:-1])
         return values.real if self.is_real else values
 
-    def _sum(self, points: Floats) -> Complexes:
+    @functools.cached_property
+    def _long_axis(self) -> int | None:
+        """The one angle that a long series depends on, if few of its modes are missing."""
         count, reach = len(self.coefficients), np.abs(self.wavevectors).max(axis=0)
-        if count > _LONG and len(points) and reach.sum() == reach.max() <= 8 * count:
-            axis = reach.argmax()
-            return series_at_angles(self.wavevectors[:, axis], self.coefficients, points[:, axis])
+        is_line = count > _LONG and reach.sum() == reach.max() <= 8 * count
+        return int(reach.argmax()) if is_line else None
+
+    def _sum(self, points: Floats) -> Complexes:
+        count, axis = len(self.coefficients), self._long_axis
+        if axis is not None and count > _TOO_LONG_TO_SUM and len(points):
+            return series_at_angles(self._dense(axis), points[:, axis])
         blocks = np.array_split(points, 1 + len(points) * count // _BLOCK)
         return np.concatenate(
             [np.exp(1j * (block @ self.wavevectors.T)) @ self.coefficients for block in blocks]
         )
+
+    def _dense(self, axis: int) -> Complexes:
+        """Return the coefficients of -K, …, K along an axis, with zeros in the gaps."""
+        reach = np.abs(self.wavevectors).max()
+        dense = np.zeros(2 * reach + 1, dtype=complex)
+        dense[self.wavevectors[:, axis] + reach] = self.coefficients
+        return dense
 
     def __add__(self, other: "FourierSeries") -> "FourierSeries":
         return self.collect(
@@ -71,9 +85,20 @@ class FourierSeries:
         )
 
     def __mul__(self, other: "FourierSeries") -> "FourierSeries":
+        if (axis := self._long_axis) is not None and axis == other._long_axis:
+            from scipy.signal import fftconvolve  # `import qecd` does not pay for it
+
+            dense = fftconvolve(self._dense(axis), other._dense(axis))
+            direction = np.arange(self.wavevectors.shape[1]) == axis
+            return self.collect(np.outer(np.arange(len(dense)) - len(dense) // 2, direction), dense)
         sums = self.wavevectors[:, None] + other.wavevectors
         products = np.outer(self.coefficients, other.coefficients)
         return self.collect(sums.reshape(products.size, -1), products.ravel())
+
+    def is_quick_to_multiply(self, other: "FourierSeries") -> bool:
+        """Tell whether the product has few terms, or is a convolution along one axis."""
+        is_convolution = self._long_axis is not None and self._long_axis == other._long_axis
+        return is_convolution or len(self.coefficients) * len(other.coefficients) <= MAX_MODE_GRID
 
     def scaled(self, multipliers: complex | Values) -> "FourierSeries":
         """Multiply each mode by its own number, or all by one."""
