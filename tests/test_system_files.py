@@ -137,3 +137,13 @@ def test_a_checkpoint_tells_systems_apart_however_small_their_units(tmp_path):
     run(1e-15)
     with pytest.raises(qecd.InputError, match="its system differ"):
         run(math.pi * 1e-15)
+
+
+def test_a_checkpoint_with_a_table_knows_another_y0_for_another_start(cycle, tmp_path):
+    again, options = qecd.from_ode(van_der_pol(1), [2, 1]), {"checkpoint": tmp_path, "seed": 1}
+    first = qecd.embed(cycle, 3).run(cycle.initial_state, [1], **options)
+    assert qecd.embed(again, 3).run(cycle.initial_state, [1], **options).counts(0) == first.counts(
+        0
+    )
+    with pytest.raises(qecd.InputError, match="different experiment"):
+        qecd.embed(again, 3).run(again.initial_state, [1], **options)

@@ -37,7 +37,8 @@ def as_begun(
     asked = as_measure(x)
     if _has_angles_of(asked, system, start, system):
         return model, on_torus(start, system)
-    if _has_angles_of(asked, given, start, system):  # as initial_state has, in every search
+    # Without a table, it dates from when initial_state was wherever the search ended: at angles 0.
+    if not stored["system"].get("recipe") and _has_angles_of(asked, given, start, system):
         warnings.warn(
             f"The checkpoint began at {shown(start)}, where the system's angles had another "
             "origin. The run goes on from there. Name another checkpoint to start from x.",
