@@ -24,7 +24,7 @@ from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
 from qecd.levels.approach import Visit
 from qecd.levels.classical import as_frequencies, as_names, foot_of, gap_to_torus, is_on_torus
-from qecd.limits import MAX_ODE_COORDINATES
+from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 
 _PHASE = "phase"
@@ -89,9 +89,9 @@ def from_ode(
     if dimension not in (None, count := len(found.candidate.frequencies)):
         raise InputError(f"dimension is {dimension}, but the orbit has {count}. Leave it out.")
     system = _system(found, field, names, start)
-    start = _stand_in(
-        system, start, Visit(circles.lower(found.latest.state), found.latest.time), period
-    )
+    latest = Visit(circles.lower(found.latest.state), found.latest.time)
+    with bar("Finding the phase of y0", MAX_APPROACH_EVALUATIONS, progress) as shown_bar:
+        start = _stand_in(attrs.evolve(system, report=shown_bar.update), start, latest, period)
     return attrs.evolve(system, start=start).in_angles(system.to_angles(start))
 
 

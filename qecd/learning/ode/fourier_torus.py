@@ -48,6 +48,7 @@ class FourierTorus(ClassicalSystem):
     _surface: Surface  # this and the scales are of points, in the sense of Circles
     _point_scales: Scales
     _field: Field | None = None
+    _report: Callable[[int], object] | None = None  # is told of the evaluations that near takes
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{rate:.9g}" for rate in self.frequencies)
@@ -178,7 +179,7 @@ class FourierTorus(ClassicalSystem):
     def _approach(self) -> Approach:
         """Follow points, not states, since an angle that grows would lose its digits."""
         assert self._field is not None
-        integrator = Integrator(self._field, MAX_APPROACH_EVALUATIONS)
+        integrator = Integrator(self._field, MAX_APPROACH_EVALUATIONS, self._report)
         lift, lower, scales = self._circles.lift, self._circles.lower, self._point_scales
 
         def follow(state: Floats, times: Floats) -> Floats:
