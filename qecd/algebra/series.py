@@ -66,10 +66,18 @@ class FourierSeries:
         count, axis = len(self.coefficients), self._long_axis
         if axis is not None and count > _TOO_LONG_TO_SUM and len(points):
             return series_at_angles(self._dense(axis), points[:, axis])
-        blocks = np.array_split(points, 1 + len(points) * count // _BLOCK)
-        return np.concatenate(
-            [np.exp(1j * (block @ self.wavevectors.T)) @ self.coefficients for block in blocks]
-        )
+        modes, coefficients = self._needed_terms
+        blocks = np.array_split(points, 1 + len(points) * len(modes) // _BLOCK)
+        return np.concatenate([np.exp(1j * (block @ modes.T)) @ coefficients for block in blocks])
+
+    @functools.cached_property
+    def _needed_terms(self) -> tuple[Labels, Complexes]:
+        """A real series is the real part of one mode from each conjugate pair, doubled."""
+        modes = self.wavevectors
+        if not self.is_real:
+            return modes, self.coefficients
+        signs = np.sign(modes[np.arange(len(modes)), (modes != 0).argmax(axis=1)])
+        return modes[signs >= 0], (self.coefficients * (1 + signs))[signs >= 0]
 
     def _dense(self, axis: int) -> Complexes:
         """Return the coefficients of -K, …, K along an axis, with zeros in the gaps."""

@@ -56,9 +56,9 @@ class Kepler(ReadyMade):
         return vx, vy, pull * x, pull * y
 
     def _eccentric_anomaly(self, angles: Floats) -> Floats:
-        """Solve Kepler's equation. Newton's method converges from π, whatever the orbit."""
+        """Solve Kepler's equation. Newton's method converges from anywhere between E and π."""
         e, mean = self.eccentricity, np.mod(angles, math.tau)
-        anomaly = np.full_like(mean, math.pi)
+        anomaly = np.clip(math.pi, mean - e, mean + e)  # since |E - M| ≤ e
         for _ in range(_MOST_NEWTON_STEPS):
             step = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
             anomaly -= step
