@@ -13,24 +13,30 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import odes
 
 
-def cases():
-    for name, system, n in (
-        ("Pendulum, from q = 3", Pendulum(3), 6),
-        ("Kepler, e = 0.6", Kepler(0.6), 7),
-    ):
-        yield name, system, lambda t, y, field=system.vector_field: field(y), n, None
-    for name, fun, y0, n, names in [
-        ("Van der Pol, μ = 1", odes.van_der_pol(1), [0.1, 0], 6, None),
-        ("Van der Pol, μ = 5", odes.van_der_pol(5), [0.1, 0], 8, ["y1"]),
-        ("Two coupled Van der Pol", odes.coupled_van_der_pol, [1, 0, 1, 0], 10, ["y1"]),
-        ("Brusselator PDE", odes.brusselator, odes.BRUSSELATOR_START, 7, None),
-    ]:
-        yield name, qecd.from_ode(fun, y0), fun, n, names
+def ready_made(kind, parameter):
+    system = kind(parameter)
+    return system, lambda t, y: system.vector_field(y)
+
+
+def found(fun, y0):
+    return qecd.from_ode(fun, y0), fun
+
+
+# How to make the system and its ODE, its qubits, and the coordinates to compare if not all.
+CASES = {
+    "Pendulum, from q = 3": (lambda: ready_made(Pendulum, 3), 6, None),
+    "Kepler, e = 0.6": (lambda: ready_made(Kepler, 0.6), 7, None),
+    "Van der Pol, μ = 1": (lambda: found(odes.van_der_pol(1), [0.1, 0]), 6, None),
+    "Van der Pol, μ = 5": (lambda: found(odes.van_der_pol(5), [0.1, 0]), 8, ["y1"]),
+    "Two coupled Van der Pol": (lambda: found(odes.coupled_van_der_pol, [1, 0, 1, 0]), 10, ["y1"]),
+    "Brusselator PDE": (lambda: found(odes.brusselator, odes.BRUSSELATOR_START), 7, None),
+}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qecd.ResolutionWarning)  # the loss is what this measures
-    for name, system, fun, n, names in cases():
+    for name, (make, n, names) in CASES.items():
+        system, fun = make()
         periods = ", ".join(f"{2 * np.pi / rate:.8f}" for rate in system.frequencies)
         error, where = odes.circuit_error(system, fun, n, names), " in x" if names else ""
         print(
