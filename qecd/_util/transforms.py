@@ -50,11 +50,3 @@ def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes
 
     sums = finufft.nufft1d3(times, values + 0j, frequencies, isign=-1, eps=1e-6, nthreads=1)
     return np.asarray(sums)
-
-
-def series_at_angles(coefficients: Complexes, angles: Floats) -> Complexes:
-    """Return Σ c_k exp(ikθ) at each angle, given the c_k for k = -K, …, K."""
-    import finufft
-
-    options = _options(len(coefficients))
-    return np.asarray(finufft.nufft1d2(angles % (2 * np.pi), coefficients, isign=1, **options))

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats, Labels, Values
-from qecd._util.transforms import series_at_angles
+from qecd._util.transforms import sums_at_frequencies
 from qecd.errors import ResolutionWarning
 from qecd.limits import MAX_MODE_GRID, MAX_MODES, MAX_MODES_OF_ONE_ANGLE
 
@@ -65,7 +65,9 @@ class FourierSeries:
     def _sum(self, points: Floats) -> Complexes:
         count, axis = len(self.coefficients), self._long_axis
         if axis is not None and count > _TOO_LONG_TO_SUM and len(points):
-            return series_at_angles(self._dense(axis), points[:, axis])
+            return sums_at_frequencies(self._dense(axis)[:, None], -points[:, axis] % math.tau)[
+                :, 0
+            ]
         modes, coefficients = self._needed_terms
         blocks = np.array_split(points, 1 + len(points) * len(modes) // _BLOCK)
         return np.concatenate([np.exp(1j * (block @ modes.T)) @ coefficients for block in blocks])
