@@ -125,8 +125,8 @@ class ClassicalSystem(Level):
             f"and {reason}. Make a system for x's own orbit, as qecd.from_ode(fun, x) does."
         )
 
-    def check_times(self, x: Floats, times: Floats) -> None:
-        """Warn of, or refuse, times that the system cannot vouch for. A run from x calls this.
+    def _check_times(self, x: Floats, times: Floats) -> None:
+        """Warn of, or refuse, times that the system cannot vouch for.
 
         Warns:
             HorizonWarning: By default, if the angles may drift from the flow by more than
@@ -142,7 +142,7 @@ class ClassicalSystem(Level):
                 f"By |t| = {farthest:.3g} its angles may be off by {drift:.1g} radians, in `exact` "
                 "too. Use shorter times, or start from a later state of the true orbit.",
                 HorizonWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
 
     def __repr__(self) -> str:
@@ -380,6 +380,11 @@ def is_on_torus(system: ClassicalSystem, state: Floats) -> bool:
 def has_own_flow(system: ClassicalSystem) -> bool:
     """Tell whether the system moves its points by other means than rotating their angles."""
     return system._has_own_flow()
+
+
+def check_times(system: ClassicalSystem, x: Floats, times: Floats) -> None:
+    """Warn if a run from x would pass the times that the system can vouch for."""
+    system._check_times(x, times)
 
 
 def flow_slack(system: ClassicalSystem, state: Floats, t: float) -> float:

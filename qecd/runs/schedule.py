@@ -17,7 +17,7 @@ from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.execution.chunks import Chunk, Sweep, stream
 from qecd.execution.tally import Tally
-from qecd.levels.classical import angles_of
+from qecd.levels.classical import angles_of, check_times
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.measures import Measure, PointMass
 from qecd.maps.qft import QFT
@@ -73,7 +73,7 @@ class Schedule(Sweep):
             point = system.as_state(start.x)
         else:  # any point of a measure is reached from this one, by Rz gates
             point = system.as_state(system.from_angles(np.zeros(system.dimension)))
-        system.check_times(point, times)
+        check_times(system, point, times)
         program = attrs.evolve(route.program(point), ends_in_plain_qft=_ends_in_plain_qft(route))
         draws_points = not is_point and shots is not None
         readout = kind.for_run(program, shots, seed, draws_points=draws_points)

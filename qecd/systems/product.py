@@ -92,9 +92,9 @@ class Product(ClassicalSystem):
         """Return what stands for each system's own part of x."""
         return np.concatenate([part.near(y) for part, y in self._split(as_coordinates(self, x))])
 
-    def check_times(self, x: Floats, times: Floats) -> None:  # noqa: D102
+    def _check_times(self, x: Floats, times: Floats) -> None:
         for part, state in self._split(x):
-            part.check_times(state, times)
+            part._check_times(state, times)
 
     def _has_own_flow(self) -> bool:
         return any(map(has_own_flow, self.systems))
