@@ -113,7 +113,7 @@ def run(
         return
     confirm = functools.partial(_confirm, ask=not yes)
     with executor_at(scheduler) as executor, resuming(checkpoint, seed) as (file, chosen_seed):
-        model, start = as_begun(file, model, model.computer, x0)
+        model, start = as_begun(file, model, x0)
         plan = model.plan(start, times, seed=chosen_seed, **options)
         collected = execute(
             plan, checkpoint=file, executor=executor, progress=None, announce=confirm

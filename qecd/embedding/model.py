@@ -179,7 +179,7 @@ class Embedding:
             progress: Whether to show a bar. By default, long runs show one, except in a pipe.
         """
         with resuming(checkpoint, seed) as (file, seed):
-            model, x = as_begun(file, self, self.computer, x)
+            model, x = as_begun(file, self, x)
             plan = model.plan(x, times, shots=shots, backend=backend, readout=readout, seed=seed)
             return plan.finish(
                 *execute(plan, checkpoint=file, executor=executor, progress=progress)

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,15 +17,21 @@ from qecd.limits import EXACT_TOLERANCE
 from qecd.runs.descriptions import is_same_json, measure_from_json, measure_to_json
 from qecd.runs.recognition import in_stored_angles, on_torus, search_error, system_difference
 
-Model = TypeVar("Model")
+
+class _OnQubits(Protocol):
+    @property
+    def computer(self) -> QuantumComputer: ...
 
 
-def as_begun(
-    checkpoint: Checkpoint | None, model: Model, computer: QuantumComputer, x: Any
-) -> tuple[Model, Any]:
+Model = TypeVar("Model", bound=_OnQubits)
+
+
+def as_begun(checkpoint: Checkpoint | None, model: Model, x: Any) -> tuple[Model, Any]:
     """Return the model in the checkpoint's angles, and the stored start if x stands for it."""
-    given = computer.matrices.system
-    if not (checkpoint and checkpoint.facts and search_error(given)):
+    if not (checkpoint and checkpoint.facts):
+        return model, x
+    given = model.computer.matrices.system
+    if not search_error(given):
         return model, x
     with reading(checkpoint.path, REMEDY):
         stored = checkpoint.facts["experiment"]
@@ -33,7 +39,7 @@ def as_begun(
         if system_difference(stored["system"], system):
             return model, x
     if system is not given:
-        model = _with_system(model, computer, system)
+        model = _with_system(model, system)
     asked = as_measure(x)
     if _has_angles_of(asked, system, start, system):
         return model, on_torus(start, system)
@@ -48,8 +54,9 @@ def as_begun(
     return model, x
 
 
-def _with_system(model: Model, computer: QuantumComputer, system: ClassicalSystem) -> Model:
+def _with_system(model: Model, system: ClassicalSystem) -> Model:
     """Copy every level and map, whatever the user made them of, over another system."""
+    computer = model.computer
     given, index_sets = computer.matrices.system, computer.matrices.index_sets
     replacements: dict[int, Any] = {id(given): system}
     if computer.walsh == for_indices(frequencies_of(given), index_sets):
