@@ -147,3 +147,10 @@ def test_a_checkpoint_with_a_table_knows_another_y0_for_another_start(cycle, tmp
     )
     with pytest.raises(qecd.InputError, match="different experiment"):
         qecd.embed(again, 3).run(again.initial_state, [1], **options)
+
+
+def test_resuming_refuses_a_start_on_another_orbit_with_the_stored_angles(tmp_path):
+    model = qecd.embed(qecd.from_ode(lambda t, y: (y[1], -y[0]), [1, 0]), 3)
+    model.run([1, 0], [1], checkpoint=tmp_path)
+    with pytest.raises(qecd.InputError, match="not on the torus"):
+        model.run([2, 0], [1], checkpoint=tmp_path)

@@ -41,6 +41,8 @@ def as_begun(checkpoint: Checkpoint | None, model: Model, x: Any) -> tuple[Model
     if system is not given:
         model = _with_system(model, system)
     asked = as_measure(x)
+    if asked != start:  # equal angles do not show that x is on the torus
+        asked.moved(given.as_state)
     if _has_angles_of(asked, system, start, system):
         return model, on_torus(start, system)
     # Without a table, it dates from when initial_state was wherever the search ended: at angles 0.
