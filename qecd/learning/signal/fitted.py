@@ -21,15 +21,14 @@ from qecd.algebra.observable import Observable, as_wavevector
 from qecd.data.series import Series, as_series, days_since, printable
 from qecd.errors import InputError, PoorFitWarning
 from qecd.learning.signal.record import Record
-from qecd.learning.signal.selection import HELD_OUT, MOST_FREQUENCIES, SLOW, select
+from qecd.learning.signal.selection import MOST_FREQUENCIES, select
+from qecd.learning.signal.settings import SETTINGS
 from qecd.levels import TorusRotation
 from qecd.limits import MAX_FIT_FILE_BYTES, MAX_FIT_ROWS, MIN_FIT_ROWS
 from qecd.registers.angles import rotate
 
 FORMAT, VERSION = "qecd fit", 1
 
-_POOR = math.sqrt(0.5)  # the forecast then leaves more than half of the variance
-_POOR_FOR_FEW_TURNS = 0.3  # a random walk can follow a slow wave for a while, by luck
 _LINES_SHOWN = 8
 _LEAST_GAIN = 1e-3  # well above the debiased readout's floor
 
@@ -233,11 +232,11 @@ def fit(
         Record((times - epoch) / length, (data.values - centre) / scale), dimension
     )
     turns = lines.frequencies[np.abs(lines.amplitudes).argmax()] / math.tau
-    if error > (_POOR if turns >= SLOW else _POOR_FOR_FEW_TURNS):
+    if error > (SETTINGS.poor if turns >= SETTINGS.slow else SETTINGS.poor_if_slow):
         warnings.warn(
             "The record is not quasiperiodic, or too noisy or short. Its validation error is "
             f"{error:.2f}, where 1 is no better than a constant: that is the error in forecasting "
-            f"the last {HELD_OUT:.0%} from the rest. Do not rely on this fit's forecast.",
+            f"the last {SETTINGS.held_out:.0%} from the rest. Do not rely on this fit's forecast.",
             PoorFitWarning,
             stacklevel=2,
         )

@@ -7,26 +7,22 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.record import Record
+from qecd.learning.signal.settings import SETTINGS
 
-SLOWEST = 0.9  # turns over the record
-NEGLIGIBLE = 1e-11
-
-_REFINED_AT = (1, 2, 3, 5, 8, 12, 18)  # the counts of lines at which all are refined together
-_DOMINANT = 0.2  # share of the variance that makes a peak a line, whatever its surroundings
-_ALIASES, _DOUBTED_LINES = 4, 5
+_ALIASES = 4
 
 
 def free_lines(record: Record) -> HarmonicFit:
     """Take out the strongest peak again and again, while one stands out of the noise."""
     lines = HarmonicFit.free(record, [])
     residual = lines.residual
-    for count in range(1, min(_REFINED_AT[-1], max(1, len(record) // 6)) + 1):
+    for count in range(1, min(SETTINGS.refined_at[-1], max(1, len(record) // 6)) + 1):
         if not (found := likely_lines(lines, residual, insist=count == 1)):
             break
         lines = lines.with_free_line(found[0])
-        if record.has_aliases and count <= _DOUBTED_LINES:
+        if record.has_aliases and count <= SETTINGS.doubted_lines:
             residual = (lines := _without_aliases(lines.refined(3))).residual
-        elif count in _REFINED_AT:
+        elif count in SETTINGS.refined_at:
             residual = (lines := lines.refined(3)).residual
         else:
             residual = HarmonicFit.free(Record(record.times, residual), found[:1]).residual
@@ -42,11 +38,11 @@ def likely_lines(lines: HarmonicFit, residual: Floats, *, insist: bool) -> list[
     """
     record = lines.record
     periodogram = record.periodogram(residual)
-    frequencies, powers = periodogram.peaks(SLOWEST * record.resolution)
+    frequencies, powers = periodogram.peaks(SETTINGS.slowest * record.resolution)
     by_chance = math.log(record.highest / record.resolution) + 2  # the highest of so many bins
     is_line = powers > by_chance * periodogram.noise_at(frequencies)
-    is_line |= powers > max(_DOMINANT * len(record) / 2, by_chance / 2) * residual.var()
-    is_line = insist | (is_line & (powers > NEGLIGIBLE**2 * len(record)))
+    is_line |= powers > max(SETTINGS.dominant * len(record) / 2, by_chance / 2) * residual.var()
+    is_line = insist | (is_line & (powers > SETTINGS.negligible**2 * len(record)))
     strongest = frequencies[is_line][np.argsort(-powers[is_line])[: _ALIASES + 2 * len(lines)]]
     found = [line for line in strongest.tolist() if record.tells_apart(line, lines.frequencies)]
     if insist and not found:

@@ -8,15 +8,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.transforms import sums_at_even_frequencies, uneven_sums
-
-_OVERSAMPLING = 4
-_JITTER = 0.06  # of a step; calendar months have 0.05
-_MOST_NYQUISTS = 50
-_CHEAP_BINS = 2**16
-_MOST_BINS = 2**18  # or two for each row, if that is more
-_STRONG_ALIAS = 0.25  # of the power
-_SEPARATION = 0.7  # bins
-_BAND_BINS = 48
+from qecd.learning.signal.settings import SETTINGS
 
 
 @attrs.frozen(eq=False)
@@ -41,28 +33,30 @@ class Record:
         On an even grid, with or without gaps, that is Nyquist's. Uneven times can see far past it.
         """
         steps = np.diff(np.unique(self.times))
-        most_bins = max(_MOST_BINS, 2 * len(self))
+        most_bins = max(SETTINGS.most_bins, 2 * len(self))
         usual = float(np.median(steps))
         for step in (usual, float(steps.min())):
             ticks = np.append(0, np.cumsum(np.rint(steps / step)))
             if ticks[-1] <= 2 * most_bins:
                 line = np.polynomial.Polynomial.fit(ticks, np.unique(self.times), 1)
-                if np.abs(line(ticks) - np.unique(self.times)).max() < _JITTER * step:
+                if np.abs(line(ticks) - np.unique(self.times)).max() < SETTINGS.jitter * step:
                     return math.pi / float(line(1) - line(0))
         nyquist = math.pi / usual
-        affordable = np.clip(_CHEAP_BINS * self.resolution, 2 * nyquist, _MOST_NYQUISTS * nyquist)
+        affordable = np.clip(
+            SETTINGS.cheap_bins * self.resolution, 2 * nyquist, SETTINGS.most_nyquists * nyquist
+        )
         return float(min(affordable, most_bins * self.resolution))
 
     @functools.cached_property
     def has_aliases(self) -> bool:
         """Whether the times are so patterned that a line has strong false peaks."""
         window = self.periodogram(np.ones(len(self))).peaks(self.resolution)[1]
-        return bool(window.max(initial=0) > _STRONG_ALIAS * len(self))
+        return bool(window.max(initial=0) > SETTINGS.strong_alias * len(self))
 
     def tells_apart(self, frequency: float, others: Floats) -> bool:
         """Tell whether the record is long enough to separate a line from others, and from 0."""
         gaps = np.abs(abs(frequency) - np.abs(np.append(others, 0)))
-        return bool(gaps.min() >= _SEPARATION * self.resolution)
+        return bool(gaps.min() >= SETTINGS.separation * self.resolution)
 
     def power_at(self, residual: Floats, frequencies: Floats) -> Floats:
         """Return the periodogram at any frequencies. White noise gives its variance, on average."""
@@ -70,8 +64,8 @@ class Record:
 
     def periodogram(self, residual: Floats) -> "Periodogram":
         """Return the periodogram on a fine, even grid."""
-        spacing = self.resolution / _OVERSAMPLING
-        count = max(int(self.highest / spacing), 4 * _OVERSAMPLING)
+        spacing = self.resolution / SETTINGS.oversampling
+        count = max(int(self.highest / spacing), 4 * SETTINGS.oversampling)
         sums = sums_at_even_frequencies(spacing * self.times, residual, count)
         return Periodogram(spacing, np.abs(sums) ** 2 / len(self))
 
@@ -99,7 +93,7 @@ class Periodogram:
     @functools.cached_property
     def _continuum(self) -> tuple[Floats, Floats]:
         # Red noise is steep near 0, so the first bands are narrower.
-        band, size = _BAND_BINS * _OVERSAMPLING, len(self.power)
+        band, size = SETTINGS.band * SETTINGS.oversampling, len(self.power)
         edges = [edge for edge in (0, band // 6, band // 2, band) if 2 * edge < size]
         count = max(1, (size - edges[-1]) // band)
         width = (size - edges[-1]) // count

@@ -13,25 +13,11 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels
 from qecd.learning import lattice
 from qecd.learning.signal.harmonic_fit import HarmonicFit
-from qecd.learning.signal.peaks import NEGLIGIBLE, SLOWEST, free_lines, likely_lines
+from qecd.learning.signal.peaks import free_lines, likely_lines
 from qecd.learning.signal.record import Record
+from qecd.learning.signal.settings import SETTINGS
 
-_ORDERS = (12, 7, 5, 4)
-MOST_FREQUENCIES = len(_ORDERS)
-HELD_OUT = 0.25
-
-_MOST_LINES, _MOST_NUMBERS = 150, 3 * 10**7
-SLOW = 6  # turns over the record
-_FAINTEST = 1e-4  # of a line that shapes the lattice; rounded times and values make fainter ones
-_PULL = 0.01  # bins
-_MARGINS = (2.0, 6.0, 30.0)
-_FORGETTING = (0.0, 3.0, 8.0)
-_STANDARD_ERRORS = (3, 1, 0, 1)  # by which a rival must win, for each field of a Choice
-_WORTHWHILE = 0.01  # of the squared error
-_FAR_BETTER, _DECISIVE = 0.6, 0.02  # of the squared error
-_NEARLY_EXACT, _ROUNDING = 1e-4, 1e-12  # of the variance
-_MOST_PASSES = 10
-_BLOCKS = 8
+MOST_FREQUENCIES = len(SETTINGS.orders)
 
 
 class Choice(NamedTuple):
@@ -61,14 +47,14 @@ class Selection(NamedTuple):
 def select(record: Record, dimension: int | None) -> Selection:
     """Choose how to fit by forecasting the end of the record from the rest, and then fit it all."""
     distinct = np.unique(record.times)
-    cut = np.searchsorted(record.times, distinct[-math.ceil(HELD_OUT * len(distinct))])
+    cut = np.searchsorted(record.times, distinct[-math.ceil(SETTINGS.held_out * len(distinct))])
     middle = (record.times[0] + record.times[cut - 1]) / 2
     early = Record(record.times[:cut] - middle, record.values[:cut])
     times, values = record.times[cut:] - middle, record.values[cut:]
     squares = {}
     for choice, lines in _fits(early, dimension):
         misses = lines.predict(times) - values
-        for forgetting in _FORGETTING:
+        for forgetting in SETTINGS.forgetting:
             squares[choice._replace(forgetting=forgetting)] = (
                 misses + _drift(lines, forgetting)
             ) ** 2
@@ -100,14 +86,16 @@ def _with_more_frequencies(
     least = min(validated, expected_square(choice.slow, choice.dimension))
     first = choice.dimension + 1 if slow == choice.slow else choice.dimension
     for dimension in range(first, most + 1):
-        if (square := expected_square(slow, dimension)) + _ROUNDING < _FAR_BETTER * least:
+        if (
+            square := expected_square(slow, dimension)
+        ) + SETTINGS.rounding < SETTINGS.far_better * least:
             choice, least = choice._replace(slow=slow, dimension=dimension), square
     return choice
 
 
 def _is_nearly_exact(lines: HarmonicFit) -> bool:
     """Tell whether so little is left that no line can be red noise."""
-    return bool(lines.residual.var() < _NEARLY_EXACT * lines.record.values.var())
+    return bool(lines.residual.var() < SETTINGS.nearly_exact * lines.record.values.var())
 
 
 def _drift(lines: HarmonicFit, forgetting: float) -> float:
@@ -119,14 +107,14 @@ def _drift(lines: HarmonicFit, forgetting: float) -> float:
 
 def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, HarmonicFit]]:
     free = free_lines(record)
-    is_slow = np.abs(free.frequencies) < SLOW * record.resolution
+    is_slow = np.abs(free.frequencies) < SETTINGS.slow * record.resolution
     for slow in sorted(set(is_slow.tolist())):
         for most in [dimension] if dimension else range(1, MOST_FREQUENCIES + 1):
             start = _on_lattice(free, slow, most)
             if len(start.basis) < most and not dimension:
                 break
             lines = _with_lattice_lines(start, slow)
-            for margin in _MARGINS:
+            for margin in SETTINGS.margins:
                 yield Choice(slow, most, margin), _pruned(lines, margin)
 
 
@@ -135,17 +123,17 @@ def _best(squares: dict[Choice, Floats]) -> Choice:
 
     def winner(simpler: Choice, other: Choice, standard_errors: float) -> Choice:
         blocks = np.array_split(
-            squares[simpler] - squares[other], min(_BLOCKS, len(squares[other]))
+            squares[simpler] - squares[other], min(SETTINGS.blocks, len(squares[other]))
         )
         gains = np.array([block.mean() for block in blocks])  # blocks, since errors go together
         by_chance = standard_errors * gains.std(ddof=1) / math.sqrt(len(gains))
-        worthwhile = min(standard_errors, 1) * _WORTHWHILE * squares[simpler].mean()
-        decisive = (1 - _DECISIVE) * squares[simpler].mean()
+        worthwhile = min(standard_errors, 1) * SETTINGS.worthwhile * squares[simpler].mean()
+        decisive = (1 - SETTINGS.decisive) * squares[simpler].mean()
         needed = min(max(by_chance, worthwhile), decisive)
-        return other if gains.mean() > needed + _ROUNDING else simpler
+        return other if gains.mean() > needed + SETTINGS.rounding else simpler
 
     choices = sorted(squares)
-    for field, standard_errors in reversed(list(enumerate(_STANDARD_ERRORS))):
+    for field, standard_errors in reversed(list(enumerate(SETTINGS.standard_errors))):
         contest = functools.partial(winner, standard_errors=standard_errors)
         groups = itertools.groupby(choices, key=operator.itemgetter(slice(field)))
         choices = [functools.reduce(contest, rivals) for _, rivals in groups]
@@ -156,15 +144,17 @@ def _on_lattice(free: HarmonicFit, slow: bool, most: int) -> HarmonicFit:
     """Tie the free lines to at most so many basic frequencies, and drop those that do not fit."""
     resolution, sizes = free.record.resolution, np.abs(free.amplitudes)
     order = np.argsort(-sizes)
-    if not slow and (is_quick := free.basis[order] >= SLOW * resolution).any():
+    if not slow and (is_quick := free.basis[order] >= SETTINGS.slow * resolution).any():
         order = order[is_quick]
-    order = order[sizes[order] >= _FAINTEST * sizes[order[0]]]
+    order = order[sizes[order] >= SETTINGS.faintest * sizes[order[0]]]
     # A line's frequency has a standard error of 0.39 bins over the root of its signal to noise.
     # Lines that are still in the residual pull it too, unless there is next to no residual.
-    pulls = np.minimum(_PULL, 1e-8 + 10 * free.residual.std() / np.maximum(sizes, NEGLIGIBLE))
+    pulls = np.minimum(
+        SETTINGS.pull, 1e-8 + 10 * free.residual.std() / np.maximum(sizes, SETTINGS.negligible)
+    )
     errors = resolution * (pulls + 1.5 / np.sqrt(1 + free.signal_to_noise))
     basis, indices = lattice.find_basis(
-        free.basis[order], errors[order], np.sqrt(sizes[order]), _ORDERS[:most]
+        free.basis[order], errors[order], np.sqrt(sizes[order]), SETTINGS.orders[:most]
     )
     return HarmonicFit(free.record, basis, indices).resolved()
 
@@ -172,25 +162,31 @@ def _on_lattice(free: HarmonicFit, slow: bool, most: int) -> HarmonicFit:
 def _with_lattice_lines(lines: HarmonicFit, slow: bool) -> HarmonicFit:
     """Refine the basis, and add the lattice's other lines that the residual shows."""
     record = lines.record
-    room = min(_MOST_LINES, len(record) // 4, _MOST_NUMBERS // len(record))
-    for _ in range(_MOST_PASSES):
+    room = min(SETTINGS.most_lines, len(record) // 4, SETTINGS.most_numbers // len(record))
+    for _ in range(SETTINGS.most_passes):
         lines = lines.refined(3).resolved()
         near = np.vstack(
             [lattice.half_lattice(len(lines.basis), 3), lattice.neighbours(lines.indices)]
         )
         frequencies = np.abs(near @ lines.basis)
         powers = record.power_at(lines.residual, frequencies)
-        thresholds = _thresholds(near, _MARGINS[0]) * lines.periodogram.noise_at(frequencies)
-        lowest = (SLOWEST if slow or _is_nearly_exact(lines) else SLOW) * record.resolution
+        thresholds = _thresholds(near, SETTINGS.margins[0]) * lines.periodogram.noise_at(
+            frequencies
+        )
+        lowest = (
+            SETTINGS.slowest if slow or _is_nearly_exact(lines) else SETTINGS.slow
+        ) * record.resolution
         # Far weaker peaks may be mere sidelobes of the strongest, so they wait for the next pass.
         is_line = (frequencies >= lowest) & (frequencies < record.highest) & (powers > thresholds)
-        is_line &= powers > max(NEGLIGIBLE**2 * len(record), powers[is_line].max(initial=0) / 1e3)
+        is_line &= powers > max(
+            SETTINGS.negligible**2 * len(record), powers[is_line].max(initial=0) / 1e3
+        )
         indices = lines.indices
         for k in np.flatnonzero(is_line)[np.argsort(-(powers / thresholds)[is_line])]:
             if len(indices) < room and record.tells_apart(frequencies[k], indices @ lines.basis):
                 indices = np.vstack([indices, near[k]])
         grown = (
-            _pruned(attrs.evolve(lines, indices=indices), _MARGINS[0])
+            _pruned(attrs.evolve(lines, indices=indices), SETTINGS.margins[0])
             if len(indices) > len(lines)
             else lines
         )
@@ -210,7 +206,7 @@ def _thresholds(indices: Labels, margin: float) -> Floats:
 def _pruned(lines: HarmonicFit, margin: float) -> HarmonicFit:
     lines = lines.significant(_thresholds(lines.indices, margin))
     sizes = np.abs(lines.amplitudes)
-    return lines.only(sizes >= min(NEGLIGIBLE, sizes.max()))
+    return lines.only(sizes >= min(SETTINGS.negligible, sizes.max()))
 
 
 def _in_reduced_basis(lines: HarmonicFit) -> HarmonicFit:

@@ -1,0 +1,59 @@
+"""The numbers that tune the fit of a record. They are the same for every record."""
+
+import attrs
+
+
+@attrs.frozen
+class FinderSettings:
+    """What ``docs/explanation/fitting-a-record.md`` leaves to judgement.
+
+    None has a unit of the record's. A *bin* is the frequency that turns once over the record, and
+    a size is relative to its column's standard deviation.
+    """
+
+    # The periodogram
+    oversampling: int = 4  # points a bin
+    jitter: float = 0.06  # of a step, within which times are even; calendar months have 0.05
+    most_nyquists: int = 50  # how far uneven times are searched
+    cheap_bins: int = 2**16  # that far only up to so many bins
+    most_bins: int = 2**18  # or two for each row, if that is more
+    band: int = 48  # bins whose median is the noise
+
+    # Free lines
+    refined_at: tuple[int, ...] = (1, 2, 3, 5, 8, 12, 18)  # counts of lines; the last is the most
+    dominant: float = 0.2  # share of the variance that makes a peak a line, whatever lies round it
+    negligible: float = 1e-11  # size of a line
+    slowest: float = 0.9  # bins
+    separation: float = 0.7  # bins between two lines
+
+    # Aliases
+    strong_alias: float = 0.25  # of a line's power
+    doubted_lines: int = 5  # the strongest, which are tried at their aliases
+
+    # The lattice
+    orders: tuple[int, ...] = (12, 7, 5, 4)  # the longest index to believe, by dimension
+    faintest: float = 1e-4  # of the strongest line, to shape the lattice; rounding makes fainter
+    pull: float = 0.01  # bins by which the lines in the residual may move a line
+    most_lines: int = 150
+    most_numbers: int = 3 * 10**7  # rows times lines
+    most_passes: int = 10
+
+    # Validation
+    held_out: float = 0.25  # of the rows
+    slow: int = 6  # bins, below which red noise mimics a line
+    margins: tuple[float, ...] = (2.0, 6.0, 30.0)  # of a line's power over the noise
+    forgetting: tuple[float, ...] = (0.0, 3.0, 8.0)  # e-foldings over the record
+    blocks: int = 8  # of held-out rows, for the standard error of a gain
+    standard_errors: tuple[int, ...] = (3, 1, 0, 1)  # to win by, for each field of a Choice
+    worthwhile: float = 0.01  # of the squared error: the least gain that counts
+    decisive: float = 0.02  # of the squared error: leaving so little wins at once
+    far_better: float = 0.6  # of the squared error, to overrule validation
+    nearly_exact: float = 1e-4  # of the variance
+    rounding: float = 1e-12  # of the variance
+
+    # Warnings
+    poor: float = 0.5**0.5  # validation error; the forecast then leaves half of the variance
+    poor_if_slow: float = 0.3  # a random walk can follow a slow wave for a while, by luck
+
+
+SETTINGS = FinderSettings()
