@@ -29,7 +29,8 @@ from qecd.errors import (
 )
 from qecd.learning.ode.finding import from_ode
 from qecd.learning.ode.fourier_torus import load_system
-from qecd.learning.signal.fitted import Fit, fit
+from qecd.learning.signal.fitted import Fit
+from qecd.learning.signal.fitting import fit
 from qecd.readouts.estimate import Estimate
 from qecd.runs.plan import Plan
 from qecd.runs.run import Run, load

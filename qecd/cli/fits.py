@@ -16,7 +16,7 @@ from qecd.cli import output
 from qecd.cli.values import even_times, parse_times
 from qecd.data.reading import read_series
 from qecd.errors import InputError
-from qecd.learning.signal import fitted
+from qecd.learning.signal import fitting
 from qecd.learning.signal.fitted import Fit
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+/\d+/\d{4}|\d{4}/\d\d/\d\d|[A-Za-z]{3} +\d")
@@ -63,7 +63,7 @@ def fit(
             raise
         series = read_series(data_file, time[0].split(","), **reading)
     output.note(repr(series))
-    result = fitted.fit(series, dimension=dimension)
+    result = fitting.fit(series, dimension=dimension)
     if out:
         result.save(out)
         output.note(f"Wrote {click.format_filename(out)}")

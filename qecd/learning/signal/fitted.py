@@ -6,7 +6,6 @@ import datetime
 import json
 import math
 import os
-import warnings
 from typing import Any, Self
 
 import attrs
@@ -18,13 +17,9 @@ from qecd._util.files import as_path, read_json, reading, replacing, require
 from qecd._util.tables import format_table
 from qecd._util.validation import real_array, real_number, real_vector, whole_number
 from qecd.algebra.observable import Observable, as_wavevector
-from qecd.data.series import Series, as_series, days_since, printable
-from qecd.errors import InputError, PoorFitWarning
-from qecd.learning.signal.record import Record
-from qecd.learning.signal.selection import MOST_FREQUENCIES, select
-from qecd.learning.signal.settings import SETTINGS
+from qecd.data.series import days_since, printable
 from qecd.levels import TorusRotation
-from qecd.limits import MAX_FIT_FILE_BYTES, MAX_FIT_ROWS, MIN_FIT_ROWS
+from qecd.limits import MAX_FIT_FILE_BYTES
 from qecd.registers.angles import rotate
 
 FORMAT, VERSION = "qecd fit", 1
@@ -185,74 +180,6 @@ class Fit:
                 ),
                 amplitudes=cosines - 1j * sines,
             )
-
-
-def fit(
-    series: Series | ArrayLike, values: ArrayLike | None = None, dimension: int | None = None
-) -> Fit:
-    """Fit a record with lines on the integer lattice of a few basic frequencies.
-
-    The times may be uneven and in any order. Rows with a missing value, NaN, are left out.
-
-    Args:
-        series: What :func:`read_series` gave; or the times, as numbers or dates.
-        values: The value at each of those times.
-        dimension: The number of basic frequencies, up to 4. By default validation chooses it.
-
-    Warns:
-        PoorFitWarning: If the forecast of held-out data leaves more than half of its variance.
-
-    Examples:
-        >>> t = np.arange(300.0)
-        >>> result = fit(t, np.sin(0.5 * t) * (2 + np.cos(0.13 * t)))
-        >>> np.round(result.system.frequencies, 9).tolist(), result.n_qubits
-        ([0.13, 0.5], (2, 2))
-    """
-    if isinstance(series, Series) and dimension is None and isinstance(values, int):
-        values, dimension = None, values
-    if dimension is not None:
-        dimension = whole_number("dimension", dimension, least=1, most=MOST_FREQUENCIES)
-    data = as_series(series, values)
-    times, count = data.times, len(np.unique(data.times))
-    if count < MIN_FIT_ROWS:
-        raise InputError(
-            f"The record has too few rows: {count} distinct time(s) with a value. A fit needs at "
-            f"least {MIN_FIT_ROWS}."
-        )
-    whole_number("The number of rows", len(times), least=1, most=MAX_FIT_ROWS)
-    centre = float(np.median(data.values))
-    scale = float(np.abs(data.values - centre).max())
-    if scale <= 4 * np.spacing(abs(centre)):
-        raise InputError(
-            f"The values are constant, at {centre:g}, so they have no frequency to fit."
-        )
-
-    epoch, length = float(times[0] + times[-1]) / 2, float(times[-1] - times[0])
-    lines, level, error = select(
-        Record((times - epoch) / length, (data.values - centre) / scale), dimension
-    )
-    turns = lines.frequencies[np.abs(lines.amplitudes).argmax()] / math.tau
-    if error > (SETTINGS.poor if turns >= SETTINGS.slow else SETTINGS.poor_if_slow):
-        warnings.warn(
-            "The record is not quasiperiodic, or too noisy or short. Its validation error is "
-            f"{error:.2f}, where 1 is no better than a constant: that is the error in forecasting "
-            f"the last {SETTINGS.held_out:.0%} from the rest. Do not rely on this fit's forecast.",
-            PoorFitWarning,
-            stacklevel=2,
-        )
-    return Fit(
-        system=TorusRotation(lines.basis / length),
-        name=data.value_column,
-        time_unit=data.time_unit,
-        origin=data.origin,
-        span=(float(times[0]), float(times[-1])),
-        rows=len(times),
-        validation_error=error,
-        epoch=epoch,
-        mean=centre + scale * level,
-        indices=lines.indices,
-        amplitudes=scale * lines.amplitudes,
-    )
 
 
 def _period(frequency: float) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels
-from qecd.learning.signal.record import Periodogram, Record
+from qecd.learning.signal.periodogram import Periodogram
+from qecd.learning.signal.record import Record
 
 _RIDGE = 1e-12
 

@@ -1,4 +1,4 @@
-"""Tie a record's lines to a lattice, and choose among the fits by validation."""
+"""Choose among the ways to fit a record, by validation."""
 
 import functools
 import itertools
@@ -7,15 +7,20 @@ import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats, Labels
-from qecd.learning import lattice
+from qecd._util.arrays import Floats
 from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.peaks import free_lines, likely_lines
 from qecd.learning.signal.record import Record
 from qecd.learning.signal.settings import SETTINGS
+from qecd.learning.signal.tying import (
+    in_reduced_basis,
+    is_nearly_exact,
+    on_lattice,
+    pruned,
+    with_lattice_lines,
+)
 
 MOST_FREQUENCIES = len(SETTINGS.orders)
 
@@ -65,8 +70,8 @@ def select(record: Record, dimension: int | None) -> Selection:
     choice = _with_more_frequencies(
         choice, squares[choice].mean(), free, dimension or MOST_FREQUENCIES
     )
-    lines = _with_lattice_lines(_on_lattice(free, choice.slow, choice.dimension), choice.slow)
-    lines = _in_reduced_basis(_pruned(lines.refined(20), choice.margin).refined(5))
+    lines = with_lattice_lines(on_lattice(free, choice.slow, choice.dimension), choice.slow)
+    lines = in_reduced_basis(pruned(lines.refined(20), choice.margin).refined(5))
     while dimension and len(lines.basis) < dimension:
         lines = lines.with_free_line(likely_lines(lines, lines.residual, insist=True)[0])
     return Selection(lines, lines.mean + _drift(lines, choice.forgetting), error)
@@ -78,11 +83,11 @@ def _with_more_frequencies(
     """Allow for strong lines that the whole record resolves, and its early part did not."""
 
     def expected_square(slow: bool, dimension: int) -> float:  # by generalized cross-validation
-        lines = _on_lattice(free, slow, dimension).refined(3)
+        lines = on_lattice(free, slow, dimension).refined(3)
         used = 1 + 2 * len(lines) + len(lines.basis)
         return float(lines.residual.var()) / (1 - used / len(free.record)) ** 2
 
-    slow = choice.slow or _is_nearly_exact(free)
+    slow = choice.slow or is_nearly_exact(free)
     least = min(validated, expected_square(choice.slow, choice.dimension))
     first = choice.dimension + 1 if slow == choice.slow else choice.dimension
     for dimension in range(first, most + 1):
@@ -91,11 +96,6 @@ def _with_more_frequencies(
         ) + SETTINGS.rounding < SETTINGS.far_better * least:
             choice, least = choice._replace(slow=slow, dimension=dimension), square
     return choice
-
-
-def _is_nearly_exact(lines: HarmonicFit) -> bool:
-    """Tell whether so little is left that no line can be red noise."""
-    return bool(lines.residual.var() < SETTINGS.nearly_exact * lines.record.values.var())
 
 
 def _drift(lines: HarmonicFit, forgetting: float) -> float:
@@ -110,12 +110,12 @@ def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, Harmo
     is_slow = np.abs(free.frequencies) < SETTINGS.slow * record.resolution
     for slow in sorted(set(is_slow.tolist())):
         for most in [dimension] if dimension else range(1, MOST_FREQUENCIES + 1):
-            start = _on_lattice(free, slow, most)
+            start = on_lattice(free, slow, most)
             if len(start.basis) < most and not dimension:
                 break
-            lines = _with_lattice_lines(start, slow)
+            lines = with_lattice_lines(start, slow)
             for margin in SETTINGS.margins:
-                yield Choice(slow, most, margin), _pruned(lines, margin)
+                yield Choice(slow, most, margin), pruned(lines, margin)
 
 
 def _best(squares: dict[Choice, Floats]) -> Choice:
@@ -138,80 +138,3 @@ def _best(squares: dict[Choice, Floats]) -> Choice:
         groups = itertools.groupby(choices, key=operator.itemgetter(slice(field)))
         choices = [functools.reduce(contest, rivals) for _, rivals in groups]
     return choices[0]
-
-
-def _on_lattice(free: HarmonicFit, slow: bool, most: int) -> HarmonicFit:
-    """Tie the free lines to at most so many basic frequencies, and drop those that do not fit."""
-    resolution, sizes = free.record.resolution, np.abs(free.amplitudes)
-    order = np.argsort(-sizes)
-    if not slow and (is_quick := free.basis[order] >= SETTINGS.slow * resolution).any():
-        order = order[is_quick]
-    order = order[sizes[order] >= SETTINGS.faintest * sizes[order[0]]]
-    # A line's frequency has a standard error of 0.39 bins over the root of its signal to noise.
-    # Lines that are still in the residual pull it too, unless there is next to no residual.
-    pulls = np.minimum(
-        SETTINGS.pull, 1e-8 + 10 * free.residual.std() / np.maximum(sizes, SETTINGS.negligible)
-    )
-    errors = resolution * (pulls + 1.5 / np.sqrt(1 + free.signal_to_noise))
-    basis, indices = lattice.find_basis(
-        free.basis[order], errors[order], np.sqrt(sizes[order]), SETTINGS.orders[:most]
-    )
-    return HarmonicFit(free.record, basis, indices).resolved()
-
-
-def _with_lattice_lines(lines: HarmonicFit, slow: bool) -> HarmonicFit:
-    """Refine the basis, and add the lattice's other lines that the residual shows."""
-    record = lines.record
-    room = min(SETTINGS.most_lines, len(record) // 4, SETTINGS.most_numbers // len(record))
-    for _ in range(SETTINGS.most_passes):
-        lines = lines.refined(3).resolved()
-        near = np.vstack(
-            [lattice.half_lattice(len(lines.basis), 3), lattice.neighbours(lines.indices)]
-        )
-        frequencies = np.abs(near @ lines.basis)
-        powers = record.power_at(lines.residual, frequencies)
-        thresholds = _thresholds(near, SETTINGS.margins[0]) * lines.periodogram.noise_at(
-            frequencies
-        )
-        lowest = (
-            SETTINGS.slowest if slow or _is_nearly_exact(lines) else SETTINGS.slow
-        ) * record.resolution
-        # Far weaker peaks may be mere sidelobes of the strongest, so they wait for the next pass.
-        is_line = (frequencies >= lowest) & (frequencies < record.highest) & (powers > thresholds)
-        is_line &= powers > max(
-            SETTINGS.negligible**2 * len(record), powers[is_line].max(initial=0) / 1e3
-        )
-        indices = lines.indices
-        for k in np.flatnonzero(is_line)[np.argsort(-(powers / thresholds)[is_line])]:
-            if len(indices) < room and record.tells_apart(frequencies[k], indices @ lines.basis):
-                indices = np.vstack([indices, near[k]])
-        grown = (
-            _pruned(attrs.evolve(lines, indices=indices), SETTINGS.margins[0])
-            if len(indices) > len(lines)
-            else lines
-        )
-        if set(map(tuple, grown.indices.tolist())) <= set(map(tuple, lines.indices.tolist())):
-            break
-        lines = grown
-    return lines
-
-
-def _thresholds(indices: Labels, margin: float) -> Floats:
-    """Ask more of a line with a long index, since there are more such lines to pass by chance."""
-    orders, dimension = np.abs(indices).sum(axis=1), indices.shape[1]
-    rivals = (2.0 * orders + 1) ** dimension / math.factorial(dimension) / 2
-    return np.asarray(margin + np.log(np.maximum(rivals, 1)))
-
-
-def _pruned(lines: HarmonicFit, margin: float) -> HarmonicFit:
-    lines = lines.significant(_thresholds(lines.indices, margin))
-    sizes = np.abs(lines.amplitudes)
-    return lines.only(sizes >= min(SETTINGS.negligible, sizes.max()))
-
-
-def _in_reduced_basis(lines: HarmonicFit) -> HarmonicFit:
-    """Return the same lines in the basis that gives them the smallest indices."""
-    indices, steps = lattice.in_spanned_lattice((lines := lines.resolved()).indices)
-    weights = np.sqrt(np.abs(lines.amplitudes)) + 1e-9
-    indices, basis = lattice.reduce_basis(indices, steps @ lines.basis, weights)
-    return HarmonicFit(lines.record, basis, indices * np.where(indices @ basis < 0, -1, 1)[:, None])
