@@ -37,16 +37,21 @@ def waves_at_even_times(rates: Floats, coefficients: Complexes, count: int) -> F
 
 
 def sums_at_even_frequencies(phases: Floats, values: Floats, count: int) -> Complexes:
-    """Return Σ_n values[n] exp(-i m phases[n]) for m = 0, …, count - 1, to about six digits."""
+    """Return Σ_n values[n] exp(-i m phases[n]) for m = 0, …, count - 1, to about six digits.
+
+    The result has a row for each column of the values.
+    """
     import finufft
 
-    centred = values * np.exp(-1j * (count // 2) * phases)
-    return np.asarray(finufft.nufft1d1(phases, centred, count, isign=-1, eps=1e-6, nthreads=1))
+    centred = np.multiply(values.T, np.exp(-1j * (count // 2) * phases), order="C")
+    sums = finufft.nufft1d1(phases, centred, count, isign=-1, eps=1e-6, nthreads=1)
+    return np.asarray(sums).reshape(len(centred), count)
 
 
 def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes:
-    """Return Σ_n values[n] exp(-i ν times[n]) for each frequency ν, to about six digits."""
+    """Return Σ_n values[n] exp(-i ν times[n]) for each ν and each column, to about nine digits."""
     import finufft
 
-    sums = finufft.nufft1d3(times, values + 0j, frequencies, isign=-1, eps=1e-6, nthreads=1)
-    return np.asarray(sums)
+    columns = np.ascontiguousarray(values.T, dtype=complex)
+    sums = finufft.nufft1d3(times, columns, frequencies, isign=-1, eps=1e-9, nthreads=1)
+    return np.asarray(sums).reshape(len(columns), len(frequencies)).T

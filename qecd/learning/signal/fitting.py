@@ -13,7 +13,7 @@ from qecd.data.series import Series, as_series
 from qecd.errors import InputError, PoorFitWarning
 from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.record import Record
-from qecd.learning.signal.selection import MOST_FREQUENCIES, select
+from qecd.learning.signal.selection import MOST_FREQUENCIES, drift, misses, select
 from qecd.learning.signal.settings import SETTINGS
 from qecd.levels import TorusRotation
 from qecd.limits import MAX_FIT_ROWS, MIN_FIT_ROWS
@@ -60,8 +60,22 @@ def fit(
         )
 
     epoch, length = float(times[0] + times[-1]) / 2, float(times[-1] - times[0])
-    lines, level, error = select(
-        Record((times - epoch) / length, (data.values - centre) / scale), dimension
+    scale = data.values.std()
+    record = Record((times - epoch) / length, ((data.values - centre) / scale)[:, None])
+    distinct = np.unique(record.times)
+    cut = int(
+        np.searchsorted(record.times, distinct[-math.ceil(SETTINGS.held_out * len(distinct))])
+    )
+    choice, early, lines = select(record, cut, dimension)
+    level = float((lines.means + drift(lines, choice.forgetting))[0])
+    error = (
+        float(
+            np.sqrt(
+                (misses(record, early, choice.forgetting) ** 2).mean() / record.values[cut:].var()
+            )
+        )
+        if np.ptp(record.values[cut:])
+        else 1.0
     )
     turns = lines.frequencies[np.abs(lines.amplitudes).argmax()] / math.tau
     if error > (SETTINGS.poor if turns >= SETTINGS.slow else SETTINGS.poor_if_slow):
@@ -83,5 +97,5 @@ def fit(
         epoch=epoch,
         mean=centre + scale * level,
         indices=lines.indices,
-        amplitudes=scale * lines.amplitudes,
+        amplitudes=scale * lines.amplitudes[:, 0],
     )

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd.learning.signal.aliases import without_aliases
 from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.record import Record
 from qecd.learning.signal.settings import SETTINGS
-
-_ALIASES = 4
 
 
 def free_lines(record: Record) -> HarmonicFit:
@@ -17,47 +16,40 @@ def free_lines(record: Record) -> HarmonicFit:
     lines = HarmonicFit.free(record, [])
     residual = lines.residual
     for count in range(1, min(SETTINGS.refined_at[-1], max(1, len(record) // 6)) + 1):
-        if not (found := likely_lines(lines, residual, insist=count == 1)):
+        if (frequency := next_line(lines, residual, insist=count == 1)) is None:
             break
-        lines = lines.with_free_line(found[0])
-        if record.has_aliases and count <= SETTINGS.doubted_lines:
-            residual = (lines := _without_aliases(lines.refined(3))).residual
+        lines = lines.with_free_line(frequency)
+        if count <= SETTINGS.doubted_lines:
+            residual = (lines := without_aliases(lines.refined(2))).residual
         elif count in SETTINGS.refined_at:
-            residual = (lines := lines.refined(3)).residual
+            residual = (lines := lines.refined(2)).residual
         else:
-            residual = HarmonicFit.free(Record(record.times, residual), found[:1]).residual
-    lines = lines.refined(5).resolved()
+            rest = Record(record.times, np.where(record.is_seen, residual, np.nan))
+            residual = HarmonicFit.free(rest, [frequency]).residual
+    lines = lines.refined(4).resolved()
     lines = lines.significant(np.full(len(lines), math.log(record.highest / record.resolution)))
-    return HarmonicFit.free(record, np.abs(lines.frequencies))
+    return HarmonicFit.free(record, record.folded(lines.frequencies))
 
 
-def likely_lines(lines: HarmonicFit, residual: Floats, *, insist: bool) -> list[float]:
-    """Return the frequencies of the strongest peaks in a residual that are not yet lines.
+def next_line(lines: HarmonicFit, residual: Floats, *, insist: bool) -> float | None:
+    """Return the frequency of the strongest peak in a residual that is not yet a line.
 
-    With ``insist`` they need not stand out of the noise, and there is at least one.
+    With ``insist`` it need not stand out of the noise, and there always is one.
     """
     record = lines.record
-    periodogram = record.periodogram(residual)
-    frequencies, powers = periodogram.peaks(SETTINGS.slowest * record.resolution)
-    by_chance = math.log(record.highest / record.resolution) + 2  # the highest of so many bins
-    is_line = powers > by_chance * periodogram.noise_at(frequencies)
-    is_line |= powers > max(SETTINGS.dominant * len(record) / 2, by_chance / 2) * residual.var()
-    is_line = insist | (is_line & (powers > SETTINGS.negligible**2 * len(record)))
-    strongest = frequencies[is_line][np.argsort(-powers[is_line])[: _ALIASES + 2 * len(lines)]]
-    found = [line for line in strongest.tolist() if record.tells_apart(line, lines.frequencies)]
-    if insist and not found:
-        return [np.abs(lines.frequencies).max(initial=0) + record.resolution]
-    return found[:_ALIASES]
-
-
-def _without_aliases(lines: HarmonicFit) -> HarmonicFit:
-    """Try each line at its rival peaks. The highest is often an alias, until others are out."""
-    for k in range(len(lines)):
-        others = HarmonicFit.free(lines.record, np.delete(lines.basis, k))
-        for frequency in likely_lines(others, others.residual, insist=True):
-            if lines.record.tells_apart(frequency, lines.basis):
-                rival = HarmonicFit.free(
-                    lines.record, np.insert(others.basis, k, frequency)
-                ).refined(3)
-                lines = min(lines, rival, key=lambda fit: float(np.linalg.norm(fit.residual)))
-    return lines
+    periodogram, variances = record.periodogram(residual), record.mean_squares(residual)
+    # The highest that noise reaches, in so many bins and columns.
+    by_chance = math.log(len(variances) * record.highest / record.resolution) + 2
+    dominant = np.maximum(SETTINGS.dominant * record.counts / 2, by_chance / 2) * variances
+    least = np.minimum(by_chance * periodogram.least_noise, dominant)
+    least = np.maximum(least, SETTINGS.negligible**2 * len(record))
+    frequencies, powers, columns = periodogram.peaks(
+        SETTINGS.slowest * record.resolution, 0.0 if insist else least
+    )
+    noise = periodogram.noise_at(frequencies)[np.arange(len(columns)), columns]
+    is_line = insist | (powers > np.minimum(by_chance * noise, dominant[columns]))
+    for frequency in frequencies[is_line][: (4 + 2 * len(lines)) * len(variances)].tolist():
+        if record.tells_apart(frequency, lines.frequencies):
+            # A line meets its mirror image at Nyquist's frequency, where no slope would part them.
+            return min(frequency, record.highest - record.resolution / SETTINGS.oversampling)
+    return float(np.abs(lines.frequencies).max(initial=0)) + record.resolution if insist else None

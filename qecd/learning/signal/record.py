@@ -1,12 +1,14 @@
 """A record that is ready to be fitted, and what its times can resolve."""
 
+from __future__ import annotations
+
 import functools
 import math
 
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats
+from qecd._util.arrays import Booleans, Floats
 from qecd._util.transforms import sums_at_even_frequencies, uneven_sums
 from qecd.learning.signal.periodogram import Periodogram
 from qecd.learning.signal.settings import SETTINGS
@@ -14,7 +16,12 @@ from qecd.learning.signal.settings import SETTINGS
 
 @attrs.frozen(eq=False)
 class Record:
-    """Values of about unit size, at times in rising order that lie round 0."""
+    """Columns of values, each of about unit size and round 0.
+
+    Attributes:
+        times: In rising order, and round 0.
+        values: A row for each time, with NaN in the gaps.
+    """
 
     times: Floats
     values: Floats
@@ -22,50 +29,133 @@ class Record:
     def __len__(self) -> int:
         return len(self.times)
 
+    def column(self, number: int) -> Record:
+        """Return one column, without its gaps."""
+        if self.values.shape[1] == 1 and self.is_seen.all():
+            return self
+        rows = self.is_seen[:, number]
+        return Record(self.times[rows], self.values[rows, number, None])
+
+    @functools.cached_property
+    def is_seen(self) -> Booleans:
+        """Which cells hold a value."""
+        return ~np.isnan(self.values)
+
+    @functools.cached_property
+    def counts(self) -> Floats:
+        """The number of values in each column, or 1 if it has none."""
+        return np.asarray(np.maximum(self.is_seen.sum(axis=0), 1.0))
+
+    @functools.cached_property
+    def has_gaps(self) -> bool:
+        """Whether any cell is empty."""
+        return not self.is_seen.all()
+
+    @functools.cached_property
+    def filled(self) -> Floats:
+        """The values, with 0 in the gaps."""
+        return self.without_gaps(self.values)
+
+    @functools.cached_property
+    def variances(self) -> Floats:
+        """The variance of each column."""
+        return self.mean_squares(
+            self.without_gaps(self.values - self.filled.sum(axis=0) / self.counts)
+        )
+
+    def without_gaps(self, cells: Floats) -> Floats:
+        """Return an array like the values, with 0 where they have gaps."""
+        return np.where(self.is_seen, cells, 0) if self.has_gaps else cells
+
+    def mean_squares(self, residual: Floats) -> Floats:
+        """Return the mean square of each column of an array that has 0 in the gaps."""
+        return np.asarray(np.einsum("nc,nc->c", residual, residual) / self.counts)
+
+    def grams(self, design: Floats) -> Floats:
+        """Return designᵀ design over the rows of each column; or once, if all have every row."""
+        gram = design.T @ design
+        if not self.has_gaps:
+            return np.asarray(gram[None])
+        return np.array([gram - (gaps := design[~seen]).T @ gaps for seen in self.is_seen.T])
+
     @functools.cached_property
     def resolution(self) -> float:
         """One bin: the frequency that turns once over the record."""
         return math.tau / float(np.ptp(self.times))
 
     @functools.cached_property
+    def blur(self) -> float:
+        """Over how many bins a line spreads: 1, or more if the record comes in distant parts."""
+        steps, span = np.diff(np.unique(self.times)), float(np.ptp(self.times))
+        is_long = steps > max(SETTINGS.long_gap * span, 10 * float(np.median(steps)))
+        return span / float(steps[~is_long].sum())
+
+    @functools.cached_property
+    def step(self) -> float | None:
+        """The step of an even grid on which the times lie, with or without gaps, if one exists."""
+        distinct = np.unique(self.times)
+        steps = np.diff(distinct)
+        for step in (float(np.median(steps)), float(steps.min())):
+            # Rounded times, and months, give the step well only as a mean.
+            step = float(steps[np.abs(steps / step - 1) < 0.25].mean()) if step in steps else step
+            ticks = np.append(0, np.cumsum(np.rint(steps / step)))
+            if ticks[-1] <= 2 * self._most_bins:
+                line = np.polynomial.Polynomial.fit(ticks, distinct, 1)
+                if np.abs(line(ticks) - distinct).max() < SETTINGS.jitter * step:
+                    return float(line(1) - line(0))
+        return None
+
+    @functools.cached_property
     def highest(self) -> float:
         """The highest frequency to search.
 
-        On an even grid, with or without gaps, that is Nyquist's. Uneven times can see far past it.
+        On an even grid that is Nyquist's. Uneven times can see far past it.
         """
-        steps = np.diff(np.unique(self.times))
-        most_bins = max(SETTINGS.most_bins, 2 * len(self))
-        usual = float(np.median(steps))
-        for step in (usual, float(steps.min())):
-            ticks = np.append(0, np.cumsum(np.rint(steps / step)))
-            if ticks[-1] <= 2 * most_bins:
-                line = np.polynomial.Polynomial.fit(ticks, np.unique(self.times), 1)
-                if np.abs(line(ticks) - np.unique(self.times)).max() < SETTINGS.jitter * step:
-                    return math.pi / float(line(1) - line(0))
-        nyquist = math.pi / usual
+        if self.step:
+            return math.pi / self.step
+        nyquist = math.pi / float(np.median(np.diff(np.unique(self.times))))
         affordable = np.clip(
             SETTINGS.cheap_bins * self.resolution, 2 * nyquist, SETTINGS.most_nyquists * nyquist
         )
-        return float(min(affordable, most_bins * self.resolution))
+        return float(min(affordable, self._most_bins * self.resolution))
+
+    @property
+    def _most_bins(self) -> int:
+        return max(SETTINGS.most_bins, 2 * len(self))
 
     @functools.cached_property
-    def has_aliases(self) -> bool:
-        """Whether the times are so patterned that a line has strong false peaks."""
-        window = self.periodogram(np.ones(len(self))).peaks(self.resolution)[1]
-        return bool(window.max(initial=0) > SETTINGS.strong_alias * len(self))
+    def window(self) -> tuple[Floats, Floats]:
+        """How far a line's false peaks lie from it, the strongest first, and their share of power.
+
+        They come from any pattern in the times, such as nights, weekends or two campaigns.
+        """
+        shifts, powers, _ = self.periodogram(np.ones((len(self), 1))).peaks(self.resolution / 2)
+        return shifts, powers / len(self)
+
+    def folded(self, frequencies: Floats) -> Floats:
+        """Return the lowest frequencies that look the same as these at the record's times."""
+        if not self.step:
+            return np.abs(frequencies)
+        return np.asarray(np.abs((frequencies + self.highest) % (2 * self.highest) - self.highest))
 
     def tells_apart(self, frequency: float, others: Floats) -> bool:
         """Tell whether the record is long enough to separate a line from others, and from 0."""
-        gaps = np.abs(abs(frequency) - np.abs(np.append(others, 0)))
-        return bool(gaps.min() >= SETTINGS.separation * self.resolution)
+        folded = self.folded(np.append(others, [0, frequency]))
+        return bool(np.abs(folded[:-1] - folded[-1]).min() >= self._separation)
+
+    @functools.cached_property
+    def _separation(self) -> float:
+        return self.resolution * max(SETTINGS.separation, SETTINGS.blurred_separation * self.blur)
 
     def power_at(self, residual: Floats, frequencies: Floats) -> Floats:
-        """Return the periodogram at any frequencies. White noise gives its variance, on average."""
-        return np.asarray(np.abs(uneven_sums(self.times, residual, frequencies)) ** 2 / len(self))
+        """Return the periodogram of each column at any frequencies."""
+        return np.asarray(np.abs(uneven_sums(self.times, residual, frequencies)) ** 2 / self.counts)
 
     def periodogram(self, residual: Floats) -> Periodogram:
-        """Return the periodogram on a fine, even grid."""
+        """Return the periodogram on a fine, even grid, which ends just past the highest."""
         spacing = self.resolution / SETTINGS.oversampling
-        count = max(int(self.highest / spacing), 4 * SETTINGS.oversampling)
+        count = max(int(self.highest / spacing) + 3, 4 * SETTINGS.oversampling)
         sums = sums_at_even_frequencies(spacing * self.times, residual, count)
-        return Periodogram(spacing, np.abs(sums) ** 2 / len(self))
+        counts = self.counts[:, None] if len(sums) == len(self.counts) else len(self)
+        band = round(SETTINGS.band * SETTINGS.oversampling * self.blur)
+        return Periodogram(spacing, (sums.real**2 + sums.imag**2) / counts, band)

@@ -7,11 +7,13 @@ import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd.learning.signal.aliases import without_aliases
 from qecd.learning.signal.harmonic_fit import HarmonicFit
-from qecd.learning.signal.peaks import free_lines, likely_lines
+from qecd.learning.signal.peaks import free_lines, next_line
 from qecd.learning.signal.record import Record
 from qecd.learning.signal.settings import SETTINGS
 from qecd.learning.signal.tying import (
@@ -19,6 +21,7 @@ from qecd.learning.signal.tying import (
     is_nearly_exact,
     on_lattice,
     pruned,
+    snapped_to_nyquist,
     with_lattice_lines,
 )
 
@@ -42,39 +45,69 @@ class Choice(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The fit to a whole record, its constant, and the error with which its method forecasts."""
+    """The way to fit that validation chose, and its lines in the early rows and in all."""
 
-    lines: HarmonicFit
-    level: float
-    validation_error: float
+    choice: Choice
+    early: HarmonicFit
+    whole: HarmonicFit
 
 
-def select(record: Record, dimension: int | None) -> Selection:
-    """Choose how to fit by forecasting the end of the record from the rest, and then fit it all."""
-    distinct = np.unique(record.times)
-    cut = np.searchsorted(record.times, distinct[-math.ceil(SETTINGS.held_out * len(distinct))])
-    middle = (record.times[0] + record.times[cut - 1]) / 2
-    early = Record(record.times[:cut] - middle, record.values[:cut])
-    times, values = record.times[cut:] - middle, record.values[cut:]
-    squares = {}
-    for choice, lines in _fits(early, dimension):
-        misses = lines.predict(times) - values
+def select(record: Record, cut: int, dimension: int | None) -> Selection:
+    """Choose how to fit by forecasting the rows from the cut on, and then fit them all."""
+    fits, squares = {}, {}
+    for choice, lines in _fits(early_part(record, cut), dimension):
         for forgetting in SETTINGS.forgetting:
-            squares[choice._replace(forgetting=forgetting)] = (
-                misses + _drift(lines, forgetting)
-            ) ** 2
-    choice = _best(squares)
-    error = math.sqrt(squares[choice].mean() / values.var()) if np.ptp(values) else 1.0
+            fits[rival := choice._replace(forgetting=forgetting)] = lines
+            squares[rival] = np.nan_to_num(misses(record, lines, forgetting)) ** 2
+    choice = _best(_pooled(squares))
 
     free = free_lines(record)
-    choice = _with_more_frequencies(
-        choice, squares[choice].mean(), free, dimension or MOST_FREQUENCIES
+    validated = float(squares[choice].mean())
+    wider = _with_more_frequencies(choice, validated, free, dimension or MOST_FREQUENCIES)
+    # The whole record may lead the search astray where its early part did not.
+    starts = (
+        on_lattice(free, wider.slow, wider.dimension),
+        attrs.evolve(fits[choice], record=record),
     )
-    lines = with_lattice_lines(on_lattice(free, choice.slow, choice.dimension), choice.slow)
-    lines = in_reduced_basis(pruned(lines.refined(20), choice.margin).refined(5))
+    afresh, carried = (_finished(start, wider) for start in starts)
+    is_astray = _expected_square(
+        carried
+    ) + SETTINGS.rounding < SETTINGS.far_better * _expected_square(afresh)
+    lines = carried if is_astray else afresh
     while dimension and len(lines.basis) < dimension:
-        lines = lines.with_free_line(likely_lines(lines, lines.residual, insist=True)[0])
-    return Selection(lines, lines.mean + _drift(lines, choice.forgetting), error)
+        lines = lines.with_free_line(next_line(lines, lines.residual, insist=True) or 0.0)
+    return Selection(choice, fits[choice], lines)
+
+
+def early_part(record: Record, cut: int) -> Record:
+    """Return the rows before the cut, with times that lie round 0."""
+    times = record.times[:cut]
+    return Record(times - (times[0] + times[-1]) / 2, record.values[:cut])
+
+
+def misses(record: Record, early: HarmonicFit, forgetting: float) -> Floats:
+    """Return by how much a fit to the early part of a record misses the rest."""
+    cut, shift = len(early.record), early.record.times[0] - record.times[0]
+    forecast = early.predict(record.times[cut:] + shift) + drift(early, forgetting)
+    return np.asarray(forecast - record.values[cut:])
+
+
+def _finished(lines: HarmonicFit, choice: Choice) -> HarmonicFit:
+    lines = with_lattice_lines(without_aliases(lines.refined(2)), choice.slow).refined(20)
+    return snapped_to_nyquist(in_reduced_basis(pruned(lines, choice.margin).refined(4)))
+
+
+def _expected_square(lines: HarmonicFit) -> float:
+    """Return the mean square error at new times among the rows, by generalized cross-validation."""
+    used = 1 + 2 * len(lines) + len(lines.basis)
+    return float(lines.misfits.mean()) / (1 - used / len(lines.record)) ** 2
+
+
+def _pooled(squares: dict[Choice, Floats]) -> dict[Choice, Floats]:
+    """Average over the columns. One that no choice forecasts has little say."""
+    least = np.min([square.mean(axis=0) for square in squares.values()], axis=0)
+    weights = 1 / (least + SETTINGS.well_forecast)
+    return {choice: square @ weights / weights.sum() for choice, square in squares.items()}
 
 
 def _with_more_frequencies(
@@ -82,10 +115,8 @@ def _with_more_frequencies(
 ) -> Choice:
     """Allow for strong lines that the whole record resolves, and its early part did not."""
 
-    def expected_square(slow: bool, dimension: int) -> float:  # by generalized cross-validation
-        lines = on_lattice(free, slow, dimension).refined(3)
-        used = 1 + 2 * len(lines) + len(lines.basis)
-        return float(lines.residual.var()) / (1 - used / len(free.record)) ** 2
+    def expected_square(slow: bool, dimension: int) -> float:
+        return _expected_square(on_lattice(free, slow, dimension).refined(2))
 
     slow = choice.slow or is_nearly_exact(free)
     least = min(validated, expected_square(choice.slow, choice.dimension))
@@ -98,11 +129,11 @@ def _with_more_frequencies(
     return choice
 
 
-def _drift(lines: HarmonicFit, forgetting: float) -> float:
-    """Return the mean of the residual, with weights that rise exponentially towards the end."""
+def drift(lines: HarmonicFit, forgetting: float) -> Floats:
+    """Return each residual's mean, with weights that rise exponentially towards the end."""
     times = lines.record.times
     weights = np.exp(forgetting * (times - times[-1]) / np.ptp(times))
-    return float(np.average(lines.residual, weights=weights))
+    return np.asarray(weights @ lines.residual / np.maximum(weights @ lines.record.is_seen, 1e-9))
 
 
 def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, HarmonicFit]]:

@@ -18,6 +18,7 @@ class FinderSettings:
     cheap_bins: int = 2**16  # that far only up to so many bins
     most_bins: int = 2**18  # or two for each row, if that is more
     band: int = 48  # bins whose median is the noise
+    long_gap: float = 0.05  # of the record: a gap that parts it into campaigns
 
     # Free lines
     refined_at: tuple[int, ...] = (1, 2, 3, 5, 8, 12, 18)  # counts of lines; the last is the most
@@ -25,10 +26,16 @@ class FinderSettings:
     negligible: float = 1e-11  # size of a line
     slowest: float = 0.9  # bins
     separation: float = 0.7  # bins between two lines
+    blurred_separation: float = 0.2  # the same, in bins of the time that campaigns cover
+    first_reach: float = 0.3  # bins by which the first step of refinement may move
+    settled: float = 0.01  # gain in deviance at which refinement stops
 
     # Aliases
     strong_alias: float = 0.25  # of a line's power
     doubted_lines: int = 5  # the strongest, which are tried at their aliases
+    most_aliases: int = 100  # on each side of a line
+    aliases_tried: int = 2  # with all the lines refined again
+    plausible: float = 14.0  # loss in deviance within which a rival is in play: odds of 1 in 1,000
 
     # The lattice
     orders: tuple[int, ...] = (12, 7, 5, 4)  # the longest index to believe, by dimension
@@ -47,6 +54,7 @@ class FinderSettings:
     standard_errors: tuple[int, ...] = (3, 1, 0, 1)  # to win by, for each field of a Choice
     worthwhile: float = 0.01  # of the squared error: the least gain that counts
     decisive: float = 0.02  # of the squared error: leaving so little wins at once
+    well_forecast: float = 0.01  # of the variance: a column that leaves less has no more say
     far_better: float = 0.6  # of the squared error, to overrule validation
     nearly_exact: float = 1e-4  # of the variance
     rounding: float = 1e-12  # of the variance
