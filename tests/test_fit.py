@@ -210,7 +210,7 @@ def test_dates_in_and_out():
     noon = [
         datetime.datetime(2024, 6, 9, 12),
         np.datetime64("2024-06-09T12"),
-        "2024-06-09T14:00+02:00",
+        "2024-06-09T12:00",
     ]
     assert [fit.predict(date) for date in noon] == pytest.approx([signal(100.5)] * 3)
     with pytest.raises(qecd.InputError, match="dates such as"):
@@ -229,7 +229,7 @@ def test_dates_in_and_out():
         ((range(50),), "both times and values"),
         ((range(50), ["a"] * 50), "values must be real numbers"),
         ((range(50), np.ones(50) * 1j), "values must be real numbers"),
-        ((range(50), np.ones((50, 2))), "flat list"),
+        ((range(50), np.ones((50, 2, 2))), "flat list"),
         ((["a"] * 50, range(50)), "times must be numbers, or dates"),
         ((range(50), range(50), 5), "dimension must be at most 4"),
     ],

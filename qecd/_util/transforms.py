@@ -45,7 +45,7 @@ def sums_at_even_frequencies(phases: Floats, values: Floats, count: int) -> Comp
 
     centred = np.multiply(values.T, np.exp(-1j * (count // 2) * phases), order="C")
     sums = finufft.nufft1d1(phases, centred, count, isign=-1, eps=1e-6, nthreads=1)
-    return np.asarray(sums).reshape(len(centred), count)
+    return np.asarray(sums.reshape(len(centred), count))
 
 
 def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes:
@@ -54,4 +54,4 @@ def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes
 
     columns = np.ascontiguousarray(values.T, dtype=complex)
     sums = finufft.nufft1d3(times, columns, frequencies, isign=-1, eps=1e-9, nthreads=1)
-    return np.asarray(sums).reshape(len(columns), len(frequencies)).T
+    return np.asarray(sums.reshape(len(columns), len(frequencies)).T)

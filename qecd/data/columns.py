@@ -11,9 +11,10 @@ import pandas as pd
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import listed, shown
-from qecd.data import dates, numbers
+from qecd.data import dates, numbers, zones
 from qecd.data.series import Column
 from qecd.data.table import Table, key_of
+from qecd.data.units import is_name_of_time, unit_in
 from qecd.errors import InputError
 
 _SAMPLE = 200
@@ -25,16 +26,6 @@ _CALENDAR = {
     "minute": "minute|min|mn|mi",
     "second": "second|sec|ss",
 }
-_TIME_UNITS = {
-    "day": "days?|d|[bhm]?jd",
-    "year": "years?|yr",
-    "hour": "hours?|hr?",
-    "minute": "minutes?|min",
-    "second": "seconds?|secs?|s",
-    "ms": "ms",
-    "turn": "turns?",
-}
-_TIME_NAME = "t|time.*|date.*|epoch|step|sample|[bhm]?jd.*|days?|years?|turns?|seconds"
 
 
 def extract(
@@ -80,7 +71,9 @@ def extract(
         **clock,
         "values": values,
         "time_columns": tuple(table.names[c] for c in time_columns),
-        "value_column": table.names[value_column],
+        "value_columns": (table.names[value_column],),
+        "places": table.cells.index.to_numpy(),
+        "place_word": "line",
         "dropped_rows": tuple(sorted([*table.misfits, *unusable.tolist()])),
     }
 
@@ -146,7 +139,7 @@ def _guess_time(table: Table, value_column: int | None) -> list[int]:
         calendar.append(found[0])
     if len(calendar) > 1:
         return calendar + clocks[:1] if len(calendar) == 3 else calendar
-    if named := clocks or _named(table, numeric, _TIME_NAME):
+    if named := clocks or [c for c in numeric if is_name_of_time(key_of(table.names[c]))]:
         return named[:1]
     # The first column of numbers, unless it is the only one: then the rows count the time.
     return numeric[:1] if len(numeric) > 1 or value_column is not None else []
@@ -190,7 +183,7 @@ def _times(table: Table, columns: list[int], dayfirst: bool | None, mark: str) -
     elif len(columns) == 1:
         return {
             "times": numbers.to_floats(others[0], mark),
-            "time_unit": _unit(table.names[columns[0]]),
+            "time_unit": unit_in(table.names[columns[0]]),
         }
     else:
         day = (
@@ -201,11 +194,13 @@ def _times(table: Table, columns: list[int], dayfirst: bool | None, mark: str) -
         others = others[3:]
     if clocks:
         day = day + " " + table.cells[clocks[0]]
-    stamps = dates.from_text(day, dayfirst)
-    if stamps.isna().all():
+    found = dates.from_text(day, dayfirst)
+    if found.stamps.isna().all():
         return {"times": np.full(len(day), np.nan)}
-    times, origin = dates.to_days(stamps)
-    return {"times": times + _time_of_day(others, mark), "time_unit": "day", "origin": origin}
+    if any(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", table.names[c]) for c in columns):
+        found = found._replace(zone=found.zone or "UTC")
+    clock = zones.as_clock(found)
+    return clock | {"times": clock["times"] + _time_of_day(others, mark)}
 
 
 def _with_seconds(clock: pd.Series) -> pd.Series:
@@ -218,11 +213,3 @@ def _time_of_day(columns: Sequence[pd.Series], mark: str) -> Floats | float:
     if len(parts) == 1 and np.nanmax(parts[0], initial=0) > 24:  # such as 1830
         parts = list(np.divmod(parts[0], 100))
     return sum(part / (24 * 60**k) for k, part in enumerate(parts))
-
-
-def _unit(name: str) -> str:
-    """Return the unit that a column's name states, such as "t (s)", "time_s" or "turn"."""
-    stated = re.search(r"[(\[]\s*(.+?)\s*[)\]]", name)
-    word = stated[1] if stated else re.split(r"[\s_/]", name)[-1]
-    known = [unit for unit, pattern in _TIME_UNITS.items() if re.fullmatch(pattern, word.lower())]
-    return known[0] if known else stated[1] if stated else "unit"

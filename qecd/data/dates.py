@@ -1,15 +1,13 @@
-"""Dates and times of day as people write them, and their conversion to days."""
+"""Dates and times of day as people write them, with their zones."""
 
-import datetime
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from qecd._util.arrays import Floats
-from qecd._util.validation import shown
+from qecd._util.validation import listed, shown
 from qecd.errors import InputError
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -27,6 +25,20 @@ _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DAY = pd.Timedelta(days=1)
 
 
+class Dates(NamedTuple):
+    """Dates as they were written.
+
+    Attributes:
+        stamps: What the clock showed, with no zone.
+        hours: The clock's offset from UTC, or NaN where none was given.
+        zone: The name of the zone, if one was given.
+    """
+
+    stamps: pd.Series
+    hours: pd.Series
+    zone: str
+
+
 def is_date(cell: str) -> bool:
     """Tell whether a cell is a date, with or without a time of day."""
     return bool(_DATE.fullmatch(cell.lower()))
@@ -37,28 +49,22 @@ def is_clock(cell: str) -> bool:
     return bool(re.fullmatch(_CLOCK + _ZONE, cell.lower()))
 
 
-def from_text(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Return timestamps, with NaT for cells that hold none. They have the first row's zone."""
+def from_text(cells: pd.Series, dayfirst: bool | None) -> Dates:
+    """Read dates, with NaT for cells that hold none."""
     cells = cells.str.lower().str.replace(r"(?<=:[0-9]{2}),(?=[0-9])", ".", regex=True)
     cells = _year_first(cells.where(cells.str.fullmatch(_DATE.pattern), ""), dayfirst)
-    cells = cells.str.replace(r"(?<=[0-9]) ?(?:utc|gmt)(?=[-+]|$)", "", regex=True)
-    names = cells.str.extract(r"[0-9m] (?![ap]m$)([a-z]{2,5})$")[0].dropna().unique()
-    if len(names) > 1:
-        raise InputError(
-            f"The times are in the zones {' and '.join(names).upper()}, whose names are ambiguous. "
-            "Replace them by offsets, such as -05:00."
-        )
-    cells = cells.str.replace(r"(?<=[0-9m]) (?![ap]m$)[a-z]{2,5}$", "", regex=True)
+    _require_usual_calendar(cells)
+    parts = cells.str.extract(rf"^(.*?(?:{_CLOCK}|t[0-9]{{4,6}})) ?(.*)$").fillna("")
+    cells = cells.where(parts[1] == "", parts[0])
+    hours, name = _offsets(parts[1][cells != ""])
+
     is_midnight = cells.str.contains(r"[ t]24:00")
     cells = cells.str.replace(r"(?<=[ t])24:00", "00:00", regex=True).str.upper()
-
     stamps = _parse(cells, "ISO8601")
     if (others := stamps.isna() & (cells != "")).any():  # this parser is far slower
-        stamps = stamps.astype("datetime64[us, UTC]")
-        stamps[others] = _parse(cells[others], "mixed").astype("datetime64[us, UTC]")
-    stamps += is_midnight.astype(int) * _DAY
-    zone = pd.Timestamp(cells[stamps.idxmin()]).tzinfo if stamps.notna().any() else None
-    return stamps.dt.tz_convert(zone)
+        stamps = stamps.astype("datetime64[us]")
+        stamps[others] = _parse(cells[others], "mixed").astype("datetime64[us]")
+    return Dates(stamps + is_midnight.astype(int) * _DAY, hours.reindex(cells.index), name)
 
 
 def from_compact(cells: pd.Series) -> pd.Series | None:
@@ -71,40 +77,57 @@ def from_compact(cells: pd.Series) -> pd.Series | None:
     return stamps if is_even and stamps.count() == len(filled) else None
 
 
-def from_objects(given: Any) -> pd.Series:
-    """Return timestamps for a list of ``datetime``, ``datetime64`` or text."""
-    if np.ndim(given) != 1:
-        raise InputError(f"times must be a flat list of numbers or of dates, got {shown(given)}.")
+def from_objects(given: Any) -> Dates:
+    """Read a flat list of ``datetime``, ``datetime64`` or text."""
     column = pd.Series(given).reset_index(drop=True)
     if not pd.api.types.is_datetime64_any_dtype(column):
-        column = from_text(column.map(str).str.strip(), None)
-    if column.isna().all():
+        found = from_text(column.map(str).str.strip(), None)
+    elif column.dt.tz is None:
+        found = Dates(column, pd.Series(np.nan, column.index), "")
+    else:
+        stamps = column.dt.tz_localize(None)
+        hours = (stamps - column.dt.tz_convert(None)) / pd.Timedelta(hours=1)
+        name = re.sub(r".*zoneinfo/|'\)$", "", str(column.dt.tz))  # dateutil shows a file's path
+        found = Dates(stamps, hours, name)
+    if found.stamps.isna().all():
         raise InputError(f"times must be numbers, or dates such as 2024-01-31, got {shown(given)}.")
-    return column
+    return found
 
 
-def to_days(
-    stamps: pd.Series, origin: datetime.datetime | None = None
-) -> tuple[Floats, datetime.datetime]:
-    """Return days since an origin, and that origin: by default, midnight before the first time."""
-    if origin is None:
-        first = stamps.min()
-        zone = None if first.utcoffset() is None else datetime.timezone(first.utcoffset())
-        origin = datetime.datetime(first.year, first.month, first.day, tzinfo=zone)
-    if stamps.dt.tz is None:
-        start = origin.replace(tzinfo=None)
-    else:  # an origin without a zone is taken for UTC
-        stamps, start = (
-            stamps.dt.tz_convert("UTC"),
-            origin.replace(tzinfo=origin.tzinfo or datetime.UTC),
+def _offsets(zones: pd.Series) -> tuple[pd.Series, str]:
+    """Return the hours that texts such as "+05:30" state, and the one name among the others."""
+    hours, names = {}, set()
+    for text in zones.unique():
+        if offset := re.fullmatch(r"z|(?:utc|gmt)?([-+])([01][0-9]):?([0-9]{2})?", text):
+            sign = -1 if offset[1] == "-" else 1
+            hours[text] = sign * (int(offset[2] or 0) + int(offset[3] or 0) / 60)
+        else:
+            names.add(text.upper().replace("GMT", "UTC"))
+    if hours and names <= {"UTC", ""} and not ("" in names and any(hours.values())):
+        return zones.map(hours).astype(float).fillna(0), ""
+    if hours or len(names - {""}) > 1:
+        kinds = listed([text.upper() or "none" for text in zones.unique()], 5)
+        raise InputError(
+            f"The times have the zones {kinds}, which is ambiguous. Give them all offsets, such "
+            "as -05:00."
         )
-    return ((stamps - start) / _DAY).to_numpy(float), origin
+    return pd.Series(np.nan, zones.index), max(names, default="")
+
+
+def _require_usual_calendar(cells: pd.Series) -> None:
+    """Refuse a climate model's year of 360 days, in which only a few dates would be invalid."""
+    days = cells.str.extract(r"^[0-9]{4}[-/.]0?([0-9]+[-/.][0-9]+)")[0].dropna().unique()
+    if any(re.fullmatch("2.30", day) for day in days) and not any(d.endswith("31") for d in days):
+        raise InputError(
+            "The dates have 30 February and no 31st, so their calendar has 360 days. Give the "
+            "rows' spacing in their place, with step= or --step."
+        )
 
 
 def _parse(cells: pd.Series, layout: str) -> pd.Series:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return pd.to_datetime(cells, format=layout, errors="coerce", utc=True)
+        return pd.to_datetime(cells, format=layout, errors="coerce")
 
 
 def _year_first(cells: pd.Series, dayfirst: bool | None) -> pd.Series:

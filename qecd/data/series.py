@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import datetime
 import unicodedata
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats, Values
-from qecd._util.validation import listed, shown
-from qecd.errors import InputError
+from qecd._util.arrays import Floats, Labels, Values
+from qecd._util.validation import listed
+from qecd.data.units import Zone
 
 Column: TypeAlias = str | int
 
 _LONGEST_NAME = 80
-_LINES_SHOWN = 5
+_SHOWN = 5
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -25,13 +26,14 @@ class Series:
 
     Attributes:
         times: The times. Dates become days since ``origin``.
-        values: The values.
+        values: The values. Several columns have the shape (rows, columns), and NaN in empty cells.
         time_unit: The unit of the times.
         origin: The date at t = 0, if the record has dates: midnight of its first day.
         time_columns: The names of the columns that gave the times.
-        value_column: The name of the column that gave the values.
+        value_column: The name of the column that gave the values, or the first few names.
+        value_columns: The name of each column of values.
         dropped_rows: The line in the file, counted from 1, of each row that had no usable time or
-            value.
+            no value at all.
     """
 
     times: Floats
@@ -39,8 +41,13 @@ class Series:
     time_unit: str = "unit"
     origin: datetime.datetime | None = None
     time_columns: tuple[str, ...] = ("t",)
-    value_column: str = "value"
+    value_columns: tuple[str, ...] = ("value",)
+    value_column: str = attrs.Factory(lambda self: title_of(self.value_columns), takes_self=True)
     dropped_rows: tuple[int, ...] = ()
+    _zone: Zone = attrs.Factory(Zone)
+    _places: Labels = attrs.Factory(lambda self: np.arange(len(self.times)), takes_self=True)
+    _place_word: str = "row"  # "line", where the places are those in a file
+    _notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.times)
@@ -49,50 +56,59 @@ class Series:
         """Return some of the rows, by a slice or a mask."""
         if not np.ndim(times := self.times[rows]):
             raise TypeError("A Series takes a slice or a mask. For one row, read times and values.")
-        return attrs.evolve(self, times=times, values=self.values[rows])
+        return attrs.evolve(self, times=times, values=self.values[rows], places=self._places[rows])
 
     def __repr__(self) -> str:
         unit = f"days since {self.origin.isoformat(' ')}" if self.origin else self.time_unit
         dropped = "No row was dropped."
         if self.dropped_rows:
-            lines = listed(list(map(str, self.dropped_rows)), _LINES_SHOWN)
+            lines = listed(list(map(str, self.dropped_rows)), _SHOWN)
             dropped = (
                 f"Dropped {len(self.dropped_rows):,} row(s) with no time or value: line {lines}."
             )
+        if gaps := np.isnan(self.values).sum():
+            dropped += f" Other rows have {gaps:,} empty cell(s)."
+        values = listed(list(map(repr, names_of(self))), _SHOWN)
         columns = " and ".join(map(repr, self.time_columns)) or "the row number"
-        return (
-            f"{len(self):,} rows. Value: {self.value_column!r}. Time: {columns}; time unit: {unit}."
-            f"\n{dropped}"
-        )
+        summary = f"{len(self):,} rows. Value: {values}. Time: {columns}; time unit: {unit}."
+        return "\n".join([summary, dropped, *self._notes])
 
 
-def as_series(series: Any, values: Any) -> Series:
-    """Return a series as it is, or make one from times and values."""
-    if isinstance(series, Series) != (values is None):
-        raise InputError("Give a Series from read_series, or else both times and values.")
-    if isinstance(series, Series):
-        return in_time_order(series)
-    numbers = _with_gaps("values", values)
-    if np.asarray(series).dtype.kind in "iuf" or not np.size(series):
-        made = Series(times=_with_gaps("times", series), values=numbers)
-    else:
-        from qecd.data import dates
-
-        times, origin = dates.to_days(dates.from_objects(series))
-        made = Series(times=times, values=numbers, time_unit="day", origin=origin)
-    if len(made.times) != len(numbers):
-        raise InputError(f"There are {len(made.times)} times, but {len(numbers)} values.")
-    return in_time_order(made)
+def cells_of(series: Series) -> Floats:
+    """Return the values with the shape (rows, columns), even if there is one column."""
+    return series.values if series.values.ndim == 2 else series.values[:, None]
 
 
-def days_since(origin: datetime.datetime, given: Any) -> Floats:
-    """Return dates as days since an origin. Those without a zone are taken in the origin's."""
-    from qecd.data import dates
+def names_of(series: Series) -> tuple[str, ...]:
+    """Return the name of each column of values."""
+    return series.value_columns if series.values.ndim == 2 else (series.value_column,)
 
-    days = dates.to_days(dates.from_objects(np.ravel(given)), origin)[0]
-    if np.isnan(days).any():
-        raise InputError(f"times must all be dates, such as 2024-01-31T12:00, got {shown(given)}.")
-    return days.reshape(np.shape(given))
+
+def zone_of(series: Series) -> Zone:
+    """Return what the record says of its zone."""
+    return series._zone
+
+
+def places_of(series: Series, rows: Labels) -> str:
+    """Say where some rows stand in the user's file or array."""
+    places = listed(list(map(str, np.sort(series._places[rows]).tolist())), 2 * _SHOWN)
+    return f"line {places}" if series._place_word == "line" else f"row {places} (counted from 0)"
+
+
+def title_of(names: tuple[str, ...]) -> str:
+    """Return one name for several columns."""
+    return listed(names, _SHOWN)
+
+
+def distinct_names(names: Iterable[object]) -> tuple[str, ...]:
+    """Return printable names, with a number after any that repeats."""
+    taken: dict[str, None] = {}
+    for number, given in enumerate(names, start=1):
+        name = printable(str(given))
+        while name in taken:
+            name = f"{number}:{name}"
+        taken[name] = None
+    return tuple(taken)
 
 
 def printable(name: str) -> str:
@@ -101,20 +117,10 @@ def printable(name: str) -> str:
     return " ".join(text.split())[:_LONGEST_NAME]
 
 
-def _with_gaps(name: str, given: Any) -> Floats:
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError
-        numbers = np.ma.filled(np.ma.asarray(given).astype(float), np.nan)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be real numbers, got {shown(given)}.") from None
-    if numbers.ndim != 1:
-        raise InputError(f"{name} must be a flat list of numbers, got the shape {numbers.shape}.")
-    return np.asarray(numbers)
-
-
 def in_time_order(series: Series) -> Series:
-    """Sort the rows, and drop those with no time or no value."""
-    rows = np.flatnonzero(np.isfinite(series.times) & np.isfinite(series.values))
-    rows = rows[np.lexsort((series.values[rows], series.times[rows]))]
-    return series[rows]
+    """Sort the rows, and drop those with no time or no value. A single column comes out flat."""
+    cells = cells_of(series)
+    cells = np.where(np.isfinite(cells), cells, np.nan)
+    rows = np.flatnonzero(np.isfinite(series.times) & ~np.isnan(cells).all(axis=1))
+    rows = rows[np.lexsort((cells[rows, 0], series.times[rows]))]
+    return attrs.evolve(series, values=cells[:, 0] if cells.shape[1] == 1 else cells)[rows]

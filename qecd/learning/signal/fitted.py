@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Complexes, Floats, Labels
 from qecd._util.files import as_path, read_json, reading, replacing, require
 from qecd._util.tables import format_table
-from qecd._util.validation import real_array, real_number, real_vector, whole_number
+from qecd._util.validation import real_number, real_vector, whole_number
 from qecd.algebra.observable import Observable, as_wavevector
-from qecd.data.series import days_since, printable
+from qecd.data.series import printable
+from qecd.data.times import on_clock
+from qecd.data.units import Zone
 from qecd.levels import TorusRotation
 from qecd.limits import MAX_FIT_FILE_BYTES
 from qecd.registers.angles import rotate
@@ -54,6 +56,7 @@ class Fit:
     _mean: float
     _indices: Labels
     _amplitudes: Complexes
+    _zone: Zone = attrs.Factory(Zone)
 
     @property
     def initial_state(self) -> Floats:
@@ -91,9 +94,7 @@ class Fit:
 
     def to_times(self, dates: Any) -> Floats:
         """Return dates as the numbers that ``model.run`` takes. Numbers stay as they are."""
-        if np.asarray(dates).dtype.kind in "iuf" or self.origin is None:
-            return real_array("times", dates)
-        return days_since(self.origin, dates)
+        return on_clock(dates, self.time_unit, self.origin, self._zone)
 
     def __repr__(self) -> str:
         unit, frequencies = self.time_unit, np.array(self.system.frequencies)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.validation import whole_number
-from qecd.data.series import Series, as_series
+from qecd.data.objects import as_series
+from qecd.data.series import Series, zone_of
 from qecd.errors import InputError, PoorFitWarning
 from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.record import Record
@@ -91,6 +92,7 @@ def fit(
         name=data.value_column,
         time_unit=data.time_unit,
         origin=data.origin,
+        zone=zone_of(data),
         span=(float(times[0]), float(times[-1])),
         rows=len(times),
         validation_error=error,
