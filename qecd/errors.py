@@ -30,7 +30,7 @@ class HorizonWarning(UserWarning):
 
 
 class PoorFitWarning(UserWarning):
-    """A record does not look quasiperiodic: its fit forecasts badly. The message says how badly."""
+    """A fit cannot vouch for its record, or for some times. The message names the cause."""
 
 
 class ResolutionWarning(UserWarning):

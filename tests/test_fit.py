@@ -149,8 +149,8 @@ def test_lines_that_the_record_cannot_separate_never_blow_up(rng):
         np.sin(0.5 * t) + np.sin(0.501 * t + 2) + np.sin(0.503 * t) + 1e-3 * rng.normal(size=300)
     )
     with warnings.catch_warnings(action="ignore", category=qecd.PoorFitWarning):
-        fit = qecd.fit(t, values)
-    assert np.abs(fit.predict(np.linspace(0, 1e6, 10**4))).max() < 2 * np.abs(values).max()
+        forecast = qecd.fit(t, values).predict(np.linspace(0, 1e6, 10**4))
+    assert np.abs(forecast).max() < 2 * np.abs(values).max()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -254,13 +254,14 @@ def test_a_file_of_format_1_opens_and_means_what_the_manual_says(tmp_path):
     assert fit.predict(t) == pytest.approx(signal(t))
     assert (fit.name, fit.origin.isoformat()) == ("level (m)", "2024-03-01T00:00:00+01:00")
     fit.save(tmp_path / "again.json")
-    assert qecd.Fit.load(tmp_path / "again.json").to_dict() == fit.to_dict() == fields
+    assert qecd.Fit.load(tmp_path / "again.json").to_dict() == fit.to_dict()
+    assert fit.to_dict().items() >= (fields | {"version": 2}).items()
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer qecd"),
+        ({"version": 3}, "newer qecd"),
         ({"format": "qecd run"}, "It is a run"),
         ({"lines": []}, "damaged"),
         ({"lines": [{"index": [1], "cos": 1, "sin": 0}]}, "damaged"),

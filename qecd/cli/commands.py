@@ -1,8 +1,10 @@
 """The commands. Exit status: 0, 1 when a check or a run fails, 2 for bad input."""
 
+import functools
 import io
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +30,10 @@ class _BadInput(click.ClickException):
     exit_code = 2
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    output.note(f"Warning: {message}")
+def _warner() -> Callable[..., None]:
+    """Return a function that shows warnings, each of them once."""
+    note = functools.cache(output.note)
+    return lambda message, *where, **more: note(f"Warning: {message}")
 
 
 class _Commands(click.Group):
@@ -42,7 +46,7 @@ class _Commands(click.Group):
             with warnings.catch_warnings():
                 for category in (HorizonWarning, PoorFitWarning, ResolutionWarning):
                     warnings.simplefilter("always", category)
-                warnings.showwarning = _show_warning
+                warnings.showwarning = _warner()
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise  # Click ends quietly on this
@@ -123,7 +127,11 @@ def resources(
     system: ClassicalSystem, observable: str | None, fit_file: str | None, **options: Any
 ) -> None:
     """Show the qubits, shots and gates that an accuracy costs."""
-    (f,) = runs.observables_of(system, [observable] if observable else [], fits.load_fit(fit_file))
+    f, *others = runs.observables_of(
+        system, [observable] if observable else [], fits.load_fit(fit_file)
+    )
+    if others:
+        raise click.UsageError("The fit has several columns. Name one with --observable.")
     click.echo(costs.resources(system, f, **options))
 
 

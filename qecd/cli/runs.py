@@ -25,7 +25,7 @@ from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.embedding.resuming import as_begun
 from qecd.errors import InputError
 from qecd.execution.driver import execute, resuming
-from qecd.learning.signal.fitted import Fit
+from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
 from qecd.readouts import READOUTS
 from qecd.runs.run import Run, load
@@ -36,7 +36,8 @@ _estimate_options = all_of(
         "formulas",
         metavar="FORMULA",
         multiple=True,
-        help="A function of the coordinates, such as sin(theta1). Repeat it for more.",
+        help="A function of the coordinates, such as sin(theta1), or a column of the fit. "
+        "Repeat it for more.",
     ),
     click.option("--csv", type=output.OUTPUT, help="Write CSV here; - prints it, not the table."),
     click.option("--plot", type=output.PLOT, help="Draw the estimates in a PNG, SVG or PDF file."),
@@ -104,6 +105,8 @@ def run(
         times, has_dates = parse_fit_times(sweep, fit)
     except InputError as error:
         raise click.BadParameter(str(error), param_hint="'--times'") from None
+    if fit:
+        warn_of_doubts(fit, times)
     observables = observables_of(
         model.system, formulas, fit, optional=bool(save or dry_run) and not (csv or plot)
     )
@@ -144,6 +147,8 @@ def estimate(
     output.require_distinct({"RUN_FILE": run_file, "--fit": fit_file, "--csv": csv, "--plot": plot})
     fit = load_fit(fit_file)
     saved = load(run_file, named_system(system, parameters) or (fit.system if fit else None))
+    if fit:
+        warn_of_doubts(fit, saved.times)
     has_dates = bool(fit and fit.origin)
     _report(saved, observables_of(saved.system, formulas, fit), fit, has_dates, csv, plot)
 
@@ -151,12 +156,13 @@ def estimate(
 def observables_of(
     system: ClassicalSystem, formulas: Sequence[str], fit: Fit | None, *, optional: bool = False
 ) -> list[Observable]:
-    """Return what --observable names. A fit's own signal stands in if it is left out."""
+    """Return what --observable names. A fit's own columns stand in if it is left out."""
     if fit and not formulas:
-        return [fit.observable]
+        return list(fit.observables.values())
     if not (formulas or optional):
         raise click.UsageError("Missing option '--observable'.")
-    return [system.as_observable(formula) for formula in dict.fromkeys(formulas)]
+    columns = fit.observables if fit and len(fit.observables) > 1 else {}
+    return [columns.get(text) or system.as_observable(text) for text in dict.fromkeys(formulas)]
 
 
 def _confirm(summary: str, *, ask: bool) -> None:

@@ -1,5 +1,7 @@
 """Units of time and zones: what a record's numbers and dates mean."""
 
+import contextlib
+import datetime
 import re
 from typing import Any
 
@@ -87,3 +89,11 @@ def converted(numbers: Floats, unit: str, wanted: str) -> Floats:
             "plain numbers in that unit."
         )
     return numbers * have / want
+
+
+def moment(origin: datetime.datetime | None, time: float) -> str:
+    """Show a time in a message: as a date, if it is one."""
+    if origin is not None:
+        with contextlib.suppress(OverflowError):
+            return (origin + datetime.timedelta(seconds=round(time * DAY))).isoformat(" ")
+    return f"t = {time:.10g}"

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qecd._util.arrays import Floats
+from qecd._util.arrays import Booleans, Floats
 from qecd.data.dates import Dates
 from qecd.data.units import Zone
 from qecd.errors import InputError, PoorFitWarning
 
+_SUMMER_RULES = ("Europe/Berlin", "America/New_York", "Australia/Sydney")
 _GIVE_OFFSETS = "Give dates with their zone or offset, such as 2024-01-31T12:00+01:00."
 
 
@@ -51,6 +52,18 @@ def days_since(origin: datetime.datetime, zone: Zone, dates: Dates, *, is_bare: 
     return _days(origin, dates.stamps, hours)
 
 
+def summers(origin: datetime.datetime, days: Floats) -> list[Booleans]:
+    """Return which dates lie in summer time, for each common rule that changes among them."""
+    if not 1970 < origin.year < 2200 - days[-1] / 365:
+        return []
+    stamps = pd.Series(origin + pd.to_timedelta(days, unit="D").round("s"))
+    found = []
+    for hours in (_named_hours(name, stamps) for name in _SUMMER_RULES):
+        if hours is not None and np.nanmax(hours, initial=-24) > np.nanmin(hours, initial=24):
+            found.append(hours > np.nanmin(hours))
+    return found
+
+
 def _local_hours(
     origin: datetime.datetime, zone: Zone, stamps: pd.Series, *, is_bare: bool
 ) -> Floats:
@@ -58,7 +71,7 @@ def _local_hours(
     if origin.tzinfo is None:
         return np.zeros(len(stamps))
     days, offsets = np.transpose(zone.offsets or [(0.0, _hours_of(origin))])
-    hours, is_guess = named_hours(zone.name, stamps), False
+    hours, is_guess = _named_hours(zone.name, stamps), False
     if hours is None:
         begun = [
             _days(origin, stamps, np.array(h)) >= day for day, h in zip(days, offsets, strict=True)
@@ -82,7 +95,7 @@ def _local_hours(
     return hours
 
 
-def named_hours(name: str, stamps: pd.Series) -> Floats | None:
+def _named_hours(name: str, stamps: pd.Series) -> Floats | None:
     """Return a zone's offset when its clocks show these dates, or ``None`` if it is unknown.
 
     It is NaN in an hour that the clocks skip or repeat.

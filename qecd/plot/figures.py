@@ -12,12 +12,13 @@ from matplotlib import dates as calendar
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qecd.data.series import Series
-from qecd.learning.signal.fitted import Fit
+from qecd.data.series import Series, cells_of, names_of
+from qecd.learning.signal.fitted import Fit, signal_at
 from qecd.plot import results, style
 from qecd.readouts.estimate import Estimate
 
 _MOST_POINTS = 20_000
+_MOST_COLUMNS = 8
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -27,44 +28,69 @@ def new_figure(width: float, height: float) -> Figure:
 
 def estimates_figure(estimates: Sequence[Estimate], fit: Fit | None = None) -> Figure:
     """Draw real estimates against `exact`, one above another, in a fit's own times if given."""
-    figure = new_figure(8, 0.6 + 2.6 * len(estimates))
-    panels = figure.subplots(len(estimates), sharex=True, squeeze=False)[:, 0]
-    for ax, estimate in zip(panels, estimates, strict=True):
+    shown = estimates[:_MOST_COLUMNS] if fit else estimates
+    figure = new_figure(8, 0.6 + 2.6 * len(shown))
+    panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    for ax, estimate in zip(panels, shown, strict=True):
         results.estimate(attrs.evolve(estimate, times=_positions(fit, estimate.times)), ax=ax)
         if fit:
             ax.lines[0].set_label("the fit")
             style.legend(ax)
             _label_time(ax, fit)
         ax.label_outer()
+    _say_if_cut(figure, len(shown), len(estimates))
     return figure
 
 
 def fit_figure(fit: Fit, series: Series) -> Figure:
-    """Draw a record with its fit: all of it, its end with the forecast, and what is left over."""
-    figure = new_figure(9, 7.5)
-    whole, end, misfit = figure.subplots(3)
-    first, last = fit.span
-    shown = slice(None, None, 1 + len(series) // _MOST_POINTS)
-    times, values = series.times[shown], series.values[shown]
-    dots: dict[str, Any] = {"color": style.BLUE, "markersize": 3 if len(times) < 1000 else 1}
-    whole.plot(_positions(fit, times), values, ".", **dots)
-    misfit.plot(_positions(fit, times), values - fit.predict(times), ".", **dots)
+    """Draw a record with its fit: all of it, its end with the forecast, and what is left over.
 
+    Several columns have a row of panels each.
+    """
+    names = names_of(series)[:_MOST_COLUMNS]
+    if len(names) == 1:
+        figure = new_figure(9, 7.5)
+        panels = figure.subplots(3)[None]
+    else:
+        figure = new_figure(14, 0.8 + 1.7 * len(names))
+        panels = figure.subplots(len(names), 3, sharex="col")
+    first, last = fit.span
     reach = min(8 * fit.main_period, (last - first) / 2)
-    fine, recent = np.linspace(last - reach, last + reach / 2, 1500), series.times >= last - reach
-    end.plot(_positions(fit, fine), fit.predict(fine), color=style.ORANGE, label="fit and forecast")
-    end.plot(
-        _positions(fit, series.times[recent]),
-        series.values[recent],
-        ".",
-        color=style.BLUE,
-        label="record",
+    fine = np.linspace(last - reach, last + reach / 2, 1500)
+    sparse, recent = (
+        series[:: 1 + len(series) // _MOST_POINTS],
+        series[series.times >= last - reach],
     )
-    style.legend(end)
-    for ax, name in ((whole, fit.name), (end, fit.name), (misfit, "record − fit")):
-        style.label(ax.yaxis, name)
-        _label_time(ax, fit)
+    forecasts, misfits = signal_at(fit, fine), cells_of(sparse) - signal_at(fit, sparse.times)
+    dots: dict[str, Any] = {"color": style.BLUE, "markersize": 3 if len(sparse) < 1000 else 1}
+
+    for k, (name, (whole, end, misfit)) in enumerate(zip(names, panels, strict=True)):
+        whole.plot(_positions(fit, sparse.times), cells_of(sparse)[:, k], ".", **dots)
+        misfit.plot(_positions(fit, sparse.times), misfits[:, k], ".", **dots)
+        end.plot(
+            _positions(fit, fine), forecasts[:, k], color=style.ORANGE, label="fit and forecast"
+        )
+        end.plot(
+            _positions(fit, recent.times),
+            cells_of(recent)[:, k],
+            ".",
+            color=style.BLUE,
+            markersize=6 if len(recent) < 200 else 2,
+            label="record",
+        )
+        for ax, text in ((whole, name), (end, name), (misfit, "record − fit")):
+            style.label(ax.yaxis, text)
+            _label_time(ax, fit)
+            if k < len(names) - 1:
+                ax.set_xlabel("")
+    style.legend(panels[0, 1])
+    _say_if_cut(figure, len(names), len(names_of(series)))
     return figure
+
+
+def _say_if_cut(figure: Figure, shown: int, count: int) -> None:
+    if shown < count:
+        figure.suptitle(f"The first {shown} of {count:,} columns")
 
 
 def render(figure: Figure, file_format: str) -> bytes:

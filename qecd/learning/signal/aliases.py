@@ -32,7 +32,7 @@ def without_aliases(lines: HarmonicFit) -> HarmonicFit:
 
 def doubted(lines: HarmonicFit) -> list[int]:
     """Return the lines that are worth trying at their aliases."""
-    if not len(_strong_shifts(lines.record)):
+    if not len(strong_shifts(lines.record)):
         return []
     return list(np.argsort(-lines.sizes)[: SETTINGS.doubted_lines])
 
@@ -50,7 +50,7 @@ def aliases_of(lines: HarmonicFit, line: int) -> tuple[Floats, Floats]:
         record.times[rows], lines.part(np.arange(len(lines)) == line)[rows, column, None]
     )
 
-    strong = _strong_shifts(record)
+    strong = strong_shifts(record)
     shifts = np.concatenate([[0], strong, -strong])
     for width in (0.1, 0.01):  # find the top of each peak, through a parabola
         nearby = np.array([[-1], [0], [1]]) * width * record.resolution
@@ -68,7 +68,8 @@ def aliases_of(lines: HarmonicFit, line: int) -> tuple[Floats, Floats]:
     return shifts[order[is_other]], losses[order[is_other]]
 
 
-def _strong_shifts(record: Record) -> Floats:
+def strong_shifts(record: Record) -> Floats:
+    """Return how far from any line its strong aliases lie."""
     shifts, shares = record.window
     return shifts[shares > SETTINGS.strong_alias][: SETTINGS.most_aliases]
 

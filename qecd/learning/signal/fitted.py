@@ -1,11 +1,13 @@
-"""A record as a signal on a torus, and the file that holds it."""
+"""A record as a signal on a torus."""
 
 from __future__ import annotations
 
 import datetime
+import functools
 import json
 import math
 import os
+import warnings
 from typing import Any, Self
 
 import attrs
@@ -13,50 +15,57 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats, Labels
-from qecd._util.files import as_path, read_json, reading, replacing, require
+from qecd._util.files import as_path, replacing
 from qecd._util.tables import format_table
-from qecd._util.validation import real_number, real_vector, whole_number
-from qecd.algebra.observable import Observable, as_wavevector
-from qecd.data.series import printable
+from qecd.algebra.observable import Observable, from_series
+from qecd.algebra.series import FourierSeries
+from qecd.data.series import title_of
 from qecd.data.times import on_clock
-from qecd.data.units import Zone
+from qecd.data.units import Zone, moment
+from qecd.errors import InputError, PoorFitWarning
+from qecd.learning.signal import fit_file
+from qecd.learning.signal.doubts import Doubts
 from qecd.levels import TorusRotation
-from qecd.limits import MAX_FIT_FILE_BYTES
 from qecd.registers.angles import rotate
-
-FORMAT, VERSION = "qecd fit", 1
 
 _LINES_SHOWN = 8
 _LEAST_GAIN = 1e-3  # well above the debiased readout's floor
+_TIMES_AT_ONCE = 2**14
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Fit:
-    """A record as an observable on a rotating torus. It prints as a summary.
+    """A record as observables on a rotating torus. It prints as a summary.
 
     Attributes:
         system: The rotation, in radians per ``time_unit``.
-        name: The name of the value.
         time_unit: The unit of time.
         origin: The date at t = 0, if the record had dates.
         span: The first and the last time of the record.
-        rows: How many rows were fitted.
+        rows: How many rows the record had.
         validation_error: The RMS error with which the first three quarters forecast the last, over
-            that part's standard deviation. At 1 or more, a constant does as well.
+            that part's standard deviation; or this fit's error on its own rows, if that is more.
+            At 1 or more, a constant does as well. Each column counts alike.
     """
 
     system: TorusRotation
-    name: str
     time_unit: str
     origin: datetime.datetime | None
     span: tuple[float, float]
     rows: int
     validation_error: float
+    _columns: tuple[str, ...]
     _epoch: float  # the time at which all angles are 0
-    _mean: float
+    _means: Floats
     _indices: Labels
-    _amplitudes: Complexes
-    _zone: Zone = attrs.Factory(Zone)
+    _amplitudes: Complexes  # (lines, columns)
+    _zone: Zone
+    _doubts: Doubts
+
+    @property
+    def name(self) -> str:
+        """The name of the value, or the first few names."""
+        return title_of(self._columns)
 
     @property
     def initial_state(self) -> Floats:
@@ -65,13 +74,23 @@ class Fit:
 
     @property
     def observable(self) -> Observable:
-        """The signal, as a function on the torus."""
-        modes: dict[tuple[int, ...], complex] = {(0,) * self.system.dimension: self._mean}
-        for index, amplitude in zip(self._indices, self._amplitudes.tolist(), strict=True):
-            for sign, half in ((1, amplitude / 2), (-1, amplitude.conjugate() / 2)):
-                key = tuple((sign * index).tolist())
-                modes[key] = modes.get(key, 0) + half
-        return Observable.from_modes(modes, name=self.name)
+        """The signal, as a function on the torus, if there is one column."""
+        if len(self._columns) > 1:
+            raise InputError(
+                f"The fit has {len(self._columns):,} columns. Choose one by its name, as in "
+                f"fit.observables[{self._columns[0]!r}]."
+            )
+        return self.observables[self._columns[0]]
+
+    @functools.cached_property
+    def observables(self) -> dict[str, Observable]:
+        """Each column's signal, by name. One run of the circuits serves them all."""
+        wavevectors = np.vstack([0 * self._indices[0], self._indices, -self._indices])
+        modes = np.vstack([self._means, self._amplitudes / 2, self._amplitudes.conj() / 2])
+        return {
+            name: from_series(FourierSeries.collect(wavevectors, coefficients), name)
+            for name, coefficients in zip(self._columns, modes.T, strict=True)
+        }
 
     @property
     def n_qubits(self) -> tuple[int, ...]:
@@ -85,19 +104,34 @@ class Fit:
     @property
     def main_period(self) -> float:
         """The period of the strongest line."""
-        return _period(self._indices[np.abs(self._amplitudes).argmax()] @ self.system.frequencies)
+        return _period(self._indices[self._shares.argmax()] @ self.system.frequencies)
 
     def predict(self, times: ArrayLike) -> Floats:
-        """Return the signal at these times: numbers, or dates if the record had dates."""
-        offsets = self.to_times(times) - self._epoch
-        return self.observable.at(np.multiply.outer(offsets, self.system.frequencies))[()]
+        """Return the signal at these times: numbers, durations, or dates if the record had dates.
+
+        Several columns lie along a last axis.
+
+        Warns:
+            PoorFitWarning: For times that the fit cannot vouch for, with the cause.
+        """
+        numbers = self.to_times(times)
+        warn_of_doubts(self, numbers)
+        signal = signal_at(self, numbers.ravel()).reshape(*numbers.shape, len(self._columns))
+        return signal if len(self._columns) > 1 else signal[..., 0][()]
 
     def to_times(self, dates: Any) -> Floats:
-        """Return dates as the numbers that ``model.run`` takes. Numbers stay as they are."""
+        """Return dates or durations as the numbers that ``model.run`` takes. Numbers stay so."""
         return on_clock(dates, self.time_unit, self.origin, self._zone)
 
+    @property
+    def _shares(self) -> Floats:
+        """Each line's share of the signal's variance, with every column that varies alike."""
+        sizes = np.abs(self._amplitudes[:, self._amplitudes.any(axis=0)])
+        powers = (sizes / sizes.max(axis=0)) ** 2
+        return np.asarray((powers / powers.sum(axis=0)).sum(axis=1) / max(sizes.shape[1], 1))
+
     def __repr__(self) -> str:
-        unit, frequencies = self.time_unit, np.array(self.system.frequencies)
+        unit, frequencies, is_one = self.time_unit, self.system.frequencies, len(self._columns) == 1
         basis = [
             (f"theta{k}", f"{rate:.10g}", f"{rate / math.tau:.10g}", f"{_period(rate):.10g}")
             for k, rate in enumerate(frequencies, start=1)
@@ -107,45 +141,35 @@ class Fit:
                 str(tuple(self._indices[k].tolist())).replace(",)", ")"),
                 f"{self._indices[k] @ frequencies / math.tau:.7g}",
                 f"{_period(self._indices[k] @ frequencies):.7g}",
-                f"{abs(self._amplitudes[k]):.4g}",
+                f"{abs(self._amplitudes[k, 0]):.4g}" if is_one else f"{self._shares[k]:.1%}",
             )
-            for k in np.argsort(-np.abs(self._amplitudes))[:_LINES_SHOWN]
+            for k in np.argsort(-self._shares)[:_LINES_SHOWN]
         ]
         cycles, period = f"cycles per {unit}", f"period ({unit})"
+        detail = (
+            f"round the mean {self._means[0]:.6g}"
+            if is_one
+            else f"in {len(self._columns):,} columns"
+        )
+        size = "amplitude" if is_one else "share"
+        faults = (
+            f"\nThe record has {' and '.join(self._doubts.faults)}." if self._doubts.faults else ""
+        )
         return "\n\n".join(
             [
-                f"Fit of {self.name}: {len(self._indices)} line(s) on a {len(basis)}-torus, round "
-                f"the mean {self._mean:.6g}, from {self.rows:,} rows",
+                f"Fit of {self.name}: {len(self._indices)} line(s) on a {len(basis)}-torus, "
+                f"{detail}, from {self.rows:,} rows",
                 format_table(("angle", f"radians per {unit}", cycles, period), basis, left=1),
-                format_table(("strongest lines", cycles, period, "amplitude"), lines, left=1),
+                format_table(("strongest lines", cycles, period, size), lines, left=1),
                 f"Validation error: {self.validation_error:.3g} (0 is perfect; 1 is no better than "
-                f"a constant)\nQubits needed: {','.join(map(str, self.n_qubits))}",
+                f"a constant){faults}\nQubits needed: {','.join(map(str, self.n_qubits))}",
             ]
         )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the fit file, as JSON data."""
-        return {
-            "format": FORMAT,
-            "version": VERSION,
-            "name": self.name,
-            "rows": self.rows,
-            "time_unit": self.time_unit,
-            "origin": self.origin and self.origin.isoformat(),
-            "span": list(self.span),
-            "frequencies": list(self.system.frequencies),
-            "periods": list(map(_period, self.system.frequencies)),
-            "qubits": list(self.n_qubits),
-            "validation_error": self.validation_error,
-            "epoch": self._epoch,
-            "mean": self._mean,
-            "lines": [
-                {"index": index, "cos": amplitude.real, "sin": -amplitude.imag}
-                for index, amplitude in zip(
-                    self._indices.tolist(), self._amplitudes.tolist(), strict=True
-                )
-            ],
-        }
+        fields = {field.name.lstrip("_"): getattr(self, field.name) for field in attrs.fields(Fit)}
+        return fit_file.encode(fields, self.n_qubits)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a JSON file, whole or not at all."""
@@ -154,32 +178,41 @@ class Fit:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a fit that :meth:`save` or ``qecd fit --out`` wrote."""
-        file = as_path("path", path)
-        fields = read_json(file, FORMAT, VERSION, MAX_FIT_FILE_BYTES)
-        with reading(file, "Use another copy, or fit the record again."):
-            system, lines = TorusRotation(fields["frequencies"]), fields["lines"]
-            require(lines and all(system.frequencies), "it must have lines, and no frequency 0")
-            cosines, sines = (real_vector(k, [line[k] for line in lines]) for k in ("cos", "sin"))
-            first, last = real_vector("span", fields["span"], 2).tolist()
-            origin = fields["origin"]
-            for key in ("name", "time_unit"):
-                require(isinstance(fields[key], str), f"{key} must be text")
-            require(isinstance(origin, str | None), "origin must be a date as text, or null")
-            return cls(
-                system=system,
-                name=printable(fields["name"]),
-                time_unit=printable(fields["time_unit"]),
-                origin=None if origin is None else datetime.datetime.fromisoformat(origin),
-                span=(first, last),
-                rows=whole_number("rows", fields["rows"], least=1),
-                validation_error=real_number("validation_error", fields["validation_error"]),
-                epoch=real_number("epoch", fields["epoch"]),
-                mean=real_number("mean", fields["mean"]),
-                indices=np.array(
-                    [as_wavevector(line["index"], system.dimension) for line in lines]
-                ),
-                amplitudes=cosines - 1j * sines,
+        """Read a fit that :meth:`save` or ``qecd fit --out`` wrote.
+
+        Warns:
+            PoorFitWarning: If the fit warned of a fault when it was made.
+        """
+        loaded = cls(**fit_file.read(as_path("path", path)))
+        if faults := loaded._doubts.faults:
+            warnings.warn(
+                f"The record of this fit has {' and '.join(faults)}. Do not rely on its forecast.",
+                PoorFitWarning,
+                stacklevel=2,
+            )
+        return loaded
+
+
+def signal_at(fit: Fit, times: Floats) -> Floats:
+    """Return a row of all the columns for each of a flat list of times, and warn of nothing."""
+    signal = np.empty((len(times), len(fit._columns)))
+    for first in range(0, len(times), _TIMES_AT_ONCE):
+        rows = slice(first, first + _TIMES_AT_ONCE)
+        phases = np.outer(times[rows] - fit._epoch, fit.system.frequencies) @ fit._indices.T
+        signal[rows] = fit._means + (np.exp(1j * phases) @ fit._amplitudes).real
+    return signal
+
+
+def warn_of_doubts(fit: Fit, times: ArrayLike) -> None:
+    """Warn of those times that a fit cannot vouch for."""
+    flat, span = np.ravel(times), fit.span[1] - fit.span[0]
+    for is_doubted, cause in fit._doubts.about(flat - fit._epoch, span, fit.time_unit):
+        if is_doubted.any():
+            warnings.warn(
+                f"The fit cannot vouch for {is_doubted.sum():,} of {len(flat):,} time(s), such as "
+                f"{moment(fit.origin, flat[is_doubted][0])}. {cause}",
+                PoorFitWarning,
+                stacklevel=3,
             )
 
 

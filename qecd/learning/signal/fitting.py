@@ -2,38 +2,45 @@
 
 from __future__ import annotations
 
-import math
 import warnings
+from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd._util.validation import whole_number
+from qecd._util.arrays import Booleans, Floats
+from qecd._util.validation import listed, whole_number
 from qecd.data.objects import as_series
-from qecd.data.series import Series, zone_of
+from qecd.data.series import Series, cells_of, names_of, zone_of
 from qecd.errors import InputError, PoorFitWarning
+from qecd.learning.signal.diagnosis import findings
+from qecd.learning.signal.doubts import doubts_of
+from qecd.learning.signal.field import FieldFit, fit_field
 from qecd.learning.signal.fitted import Fit
-from qecd.learning.signal.record import Record
-from qecd.learning.signal.selection import MOST_FREQUENCIES, drift, misses, select
+from qecd.learning.signal.outliers import outliers_in
+from qecd.learning.signal.scaling import Scaling
+from qecd.learning.signal.selection import MOST_FREQUENCIES
 from qecd.learning.signal.settings import SETTINGS
 from qecd.levels import TorusRotation
-from qecd.limits import MAX_FIT_ROWS, MIN_FIT_ROWS
+from qecd.limits import MAX_FIT_CELLS, MAX_FIT_COLUMNS, MAX_FIT_ROWS, MIN_FIT_ROWS
 
 
-def fit(
-    series: Series | ArrayLike, values: ArrayLike | None = None, dimension: int | None = None
-) -> Fit:
+def fit(series: Any, values: ArrayLike | None = None, dimension: int | None = None) -> Fit:
     """Fit a record with lines on the integer lattice of a few basic frequencies.
 
-    The times may be uneven and in any order. Rows with a missing value, NaN, are left out.
+    The times may be uneven and in any order. Missing values, NaN, are left out. Several columns
+    share their frequencies, whatever their units.
 
     Args:
-        series: What :func:`read_series` gave; or the times, as numbers or dates.
-        values: The value at each of those times.
+        series: What :func:`read_series` gave, a pandas ``Series`` or ``DataFrame``, or an xarray
+            ``DataArray``; or the times, as numbers, durations or dates.
+        values: The value at each of those times, or an array of the shape (rows, columns).
         dimension: The number of basic frequencies, up to 4. By default validation chooses it.
 
     Warns:
-        PoorFitWarning: If the forecast of held-out data leaves more than half of its variance.
+        PoorFitWarning: If the forecast of held-out data leaves more than half of its variance; or
+            the record has outliers, a trend, a decay, a drifting frequency or a change of clock.
 
     Examples:
         >>> t = np.arange(300.0)
@@ -41,63 +48,69 @@ def fit(
         >>> np.round(result.system.frequencies, 9).tolist(), result.n_qubits
         ([0.13, 0.5], (2, 2))
     """
-    if isinstance(series, Series) and dimension is None and isinstance(values, int):
+    if dimension is None and isinstance(values, int):
         values, dimension = None, values
     if dimension is not None:
         dimension = whole_number("dimension", dimension, least=1, most=MOST_FREQUENCIES)
     data = as_series(series, values)
-    times, count = data.times, len(np.unique(data.times))
-    if count < MIN_FIT_ROWS:
+    _require_size(data)
+    scaling, field, outliers = _without_outliers(data.times, cells_of(data), dimension)
+    found = list(findings(data, scaling, field, outliers))
+    for finding in found:
+        warnings.warn(finding.message, PoorFitWarning, stacklevel=2)
+    sizes = np.abs(field.amplitudes).max(axis=1)
+    doubts = doubts_of(scaling.record, field.lines, sizes, field.error, scaling.length)
+    return Fit(
+        system=TorusRotation(field.lines.basis / scaling.length),
+        columns=names_of(data),
+        time_unit=data.time_unit,
+        origin=data.origin,
+        zone=zone_of(data),
+        span=(float(data.times[0]), float(data.times[-1])),
+        rows=len(data),
+        validation_error=field.error,
+        epoch=scaling.epoch,
+        means=scaling.centres + scaling.to_units(field.levels),
+        indices=field.lines.indices,
+        amplitudes=scaling.to_units(field.amplitudes),
+        doubts=attrs.evolve(doubts, faults=tuple(f.fault for f in found if f.fault)),
+    )
+
+
+def _require_size(data: Series) -> None:
+    cells = cells_of(data)
+    if (count := len(np.unique(data.times))) < MIN_FIT_ROWS:
         raise InputError(
             f"The record has too few rows: {count} distinct time(s) with a value. A fit needs at "
             f"least {MIN_FIT_ROWS}."
         )
-    whole_number("The number of rows", len(times), least=1, most=MAX_FIT_ROWS)
-    centre = float(np.median(data.values))
-    scale = float(np.abs(data.values - centre).max())
-    if scale <= 4 * np.spacing(abs(centre)):
+    whole_number("The number of rows", len(cells), least=1, most=MAX_FIT_ROWS)
+    whole_number("The number of columns", cells.shape[1], least=1, most=MAX_FIT_COLUMNS)
+    whole_number("The number of rows times columns", cells.size, least=1, most=MAX_FIT_CELLS)
+    firsts = np.unique(data.times, return_index=True)[1]
+    counts = np.logical_or.reduceat(~np.isnan(cells), firsts).sum(axis=0)
+    if short := [repr(names_of(data)[k]) for k in np.flatnonzero(counts < MIN_FIT_ROWS)]:
         raise InputError(
-            f"The values are constant, at {centre:g}, so they have no frequency to fit."
+            f"These columns have a value at fewer than {MIN_FIT_ROWS} times: {listed(short, 10)}. "
+            "Leave them out."
         )
 
-    epoch, length = float(times[0] + times[-1]) / 2, float(times[-1] - times[0])
-    scale = data.values.std()
-    record = Record((times - epoch) / length, ((data.values - centre) / scale)[:, None])
-    distinct = np.unique(record.times)
-    cut = int(
-        np.searchsorted(record.times, distinct[-math.ceil(SETTINGS.held_out * len(distinct))])
-    )
-    choice, early, lines = select(record, cut, dimension)
-    level = float((lines.means + drift(lines, choice.forgetting))[0])
-    error = (
-        float(
-            np.sqrt(
-                (misses(record, early, choice.forgetting) ** 2).mean() / record.values[cut:].var()
-            )
-        )
-        if np.ptp(record.values[cut:])
-        else 1.0
-    )
-    turns = lines.frequencies[np.abs(lines.amplitudes).argmax()] / math.tau
-    if error > (SETTINGS.poor if turns >= SETTINGS.slow else SETTINGS.poor_if_slow):
-        warnings.warn(
-            "The record is not quasiperiodic, or too noisy or short. Its validation error is "
-            f"{error:.2f}, where 1 is no better than a constant: that is the error in forecasting "
-            f"the last {SETTINGS.held_out:.0%} from the rest. Do not rely on this fit's forecast.",
-            PoorFitWarning,
-            stacklevel=2,
-        )
-    return Fit(
-        system=TorusRotation(lines.basis / length),
-        name=data.value_column,
-        time_unit=data.time_unit,
-        origin=data.origin,
-        zone=zone_of(data),
-        span=(float(times[0]), float(times[-1])),
-        rows=len(times),
-        validation_error=error,
-        epoch=epoch,
-        mean=centre + scale * level,
-        indices=lines.indices,
-        amplitudes=scale * lines.amplitudes[:, 0],
-    )
+
+def _without_outliers(
+    times: Floats, cells: Floats, dimension: int | None
+) -> tuple[Scaling, FieldFit, Booleans]:
+    """Fit, leave out what lies far from the fit, and fit again until that changes little."""
+    outliers = np.zeros(cells.shape, dtype=bool)
+    for rounds_left in reversed(range(SETTINGS.outlier_rounds)):
+        scaling = Scaling.of(times, np.where(outliers, np.nan, cells))
+        field, varying = fit_field(scaling.record, dimension), scaling.varying
+        values = (cells[:, varying] - scaling.centres[varying]) / scaling.scales
+        found = outliers_in(values, field.fitted)
+        changed = found != outliers[:, varying]
+        is_few = changed.sum() <= SETTINGS.most_outliers * outliers.sum()
+        if not rounds_left or (
+            is_few and not (changed & (np.abs(values - field.fitted) > 1)).any()
+        ):
+            break
+        outliers[:, varying] = found
+    return scaling, field, outliers

@@ -35,6 +35,7 @@ class FinderSettings:
     doubted_lines: int = 5  # the strongest, which are tried at their aliases
     most_aliases: int = 100  # on each side of a line
     aliases_tried: int = 2  # with all the lines refined again
+    crowded: float = 2.0  # bins of the time that campaigns cover, within which two lines blend
     plausible: float = 14.0  # loss in deviance within which a rival is in play: odds of 1 in 1,000
 
     # The lattice
@@ -59,7 +60,32 @@ class FinderSettings:
     nearly_exact: float = 1e-4  # of the variance
     rounding: float = 1e-12  # of the variance
 
+    # Many columns
+    most_mixes: int = 32  # columns; more are searched through so many principal components
+    reach: float = 2.0  # ranges of a column from its mean: the bound on a forecast
+    sampled_reach: float = 1.5  # the same at random points of the torus, which miss the very top
+
+    # Outliers
+    outlier: float = 6.0  # standard deviations of the residual, as its median gives them
+    outlier_size: float = 0.5  # the least miss that is worth leaving out
+    outlier_rows: int = 25  # round it, whose residual must be small too
+    most_outliers: float = 0.15  # of a column; more are its signal
+    outlier_rounds: int = 6  # of fitting again
+
+    # Faults
+    diagnosed: int = 4  # columns, the worst
+    suspects: int = 3  # lines in each, the strongest
+    fault_rows: int = 1000
+    fault_band: int = 4  # bins on each side of a line
+    widest_sweep: int = 40  # bins on each side, for a frequency that drifts
+    fault_ratio: float = 5.0  # of what a fault explains to what it leaves in the band
+    fault_size: float = 0.03  # the least RMS that it must explain
+
     # Warnings
+    material: float = 0.2  # the least doubt about a forecast that gets one
+    patterns: int = 8  # peaks of the window at which the times are folded
+    least_arc: float = 0.1  # of a period, to count as never seen
+    arc_margin: float = 0.1  # of that arc, at each end, which the rows beside it cover
     poor: float = 0.5**0.5  # validation error; the forecast then leaves half of the variance
     poor_if_slow: float = 0.3  # a random walk can follow a slow wave for a while, by luck
 

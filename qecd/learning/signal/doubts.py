@@ -1,0 +1,166 @@
+"""The times that a fit cannot vouch for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Booleans, Floats
+from qecd.learning.signal.aliases import aliases_of, doubted, strong_shifts
+from qecd.learning.signal.harmonic_fit import HarmonicFit
+from qecd.learning.signal.record import Record
+from qecd.learning.signal.settings import SETTINGS
+
+POOR = "a large validation error"
+
+
+class Arc(NamedTuple):
+    """A stretch of time that comes again in every period."""
+
+    period: float
+    start: float
+    length: float
+
+    def holds(self, times: Floats, margin: float = 0.0) -> Booleans:
+        """Tell which times lie in it, further than a share of its length from its ends."""
+        places = (times - self.start) % self.period / self.length
+        return (margin < places) & (places < 1 - margin)
+
+
+@attrs.frozen
+class Doubts:
+    """Where a forecast may be far worse than its validation error. Times count from the epoch.
+
+    Attributes:
+        faults: What spoils every forecast, in a few words each.
+        unseen: The parts of a cycle, such as nights, in which the record has no row.
+        aliased: The times at which another count of cycles across the gaps gives another value.
+        horizon: How far the frequencies keep the phases, if there is a limit and the fit is not poor.
+    """
+
+    faults: tuple[str, ...] = ()
+    unseen: tuple[Arc, ...] = ()
+    aliased: tuple[Arc, ...] = ()
+    horizon: float | None = None
+
+    def about(self, times: Floats, span: float, unit: str) -> Iterator[tuple[Booleans, str]]:
+        """Give each doubt that depends on the time: which it touches, and its cause and remedy."""
+        for arc in self.unseen:
+            part = f"{arc.length / arc.period:.0%} of each period of"
+            yield (
+                arc.holds(times, SETTINGS.arc_margin),
+                "They fall at phases that the record never saw: "
+                f"{part if arc.length < arc.period else 'between its rows, which come every'} "
+                f"{arc.period:.4g} ({unit}). Forecast only at times like the record's, or measure "
+                "at these too.",
+            )
+        if self.aliased:
+            yield (
+                np.any([arc.holds(times) for arc in self.aliased], axis=0),
+                "The record does not settle how many cycles passed in its gaps, and an alias that "
+                "fits as well gives other values. Add rows in the gaps, or fit one part alone.",
+            )
+        if self.horizon is not None:
+            yield (
+                np.abs(times) > self.horizon,
+                f"The frequencies keep the phases only for {self.horizon - span / 2:.2g} ({unit}) "
+                "beyond the record. Fit a longer one.",
+            )
+
+
+def doubts_of(
+    record: Record, lines: HarmonicFit, sizes: Floats, error: float, length: float
+) -> Doubts:
+    """Return the doubts that a record's times and noise leave.
+
+    Args:
+        record: All the columns.
+        lines: The fit in which the lines were found.
+        sizes: The amplitude of each line, in the column where it is largest.
+        error: The validation error. Smaller doubts are not worth a word.
+        length: The record's unit of time, in the user's.
+    """
+    # The error in each line's phase that would matter, or infinity if none would.
+    chords = max(SETTINGS.material, error) * math.sqrt(2) / np.maximum(sizes, 1e-30)
+    angles = np.where(chords < 2, 2 * np.arcsin(np.minimum(chords, 2) / 2), np.inf)
+    unseen, aliased = (
+        tuple(Arc(*(length * float(number) for number in arc)) for arc in arcs)
+        for arcs in (_unseen(record, lines, angles), _aliased(lines, angles))
+    )
+    horizon = length * _horizon(lines, angles) if error < SETTINGS.poor else math.inf
+    return Doubts((), unseen, aliased, horizon if math.isfinite(horizon) else None)
+
+
+def _unseen(record: Record, lines: HarmonicFit, angles: Floats) -> Iterator[Arc]:
+    sparse = np.argsort(record.counts)[: SETTINGS.diagnosed]
+    sparse = sparse[record.counts[sparse] < (1 - SETTINGS.least_arc) * len(record)]
+    for part in (record, *map(record.column, sparse)):
+        yield from _empty_arcs(part)
+    distances = record.highest - record.folded(lines.frequencies[np.isfinite(angles)])
+    if record.step and distances.min(initial=np.inf) < record.resolution / 4:
+        # At Nyquist's frequency the rows show a cosine, but not the sine beside it.
+        ticks = np.exp(1j * math.tau * record.times / record.step)
+        yield Arc(record.step, float(np.angle(ticks.sum())) / math.tau * record.step, record.step)
+
+
+def _empty_arcs(record: Record) -> list[Arc]:
+    """Fold the times at each period of their pattern, and find any wide gap."""
+    times, found = np.unique(record.times), list[Arc]()
+    step = float(np.median(np.diff(times)))
+    for frequency in np.sort(record.window[0][: SETTINGS.patterns]):
+        period = math.tau / frequency
+        if record.step:  # a week is a whole number of steps, which is more exact than its peak
+            whole = max(1, round(period / record.step)) * record.step
+            period = whole if abs(math.tau / whole - frequency) < record.resolution / 4 else period
+        phases = np.sort(times % period)
+        gaps = np.diff(phases, append=phases[0] + period)
+        arc = Arc(period, phases[gaps.argmax()], gaps.max())
+        cycles = np.unique((times - arc.start - arc.length / 2) // period)
+        is_pattern = len(cycles) >= (3 if np.ptp(cycles) < len(cycles) else 8)
+        is_chance = len(times) * (1 - arc.length / period) ** (len(times) - 1) > 1e-4
+        is_wide = arc.length > max(SETTINGS.least_arc * period, 1.5 * min(step, record.step or 0))
+        is_new = not any(
+            abs(math.remainder(a.period / period, 1)) < 0.02 and a.period < 6 * period
+            for a in found
+        )
+        if is_pattern and is_wide and is_new and not is_chance:
+            found.append(arc)
+    return found
+
+
+def _aliased(lines: HarmonicFit, angles: Floats) -> Iterator[Arc]:
+    record = lines.record
+    for line in (line for line in doubted(lines) if math.isfinite(angles[line])):
+        shifts, losses = aliases_of(lines, line)
+        shifts = shifts[losses < SETTINGS.plausible][:4]
+        if _is_crowded(lines, line):
+            shifts = np.append(shifts, strong_shifts(record).min())
+        for shift in shifts:
+            # The alias agrees with the line where the rows are, and parts from it in between.
+            agrees = float(np.angle(np.exp(1j * abs(shift) * record.times).sum()))
+            turn = np.array([math.tau, agrees + angles[line], math.tau - 2 * angles[line]])
+            yield Arc(*(turn / abs(shift)))
+
+
+def _is_crowded(lines: HarmonicFit, line: int) -> bool:
+    """Tell whether one campaign hardly parts a line from the next. Both may then be miscounted."""
+    record = lines.record
+    bins = np.abs(np.abs(lines.frequencies) - abs(lines.frequencies[line])) / record.resolution
+    neighbours = (
+        np.sum((bins < SETTINGS.crowded * record.blur) & (lines.sizes > lines.sizes[line] / 100))
+        - 1
+    )
+    is_exact = lines.misfits.max() < SETTINGS.rounding and neighbours < 2
+    return record.blur > 2 and neighbours > 0 and not is_exact
+
+
+def _horizon(lines: HarmonicFit, angles: Floats) -> float:
+    """Return when two standard errors of some line's frequency come to matter."""
+    errors = 1 / np.sqrt(2 + 2 * lines.signal_to_noise) / lines.record.times.std()
+    spread = lines.indices @ np.linalg.pinv(lines.indices / errors[:, None])
+    validated = float(np.ptp(lines.record.times)) * (0.5 + 2 * SETTINGS.held_out)
+    return max(float((angles / (2 * np.linalg.norm(spread, axis=1))).min()), validated)
