@@ -34,7 +34,7 @@ def read_series(
         InputError: If the file is not a table, or is ambiguous. The message names the option that
             settles it.
     """
-    from qecd.data import columns, table  # they load pandas, which is slow
+    from qecd.data import columns, encodings, table  # they load pandas, which is slow
 
     file = as_path("path", path)
     if decimal is not None:
@@ -47,7 +47,7 @@ def read_series(
     names = [name for name in (*time_columns, value) if isinstance(name, str)]
     content = read_bytes(file, MAX_DATA_FILE_BYTES, "data file")
     try:
-        cells = table.parse(table.decode(content, names))
+        cells = table.parse(encodings.decode(content, names))
         found = columns.extract(cells, time_columns, value, dayfirst, decimal)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None
