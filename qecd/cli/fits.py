@@ -13,7 +13,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd.algebra.expression import parse_number
 from qecd.cli import output
-from qecd.cli.values import even_times, parse_times
+from qecd.cli.values import NUMBER, even_times, parse_times
 from qecd.data.reading import read_series
 from qecd.errors import InputError
 from qecd.learning.signal import fitting
@@ -34,9 +34,16 @@ _SHOTS = "1e5"  # at this many times, the outcomes then fit in memory whatever t
     "--time",
     metavar="COLUMN",
     multiple=True,
-    help="The column of times, by name or by number from 1. Give it twice for a date and a time.",
+    help="The column of times, by name or by number from 1. Repeat it for a date and a time, "
+    "or for a year, a month, a day and an hour.",
 )
-@click.option("--value", metavar="COLUMN", help="The column of values.")
+@click.option("--step", type=NUMBER, help="The time between rows, if no column holds the time.")
+@click.option(
+    "--value",
+    metavar="COLUMN",
+    multiple=True,
+    help="The column of values. Repeat it to fit several.",
+)
 @click.option(
     "--dayfirst/--monthfirst", default=None, help="How to read a date such as 01/02/2024."
 )

@@ -16,7 +16,12 @@ def key_of(name: str) -> str:
 
 def is_data(cell: str) -> bool:
     """Tell whether a cell is a number, a date or a time of day."""
-    return numbers.is_number(cell) or dates.is_date(cell) or dates.is_clock(cell)
+    return (
+        numbers.is_number(cell)
+        or numbers.is_flagged(cell)
+        or dates.is_date(cell)
+        or dates.is_clock(cell)
+    )
 
 
 def fields(line: str, separator: str) -> list[str]:

@@ -8,69 +8,95 @@ import numpy as np
 import pandas as pd
 
 from qecd._util.arrays import Floats
-from qecd._util.validation import shown
-from qecd.data import dates, numbers, zones
-from qecd.data.choosing import CALENDAR, SAMPLE, all_columns, find, guess_time, guess_value, holds
-from qecd.data.series import Column
+from qecd._util.validation import listed, shown
+from qecd.data import dates, months, numbers, zones
+from qecd.data.choosing import (
+    CALENDAR,
+    SAMPLE,
+    all_columns,
+    find,
+    guess_time,
+    guess_value,
+    holds,
+    refusal_of_time,
+)
+from qecd.data.series import Column, distinct_names
 from qecd.data.table import Table
-from qecd.data.units import unit_in
+from qecd.data.units import unit_in, unit_named
 from qecd.errors import InputError
 
 
 def extract(
     table: Table,
     time: Sequence[Column],
-    value: Column | None,
+    value: Sequence[Column],
+    *,
     dayfirst: bool | None,
     decimal: str | None,
+    step: float | None,
 ) -> dict[str, Any]:
     """Return the fields of a ``Series``, with NaN in the rows that are to be dropped."""
     if len(time) > len(CALENDAR):
-        raise InputError(f"time must name one column, or a date and a time, got {shown(time)}.")
-    value_column = None if value is None else find(table, "value", value)
-    time_columns = [find(table, "time", name) for name in time] or guess_time(table, value_column)
-    numeric = [c for c in table.cells if holds(table, c, numbers.is_number)]
-    if value_column is None:
-        value_column = guess_value(table, [c for c in numeric if c not in time_columns])
-    if value_column in time_columns:
+        raise InputError(f"time may name at most {len(CALENDAR)} columns, got {shown(time)}.")
+    notes = []
+    if not (time or value or step) and (monthly := months.as_one_column(table)):
+        table, notes = monthly, ["Each row of the file is a year, and its next 12 columns months."]
+    value_columns = list(dict.fromkeys(find(table, "value", name) for name in value))
+    time_columns = [find(table, "time", name) for name in time]
+    if not (time or step):
+        time_columns = guess_time(table, value_columns)
+    value_columns = value_columns or [guess_value(table, time_columns)]
+    if set(value_columns) & set(time_columns):
         raise InputError(f"time and value are the same column. {all_columns(table)}")
 
-    wanted = [table.cells[c] for c in numeric if c in (*time_columns, value_column)]
-    everything = [table.cells[c] for c in numeric]
-    mark = decimal or (numbers.decimal_mark(everything, wanted, table.separator) if wanted else ".")
-    values = numbers.without_sentinels(numbers.to_floats(table.cells[value_column], mark))
+    texts, flags = zip(*(numbers.without_flags(table.cells[c]) for c in value_columns), strict=True)
+    if len(letters := pd.concat(flags)):
+        kinds = listed(sorted(letters.unique()), 8)
+        notes.append(f"{len(letters):,} value(s) were read without the flag after them: {kinds}.")
+    mark = decimal or _decimal_mark(table, texts, time_columns)
+    values = np.transpose([numbers.without_sentinels(numbers.to_floats(t, mark)) for t in texts])
     clock = _times(table, time_columns, dayfirst, mark)
-    for option, columns, found in (
-        ("value", [value_column], values),
-        ("time", time_columns, clock["times"]),
-    ):
-        if np.isnan(found).all():
-            raise InputError(
-                f"The column {table.names[columns[0]]!r} holds no {option}s. Choose another with "
-                f"{option}= or --{option}. {all_columns(table)}"
-            )
+    if step:
+        clock = {"times": step * clock["times"]}
+    for column in np.compress(np.isnan(values).all(axis=0), value_columns)[:1]:
+        raise _empty(table, "value", column)
+    unusable = np.isnan(clock["times"]) | np.isnan(values).all(axis=1)
+    if unusable.all():
+        raise _empty(table, "time", time_columns[0])
     times = clock["times"][~np.isnan(clock["times"])]
     if not time and len(times) >= 8 and 2 * len(np.unique(times)) <= len(times):
-        raise InputError(
-            f"Most times in {table.names[time_columns[0]]!r} repeat. Name the column of times, or "
-            f"a date and a time, with time= or --time. {all_columns(table)}"
-        )
-    unusable = table.cells.index[np.isnan(clock["times"]) | np.isnan(values)]
+        raise refusal_of_time(table, f"Most times in {table.names[time_columns[0]]!r} repeat.")
     return {
         **clock,
         "values": values,
         "time_columns": tuple(table.names[c] for c in time_columns),
-        "value_columns": (table.names[value_column],),
+        "value_columns": distinct_names(table.names[c] for c in value_columns),
+        "dropped_rows": tuple(sorted({*table.misfits, *table.cells.index[unusable].tolist()})),
         "places": table.cells.index.to_numpy(),
         "place_word": "line",
-        "dropped_rows": tuple(sorted([*table.misfits, *unusable.tolist()])),
+        "notes": tuple(notes),
     }
+
+
+def _empty(table: Table, option: str, column: int) -> InputError:
+    return InputError(
+        f"The column {table.names[column]!r} holds no {option}s. Choose another with {option}= or "
+        f"--{option}. {all_columns(table)}"
+    )
+
+
+def _decimal_mark(table: Table, values: Sequence[pd.Series], times: Sequence[int]) -> str:
+    numeric = [c for c in table.cells if holds(table, c, numbers.is_number)]
+    wanted = [*values, *(table.cells[c] for c in times if c in numeric)]
+    return numbers.decimal_mark(
+        [*values, *(table.cells[c] for c in numeric)], wanted, table.separator
+    )
 
 
 def _times(table: Table, columns: list[int], dayfirst: bool | None, mark: str) -> dict[str, Any]:
     """Return the times, their unit, and their origin if they are dates."""
     if not columns:
-        return {"times": np.arange(len(table.cells), dtype=float), "time_unit": "row"}
+        return {"times": table.counts, "time_unit": "row"}
     clocks = [c for c in columns if holds(table, c, dates.is_clock)]
     others = [table.cells[c] for c in columns if c not in clocks]
     if not others:
@@ -87,7 +113,7 @@ def _times(table: Table, columns: list[int], dayfirst: bool | None, mark: str) -
     elif len(columns) == 1:
         return {
             "times": numbers.to_floats(others[0], mark),
-            "time_unit": unit_in(table.names[columns[0]]),
+            "time_unit": _unit(table, columns[0]),
         }
     else:
         day = (
@@ -101,7 +127,10 @@ def _times(table: Table, columns: list[int], dayfirst: bool | None, mark: str) -
     found = dates.from_text(day, dayfirst)
     if found.stamps.isna().all():
         return {"times": np.full(len(day), np.nan)}
-    if any(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", table.names[c]) for c in columns):
+    if any(
+        re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", f"{table.names[c]} {table.units[c]}")
+        for c in columns
+    ):
         found = found._replace(zone=found.zone or "UTC")
     clock = zones.as_clock(found)
     return clock | {"times": clock["times"] + _time_of_day(others, mark)}
@@ -117,3 +146,9 @@ def _time_of_day(columns: Sequence[pd.Series], mark: str) -> Floats | float:
     if len(parts) == 1 and np.nanmax(parts[0], initial=0) > 24:  # such as 1830
         parts = list(np.divmod(parts[0], 100))
     return sum(part / (24 * 60**k) for k, part in enumerate(parts))
+
+
+def _unit(table: Table, column: int) -> str:
+    """Return the unit of time that a column's name states, or else the row under the names."""
+    stated, below = unit_in(table.names[column]), unit_named(table.units[column].strip("()[] "))
+    return below or stated

@@ -3,24 +3,38 @@
 import re
 
 from qecd.data import dates
-from qecd.data.cells import BLANKS, fields
+from qecd.data.cells import BLANKS, fields, is_data
 from qecd.data.series import printable
+from qecd.data.units import unit_named
 
 _UNIT = re.compile(
-    r"|[(\[].*[)\]]|utc|gmt|[cmk]?m|ft|feet|meters?|m?s|sec|min|h|d|days?|mag|deg\w*"
+    r"[(\[].*[)\]]|.*[%°/^].*|-|utc|gmt|deg\w*|mo|dy|mn|mag|ft|feet|met(er|re)s?|volts?|sequence"
+    r"|[nuµmchk]?(m|v|a|g|w|pa|bar|hz)|[ckf]|ppm|psu|nmi|ts|rn|smp|avg"
 )
+_MOST_LINES = 3  # names, units, and how each value was taken
 
 
-def header(above: list[str], separator: str, row: list[str]) -> list[str]:
-    """Return the names in the line just above the rows, or above that if it holds only units."""
-    found: list[str] = []
-    for line in reversed([line for line in above if re.search(r"\w", line)][-2:]):
-        names = _names(line.lstrip("#%/! "), separator, row)
-        if not names or (found and not all(_UNIT.fullmatch(name.lower()) for name in found)):
+def header(above: list[str], separator: str, row: list[str]) -> tuple[list[str], list[str]]:
+    """Return each column's name and unit, from the last lines above the rows.
+
+    A column with no name has its number, counted from 1.
+    """
+    names: list[str] = []
+    units: list[str] = []
+    for line in reversed([line for line in above if re.search(r"\w", line)][-_MOST_LINES:]):
+        found = _names(line.lstrip("#%/! "), separator, row)
+        if not found or (names and (not _are_units(names) or any(map(is_data, found)))):
             break
-        found = names
-    names = [printable(name) for name in found] + [""] * (len(row) - len(found))
-    return [name or str(k) for k, name in enumerate(names, start=1)]
+        names, units = found, names
+    names, units = (
+        [*map(printable, cells), *[""] * (len(row) - len(cells))] for cells in (names, units)
+    )
+    return [name or str(k) for k, name in enumerate(names, start=1)], units
+
+
+def _are_units(cells: list[str]) -> bool:
+    known = [bool(_UNIT.fullmatch(cell.lower()) or unit_named(cell)) for cell in cells if cell]
+    return 2 * sum(known) > len(known)
 
 
 def _names(line: str, separator: str, row: list[str]) -> list[str] | None:
@@ -41,4 +55,6 @@ def _names(line: str, separator: str, row: list[str]) -> list[str] | None:
     while names and not names[-1]:
         names.pop()
     used = max(c for c, cell in enumerate(row) if cell) + 1
-    return names if used <= len(names) <= len(row) else None
+    if len(names) > len(row):  # an instrument names more than it writes; a title has commas
+        return names[:used] if all(names[:used]) and (used < len(row) or not row[0]) else None
+    return names if used <= len(names) else None

@@ -15,7 +15,9 @@ _NEGATIVE = r"^\(([0-9.,]+)\)$|^([0-9.,]+)-$"  # as accountants write it
 _MISSING = re.compile(
     r"|[-–—.?*_]+|#?n/?a|[-+]?(nan|inf\w*)|n\.a\.|null|none|missing|#[a-z/0]+[!?]?"
 )
-_NINES = re.compile(r"-?9{2,}(\.9*0*)?")
+_NINES = re.compile(r"-?9{2,}(\.9*0*)?|-9\.9+0*")
+_FLAGGED = re.compile(r"(.*[0-9.]) ?([A-Za-zµ*])")
+_PREFIXES = list("kKmuµn")  # as in 1.5k, where the letter is part of the number
 
 
 def _grouped(mark: str, other: str) -> str:
@@ -31,6 +33,26 @@ def is_number(cell: str) -> bool:
     plain = re.sub("[−–]", "-", cell)
     is_grouped = re.fullmatch(f"{_grouped(',', '.')}|{_grouped('.', ',')}", plain)
     return cell.count(",") + cell.count(".") <= 1 or bool(is_grouped)
+
+
+def is_flagged(cell: str) -> bool:
+    """Tell whether a cell is a number with a letter after it, such as 3.81M for a doubtful one."""
+    return bool((parts := _FLAGGED.fullmatch(cell)) and is_number(parts[1]))
+
+
+def without_flags(column: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Return a column with no letters after its numbers, and the letters that were there.
+
+    If any letter may be a prefix of units, they all stay, and their cells are no numbers.
+    """
+    lines, column = column.index, column.reset_index(drop=True)
+    parts = (
+        column[column.str.contains(r"[A-Za-zµ*]$")].str.extract(f"^{_FLAGGED.pattern}$").dropna()
+    )
+    parts = parts.loc[[is_number(cell) for cell in parts[0]]]
+    if parts[1].isin(_PREFIXES).any():
+        parts = parts[:0]
+    return parts[0].reindex(column.index).fillna(column).set_axis(lines), parts[1]
 
 
 def is_missing(cell: str) -> bool:

@@ -1,11 +1,11 @@
 """Read a record from a file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 from qecd._util.files import as_path, read_bytes
-from qecd._util.validation import choice, shown
+from qecd._util.validation import choice, real_number, shown
 from qecd.data.series import Column, Series, in_time_order
 from qecd.errors import InputError
 from qecd.limits import MAX_DATA_FILE_BYTES
@@ -14,21 +14,24 @@ from qecd.limits import MAX_DATA_FILE_BYTES
 def read_series(
     path: str | os.PathLike[str],
     time: Column | Sequence[Column] | None = None,
-    value: Column | None = None,
+    value: Column | Sequence[Column] | None = None,
     dayfirst: bool | None = None,
     *,
     decimal: Literal[".", ","] | None = None,
+    step: float | None = None,
 ) -> Series:
     """Read a record from a text table, in any of the usual encodings, separators and notations.
 
     Args:
         path: The file.
-        time: The column of times; or two, for the date and the time of day. A column is given by
-            its name, in any case and spacing, or by its index from 0. Text such as ``"2"`` counts
-            from 1, as the command line does.
-        value: The column of values.
+        time: The column of times; or several, for a date and a time of day, or for a year, a
+            month and so on. A column is given by its name, in any case and spacing, or by its
+            index from 0. Text such as ``"2"`` counts from 1, as the command line does.
+        value: The column of values, or a list of them.
         dayfirst: Whether 01/02/2024 is 1 February. Needed only if the file does not show it.
         decimal: The decimal mark. Needed only if the file does not show it.
+        step: The time between rows. It says that they are evenly spaced, and that no column holds
+            the time.
 
     Raises:
         InputError: If the file is not a table, or is ambiguous. The message names the option that
@@ -41,14 +44,24 @@ def read_series(
         choice("decimal", decimal, (".", ","))
     if dayfirst not in (None, True, False):
         raise InputError(f"dayfirst must be True, False or None, got {shown(dayfirst)}.")
-    time_columns: list[Any] = (
-        list(time) if isinstance(time, list | tuple) else [] if time is None else [time]
-    )
-    names = [name for name in (*time_columns, value) if isinstance(name, str)]
+    times, values = _as_list(time), _as_list(value)
+    if step is not None:
+        if not (step := real_number("step", step)) > 0:
+            raise InputError(f"step must be above 0, got {step:g}.")
+        if times:
+            raise InputError(
+                "step says that no column holds the time. Give time or step, not both."
+            )
+    names = [name for name in (*times, *values) if isinstance(name, str)]
     content = read_bytes(file, MAX_DATA_FILE_BYTES, "data file")
     try:
         cells = table.parse(encodings.decode(content, names))
-        found = columns.extract(cells, time_columns, value, dayfirst, decimal)
+        found = columns.extract(cells, times, values, dayfirst=dayfirst, decimal=decimal, step=step)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None
     return in_time_order(Series(**found))
+
+
+def _as_list(columns: Any) -> list[Any]:
+    is_several = isinstance(columns, Iterable) and not isinstance(columns, str | bytes)
+    return list(columns) if is_several else [] if columns is None else [columns]

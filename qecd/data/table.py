@@ -1,14 +1,15 @@
 """Find the table in a text file: its encoding, its separator, its header and its rows."""
 
 import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 
 import attrs
+import numpy as np
 import pandas as pd
 
+from qecd._util.arrays import Floats
 from qecd.data import numbers
 from qecd.data.cells import BLANKS, fields, is_data
 from qecd.data.header import header
@@ -30,48 +31,114 @@ class Table:
     Attributes:
         cells: A column for each field, indexed by the line in the file.
         names: Each column's name; its number, counted from 1, if there is no header.
+        units: What a row under the names says of each column.
+        above: The lines above the rows.
+        counts: Each row's count from 0, in which broken and empty rows keep their place.
         misfits: The lines among the rows that have another number of fields.
         separator: What divides the fields.
     """
 
     cells: pd.DataFrame
     names: list[str]
+    units: list[str]
+    above: list[str]
+    counts: Floats
     misfits: list[int]
     separator: str
 
 
 def parse(text: str) -> Table:
     """Cut a text into cells, leaving out titles, comments and empty rows."""
-    lines = re.split("\r\r\n|\r\n|\r|\n", _INVISIBLE.sub("", text).translate(_PLAIN))
-    for k, (line, following) in enumerate(itertools.pairwise(lines)):
-        if line.count('"') % 2 and following.count('"') % 2 and lines[k] and "#" not in line[:1]:
-            lines[k : k + 2] = f"{line} {following}", ""  # a line break in a quoted cell
-    filled = {k: line for k, line in enumerate(lines, start=1) if line.strip(' \t\xa0,;|"')}
+    lines = _lines(text)
+    filled = {k: line for k, line in lines.items() if line.strip(' \t\xa0,;|"')}
     if not filled:
         raise InputError("The file is empty. Give one with a row for each time.")
     if re.match(r"\s*(\{|\[\s*[\[{\d]|<[!?a-z])", next(iter(filled.values()))):
         raise InputError(f"{_NOT_A_TABLE}, and not JSON or HTML.")
     body = {k: line for k, line in filled.items() if not line.lstrip().startswith(_COMMENT)}
-    candidates = list(body.values())
-    sample = candidates[len(candidates) // 4 :: 1 + len(candidates) // _SAMPLE]
-    separator = max(_SEPARATORS, key=lambda separator: _share_of_data(sample, separator))
+    separator = _separator(_sample(body))
+    if separator == BLANKS:
+        body = _with_flags_joined(body)
+    rows = _usual_rows(_sample(body), separator)
+    width = len(rows[0])
+    data_columns = [c for c in range(width) if 2 * sum(is_data(r[c]) for r in rows) > len(rows)]
+    if not data_columns:
+        raise InputError(f"{_NOT_A_TABLE}, with numbers in columns.")
+
+    indent = next(c for c in range(width) if any(row[c] for row in rows))
+    first = _first_row(body, separator, data_columns, indent)
+    above = [line for k, line in filled.items() if k < first]
+    cells, misfits = _cells({k: line for k, line in body.items() if k >= first}, separator, width)
+    # An empty row has its separators, unless there is only one column.
+    places = [
+        k
+        for k, line in lines.items()
+        if k in body or (k not in filled and (line.strip(" ") or width == 1))
+    ]
+    counts = np.searchsorted(places, cells.index) - np.searchsorted(places, first)
+    counts = counts / max(np.gcd.reduce(counts), 1)  # some files have every other line empty
+    return Table(cells, *header(above, separator, rows[0]), above, counts, misfits, separator)
+
+
+def _lines(text: str) -> dict[int, str]:
+    """Return the lines by their numbers. One with a break in a quoted cell takes in the next."""
+    plain = _INVISIBLE.sub("", text).translate(_PLAIN)
+    lines = dict(enumerate(re.split("\r\r\n|\r\n|\r|\n", plain), start=1))
+    for k in range(1, len(lines)):
+        line = lines.get(k, "")
+        if line.count('"') % 2 and lines[k + 1].count('"') % 2 and "#" not in line[:1]:
+            lines[k] = f"{line} {lines.pop(k + 1)}"
+    return lines
+
+
+def _sample(body: dict[int, str]) -> list[str]:
+    return list(body.values())[len(body) // 4 :: 1 + len(body) // _SAMPLE]
+
+
+def _separator(sample: Sequence[str]) -> str:
+    """Take tabs where they alone divide the data, or else the separator that finds the most."""
+    rows = [fields(line[: 10**4], "\t") for line in sample if "\t" in line.strip(" ")]
+    words = [cell.split() for row in rows for cell in row if not is_data(cell)]
+    is_mixed = any(len(cell) > 1 and all(map(is_data, cell)) for cell in words)
+    best = max(_SEPARATORS, key=lambda separator: _share_of_data(sample, separator))
+    is_tabbed = 2 * len(rows) > len(sample) and not is_mixed and _share_of_data(sample, "\t")[0]
+    return "\t" if best == BLANKS and is_tabbed and _is_regular(rows) else best
+
+
+def _is_regular(rows: Sequence[list[str]]) -> bool:
+    """Tell whether rows have their cells in columns, and not lined up by eye with more tabs."""
+    widths, filled = ({len(row) for row in rows}, {len(list(filter(None, row))) for row in rows})
+    return len(widths) <= len(filled)
+
+
+def _with_flags_joined(body: dict[int, str]) -> dict[int, str]:
+    """Join a lone letter to the number before it, if only some rows have one."""
+
+    def join(line: str) -> str:
+        return re.sub(r"(?<=[0-9]) +([A-Za-z*])(?!\S)", r"\1", line)
+
+    sample = _sample(body)
+    before, after = ({len(line.split()) for line in lines} for lines in (sample, map(join, sample)))
+    return {k: join(line) for k, line in body.items()} if len(after) < len(before) else body
+
+
+def _usual_rows(sample: Sequence[str], separator: str) -> list[list[str]]:
+    """Return the rows of a sample that have the table's width."""
     rows = [row for line in sample if any(map(is_data, row := fields(line, separator)))]
     if 2 * len(rows) <= len(sample) and (len(sample) > 8 or not rows):
         raise InputError(f"{_NOT_A_TABLE}, with numbers in columns.")
-    width = Counter(map(len, rows)).most_common(1)[0][0]
+    widths = Counter(map(len, rows))
+    width = widths.most_common(1)[0][0]
+    if separator == "\t":  # editors strip the tabs of empty cells from the end of a line
+        width = max(
+            size for size, count in widths.items() if 20 * count > len(rows) or size == width
+        )
+        rows = [row + [""] * (width - len(row)) for row in rows]
     if width > MAX_DATA_COLUMNS:
         raise TooLargeError(
             f"A table has at most {MAX_DATA_COLUMNS:,} columns. Give each time a row."
         )
-    rows = [row for row in rows if len(row) == width]
-    data_columns = [c for c in range(width) if 2 * sum(is_data(r[c]) for r in rows) > len(rows)]
-
-    if not data_columns:
-        raise InputError(f"{_NOT_A_TABLE}, with numbers in columns.")
-    first = _first_row(body, separator, data_columns)
-    above = [line for k, line in filled.items() if k < first]
-    cells, misfits = _cells({k: line for k, line in body.items() if k >= first}, separator, width)
-    return Table(cells, header(above, separator, rows[0]), misfits, separator)
+    return [row for row in rows if len(row) == width]
 
 
 def _share_of_data(lines: Sequence[str], separator: str) -> tuple[bool, float]:
@@ -82,7 +149,7 @@ def _share_of_data(lines: Sequence[str], separator: str) -> tuple[bool, float]:
     return 2 * sum(len(row) > 1 for row in data) > len(rows), sizes[0] / (sizes[1] or 1)
 
 
-def _first_row(body: dict[int, str], separator: str, data_columns: list[int]) -> int:
+def _first_row(body: dict[int, str], separator: str, data_columns: list[int], indent: int) -> int:
     """Return the line that starts the first run of three rows of data, or failing that of fewer."""
 
     def is_row(line: str) -> bool:
@@ -91,6 +158,8 @@ def _first_row(body: dict[int, str], separator: str, data_columns: list[int]) ->
             c >= len(cells) or not (is_data(cells[c]) or numbers.is_missing(cells[c]))
             for c in data_columns
         ]
+        if any(cells[:indent]):
+            return False  # a label, where the rows have nothing
         return any(map(is_data, cells)) and not any(texts[:1]) and 2 * sum(texts) <= len(texts)
 
     run: list[int] = []
