@@ -1,5 +1,6 @@
 """What it costs to find a torus, in an ODE and in a record. This needs the extra `benchmarks`."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -27,6 +28,14 @@ def hourly_tide(years):
     return days, tide + 0.04 * weather + 0.03 * rng.normal(size=len(days))
 
 
+def field(columns, rows=2000):
+    """Return two travelling waves and their products, at some points of a ring, under noise."""
+    rng, t = np.random.default_rng(0), np.arange(rows) * 0.25
+    x = np.linspace(0, 2 * np.pi, columns, endpoint=False)
+    waves = np.sin(x - t[:, None]) + 0.6 * np.cos(2 * x + np.sqrt(5) / 4 * t[:, None])
+    return t, np.exp(0.7 * waves) + 0.02 * rng.normal(size=waves.shape)
+
+
 def main():
     table, span = Table(), (0, 300 * 6.66328686)
     options = {"rtol": TOLERANCE, "atol": TOLERANCE}
@@ -47,6 +56,11 @@ def main():
     )
     table.ratio("A year of hourly tides: fit over HankelDMD", ours, theirs, most=1)
     table.ratio("Ten years over one", longer, ours, most=15)
+
+    fields = {columns: field(columns) for columns in (1, 21, 1000)}
+    one, several, many = seconds(*(functools.partial(qecd.fit, *f) for f in fields.values()))
+    table.ratio("21 columns of a field over one", several, one, most=5)
+    table.ratio("1,000 columns over one", many, one, most=20)
     table.exit()
 
 

@@ -17,7 +17,7 @@ from qecd.cli.values import NUMBER, even_times, parse_times
 from qecd.data.reading import read_series
 from qecd.errors import InputError
 from qecd.learning.signal import fitting
-from qecd.learning.signal.fitted import Fit
+from qecd.learning.signal.fitted import Fit, least_step
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+/\d+/\d{4}|\d{4}/\d\d/\d\d|[A-Za-z]{3} +\d")
 _DAYS = {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "s": 1 / 86400}
@@ -89,7 +89,10 @@ def fit(
 def _next_step(result: Fit, out: str | None) -> str:
     """Suggest a forecast that starts where the record ends, and shows the strongest line."""
     wanted = result.main_period / 16
-    if result.origin is None:
+    if grid := least_step(result):
+        step = grid * math.ceil(wanted / grid)
+        times = f"{result.span[1]:.15g}:{result.span[1] + _FORECAST_TIMES * step:.15g}:{step:.12g}"
+    elif result.origin is None:
         step = float(f"{wanted:.1g}")
         start = math.ceil(result.span[1] / step) * step
         times = f"{start:.15g}:{start + _FORECAST_TIMES * step:.15g}:{step:g}"

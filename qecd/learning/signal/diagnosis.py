@@ -59,14 +59,14 @@ def _poor_forecast(field: FieldFit, names: Sequence[str]) -> Finding | None:
     is_slow = np.abs(strongest) < SETTINGS.slow * field.lines.record.resolution
     limits = np.where(is_slow, SETTINGS.poor_if_slow, SETTINGS.poor)
     poor = [k for k in np.argsort(-field.errors) if field.errors[k] > limits[k]]
-    if not poor:
+    if not poor and field.error <= limits.max():
         return None
-    if len(poor) == len(names):
+    if len(poor) in (0, len(names)):
         return Finding(
             "The record is not quasiperiodic, or too noisy or short. Its validation error is "
             f"{field.error:.2f}, where 1 is no better than a constant: that is the error in "
-            f"forecasting the last {SETTINGS.held_out:.0%} from the rest. Do not rely on this "
-            "fit's forecast.",
+            f"forecasting the last {SETTINGS.held_out:.0%} from the rest, or the fit's on its own "
+            "rows. Do not rely on this fit's forecast.",
             POOR,
         )
     errors = listed([f"{names[k]!r} ({field.errors[k]:.2f})" for k in poor], 8)
@@ -89,6 +89,13 @@ def _described(
             "to the forecast.",
             "a trend",
         )
+    if fault.kind == faults.CLOCK:
+        return Finding(
+            f"{subject} shows a change of clock, such as to summer time: its phase jumps near "
+            f"{moment(data.origin, scaling.to_times(fault.time))}. Give times in UTC or with their "
+            "offsets, or fit only the rows after that.",
+            "a change of clock",
+        )
     line = (
         f"{subject} has a line, of period {math.tau * length / abs(fault.frequency):.4g} ({unit}),"
     )
@@ -99,18 +106,10 @@ def _described(
             "keeps its amplitude constant. Fit only a steady part, or divide the envelope out.",
             words,
         )
-    if fault.kind == faults.DRIFT:
-        return Finding(
-            f"{line} whose frequency drifts, by {100 * fault.size:+.2g}% over the record. The "
-            "forecast will lose its phase. Fit only the latest rows, and forecast a short way.",
-            "a drifting frequency",
-        )
-    jump, when = abs(fault.size) * length, moment(data.origin, scaling.to_times(fault.time))
-    amount = f"{24 * jump:.2g} hour(s)" if unit == "day" else f"{jump:.2g} ({unit})"
     return Finding(
-        f"{subject} shows a change of clock, such as to summer time: near {when} its phase jumps "
-        f"by {amount}. Give times in UTC or with their offsets, or fit only the rows after that.",
-        "a change of clock",
+        f"{line} whose frequency drifts, by {100 * fault.size:+.2g}% over the record. The "
+        "forecast will lose its phase. Fit only the latest rows, and forecast a short way.",
+        "a drifting frequency",
     )
 
 

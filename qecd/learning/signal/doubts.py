@@ -39,7 +39,7 @@ class Doubts:
         faults: What spoils every forecast, in a few words each.
         unseen: The parts of a cycle, such as nights, in which the record has no row.
         aliased: The times at which another count of cycles across the gaps gives another value.
-        horizon: How far the frequencies keep the phases, if there is a limit and the fit is not poor.
+        horizon: How far the frequencies keep the phases, unless the fit is poor anyway.
     """
 
     faults: tuple[str, ...] = ()
@@ -110,7 +110,7 @@ def _unseen(record: Record, lines: HarmonicFit, angles: Floats) -> Iterator[Arc]
 def _empty_arcs(record: Record) -> list[Arc]:
     """Fold the times at each period of their pattern, and find any wide gap."""
     times, found = np.unique(record.times), list[Arc]()
-    step = float(np.median(np.diff(times)))
+    step = record.step or 0.0  # a row on a grid stands for a whole step
     for frequency in np.sort(record.window[0][: SETTINGS.patterns]):
         period = math.tau / frequency
         if record.step:  # a week is a whole number of steps, which is more exact than its peak
@@ -118,11 +118,10 @@ def _empty_arcs(record: Record) -> list[Arc]:
             period = whole if abs(math.tau / whole - frequency) < record.resolution / 4 else period
         phases = np.sort(times % period)
         gaps = np.diff(phases, append=phases[0] + period)
-        arc = Arc(period, phases[gaps.argmax()], gaps.max())
-        cycles = np.unique((times - arc.start - arc.length / 2) // period)
-        is_pattern = len(cycles) >= (3 if np.ptp(cycles) < len(cycles) else 8)
-        is_chance = len(times) * (1 - arc.length / period) ** (len(times) - 1) > 1e-4
-        is_wide = arc.length > max(SETTINGS.least_arc * period, 1.5 * min(step, record.step or 0))
+        arc = Arc(period, phases[gaps.argmax()] + step / 2, gaps.max() - step)
+        is_pattern = _recurs(times, arc, step)
+        is_chance = len(times) * (1 - gaps.max() / period) ** (len(times) - 1) > 1e-4
+        is_wide = arc.length > max(SETTINGS.least_arc * period, step / 2)
         is_new = not any(
             abs(math.remainder(a.period / period, 1)) < 0.02 and a.period < 6 * period
             for a in found
@@ -130,6 +129,17 @@ def _empty_arcs(record: Record) -> list[Arc]:
         if is_pattern and is_wide and is_new and not is_chance:
             found.append(arc)
     return found
+
+
+def _recurs(times: Floats, arc: Arc, step: float) -> bool:
+    """Tell whether rows come in many cycles, or in a few that follow each other and are alike."""
+    cycles, firsts = np.unique(
+        (times - arc.start - arc.length / 2) // arc.period, return_index=True
+    )
+    if len(cycles) >= SETTINGS.many_cycles:
+        return True
+    covered = np.median([np.ptp(part) + step for part in np.split(times, firsts[1:])])
+    return bool(np.ptp(cycles) < len(cycles) >= 3 and covered > 0.9 * (arc.period - arc.length))
 
 
 def _aliased(lines: HarmonicFit, angles: Floats) -> Iterator[Arc]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels
 from qecd.learning.signal.harmonic_fit import HarmonicFit, waves
+from qecd.learning.signal.record import Record
 from qecd.learning.signal.settings import SETTINGS
 
 TREND, DECAY, DRIFT, CLOCK = "trend", "decay", "drift", "clock"
@@ -22,14 +23,13 @@ class Fault(NamedTuple):
 
     Attributes:
         kind: One of the four above.
-        size: The slope; the rate of decay; the rate at which the frequency changes, relative to
-            itself; or the jump of the clock.
+        size: The slope, the rate of decay, or the frequency's relative rate of change.
         frequency: That of the line in which it shows.
         time: When the clock changes.
     """
 
     kind: str
-    size: float
+    size: float = 0.0
     frequency: float = 0.0
     time: float = 0.0
 
@@ -54,7 +54,7 @@ def faults_of(lines: HarmonicFit, error: float, summers: Sequence[Booleans]) -> 
 
     Args:
         lines: The fit.
-        error: Its validation error. What it forecasts well is no fault.
+        error: Its RMS error in validation.
         summers: For each rule of summer time that may apply, the rows that lie in it.
     """
     found = {fault.kind: fault for fault in _trends(lines, error)}
@@ -70,9 +70,17 @@ def faults_of(lines: HarmonicFit, error: float, summers: Sequence[Booleans]) -> 
     return list(found.values())
 
 
-def _is_named(explained: float, left: float, rows: int, error: float) -> bool:
+def _is_named(explained: float, left: float, rows: int, error: float, replaced: int) -> bool:
+    """Judge a fault that stands in for some of the fit's lines.
+
+    One that the torus forecast well may be a slow beat, so it must do the work of many lines.
+    """
     size = math.sqrt(max(explained, 0) / rows)
-    return explained > SETTINGS.fault_ratio * left and SETTINGS.fault_size < size < 4 * error
+    if size < SETTINGS.fault_size:
+        return False
+    if size < SETTINGS.fault_forecast * error:
+        return explained > SETTINGS.fault_ratio * left
+    return replaced > 3 and explained > SETTINGS.clear_fault_ratio * left
 
 
 def _less(design: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -82,10 +90,14 @@ def _less(design: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _power_near(times: Floats, phases: Floats, residual: Floats, bins: Labels) -> float:
-    """Return the sum of squares in a residual that lies within some bins of a wave."""
+    """Return the sum of squares of a residual within some bins of a wave.
+
+    It is at least what the rest would put there, if that were white noise.
+    """
     angles = phases[:, None] + np.outer(times, bins * math.tau / np.ptp(times))
-    left = _less(np.hstack([np.cos(angles), np.sin(angles)]), residual)[0]
-    return float(residual @ residual - left @ left)
+    rest = _less(np.hstack([np.cos(angles), np.sin(angles)]), residual)[0]
+    noise = rest @ rest / max(len(rest) - 2 * len(bins), 1)
+    return max(float(residual @ residual - rest @ rest), float(len(bins) * noise))
 
 
 def _sample(count: int) -> Labels:
@@ -104,7 +116,8 @@ def _trends(lines: HarmonicFit, error: float) -> Iterator[Fault]:
         before = _less(steady, values)[0]
         after, coefficients = _less(np.column_stack([steady, times]), values)
         left = _power_near(times, 0 * times, after, np.arange(1, SETTINGS.slow + 2 * count + 1))
-        if _is_named(float(before @ before - after @ after), left, len(times), error):
+        explained = float(before @ before - after @ after)
+        if _is_named(explained, left, len(times), error, len(slow) - count):
             yield Fault(TREND, coefficients[-1])
             return
 
@@ -128,10 +141,24 @@ def _faults_of_line(
         if unsteady < max(SETTINGS.fault_size**2 * len(times), 3 * len(band) * noise):
             return []
         for rival, faults in _rivals(times, values, steady, summers):
+            if not _stays_in_band(rival, faults, frequency, lines.record):
+                continue
             left = _power_near(times, rival.phases, rival.residual, band)
-            if _is_named(steady.square - rival.square, left, len(times), error):
+            replaced = int(np.sum(bins <= width)) - len(start)
+            if _is_named(steady.square - rival.square, left, len(times), error, replaced):
                 return faults
     return []
+
+
+def _stays_in_band(rival: _Rival, faults: list[Fault], frequency: float, record: Record) -> bool:
+    """Tell whether a rival is still the same line. One that folds over could mimic any pattern."""
+    sweep = sum(fault.size for fault in faults if fault.kind == DRIFT) * frequency
+    lowest, highest = sorted(rival.frequencies[0] + np.array([-sweep, sweep]) / 2)
+    slack = SETTINGS.fault_band * record.resolution
+    return bool(
+        0 < lowest < frequency + slack
+        and frequency - slack < highest < record.highest + record.resolution / 2
+    )
 
 
 def _rivals(
@@ -148,8 +175,7 @@ def _rivals(
         rival = _fitted(
             values, lambda p: (times + p[0] * is_after / first, 1), start + shift, [jump]
         )
-        size = math.remainder(rival.parameters[0], math.tau) / first
-        return rival, [Fault(CLOCK, size, first, times[(is_after != is_after[0]).argmax()])]
+        return rival, [Fault(CLOCK, time=times[(is_after != is_after[0]).argmax()])]
 
     def decay(rival: _Rival) -> Fault:
         return Fault(DECAY, rival.parameters[0], rival.frequencies[0])

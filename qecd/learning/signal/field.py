@@ -9,7 +9,7 @@ import numpy as np
 from qecd._util.arrays import Complexes, Floats
 from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.record import Record
-from qecd.learning.signal.selection import drift, early_part, misses, select
+from qecd.learning.signal.selection import Selection, drift, early_part, misses, select
 from qecd.learning.signal.settings import SETTINGS
 
 _COLUMNS_AT_ONCE = 128  # each column with gaps has a matrix of its own
@@ -24,9 +24,10 @@ class FieldFit(NamedTuple):
         levels: The constant of each column.
         amplitudes: A row for each line.
         fitted: The fit at the record's times.
-        squares: Each column's mean square error: in the forecast of the held-out rows, or on the
-            rows that were fitted, whichever is worse.
-        variances: Each column's variance in the held-out rows.
+        squares: Each column's mean square error in the held-out rows: that of their forecast, or
+            that of this fit, whichever is worse.
+        variances: Each column's variance in those rows.
+        misfits: The share of each column's whole variance that this fit leaves.
     """
 
     lines: HarmonicFit
@@ -35,6 +36,7 @@ class FieldFit(NamedTuple):
     fitted: Floats
     squares: Floats
     variances: Floats
+    misfits: Floats
 
     @property
     def errors(self) -> Floats:
@@ -47,9 +49,10 @@ class FieldFit(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The validation error of all the columns together."""
+        """The validation error of all the columns, or their misfit if that is more."""
         total = self.variances.sum()
-        return math.sqrt(self.squares.sum() / total) if total > SETTINGS.rounding**2 else 1.0
+        share = self.squares.sum() / total if total > SETTINGS.rounding**2 else 1.0
+        return math.sqrt(max(share, self.misfits.mean()))
 
 
 def fit_field(record: Record, dimension: int | None) -> FieldFit:
@@ -57,46 +60,59 @@ def fit_field(record: Record, dimension: int | None) -> FieldFit:
     distinct = np.unique(record.times)
     first_held_out = distinct[-math.ceil(SETTINGS.held_out * len(distinct))]
     cut = int(np.searchsorted(record.times, first_held_out))
-    choice, early, whole = select(_leading_mixes(record), cut, dimension)
+    selection = select(_leading_mixes(record), cut, dimension)
+    blocks = [
+        _fit_block(selection, Record(record.times, record.values[:, k : k + _COLUMNS_AT_ONCE]))
+        for k in range(0, record.values.shape[1], _COLUMNS_AT_ONCE)
+    ]
+    return FieldFit(
+        selection.whole, *(np.hstack(parts) for parts in list(zip(*blocks, strict=True))[1:])
+    )
 
-    def fit_block(values: Floats) -> tuple[Floats, Complexes, Floats, Floats, Floats]:
-        block, late = Record(record.times, values), Record(record.times[cut:], values[cut:])
-        lines = _bounded(attrs.evolve(whole, record=block), choice.forgetting)
-        shift, fitted = drift(lines, choice.forgetting), lines.predict(record.times)
-        forecast = misses(
-            block, attrs.evolve(early, record=early_part(block, cut)), choice.forgetting
-        )
-        squares = [
-            late.mean_squares(late.without_gaps(forecast)),
-            late.mean_squares(late.without_gaps(lines.residual[cut:] - shift)),
-            lines.misfits * late.variances / np.maximum(block.variances, SETTINGS.rounding),
-        ]
-        return (
-            lines.means + shift,
-            lines.amplitudes,
-            fitted,
-            np.max(squares, axis=0),
-            late.variances,
-        )
 
-    starts = range(0, record.values.shape[1], _COLUMNS_AT_ONCE)
-    blocks = [fit_block(record.values[:, k : k + _COLUMNS_AT_ONCE]) for k in starts]
-    return FieldFit(whole, *(np.hstack(parts) for parts in zip(*blocks, strict=True)))
+def _fit_block(selection: Selection, record: Record) -> FieldFit:
+    cut, forgetting = len(selection.early.record), selection.choice.forgetting
+    early = attrs.evolve(selection.early, record=early_part(record, cut))
+    lines = _bounded(attrs.evolve(selection.whole, record=record), forgetting)
+    late, shift = Record(record.times[cut:], record.values[cut:]), drift(lines, forgetting)
+    errors = misses(record, early, forgetting), lines.residual[cut:] - shift
+    return FieldFit(
+        lines=lines,
+        levels=lines.means + shift,
+        amplitudes=lines.amplitudes,
+        fitted=lines.predict(record.times),
+        squares=np.max([late.mean_squares(late.without_gaps(error)) for error in errors], axis=0),
+        variances=late.variances,
+        misfits=lines.misfits / record.variances,
+    )
 
 
 def _leading_mixes(record: Record) -> Record:
-    """Return a record as it is, or its principal components if it has many columns."""
-    values, most = record.filled, SETTINGS.most_mixes
-    if values.shape[1] <= most:
+    """Return a record as it is, or a few columns that stand for it if it has many.
+
+    They are principal components, and some of the columns whose gaps would spoil those.
+    """
+    most = SETTINGS.most_mixes
+    if record.values.shape[1] <= most:
         return record
-    # Subspace iteration, from a fixed start so that a fit can be repeated.
+    is_full = record.counts >= SETTINGS.nearly_full * len(record)
+    others = np.flatnonzero(~is_full)
+    others = others[:: math.ceil(len(others) / (most // 2 if is_full.any() else most)) or 1]
+    mixes = _principal_components(record.filled[:, is_full], most - len(others))
+    return Record(record.times, np.hstack([mixes, record.values[:, others]]))
+
+
+def _principal_components(values: Floats, most: int) -> Floats:
+    """Find them by subspace iteration, from a fixed start so that a fit can be repeated."""
+    if values.shape[1] <= most:
+        return values
     weights = np.random.default_rng(0).normal(size=(values.shape[1], most + 8))
     for _ in range(2):
         span = np.linalg.qr(values @ weights)[0]
         weights = values.T @ span
     turn, sizes, _ = np.linalg.svd(weights.T, full_matrices=False)
     kept = np.flatnonzero(sizes[:most] ** 2 > SETTINGS.rounding * sizes[0] ** 2)
-    return Record(record.times, span @ (turn * sizes)[:, kept] / math.sqrt(values.shape[1]))
+    return np.asarray(span @ (turn * sizes)[:, kept] / math.sqrt(values.shape[1]))
 
 
 def _bounded(lines: HarmonicFit, forgetting: float) -> HarmonicFit:

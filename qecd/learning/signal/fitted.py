@@ -203,6 +203,11 @@ def signal_at(fit: Fit, times: Floats) -> Floats:
     return signal
 
 
+def least_step(fit: Fit) -> float:
+    """Return the record's step if the fit is known only at whole steps, and else 0."""
+    return max((arc.period for arc in fit._doubts.unseen if arc.length == arc.period), default=0)
+
+
 def warn_of_doubts(fit: Fit, times: ArrayLike) -> None:
     """Warn of those times that a fit cannot vouch for."""
     flat, span = np.ravel(times), fit.span[1] - fit.span[0]

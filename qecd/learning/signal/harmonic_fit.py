@@ -120,10 +120,18 @@ class HarmonicFit:
         return attrs.evolve(self, basis=self.basis + shift)
 
     def resolved(self) -> HarmonicFit:
-        """Drop lines that are too close to an earlier one. They would cancel only in the data."""
+        """Drop lines that are too close to an earlier one. They would cancel only in the data.
+
+        Lines that keep to different columns cannot cancel, so they may lie close.
+        """
         kept, frequencies = np.ones(len(self), dtype=bool), self.frequencies
+        sizes = np.abs(self.amplitudes)
         for k, frequency in enumerate(frequencies):
-            kept[k] = self.record.tells_apart(frequency, frequencies[:k][kept[:k]])
+            shared = np.minimum(sizes[:k], sizes[k]).max(axis=1)
+            is_rival = shared >= SETTINGS.overlap * np.minimum(
+                sizes[:k].max(axis=1), sizes[k].max()
+            )
+            kept[k] = self.record.tells_apart(frequency, frequencies[:k][kept[:k] & is_rival])
         return (
             self.only(kept)
             if kept.any()
@@ -138,7 +146,7 @@ class HarmonicFit:
         """
         noise, kept = self.periodogram.noise_at(self.frequencies), np.ones(len(self), dtype=bool)
         inverses, solution = self._inverses.copy(), self._solution.T[:, :, None].copy()
-        thresholds = thresholds + np.log(len(inverses))  # each column is one more chance
+        thresholds = thresholds + np.log(len(solution))  # each column is one more chance
         while kept.sum() > 1:
             ratios = _powers(inverses, solution[..., 0], kept) / noise[kept]
             margins = ratios.max(axis=1) - thresholds[kept]
@@ -185,12 +193,13 @@ class HarmonicFit:
         rates = np.zeros((len(self.misfits), size, len(self.basis)))
         rates[:, 1::2] = self._solution[2::2].T[:, :, None] * self.indices
         rates[:, 2::2] = -self._solution[1::2].T[:, :, None] * self.indices
-        rates /= np.sqrt(self.misfits)[:, None, None]
+        weights = 1 / np.sqrt(self.misfits)
+        rates *= weights[:, None, None]
         grams = self.record.grams(np.hstack([self._design, timed]))
         taken_up = self._spectrum[1].mT @ (grams[:, :size, size:] @ rates)  # by the amplitudes
         curvatures = rates.mT @ (grams[:, size:, size:] @ rates)
         curvatures -= taken_up.mT @ (self._gains[:, :, None] * taken_up)
-        pulls = timed.T @ self.residual / np.sqrt(self.misfits)
+        pulls = timed.T @ self.residual * weights
         return curvatures.sum(axis=0), np.einsum("cpd,pc->d", rates, pulls)
 
     @functools.cached_property
@@ -222,8 +231,10 @@ class HarmonicFit:
 
     @functools.cached_property
     def _inverses(self) -> Floats:
+        """Return the covariance of each column's amplitudes; or one for all, if none has gaps."""
         mixes = self._spectrum[1]
-        return np.asarray(mixes * self._gains[:, None] @ mixes.mT)
+        gains = self._gains if len(mixes) > 1 else self._gains.max(axis=0, keepdims=True)
+        return np.asarray(mixes * gains[:, None] @ mixes.mT)
 
     @functools.cached_property
     def _solution(self) -> Floats:

@@ -20,7 +20,7 @@ def free_lines(record: Record) -> HarmonicFit:
             break
         lines = lines.with_free_line(frequency)
         if count <= SETTINGS.doubted_lines:
-            residual = (lines := without_aliases(lines.refined(2))).residual
+            residual = (lines := without_aliases(lines.refined(5))).residual
         elif count in SETTINGS.refined_at:
             residual = (lines := lines.refined(2)).residual
         else:

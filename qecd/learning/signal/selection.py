@@ -70,10 +70,12 @@ def select(record: Record, cut: int, dimension: int | None) -> Selection:
         attrs.evolve(fits[choice], record=record),
     )
     afresh, carried = (_finished(start, wider) for start in starts)
-    is_astray = _expected_square(
-        carried
-    ) + SETTINGS.rounding < SETTINGS.far_better * _expected_square(afresh)
+    is_astray = (
+        _expected_squares(carried).mean() < SETTINGS.far_better * _expected_squares(afresh).mean()
+    )
     lines = carried if is_astray else afresh
+    if not dimension:
+        lines = _without_needless_angle(lines, wider)
     while dimension and len(lines.basis) < dimension:
         lines = lines.with_free_line(next_line(lines, lines.residual, insist=True) or 0.0)
     return Selection(choice, fits[choice], lines)
@@ -97,10 +99,20 @@ def _finished(lines: HarmonicFit, choice: Choice) -> HarmonicFit:
     return snapped_to_nyquist(in_reduced_basis(pruned(lines, choice.margin).refined(4)))
 
 
-def _expected_square(lines: HarmonicFit) -> float:
-    """Return the mean square error at new times among the rows, by generalized cross-validation."""
+def _without_needless_angle(lines: HarmonicFit, choice: Choice) -> HarmonicFit:
+    """Drop an angle that has only faint lines, if the other angles can stand in for it."""
+    sizes = ((lines.indices != 0) * lines.sizes[:, None]).max(axis=0)
+    if sizes.min() > SETTINGS.faint_angle * sizes.max():
+        return lines
+    fewer = _finished(in_reduced_basis(lines.only(lines.indices[:, sizes.argmin()] == 0)), choice)
+    is_as_good = _expected_squares(fewer) <= (1 + SETTINGS.worthwhile) * _expected_squares(lines)
+    return _without_needless_angle(fewer, choice) if is_as_good.all() else lines
+
+
+def _expected_squares(lines: HarmonicFit) -> Floats:
+    """Return each mean square error at new times in the record, by generalized cross-validation."""
     used = 1 + 2 * len(lines) + len(lines.basis)
-    return float(lines.misfits.mean()) / (1 - used / len(lines.record)) ** 2
+    return lines.misfits / (1 - used / len(lines.record)) ** 2 + SETTINGS.rounding
 
 
 def _pooled(squares: dict[Choice, Floats]) -> dict[Choice, Floats]:
@@ -116,10 +128,11 @@ def _with_more_frequencies(
     """Allow for strong lines that the whole record resolves, and its early part did not."""
 
     def expected_square(slow: bool, dimension: int) -> float:
-        return _expected_square(on_lattice(free, slow, dimension).refined(2))
+        return float(_expected_squares(on_lattice(free, slow, dimension).refined(2)).mean())
 
-    slow = choice.slow or is_nearly_exact(free)
     least = min(validated, expected_square(choice.slow, choice.dimension))
+    is_tied = expected_square(True, choice.dimension) < SETTINGS.slow_but_tied * least
+    slow = choice.slow or is_nearly_exact(free) or is_tied
     first = choice.dimension + 1 if slow == choice.slow else choice.dimension
     for dimension in range(first, most + 1):
         if (

@@ -57,11 +57,15 @@ class FinderSettings:
     decisive: float = 0.02  # of the squared error: leaving so little wins at once
     well_forecast: float = 0.01  # of the variance: a column that leaves less has no more say
     far_better: float = 0.6  # of the squared error, to overrule validation
+    slow_but_tied: float = 0.25  # the same, to keep slow lines that need no new frequency
+    faint_angle: float = 0.05  # of the strongest line: an angle with no more must prove its use
     nearly_exact: float = 1e-4  # of the variance
     rounding: float = 1e-12  # of the variance
 
     # Many columns
     most_mixes: int = 32  # columns; more are searched through so many principal components
+    nearly_full: float = 0.98  # of the rows, for a column to join those components
+    overlap: float = 0.25  # of the weaker line, in one column, for two lines to share it
     reach: float = 2.0  # ranges of a column from its mean: the bound on a forecast
     sampled_reach: float = 1.5  # the same at random points of the torus, which miss the very top
 
@@ -79,11 +83,14 @@ class FinderSettings:
     fault_band: int = 4  # bins on each side of a line
     widest_sweep: int = 40  # bins on each side, for a frequency that drifts
     fault_ratio: float = 5.0  # of what a fault explains to what it leaves in the band
+    fault_forecast: float = 4.0  # validation errors; the torus did forecast a fault that is larger
+    clear_fault_ratio: float = 25.0  # what such a fault needs
     fault_size: float = 0.03  # the least RMS that it must explain
 
     # Warnings
     material: float = 0.2  # the least doubt about a forecast that gets one
     patterns: int = 8  # peaks of the window at which the times are folded
+    many_cycles: int = 8  # of such a pattern, after which it needs no other proof
     least_arc: float = 0.1  # of a period, to count as never seen
     arc_margin: float = 0.1  # of that arc, at each end, which the rows beside it cover
     poor: float = 0.5**0.5  # validation error; the forecast then leaves half of the variance

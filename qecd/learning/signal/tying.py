@@ -74,7 +74,10 @@ def _likely_indices(lines: HarmonicFit, slow: bool) -> Labels:
 def pruned(lines: HarmonicFit, margin: float) -> HarmonicFit:
     """Drop the lines that do not stand out of the noise by this margin."""
     lines = lines.significant(_thresholds(lines.indices, margin))
-    return lines.only(lines.sizes >= min(SETTINGS.negligible, lines.sizes.max()))
+    # Rounded times and values make faint lines, which are no larger than what is left.
+    least = np.clip(np.sqrt(lines.misfits), SETTINGS.negligible, SETTINGS.faintest / 10)
+    is_kept = (np.abs(lines.amplitudes) >= least).any(axis=1)
+    return lines.only(is_kept | (lines.sizes == lines.sizes.max()))
 
 
 def snapped_to_nyquist(lines: HarmonicFit) -> HarmonicFit:
