@@ -99,7 +99,8 @@ def _is_numeric(column: Any) -> bool:
 
 def _from_xarray(given: Any) -> Series:
     """Take the time from its dimension, and make a column of each point along the others."""
-    array = given.to_dataarray() if hasattr(given, "data_vars") else given
+    is_dataset = hasattr(given, "data_vars")
+    array = given.to_dataarray() if is_dataset else given
     along = [d for d in array.dims if array[d].dtype.kind in "mM" or is_name_of_time(str(d))]
     if len(along := along or list(array.dims)) != 1:
         raise InputError(
@@ -110,7 +111,7 @@ def _from_xarray(given: Any) -> Series:
     name = "value" if array.name is None else str(array.name)
     labels = [[f"{d}={label}" for label in array[d].to_numpy()] for d in array.dims[1:]]
     names = [f"{name}[{','.join(at)}]" if at else name for at in itertools.product(*labels)]
-    if array is not given and array.ndim == 2:
+    if is_dataset and array.ndim == 2:
         names = list(given.data_vars)
     numbers, unit = split_unit(array)
     names = [f"{name} ({unit})" if unit else name for name in names]

@@ -33,12 +33,12 @@ def findings(
     if poor := _poor_forecast(field, names):
         yield poor
     named: set[str] = set()
-    for column in np.argsort(-field.errors)[: SETTINGS.diagnosed]:
+    for column, suspects in zip(np.argsort(-field.errors), SETTINGS.suspects, strict=False):
         alone = scaling.record.column(column)
         summers = _summers(data, scaling.to_times(alone.times))
         lines = attrs.evolve(field.lines, record=alone)
         error = math.sqrt(field.squares[column])
-        for fault in faults.faults_of(lines, error, summers):
+        for fault in faults.faults_of(lines, error, summers, suspects):
             if fault.kind not in named:
                 named.add(fault.kind)
                 subject = repr(names[column]) if data.values.ndim == 2 else "The record"

@@ -96,7 +96,7 @@ def doubts_of(
 
 
 def _unseen(record: Record, lines: HarmonicFit, angles: Floats) -> Iterator[Arc]:
-    sparse = np.argsort(record.counts)[: SETTINGS.diagnosed]
+    sparse = np.argsort(record.counts)[: SETTINGS.sparse_columns]
     sparse = sparse[record.counts[sparse] < (1 - SETTINGS.least_arc) * len(record)]
     for part in (record, *map(record.column, sparse)):
         yield from _empty_arcs(part)

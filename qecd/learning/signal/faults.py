@@ -49,18 +49,21 @@ class _Rival(NamedTuple):
         return float(self.residual @ self.residual)
 
 
-def faults_of(lines: HarmonicFit, error: float, summers: Sequence[Booleans]) -> list[Fault]:
+def faults_of(
+    lines: HarmonicFit, error: float, summers: Sequence[Booleans], suspects: int
+) -> list[Fault]:
     """Return the faults of a fit to one column, at most one of each kind.
 
     Args:
         lines: The fit.
         error: Its RMS error in validation.
         summers: For each rule of summer time that may apply, the rows that lie in it.
+        suspects: How many lines to look at, the strongest first.
     """
     found = {fault.kind: fault for fault in _trends(lines, error)}
     frequencies, bin_ = np.abs(lines.frequencies), lines.record.resolution
     is_left = (frequencies > SETTINGS.fault_band * bin_) & (lines.sizes > SETTINGS.fault_size)
-    for _ in range(SETTINGS.suspects):
+    for _ in range(suspects):
         if not is_left.any():
             break
         frequency = frequencies[is_left][lines.sizes[is_left].argmax()]
@@ -131,6 +134,9 @@ def _faults_of_line(
     bins = np.abs(frequencies - frequency) / lines.record.resolution
     is_near = bins <= SETTINGS.fault_band
     near = frequencies[is_near][np.argsort(-lines.sizes[is_near])]
+    # Rows that a new clock moves off their grid let a line's mirror image take up the change.
+    mirror = math.tau / np.median(np.diff(np.unique(lines.record.times))) - frequency
+    bins = np.minimum(bins, np.abs(frequencies - mirror) / lines.record.resolution)
     trials = [(SETTINGS.fault_band, near[:count]) for count in range(1, min(len(near), 3) + 1)]
     for width, start in [*trials, (SETTINGS.widest_sweep, near[:1])]:
         values = lines.part(bins <= width)[rows, 0]

@@ -95,9 +95,9 @@ class Record:
         """The step of an even grid on which the times lie, with or without gaps, if one exists."""
         distinct = np.unique(self.times)
         steps = np.diff(distinct)
-        for step in (float(np.median(steps)), float(steps.min())):
-            # Rounded times, and months, give the step well only as a mean.
-            step = float(steps[np.abs(steps / step - 1) < 0.25].mean()) if step in steps else step
+        # Rounded times, and months, give the usual step well only as a mean.
+        usual = steps[np.abs(steps / np.sort(steps)[len(steps) // 2] - 1) < 0.25].mean()
+        for step in (usual, *steps.min() / np.arange(1, 5)):
             ticks = np.append(0, np.cumsum(np.rint(steps / step)))
             if ticks[-1] <= 2 * self._most_bins:
                 line = np.polynomial.Polynomial.fit(ticks, distinct, 1)

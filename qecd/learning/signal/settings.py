@@ -77,8 +77,7 @@ class FinderSettings:
     outlier_rounds: int = 6  # of fitting again
 
     # Faults
-    diagnosed: int = 4  # columns, the worst
-    suspects: int = 3  # lines in each, the strongest
+    suspects: tuple[int, ...] = (3, 1, 1, 1)  # the strongest lines, in each of the worst columns
     fault_rows: int = 1000
     fault_band: int = 4  # bins on each side of a line
     widest_sweep: int = 40  # bins on each side, for a frequency that drifts
@@ -91,6 +90,7 @@ class FinderSettings:
     material: float = 0.2  # the least doubt about a forecast that gets one
     patterns: int = 8  # peaks of the window at which the times are folded
     many_cycles: int = 8  # of such a pattern, after which it needs no other proof
+    sparse_columns: int = 4  # the emptiest, whose own times are folded too
     least_arc: float = 0.1  # of a period, to count as never seen
     arc_margin: float = 0.1  # of that arc, at each end, which the rows beside it cover
     poor: float = 0.5**0.5  # validation error; the forecast then leaves half of the variance
