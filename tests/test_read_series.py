@@ -71,6 +71,11 @@ SAME_AS_CLEAN = {
     "out of order": "".join([LINES[0], *LINES[:20:-1], *LINES[1:21]]),
     "value first": table("level,time", "{v},{t}"),
     "index and constants": table(",station,t,level,flag", "{k},77,{t},{v},ok"),
+    "flags": table(row="{t},{v}P").replace("5P", "5").replace("3P", "3 E"),
+    "flags between blanks": table("t level", "{t} {v} E").replace("5 E", "5").replace("3 E", "3"),
+    "tabs and blanks in text": table("t\tlevel\tsite", "{t}\t{v}\tpier 4"),
+    "tabs lined up by eye": table("t\t\tlevel", "{t}\t\t{v}"),
+    "rows of units and of methods": table("t,level\ns,W/m^2\n,Avg", before="logger,CR1000,7\n"),
     "line break in a cell": table("t,level,note", '{t},{v},"a\nb"'),
 }
 
@@ -225,7 +230,14 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
         ("Call me at 5.\nOr at 6, or 7.\n" * 9, {}, "not a table"),
         ('{"t": [1, 2, 3], "v": [4, 5, 6]}', {}, "not a table"),
         (bytes(range(256)) * 9, {}, "not a table"),
-        (b"PK\3\4", {}, "export it"),
+        (b"PK\3\4", {}, "pandas.read_excel.*export it"),
+        (b"CDF\1\0\0", {}, "NetCDF.*xarray"),
+        (b"\x89HDF\r\n", {}, "NetCDF.*xarray"),
+        (CLEAN, {"step": 0}, "step must be above 0"),
+        (CLEAN, {"step": 1, "time": "t"}, "not both"),
+        (CLEAN, {"step": 1}, "Several columns could be the values: 't', 'level'"),
+        ("t,a,b\n" + "1,,3\n,2,3\n4,,5\n" * 3, {"time": 0, "value": 1}, "'t' holds no times"),
+        ("".join(f"2001-02-{day},{day % 3}\n" for day in range(20, 31)), {}, "360 days.*step="),
         ("1," * 2000 + "1\n", {}, "at most 1,000 columns"),
         (CLEAN, {"value": "depth"}, "'depth' is not a column. The columns are 't', 'level'"),
         (CLEAN, {"value": 2}, "not a column"),
@@ -252,3 +264,125 @@ def test_a_missing_or_huge_file():
     os.truncate("huge", 10**8 + 1)
     with pytest.raises(qecd.TooLargeError, match="at most 100,000,000 bytes"):
         qecd.read_series("huge")
+
+
+def test_flags_do_not_hide_a_column_and_prefixes_are_no_flags():
+    content = table("t a b", "{t} {v}Q {t}").replace("5Q", "5")
+    with pytest.raises(qecd.InputError, match="could be the values: 'a', 'b'"):
+        read(content)
+    assert "without the flag after them: Q" in str(read(content, value="a"))
+    assert read(CLEAN + "1011,1.2k\n1012,3M\n").dropped_rows == (42, 43)
+
+
+@pytest.mark.parametrize("strip", ["", "\t"])
+def test_tabs_with_empty_cells(strip):
+    rows = [
+        f"{t}\t{'' if k % 3 else k}\t{v}\t{'' if k % 4 else 'bay 2'}"
+        for k, (t, v) in enumerate(zip(TIMES, VALUES, strict=True))
+    ]
+    series = read(
+        "\n".join(["t\tgust\tlevel\tsite", *(row.rstrip(strip) for row in rows)]), value="level"
+    )
+    assert (series.values.tolist(), series.dropped_rows) == (VALUES.tolist(), ())
+
+
+def test_a_row_of_units_is_neither_names_nor_time():
+    rows = table("#YY MM DD hh mm DPD WTMP\n#yr mo dy hr mn sec degC", "{d:%Y %m %d %H} 30 {k} {v}")
+    assert read(rows, value="WTMP").times == pytest.approx(DAYS + 1 / 48)
+    assert read(table("time,level\n(ms),(V)")).time_unit == "ms"
+    rain = table("year,month,day,hour,level,mm", "{d:%Y,%m,%d,%H},{v},3")
+    assert read(rain).times == pytest.approx(DAYS)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Year Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec",
+        "año ene feb mar abr may jun jul ago sep oct nov dic",
+        "year 1 2 3 4 5 6 7 8 9 10 11 12",
+        "1961 1970",
+    ],
+)
+@pytest.mark.parametrize("notes", ["", "-99.99\nIndex of the level\nBase period 1961 to 1990\n"])
+def test_years_by_months(header, notes):
+    values = np.append(np.sin(np.arange(115)).round(2), [-99.99] * 5).reshape(10, 12)
+    rows = [" ".join(map(str, [1961 + k, *row])) for k, row in enumerate(values)]
+    series = read("\n".join([header, *rows, notes]))
+    assert series.times == pytest.approx(1961 + np.arange(115) / 12)
+    assert (series.values.tolist(), series.time_unit) == (values.ravel()[:115].tolist(), "year")
+    assert len(read("\n".join([header, *rows]), value=1)) == 10
+
+
+def test_a_calendar_with_no_header():
+    series = read(table("", "{d.year};{d.month};{d.day};{d.hour};{v}"))
+    assert (series.times.tolist(), series.values.tolist()) == (pytest.approx(DAYS), VALUES.tolist())
+    with pytest.raises(qecd.InputError, match="a year, a month, a day and an hour"):
+        read(table("", "{d.day};{d.month};{d.year};{d.hour};{v}"), value=4)
+
+
+@pytest.mark.parametrize(
+    ("content", "value", "message"),
+    [
+        (table("left,right", "{v},{v}"), "right", "'left' rises and falls.*--step"),
+        (
+            table("X,A,Start,Increment,\nSequence,Volt,0,2e-3", "{k},{v},"),
+            None,
+            "'Increment'.*--step",
+        ),
+        (
+            table("X_Value\ta\tb\tComment", "\t{v}\t{v}", before="Samples\t40\t40\n" * 3 + "***\n"),
+            "b",
+            "'a' rises and falls",
+        ),
+    ],
+)
+def test_an_instruments_export_needs_its_step(content, value, message):
+    with pytest.raises(qecd.InputError, match=message):
+        read(content, value=value)
+    series = read(content, value=value, step=2e-3)
+    assert series.times == pytest.approx(2e-3 * np.arange(40))
+    assert series.values.tolist() == VALUES.tolist()
+
+
+def test_a_missing_row_keeps_its_place_in_time():
+    assert read("y\n5\n3\n\n4\nlost\n8\n7\n2\n", step=2).times.tolist() == [0, 2, 6, 10, 12, 14]
+    assert read("a,b\n1,5\n4,3\n,\n2,4\n", value="b", step=1).times.tolist() == [0, 1, 3]
+    assert read("5\n\n3\n\n4\n\n").times.tolist() == [0, 1, 2]
+
+
+def test_shuffled_times_with_no_name_are_still_times(rng):
+    assert read("".join(rng.permutation(LINES[1:]))).values.tolist() == VALUES.tolist()
+
+
+WIDE = table("time,Höhe,wind,note", "{d:%Y-%m-%d %H:%M},{v},{t},ok")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        WIDE,
+        WIDE.encode("utf-16"),
+        WIDE.replace("\n", "\r\n").encode("cp1252"),
+        WIDE.replace(",", "\t"),
+        WIDE.replace(",", ";").replace(".", ","),
+        table("time,Höhe,wind", "{d:%d/%m/%Y %H:%M},{v},{t}", before="Harbour\n\n"),
+        table("date time Höhe wind", "{d:%Y%m%d %H:%M} {v} {t}"),
+    ],
+)
+def test_several_columns_read_the_same_as_the_clean_file(content):
+    series = read(content, value=["wind", "höhe"])
+    assert series.times == pytest.approx(DAYS)
+    assert series.values.tolist() == np.transpose([TIMES, VALUES]).tolist()
+    assert series.value_columns == ("wind", "Höhe")
+
+
+@pytest.mark.parametrize("mark", ["", "NA", "-9999"])
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_an_empty_cell_costs_only_itself(mark, separator):
+    content = WIDE.replace(f",{VALUES[0]},", f",{mark},").replace(
+        f"{VALUES[9]},{TIMES[9]}", f"{mark},"
+    )
+    series = read(content.replace(",", separator), value=["Höhe", "wind"])
+    expected = np.delete(np.transpose([[np.nan, *VALUES[1:]], TIMES]), 9, axis=0)
+    np.testing.assert_array_equal(series.values, expected)
+    assert (series.dropped_rows, "1 empty cell" in str(series)) == ((11,), True)
