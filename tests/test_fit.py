@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from commands import qecd_, read_csv
 from matplotlib.image import imread
+from records import MEASURED, needs_measured
 
 import qecd
 
 FIXTURE = Path(__file__).parent / "fixtures" / "fit-1.json"
-RECORDS = Path(__file__).parents[2] / "shared" / "data"
 ALPHA = np.array([1.0, np.sqrt(2)])
 
 
@@ -165,24 +165,24 @@ def test_what_is_not_quasiperiodic_warns_with_the_error(kind, seed):
     assert np.abs(fit.predict(np.arange(10**4)) - values.mean()).max() < 10 * values.std()
 
 
-@pytest.mark.skipif(not RECORDS.is_dir(), reason="The measured records are not at hand.")
+@needs_measured
 @pytest.mark.parametrize(
-    ("name", "value", "most", "warns"),
+    ("name", "value", "released", "warns"),
     [
-        ("tide_honolulu_2010.asc", None, 0.38, False),
-        ("tide_fort_myers_2019.csv", "Verified (ft)", 0.95, None),
-        ("cepheid_ogle.csv", "m", 0.32, False),
-        ("lhc_beam_position.csv", "horOscillationData", 0.036, False),
-        ("sunspots_yearly.csv", None, 2, True),
+        ("tide_honolulu_2010.asc", None, 0.2264, False),
+        ("tide_fort_myers_2019.csv", "Verified (ft)", 0.8485, True),
+        ("cepheid_ogle.csv", "m", 0.2361, False),
+        ("lhc_beam_position.csv", "horOscillationData", 0.0334, False),
+        ("sunspots_yearly.csv", None, 1.1642, True),
     ],
 )
-def test_measured_records(name, value, most, warns):
-    series = qecd.read_series(RECORDS / name, value=value)
+def test_measured_records(name, value, released, warns):
+    series = qecd.read_series(MEASURED / name, value=value)
     cut = 3 * len(series) // 4
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit = qecd.fit(series[:cut])
-    assert forecast_error(fit, series.times[cut:], series.values[cut:]) <= most
-    assert warns in (None, bool(caught))
+    assert forecast_error(fit, series.times[cut:], series.values[cut:]) <= 1.05 * released
+    assert warns == bool(caught)
     if "cepheid" in name:
         assert same_lattice(np.array(fit.system.frequencies) / (2 * np.pi), [0.7410, 0.5433], 3e-4)
 
