@@ -12,7 +12,7 @@ import numpy as np
 from qecd._util.arrays import Booleans, Floats
 from qecd.learning.signal.aliases import aliases_of, doubted, strong_shifts
 from qecd.learning.signal.harmonic_fit import HarmonicFit
-from qecd.learning.signal.record import Record
+from qecd.learning.signal.record import Record, sample_of
 from qecd.learning.signal.settings import SETTINGS
 
 POOR = "a large validation error"
@@ -111,24 +111,35 @@ def _empty_arcs(record: Record) -> list[Arc]:
     """Fold the times at each period of their pattern, and find any wide gap."""
     times, found = np.unique(record.times), list[Arc]()
     step = record.step or 0.0  # a row on a grid stands for a whole step
+    if np.diff(times).max() < 1.5 * step:
+        return found
     for frequency in np.sort(record.window[0][: SETTINGS.patterns]):
-        period = math.tau / frequency
-        if record.step:  # a week is a whole number of steps, which is more exact than its peak
-            whole = max(1, round(period / record.step)) * record.step
-            period = whole if abs(math.tau / whole - frequency) < record.resolution / 4 else period
-        phases = np.sort(times % period)
-        gaps = np.diff(phases, append=phases[0] + period)
-        arc = Arc(period, phases[gaps.argmax()] + step / 2, gaps.max() - step)
-        is_pattern = _recurs(times, arc, step)
-        is_chance = len(times) * (1 - gaps.max() / period) ** (len(times) - 1) > 1e-4
-        is_wide = arc.length > max(SETTINGS.least_arc * period, step / 2)
-        is_new = not any(
-            abs(math.remainder(a.period / period, 1)) < 0.02 and a.period < 6 * period
-            for a in found
-        )
-        if is_pattern and is_wide and is_new and not is_chance:
+        # The window's peak is only near the period, which is the one that opens the widest gap.
+        periods = math.tau / (frequency + record.resolution * np.linspace(-0.25, 0.25, 41))
+        if step:  # a whole number of steps comes first, so that it wins a tie
+            periods = np.append(step * np.unique(np.rint(periods / step)), periods)
+        some = times[sample_of(len(times))]
+        shares = np.array([_widest_gap(some, period).length / period for period in periods])
+        gap = _widest_gap(times, periods[shares.round(9).argmax()])
+        edge = step / 2 or SETTINGS.arc_margin * gap.length  # uneven times have no sharp edges
+        arc = Arc(gap.period, gap.start + edge, gap.length - 2 * edge)
+        is_chance = len(times) * (1 - gap.length / gap.period) ** (len(times) - 1) > SETTINGS.chance
+        is_wide = arc.length > max(SETTINGS.least_arc * arc.period, step / 2)
+        if is_wide and not is_chance and _recurs(times, arc, step) and _is_new(arc, found):
             found.append(arc)
     return found
+
+
+def _widest_gap(times: Floats, period: float) -> Arc:
+    phases = np.sort(times % period)
+    gaps = np.diff(phases, append=phases[0] + period)
+    return Arc(period, phases[gaps.argmax()], gaps.max())
+
+
+def _is_new(arc: Arc, longer: list[Arc]) -> bool:
+    """Tell whether an arc is more than a harmonic of the others, and so lies outside them too."""
+    middles = arc.start + arc.length / 2 + arc.period * np.arange(-20, 20)
+    return not any(other.holds(middles).all() for other in longer)
 
 
 def _recurs(times: Floats, arc: Arc, step: float) -> bool:

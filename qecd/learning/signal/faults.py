@@ -12,7 +12,7 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels
 from qecd.learning.signal.harmonic_fit import HarmonicFit, waves
-from qecd.learning.signal.record import Record
+from qecd.learning.signal.record import Record, sample_of
 from qecd.learning.signal.settings import SETTINGS
 
 TREND, DECAY, DRIFT, CLOCK = "trend", "decay", "drift", "clock"
@@ -103,15 +103,10 @@ def _power_near(times: Floats, phases: Floats, residual: Floats, bins: Labels) -
     return max(float(residual @ residual - rest @ rest), float(len(bins) * noise))
 
 
-def _sample(count: int) -> Labels:
-    """Return enough rows to judge by, at random so that no line folds onto another."""
-    return np.sort(np.random.default_rng(0).permutation(count)[: SETTINGS.fault_rows])
-
-
 def _trends(lines: HarmonicFit, error: float) -> Iterator[Fault]:
     """Try a straight line in place of the slow lines, and beside them."""
     is_slow = np.abs(lines.frequencies) < SETTINGS.slow * lines.record.resolution
-    rows = _sample(len(lines.record))
+    rows = sample_of(len(lines.record))
     times, values = lines.record.times[rows], lines.part(is_slow)[rows, 0]
     slow = lines.frequencies[is_slow][np.argsort(-lines.sizes[is_slow])]
     for count in sorted({0, min(1, len(slow)), len(slow)}):
@@ -129,7 +124,7 @@ def _faults_of_line(
     lines: HarmonicFit, frequency: float, error: float, summers: Sequence[Booleans]
 ) -> list[Fault]:
     """Try each change on a line alone, with its strongest neighbours, and on a far wider band."""
-    rows, frequencies = _sample(len(lines.record)), np.abs(lines.frequencies)
+    rows, frequencies = sample_of(len(lines.record)), np.abs(lines.frequencies)
     times, summers = lines.record.times[rows], [summer[rows] for summer in summers]
     bins = np.abs(frequencies - frequency) / lines.record.resolution
     is_near = bins <= SETTINGS.fault_band

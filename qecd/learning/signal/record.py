@@ -8,7 +8,7 @@ import math
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Booleans, Floats
+from qecd._util.arrays import Booleans, Floats, Labels
 from qecd._util.transforms import sums_at_even_frequencies, uneven_sums
 from qecd.learning.signal.periodogram import Periodogram
 from qecd.learning.signal.settings import SETTINGS
@@ -159,3 +159,8 @@ class Record:
         counts = self.counts[:, None] if len(sums) == len(self.counts) else len(self)
         band = round(SETTINGS.band * SETTINGS.oversampling * self.blur)
         return Periodogram(spacing, (sums.real**2 + sums.imag**2) / counts, band)
+
+
+def sample_of(count: int) -> Labels:
+    """Return enough rows to judge by, at random so that no line folds onto another."""
+    return np.sort(np.random.default_rng(0).permutation(count)[: SETTINGS.sample])

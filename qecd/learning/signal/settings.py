@@ -78,7 +78,7 @@ class FinderSettings:
 
     # Faults
     suspects: tuple[int, ...] = (3, 1, 1, 1)  # the strongest lines, in each of the worst columns
-    fault_rows: int = 1000
+    sample: int = 1000  # rows, which are enough to judge a fault or a pattern by
     fault_band: int = 4  # bins on each side of a line
     widest_sweep: int = 40  # bins on each side, for a frequency that drifts
     fault_ratio: float = 5.0  # of what a fault explains to what it leaves in the band
@@ -91,6 +91,7 @@ class FinderSettings:
     patterns: int = 8  # peaks of the window at which the times are folded
     many_cycles: int = 8  # of such a pattern, after which it needs no other proof
     sparse_columns: int = 4  # the emptiest, whose own times are folded too
+    chance: float = 1e-7  # that random times leave a gap as wide, below which it is a pattern
     least_arc: float = 0.1  # of a period, to count as never seen
     arc_margin: float = 0.1  # of that arc, at each end, which the rows beside it cover
     poor: float = 0.5**0.5  # validation error; the forecast then leaves half of the variance
