@@ -347,6 +347,7 @@ def test_an_instruments_export_needs_its_step(content, value, message):
 def test_a_missing_row_keeps_its_place_in_time():
     assert read("y\n5\n3\n\n4\nlost\n8\n7\n2\n", step=2).times.tolist() == [0, 2, 6, 10, 12, 14]
     assert read("a,b\n1,5\n4,3\n,\n2,4\n", value="b", step=1).times.tolist() == [0, 1, 3]
+    assert read("a,b\n#N/A,5\n4,3\n#REF!,1\n", value="b", step=1).values.tolist() == [5, 3, 1]
     assert read("5\n\n3\n\n4\n\n").times.tolist() == [0, 1, 2]
 
 

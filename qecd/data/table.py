@@ -17,7 +17,7 @@ from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_DATA_COLUMNS
 
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
-_COMMENT = ("#", "%", "//", "!", "```")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)")  # but not a spreadsheet's error
 _SAMPLE = 300
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\ufeff\u200b\x1a]")
 _PLAIN = str.maketrans("\0０１２３４５６７８９．－", "\ufffd0123456789.-")
@@ -55,7 +55,7 @@ def parse(text: str) -> Table:
         raise InputError("The file is empty. Give one with a row for each time.")
     if re.match(r"\s*(\{|\[\s*[\[{\d]|<[!?a-z])", next(iter(filled.values()))):
         raise InputError(f"{_NOT_A_TABLE}, and not JSON or HTML.")
-    body = {k: line for k, line in filled.items() if not line.lstrip().startswith(_COMMENT)}
+    body = {k: line for k, line in filled.items() if not _COMMENT.match(line)}
     separator = _separator(_sample(body))
     if separator == BLANKS:
         body = _with_flags_joined(body)

@@ -107,12 +107,12 @@ def _unseen(record: Record, lines: HarmonicFit, angles: Floats) -> Iterator[Arc]
         yield Arc(record.step, float(np.angle(ticks.sum())) / math.tau * record.step, record.step)
 
 
-def _empty_arcs(record: Record) -> list[Arc]:
+def _empty_arcs(record: Record) -> Iterator[Arc]:
     """Fold the times at each period of their pattern, and find any wide gap."""
     times, found = np.unique(record.times), list[Arc]()
     step = record.step or 0.0  # a row on a grid stands for a whole step
     if np.diff(times).max() < 1.5 * step:
-        return found
+        return
     for frequency in np.sort(record.window[0][: SETTINGS.patterns]):
         # The window's peak is only near the period, which is the one that opens the widest gap.
         periods = math.tau / (frequency + record.resolution * np.linspace(-0.25, 0.25, 41))
@@ -125,9 +125,9 @@ def _empty_arcs(record: Record) -> list[Arc]:
         arc = Arc(gap.period, gap.start + edge, gap.length - 2 * edge)
         is_chance = len(times) * (1 - gap.length / gap.period) ** (len(times) - 1) > SETTINGS.chance
         is_wide = arc.length > max(SETTINGS.least_arc * arc.period, step / 2)
-        if is_wide and not is_chance and _recurs(times, arc, step) and _is_new(arc, found):
-            found.append(arc)
-    return found
+        if is_wide and not is_chance and _recurs(times, arc, step) and _is_new(gap, found):
+            found.append(gap)
+            yield arc
 
 
 def _widest_gap(times: Floats, period: float) -> Arc:
@@ -137,9 +137,9 @@ def _widest_gap(times: Floats, period: float) -> Arc:
 
 
 def _is_new(arc: Arc, longer: list[Arc]) -> bool:
-    """Tell whether an arc is more than a harmonic of the others, and so lies outside them too."""
-    middles = arc.start + arc.length / 2 + arc.period * np.arange(-20, 20)
-    return not any(other.holds(middles).all() for other in longer)
+    """Tell whether a gap is more than a low harmonic of the others."""
+    ratios = [other.period / arc.period for other in longer]
+    return not any(ratio < 4.5 and abs(ratio - round(ratio)) < 0.02 for ratio in ratios)
 
 
 def _recurs(times: Floats, arc: Arc, step: float) -> bool:
