@@ -311,6 +311,8 @@ def test_years_by_months(header, notes):
     assert series.times == pytest.approx(1961 + np.arange(115) / 12)
     assert (series.values.tolist(), series.time_unit) == (values.ravel()[:115].tolist(), "year")
     assert len(read("\n".join([header, *rows]), value=1)) == 10
+    european = read("\n".join([header, *rows]).replace(" ", ";").replace(".", ","))
+    assert european.values.tolist() == series.values.tolist()
 
 
 def test_a_calendar_with_no_header():

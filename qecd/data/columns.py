@@ -39,7 +39,8 @@ def extract(
     if len(time) > len(CALENDAR):
         raise InputError(f"time may name at most {len(CALENDAR)} columns, got {shown(time)}.")
     notes = []
-    if not (time or value or step) and (monthly := months.as_one_column(table)):
+    monthly = None if time or value or step else months.as_one_column(table)
+    if monthly:
         table, notes = monthly, ["Each row of the file is a year, and its next 12 columns months."]
     value_columns = list(dict.fromkeys(find(table, "value", name) for name in value))
     time_columns = [find(table, "time", name) for name in time]
@@ -56,7 +57,9 @@ def extract(
     mark = decimal or _decimal_mark(table, texts, time_columns)
     values = np.transpose([numbers.without_sentinels(numbers.to_floats(t, mark)) for t in texts])
     clock = _times(table, time_columns, dayfirst, mark)
-    if step:
+    if monthly:
+        clock["times"] = months.with_months(clock["times"])
+    elif step:
         clock = {"times": step * clock["times"]}
     for column in np.compress(np.isnan(values).all(axis=0), value_columns)[:1]:
         raise _empty(table, "value", column)
