@@ -53,5 +53,6 @@ def uneven_sums(times: Floats, values: Floats, frequencies: Floats) -> Complexes
     import finufft
 
     columns = np.ascontiguousarray(values.T, dtype=complex)
-    sums = finufft.nufft1d3(times, columns, frequencies, isign=-1, eps=1e-9, nthreads=1)
+    eps = max(1e-9, 1e-14 * np.ptp(times) * np.abs(frequencies).max())  # as phases are rounded
+    sums = finufft.nufft1d3(times, columns, frequencies, isign=-1, eps=eps, nthreads=1)
     return np.asarray(sums.reshape(len(columns), len(frequencies)).T)

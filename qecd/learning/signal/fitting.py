@@ -79,7 +79,9 @@ def fit(series: Any, values: ArrayLike | None = None, dimension: int | None = No
 
 def _require_size(data: Series) -> None:
     cells = cells_of(data)
-    if (count := len(np.unique(data.times))) < MIN_FIT_ROWS:
+    # Times that differ only by rounding, beside the length of the record, are one time.
+    firsts = np.unique(data.times - data.times[-1:], return_index=True)[1]
+    if (count := len(firsts)) < MIN_FIT_ROWS:
         raise InputError(
             f"The record has too few rows: {count} distinct time(s) with a value. A fit needs at "
             f"least {MIN_FIT_ROWS}."
@@ -87,7 +89,6 @@ def _require_size(data: Series) -> None:
     whole_number("The number of rows", len(cells), least=1, most=MAX_FIT_ROWS)
     whole_number("The number of columns", cells.shape[1], least=1, most=MAX_FIT_COLUMNS)
     whole_number("The number of rows times columns", cells.size, least=1, most=MAX_FIT_CELLS)
-    firsts = np.unique(data.times, return_index=True)[1]
     counts = np.logical_or.reduceat(~np.isnan(cells), firsts).sum(axis=0)
     if short := [repr(names_of(data)[k]) for k in np.flatnonzero(counts < MIN_FIT_ROWS)]:
         raise InputError(

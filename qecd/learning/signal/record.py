@@ -114,9 +114,8 @@ class Record:
         if self.step:
             return math.pi / self.step
         nyquist = math.pi / float(np.median(np.diff(np.unique(self.times))))
-        affordable = np.clip(
-            SETTINGS.cheap_bins * self.resolution, 2 * nyquist, SETTINGS.most_nyquists * nyquist
-        )
+        cheap = SETTINGS.cheap_bins * self.resolution / self.values.shape[1]
+        affordable = np.clip(cheap, 2 * nyquist, SETTINGS.most_nyquists * nyquist)
         return float(min(affordable, self._most_bins * self.resolution))
 
     @property

@@ -64,16 +64,15 @@ def select(record: Record, cut: int, dimension: int | None) -> Selection:
     free = free_lines(record)
     validated = float(squares[choice].mean())
     wider = _with_more_frequencies(choice, validated, free, dimension or MOST_FREQUENCIES)
+    lines = _finished(on_lattice(free, wider.slow, wider.dimension), wider)
     # The whole record may lead the search astray where its early part did not.
-    starts = (
-        on_lattice(free, wider.slow, wider.dimension),
-        attrs.evolve(fits[choice], record=record),
-    )
-    afresh, carried = (_finished(start, wider) for start in starts)
-    is_astray = (
-        _expected_squares(carried).mean() < SETTINGS.far_better * _expected_squares(afresh).mean()
-    )
-    lines = carried if is_astray else afresh
+    if np.abs(fits[choice].frequencies).max() < record.highest + record.resolution:
+        carried = _finished(attrs.evolve(fits[choice], record=record), wider)
+        if (
+            _expected_squares(carried).mean()
+            < SETTINGS.far_better * _expected_squares(lines).mean()
+        ):
+            lines = carried
     if not dimension:
         lines = _without_needless_angle(lines, wider)
     while dimension and len(lines.basis) < dimension:

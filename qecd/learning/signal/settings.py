@@ -15,7 +15,7 @@ class FinderSettings:
     oversampling: int = 4  # points a bin
     jitter: float = 0.06  # of a step, within which times are even; calendar months have 0.05
     most_nyquists: int = 50  # how far uneven times are searched
-    cheap_bins: int = 2**16  # that far only up to so many bins
+    cheap_bins: int = 2**16  # that far only up to so many bins, over all the columns
     most_bins: int = 2**18  # or two for each row, if that is more
     band: int = 48  # bins whose median is the noise
     long_gap: float = 0.05  # of the record: a gap that parts it into campaigns

@@ -60,10 +60,13 @@ def _likely_indices(lines: HarmonicFit, slow: bool) -> Labels:
     lowest = SETTINGS.slowest if slow or is_nearly_exact(lines) else SETTINGS.slow
     is_in_band = frequencies >= lowest * record.resolution
     is_in_band &= frequencies < record.highest + record.resolution / 2
+    near, frequencies = near[is_in_band], frequencies[is_in_band]
+    if not len(near):
+        return lines.indices[:0]
     powers = record.power_at(lines.residual, frequencies)
     margins = _thresholds(near, SETTINGS.margins[0]) + math.log(powers.shape[1])
     ratios = powers / lines.periodogram.noise_at(frequencies) / margins[:, None]
-    is_line = is_in_band[:, None] & (ratios > 1)
+    is_line = ratios > 1
     # Far weaker peaks may be mere sidelobes of the strongest, so they wait for the next pass.
     strongest = powers.max(axis=0, where=is_line, initial=0)
     is_line &= powers > np.maximum(SETTINGS.negligible**2 * len(record), strongest / 1e3)
