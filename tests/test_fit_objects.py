@@ -130,7 +130,13 @@ def test_units_of_time_are_converted_or_refused():
     fit = qecd.fit(24 * DAYS * u.hour, Y)
     for later in (24 * LATER, LATER * u.day, (LATER * u.day).to(u.ms), pd.to_timedelta(LATER, "D")):
         assert fit.predict(later) == pytest.approx(signal(LATER))
-    for record, later in ((fit, LATER * u.m), (qecd.fit(DAYS, Y), LATER * u.day)):
+    with pytest.raises(qecd.InputError, match="at most one unit"):
+        fit.predict(list(LATER * u.day))
+    for record, later in (
+        (fit, LATER * u.m),
+        (fit, LATER * u.Ms),
+        (qecd.fit(DAYS, Y), LATER * u.day),
+    ):
         with pytest.raises(qecd.InputError, match="cannot be converted"):
             record.predict(later)
 

@@ -30,7 +30,7 @@ def as_clock(given: Any) -> dict[str, Any]:
 
 def on_clock(given: Any, unit: str, origin: datetime.datetime | None, zone: Zone) -> Floats:
     """Return times of any kind and shape as the numbers of a record's clock."""
-    times, own_unit = _flat(given)
+    shape, (times, own_unit) = _shape(given), _flat(given)
     if own_unit is not None:
         numbers = converted(times, own_unit or unit, unit)
     elif origin is None:
@@ -45,7 +45,7 @@ def on_clock(given: Any, unit: str, origin: datetime.datetime | None, zone: Zone
     if not np.isfinite(numbers).all():
         kind = "finite" if own_unit is not None else "dates, such as 2024-01-31T12:00"
         raise InputError(f"times must all be {kind}, got {shown(given)}.")
-    return numbers.reshape(_shape(given))
+    return numbers.reshape(shape)
 
 
 def with_gaps(name: str, given: Any) -> Floats:
@@ -67,7 +67,9 @@ def _shape(given: Any) -> tuple[int, ...]:
     try:
         return tuple(np.shape(given))
     except (TypeError, ValueError):
-        raise InputError(f"times must be an array of one kind, got {shown(given)}.") from None
+        raise InputError(
+            f"times must be one array, with at most one unit, got {shown(given)}."
+        ) from None
 
 
 def _flat(given: Any) -> tuple[Any, str | None]:

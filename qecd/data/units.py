@@ -44,6 +44,8 @@ class Zone:
 
 def unit_named(word: str) -> str | None:
     """Return the usual name of a unit of time, or ``None`` if it is none that is known."""
+    if word == "Ms":  # megaseconds
+        return None
     spellings = ((unit, pattern) for unit, (pattern, _) in _TIME_UNITS.items())
     return next((unit for unit, pattern in spellings if re.fullmatch(pattern, word.lower())), None)
 

@@ -48,7 +48,7 @@ def days_since(origin: datetime.datetime, zone: Zone, dates: Dates, *, is_bare: 
         remedy = "Give dates with no zone, or fit the record with its zone or in UTC."
         if zone.name:
             raise InputError(f"The record's zone, {zone.name}, is ambiguous. {remedy}")
-        _warn(f"These dates have a zone, and the record had none: it is taken as UTC. {remedy}")
+        _warn(f"These dates have a zone, and the record had none: it is taken as UTC. {remedy}", 0)
     return _days(origin, dates.stamps, hours)
 
 
@@ -86,11 +86,12 @@ def _local_hours(
         doubt = "NumPy's datetime64 has no zone, so it could be in UTC or on the record's clock."
         if zone.name or is_guess:
             raise InputError(f"{doubt} {_GIVE_OFFSETS}")
-        _warn(f"{doubt} It is taken as the second. {_GIVE_OFFSETS}")
+        _warn(f"{doubt} It is taken as the second. {_GIVE_OFFSETS}", 1)
     if is_guess:
         _warn(
             "The record's offset from UTC changed, so dates with none are taken at that of the "
-            f"rows before them: {offsets[-1]:+g} hours, at its end. {_GIVE_OFFSETS}"
+            f"rows before them: {offsets[-1]:+g} hours, at its end. {_GIVE_OFFSETS}",
+            1,
         )
     return hours
 
@@ -118,5 +119,6 @@ def _hours_of(origin: datetime.datetime) -> float:
     return (origin.utcoffset() or datetime.timedelta(0)) / datetime.timedelta(hours=1)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, PoorFitWarning, stacklevel=5)
+def _warn(message: str, depth: int) -> None:
+    """Warn the caller of ``predict``, from so many calls below :func:`days_since`."""
+    warnings.warn(message, PoorFitWarning, stacklevel=6 + depth)

@@ -49,10 +49,13 @@ class Doubts:
 
     def about(self, times: Floats, span: float, unit: str) -> Iterator[tuple[Booleans, str]]:
         """Give each doubt that depends on the time: which it touches, and its cause and remedy."""
-        for arc in self.unseen:
+        is_told = np.zeros(len(times), dtype=bool)
+        for arc in sorted(self.unseen, key=lambda arc: -arc.length / arc.period):
+            is_unseen = arc.holds(times, SETTINGS.arc_margin) & ~is_told
+            is_told |= is_unseen
             part = f"{arc.length / arc.period:.0%} of each period of"
             yield (
-                arc.holds(times, SETTINGS.arc_margin),
+                is_unseen,
                 "They fall at phases that the record never saw: "
                 f"{part if arc.length < arc.period else 'between its rows, which come every'} "
                 f"{arc.period:.4g} ({unit}). Forecast only at times like the record's, or measure "
@@ -136,9 +139,9 @@ def _widest_gap(times: Floats, period: float) -> Arc:
     return Arc(period, phases[gaps.argmax()], gaps.max())
 
 
-def _is_new(arc: Arc, longer: list[Arc]) -> bool:
-    """Tell whether a gap is more than a low harmonic of the others."""
-    ratios = [other.period / arc.period for other in longer]
+def _is_new(gap: Arc, longer: list[Arc]) -> bool:
+    """Tell whether a gap is more than a harmonic of one so wide that it holds its harmonics."""
+    ratios = [other.period / gap.period for other in longer if other.length > other.period / 2]
     return not any(ratio < 4.5 and abs(ratio - round(ratio)) < 0.02 for ratio in ratios)
 
 
