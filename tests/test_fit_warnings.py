@@ -95,6 +95,7 @@ def test_cycles_are_counted_across_a_gap_or_doubted(rng):
     [
         (lambda d: (d.hour >= 8) & (d.hour < 20), "2023-03-01T02:00", "50% of each period of 1 "),
         (lambda d: d.day_of_week < 5, "2023-03-04T18:00", "29% of each period of 7 "),
+        (lambda d: d.day_of_week < 6, "2023-03-05T12:00", "14% of each period of 7 "),
     ],
 )
 def test_times_at_phases_that_were_never_seen(is_seen, unseen, message):
@@ -103,6 +104,16 @@ def test_times_at_phases_that_were_never_seen(is_seen, unseen, message):
     assert fit.predict("2023-03-01T12:00") == pytest.approx(tide(58.5), abs=1e-6)
     with pytest.warns(qecd.PoorFitWarning, match=f"1 of 2 time.*never saw: {message}"):
         fit.predict(["2023-03-01T12:00", unseen])
+
+
+def test_a_rough_schedule_has_unseen_phases_and_lost_rows_have_none(rng):
+    t = np.arange(1500) / 24
+    rough = t[(t % 7 < 5) & (t % 1 > 0.3) & (t % 1 < 0.7)]
+    rough += 0.01 * rng.random(len(rough))
+    fit = qecd.fit(rough, tide(rough))
+    assert [bool(heard(fit.predict, day)[1]) for day in (65.5, 66, 69.5)] == [False, True, True]
+    lost = t[rng.random(1500) < 0.6]
+    assert qecd.fit(lost, tide(lost)).predict(t + 10) == pytest.approx(tide(t + 10), abs=1e-6)
 
 
 def test_times_too_far_for_the_frequencies(rng):

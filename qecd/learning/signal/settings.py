@@ -88,10 +88,10 @@ class FinderSettings:
 
     # Warnings
     material: float = 0.2  # the least doubt about a forecast that gets one
-    patterns: int = 8  # peaks of the window at which the times are folded
+    patterns: int = 8  # periods at which the times are folded
     many_cycles: int = 8  # of such a pattern, after which it needs no other proof
     sparse_columns: int = 4  # the emptiest, whose own times are folded too
-    chance: float = 1e-7  # that random times leave a gap as wide, below which it is a pattern
+    chance: tuple[float, float] = (1e-7, 1e-4)  # of an arc, in irregular and in regular times
     least_arc: float = 0.1  # of a period, to count as never seen
     arc_margin: float = 0.1  # of that arc, at each end, which the rows beside it cover
     poor: float = 0.5**0.5  # validation error; the forecast then leaves half of the variance
