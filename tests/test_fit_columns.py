@@ -54,6 +54,14 @@ def test_a_bad_column_is_named_and_spoils_no_other(rng):
     assert fit.predict(LATER)[:, :3] == pytest.approx(columns(LATER), abs=1e-5)
 
 
+def test_a_fault_is_named_beside_noisier_columns(rng):
+    values = ring(T, 12) + 0.4 * rng.normal(size=(400, 12))
+    values[:, 4], values[:, 9] = np.sin(T) + T / 200, np.sin(T) * np.exp(-T / 250)
+    _, said = heard(qecd.fit, T, values)
+    assert "'value5' has a trend" in said
+    assert "'value10' has a line, of period 6.283 (unit), that decays" in said
+
+
 def test_close_lines_in_different_columns():
     t = np.arange(250.0)
     values = np.sin(np.outer(t, [0.5, 0.512]))

@@ -14,6 +14,7 @@ from qecd.data.units import moment
 from qecd.learning.signal import faults
 from qecd.learning.signal.doubts import POOR
 from qecd.learning.signal.field import FieldFit
+from qecd.learning.signal.record import Record
 from qecd.learning.signal.scaling import Scaling
 from qecd.learning.signal.settings import SETTINGS
 
@@ -33,7 +34,7 @@ def findings(
     if poor := _poor_forecast(field, names):
         yield poor
     named: set[str] = set()
-    for column, suspects in zip(np.argsort(-field.errors), SETTINGS.suspects, strict=False):
+    for column, suspects in _suspects(scaling.record, field).items():
         alone = scaling.record.column(column)
         summers = _summers(data, scaling.to_times(alone.times))
         lines = attrs.evolve(field.lines, record=alone)
@@ -52,6 +53,17 @@ def findings(
             f"{outliers.sum():,} outlier(s) lie far from the fit, and were left out of it{where}: "
             f"{places_of(data, rows)}, at {times}. Check those values; no forecast has the like."
         )
+
+
+def _suspects(record: Record, field: FieldFit) -> dict[int, int]:
+    """Return the columns to look at, and how many lines in each.
+
+    Noisy columns may fill the worst places, so add those whose level and power change the most.
+    """
+    worst = dict(zip(np.argsort(-field.errors).tolist(), SETTINGS.suspects, strict=False))
+    changes = record.filled, record.without_gaps(record.filled**2 - 1)
+    changing = [int(np.abs(record.times @ change).argmax()) for change in changes]
+    return worst | {column: 1 for column in changing if column not in worst}
 
 
 def _poor_forecast(field: FieldFit, names: Sequence[str]) -> Finding | None:
