@@ -290,6 +290,7 @@ def test_a_row_of_units_is_neither_names_nor_time():
     rows = table("#YY MM DD hh mm DPD WTMP\n#yr mo dy hr mn sec degC", "{d:%Y %m %d %H} 30 {k} {v}")
     assert read(rows, value="WTMP").times == pytest.approx(DAYS + 1 / 48)
     assert read(table("time,level\n(ms),(V)")).time_unit == "ms"
+    assert read(table("# t v a", "{t} {v} 3", before="# made by hand\n")).value_column == "v"
     rain = table("year,month,day,hour,level,mm", "{d:%Y,%m,%d,%H},{v},3")
     assert read(rain).times == pytest.approx(DAYS)
 
@@ -389,3 +390,8 @@ def test_an_empty_cell_costs_only_itself(mark, separator):
     expected = np.delete(np.transpose([[np.nan, *VALUES[1:]], TIMES]), 9, axis=0)
     np.testing.assert_array_equal(series.values, expected)
     assert (series.dropped_rows, "1 empty cell" in str(series)) == ((11,), True)
+
+
+def test_the_report_names_a_column_that_could_be_the_time_too():
+    assert "could also be 'local'" in str(read(table("utc,local,level", "{d},{d},{v}")))
+    assert "could also be 'Zeit'" in str(read(table("Nr,Zeit,level", "{k},{t},{v}"), value="level"))

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qecd._util.validation import listed, shown
@@ -99,6 +100,17 @@ def guess_time(table: Table, values: Sequence[int]) -> list[int]:
         return []
     _require_times(table, numeric[0])
     return numeric[:1]
+
+
+def other_times(table: Table, used: Sequence[int]) -> list[str]:
+    """Return the names of the unused columns that could be the time: dates, or rising numbers."""
+
+    def is_rising(column: int) -> bool:
+        found = numbers.to_floats(table.cells[column].head(SAMPLE), ".")
+        return bool((np.diff(found) > 0).all()) and not _is_index(table, column)
+
+    unused = (c for c in table.cells if c not in used)
+    return [repr(table.names[c]) for c in unused if holds(table, c, dates.is_date) or is_rising(c)]
 
 
 def _named_calendar(table: Table, numeric: Sequence[int]) -> list[int]:

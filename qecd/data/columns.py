@@ -18,12 +18,15 @@ from qecd.data.choosing import (
     guess_time,
     guess_value,
     holds,
+    other_times,
     refusal_of_time,
 )
 from qecd.data.series import Column, distinct_names
 from qecd.data.table import Table
 from qecd.data.units import unit_in, unit_named
 from qecd.errors import InputError
+
+_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", re.IGNORECASE)
 
 
 def extract(
@@ -42,13 +45,9 @@ def extract(
     monthly = None if time or value or step else months.as_one_column(table)
     if monthly:
         table, notes = monthly, ["Each row of the file is a year, and its next 12 columns months."]
-    value_columns = list(dict.fromkeys(find(table, "value", name) for name in value))
-    time_columns = [find(table, "time", name) for name in time]
-    if not (time or step):
-        time_columns = guess_time(table, value_columns)
-    value_columns = value_columns or [guess_value(table, time_columns)]
-    if set(value_columns) & set(time_columns):
-        raise InputError(f"time and value are the same column. {all_columns(table)}")
+    time_columns, value_columns = _choose(table, time, value, is_stepped=bool(step))
+    if not (time or step) and (others := other_times(table, [*time_columns, *value_columns])):
+        notes.append(f"The time could also be {listed(others, 5)}: choose with time= or --time.")
 
     texts, flags = zip(*(numbers.without_flags(table.cells[c]) for c in value_columns), strict=True)
     if len(letters := pd.concat(flags)):
@@ -61,8 +60,8 @@ def extract(
         clock["times"] = months.with_months(clock["times"])
     elif step:
         clock = {"times": step * clock["times"]}
-    for column in np.compress(np.isnan(values).all(axis=0), value_columns)[:1]:
-        raise _empty(table, "value", column)
+    if (is_empty := np.isnan(values).all(axis=0)).any():
+        raise _empty(table, "value", value_columns[is_empty.argmax()])
     unusable = np.isnan(clock["times"]) | np.isnan(values).all(axis=1)
     if unusable.all():
         raise _empty(table, "time", time_columns[0])
@@ -79,6 +78,19 @@ def extract(
         "place_word": "line",
         "notes": tuple(notes),
     }
+
+
+def _choose(
+    table: Table, time: Sequence[Column], value: Sequence[Column], *, is_stepped: bool
+) -> tuple[list[int], list[int]]:
+    """Return the columns of the time, and those of the values."""
+    values = list(dict.fromkeys(find(table, "value", name) for name in value))
+    times = [find(table, "time", name) for name in time]
+    if not (times or is_stepped):
+        times = guess_time(table, values)
+    if set(values) & set(times):
+        raise InputError(f"time and value are the same column. {all_columns(table)}")
+    return times, values or [guess_value(table, times)]
 
 
 def _empty(table: Table, option: str, column: int) -> InputError:
@@ -130,10 +142,7 @@ def _times(table: Table, columns: list[int], dayfirst: bool | None, mark: str) -
     found = dates.from_text(day, dayfirst)
     if found.stamps.isna().all():
         return {"times": np.full(len(day), np.nan)}
-    if any(
-        re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", f"{table.names[c]} {table.units[c]}")
-        for c in columns
-    ):
+    if any(_UTC.search(f"{table.names[c]} {table.units[c]}") for c in columns):
         found = found._replace(zone=found.zone or "UTC")
     clock = zones.as_clock(found)
     return clock | {"times": clock["times"] + _time_of_day(others, mark)}
@@ -152,6 +161,6 @@ def _time_of_day(columns: Sequence[pd.Series], mark: str) -> Floats | float:
 
 
 def _unit(table: Table, column: int) -> str:
-    """Return the unit of time that a column's name states, or else the row under the names."""
+    """Return the unit of time that the row under the names states, or else the name."""
     stated, below = unit_in(table.names[column]), unit_named(table.units[column].strip("()[] "))
     return below or stated

@@ -5,10 +5,10 @@ import re
 from qecd.data import dates
 from qecd.data.cells import BLANKS, fields, is_data
 from qecd.data.series import printable
-from qecd.data.units import unit_named
+from qecd.data.units import is_name_of_time, unit_named
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[%°/^].*|-|utc|gmt|deg\w*|mo|dy|mn|mag|ft|feet|met(er|re)s?|volts?|sequence"
+    r"[(\[].*[)\]]|\S{0,4}[%°/^]\S{0,4}|-|utc|gmt|deg\w*|mo|dy|mn|mag|ft|feet|met(er|re)s?|volts?|sequence"
     r"|[nuµmchk]?(m|v|a|g|w|pa|bar|hz)|[ckf]|ppm|psu|nmi|ts|rn|smp|avg"
 )
 _MOST_LINES = 3  # names, units, and how each value was taken
@@ -33,6 +33,8 @@ def header(above: list[str], separator: str, row: list[str]) -> tuple[list[str],
 
 
 def _are_units(cells: list[str]) -> bool:
+    if any(is_name_of_time(cell) and not unit_named(cell) for cell in cells):
+        return False
     known = [bool(_UNIT.fullmatch(cell.lower()) or unit_named(cell)) for cell in cells if cell]
     return 2 * sum(known) > len(known)
 
