@@ -19,16 +19,16 @@ from qecd.learning.signal.scaling import Scaling
 from qecd.learning.signal.settings import SETTINGS
 
 
-class Finding(NamedTuple):
+class Complaint(NamedTuple):
     """A warning, and the few words for it that the fit keeps, if it spoils the forecasts."""
 
     message: str
     fault: str = ""
 
 
-def findings(
+def complaints(
     data: Series, scaling: Scaling, field: FieldFit, outliers: Booleans
-) -> Iterator[Finding]:
+) -> Iterator[Complaint]:
     """Give the warnings about a fit, the gravest first."""
     names = [names_of(data)[column] for column in scaling.varying]
     if poor := _poor_forecast(field, names):
@@ -49,7 +49,7 @@ def findings(
         where = f", in {listed(columns, 5)}" if data.values.ndim == 2 else ""
         rows = np.flatnonzero(outliers.any(axis=1))
         times = listed([moment(data.origin, t) for t in data.times[rows[:4]]], 3)
-        yield Finding(
+        yield Complaint(
             f"{outliers.sum():,} outlier(s) lie far from the fit, and were left out of it{where}: "
             f"{places_of(data, rows)}, at {times}. Check those values; no forecast has the like."
         )
@@ -66,7 +66,7 @@ def _suspects(record: Record, field: FieldFit) -> dict[int, int]:
     return worst | {column: 1 for column in changing if column not in worst}
 
 
-def _poor_forecast(field: FieldFit, names: Sequence[str]) -> Finding | None:
+def _poor_forecast(field: FieldFit, names: Sequence[str]) -> Complaint | None:
     strongest = field.lines.frequencies[np.abs(field.amplitudes).argmax(axis=0)]
     is_slow = np.abs(strongest) < SETTINGS.slow * field.lines.record.resolution
     limits = np.where(is_slow, SETTINGS.poor_if_slow, SETTINGS.poor)
@@ -74,7 +74,7 @@ def _poor_forecast(field: FieldFit, names: Sequence[str]) -> Finding | None:
     if not poor and field.error <= limits.max():
         return None
     if len(poor) in (0, len(names)):
-        return Finding(
+        return Complaint(
             "The record is not quasiperiodic, or too noisy or short. Its validation error is "
             f"{field.error:.2f}, where 1 is no better than a constant: that is the error in "
             f"forecasting the last {SETTINGS.held_out:.0%} from the rest, or the fit's on its own "
@@ -82,7 +82,7 @@ def _poor_forecast(field: FieldFit, names: Sequence[str]) -> Finding | None:
             POOR,
         )
     errors = listed([f"{names[k]!r} ({field.errors[k]:.2f})" for k in poor], 8)
-    return Finding(
+    return Complaint(
         f"{len(poor):,} of the columns are not quasiperiodic, or too noisy or short. Their "
         f"validation errors, where 1 is no better than a constant, are: {errors}. Do not rely on "
         "their forecasts.",
@@ -92,17 +92,17 @@ def _poor_forecast(field: FieldFit, names: Sequence[str]) -> Finding | None:
 
 def _described(
     fault: faults.Fault, subject: str, data: Series, scaling: Scaling, column: int
-) -> Finding:
+) -> Complaint:
     unit, length = data.time_unit, scaling.length
     if fault.kind == faults.TREND:
-        return Finding(
+        return Complaint(
             f"{subject} has a trend, of {fault.size * scaling.scales[column] / length:.3g} per "
             f"{unit}, which the forecast leaves out. Subtract it before the fit, and add it back "
             "to the forecast.",
             "a trend",
         )
     if fault.kind == faults.CLOCK:
-        return Finding(
+        return Complaint(
             f"{subject} shows a change of clock, such as to summer time: its phase jumps near "
             f"{moment(data.origin, scaling.to_times(fault.time))}. Give times in UTC or with their "
             "offsets, or fit only the rows after that.",
@@ -113,12 +113,12 @@ def _described(
     )
     if fault.kind == faults.DECAY:
         verb, words = ("decays", "a decay") if fault.size > 0 else ("grows", "a growing line")
-        return Finding(
+        return Complaint(
             f"{line} that {verb} by a factor e in {length / abs(fault.size):.3g}. The forecast "
             "keeps its amplitude constant. Fit only a steady part, or divide the envelope out.",
             words,
         )
-    return Finding(
+    return Complaint(
         f"{line} whose frequency drifts, by {100 * fault.size:+.2g}% over the record. The "
         "forecast will lose its phase. Fit only the latest rows, and forecast a short way.",
         "a drifting frequency",

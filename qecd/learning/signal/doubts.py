@@ -101,7 +101,7 @@ def _aliased(lines: HarmonicFit, angles: Floats) -> Iterator[Arc]:
     record = lines.record
     for line in (line for line in doubted(lines) if math.isfinite(angles[line])):
         shifts, losses = aliases_of(lines, line)
-        shifts = shifts[losses < SETTINGS.plausible][:4]
+        shifts = shifts[losses < SETTINGS.plausible][: SETTINGS.aliases_kept]
         if _is_crowded(lines, line):
             shifts = np.append(shifts, strong_shifts(record).min())
         for shift in shifts:
@@ -115,10 +115,8 @@ def _is_crowded(lines: HarmonicFit, line: int) -> bool:
     """Tell whether one campaign hardly parts a line from the next. Both may then be miscounted."""
     record = lines.record
     bins = np.abs(np.abs(lines.frequencies) - abs(lines.frequencies[line])) / record.resolution
-    neighbours = (
-        np.sum((bins < SETTINGS.crowded * record.blur) & (lines.sizes > lines.sizes[line] / 100))
-        - 1
-    )
+    is_strong = lines.sizes > SETTINGS.crowding_size * lines.sizes[line]
+    neighbours = np.sum(is_strong & (bins < SETTINGS.crowded * record.blur)) - 1
     is_exact = lines.misfits.max() < SETTINGS.rounding and neighbours < 2
     return record.blur > 2 and neighbours > 0 and not is_exact
 

@@ -14,7 +14,7 @@ from qecd._util.validation import listed, whole_number
 from qecd.data.objects import as_series
 from qecd.data.series import Series, cells_of, names_of, zone_of
 from qecd.errors import InputError, PoorFitWarning
-from qecd.learning.signal.diagnosis import findings
+from qecd.learning.signal.diagnosis import complaints
 from qecd.learning.signal.doubts import doubts_of
 from qecd.learning.signal.field import FieldFit, fit_field
 from qecd.learning.signal.fitted import Fit
@@ -55,9 +55,9 @@ def fit(series: Any, values: ArrayLike | None = None, dimension: int | None = No
     data = as_series(series, values)
     _require_size(data)
     scaling, field, outliers = _without_outliers(data.times, cells_of(data), dimension)
-    found = list(findings(data, scaling, field, outliers))
-    for finding in found:
-        warnings.warn(finding.message, PoorFitWarning, stacklevel=2)
+    found = list(complaints(data, scaling, field, outliers))
+    for complaint in found:
+        warnings.warn(complaint.message, PoorFitWarning, stacklevel=2)
     sizes = np.abs(field.amplitudes).max(axis=1)
     doubts = doubts_of(scaling.record, field.lines, sizes, field.error, scaling.length)
     return Fit(
@@ -107,11 +107,9 @@ def _without_outliers(
         field, varying = fit_field(scaling.record, dimension), scaling.varying
         values = (cells[:, varying] - scaling.centres[varying]) / scaling.scales
         found = outliers_in(values, field.fitted)
-        changed = found != outliers[:, varying]
-        is_few = changed.sum() <= SETTINGS.most_outliers * outliers.sum()
-        if not rounds_left or (
-            is_few and not (changed & (np.abs(values - field.fitted) > 1)).any()
-        ):
+        changes = np.abs(values - field.fitted)[found != outliers[:, varying]]
+        is_settled = len(changes) <= SETTINGS.most_outliers * outliers.sum() and (changes < 1).all()
+        if is_settled or not rounds_left:
             break
         outliers[:, varying] = found
     return scaling, field, outliers

@@ -16,7 +16,7 @@ def free_lines(record: Record) -> HarmonicFit:
     lines = HarmonicFit.free(record, [])
     residual = lines.residual
     for count in range(1, min(SETTINGS.refined_at[-1], max(1, len(record) // 6)) + 1):
-        if (frequency := next_line(lines, residual, insist=count == 1)) is None:
+        if (frequency := _next_line(lines, residual) if count > 1 else any_line(lines)) is None:
             break
         lines = lines.with_free_line(frequency)
         if count <= SETTINGS.doubted_lines:
@@ -31,11 +31,15 @@ def free_lines(record: Record) -> HarmonicFit:
     return HarmonicFit.free(record, record.folded(lines.frequencies))
 
 
-def next_line(lines: HarmonicFit, residual: Floats, *, insist: bool) -> float | None:
-    """Return the frequency of the strongest peak in a residual that is not yet a line.
+def any_line(lines: HarmonicFit) -> float:
+    """Return a frequency for one more line, even if nothing stands out of the noise."""
+    peaks = lines.periodogram.peaks(SETTINGS.slowest * lines.record.resolution)[0]
+    beyond = float(np.abs(lines.frequencies).max(initial=0)) + lines.record.resolution
+    return _first_new(lines, peaks) or beyond
 
-    With ``insist`` it need not stand out of the noise, and there always is one.
-    """
+
+def _next_line(lines: HarmonicFit, residual: Floats) -> float | None:
+    """Return the frequency of the strongest peak that stands out of a residual, and is new."""
     record = lines.record
     periodogram, variances = record.periodogram(residual), record.mean_squares(residual)
     # The highest that noise reaches, in so many bins and columns.
@@ -43,13 +47,15 @@ def next_line(lines: HarmonicFit, residual: Floats, *, insist: bool) -> float | 
     dominant = np.maximum(SETTINGS.dominant * record.counts / 2, by_chance / 2) * variances
     least = np.minimum(by_chance * periodogram.least_noise, dominant)
     least = np.maximum(least, SETTINGS.negligible**2 * len(record))
-    frequencies, powers, columns = periodogram.peaks(
-        SETTINGS.slowest * record.resolution, 0.0 if insist else least
-    )
+    frequencies, powers, columns = periodogram.peaks(SETTINGS.slowest * record.resolution, least)
     noise = periodogram.noise_at(frequencies)[np.arange(len(columns)), columns]
-    is_line = insist | (powers > np.minimum(by_chance * noise, dominant[columns]))
-    for frequency in frequencies[is_line][: (4 + 2 * len(lines)) * len(variances)].tolist():
+    return _first_new(lines, frequencies[powers > np.minimum(by_chance * noise, dominant[columns])])
+
+
+def _first_new(lines: HarmonicFit, frequencies: Floats) -> float | None:
+    record = lines.record
+    for frequency in frequencies[: (4 + 2 * len(lines)) * len(record.counts)].tolist():
         if record.tells_apart(frequency, lines.frequencies):
             # A line meets its mirror image at Nyquist's frequency, where no slope would part them.
-            return min(frequency, record.highest - record.resolution / SETTINGS.oversampling)
-    return float(np.abs(lines.frequencies).max(initial=0)) + record.resolution if insist else None
+            return float(min(frequency, record.highest - record.resolution / SETTINGS.oversampling))
+    return None

@@ -13,7 +13,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd.learning.signal.aliases import without_aliases
 from qecd.learning.signal.harmonic_fit import HarmonicFit
-from qecd.learning.signal.peaks import free_lines, next_line
+from qecd.learning.signal.peaks import any_line, free_lines
 from qecd.learning.signal.record import Record
 from qecd.learning.signal.settings import SETTINGS
 from qecd.learning.signal.tying import (
@@ -68,15 +68,12 @@ def select(record: Record, cut: int, dimension: int | None) -> Selection:
     # The whole record may lead the search astray where its early part did not.
     if np.abs(fits[choice].frequencies).max() < record.highest + record.resolution:
         carried = _finished(attrs.evolve(fits[choice], record=record), wider)
-        if (
-            _expected_squares(carried).mean()
-            < SETTINGS.far_better * _expected_squares(lines).mean()
-        ):
-            lines = carried
+        gain = _expected_squares(carried).mean() / _expected_squares(lines).mean()
+        lines = carried if gain < SETTINGS.far_better else lines
     if not dimension:
         lines = _without_needless_angle(lines, wider)
     while dimension and len(lines.basis) < dimension:
-        lines = lines.with_free_line(next_line(lines, lines.residual, insist=True) or 0.0)
+        lines = lines.with_free_line(any_line(lines))
     return Selection(choice, fits[choice], lines)
 
 
@@ -134,9 +131,7 @@ def _with_more_frequencies(
     slow = choice.slow or is_nearly_exact(free) or is_tied
     first = choice.dimension + 1 if slow == choice.slow else choice.dimension
     for dimension in range(first, most + 1):
-        if (
-            square := expected_square(slow, dimension)
-        ) + SETTINGS.rounding < SETTINGS.far_better * least:
+        if (square := expected_square(slow, dimension)) < SETTINGS.far_better * least:
             choice, least = choice._replace(slow=slow, dimension=dimension), square
     return choice
 

@@ -36,6 +36,8 @@ class FinderSettings:
     most_aliases: int = 100  # on each side of a line
     aliases_tried: int = 2  # with all the lines refined again
     crowded: float = 2.0  # bins of the time that campaigns cover, within which two lines blend
+    crowding_size: float = 0.01  # of a line, for its neighbour to count
+    aliases_kept: int = 4  # of each line, as doubts
     plausible: float = 14.0  # loss in deviance within which a rival is in play: odds of 1 in 1,000
 
     # The lattice
@@ -45,6 +47,8 @@ class FinderSettings:
     most_lines: int = 150
     most_numbers: int = 3 * 10**7  # rows times lines
     most_passes: int = 10
+    reach: float = 2.0  # ranges of a column from its mean: the bound on a forecast
+    sampled_reach: float = 1.5  # the same at random points of the torus, which miss the very top
 
     # Validation
     held_out: float = 0.25  # of the rows
@@ -66,8 +70,6 @@ class FinderSettings:
     most_mixes: int = 32  # columns; more are searched through so many principal components
     nearly_full: float = 0.98  # of the rows, for a column to join those components
     overlap: float = 0.25  # of the weaker line, in one column, for two lines to share it
-    reach: float = 2.0  # ranges of a column from its mean: the bound on a forecast
-    sampled_reach: float = 1.5  # the same at random points of the torus, which miss the very top
 
     # Outliers
     outlier: float = 6.0  # standard deviations of the residual, as its median gives them
