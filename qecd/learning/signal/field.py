@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats
+from qecd.learning.signal.forecasts import bounded, drift, early_part, misses
 from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.record import Record
-from qecd.learning.signal.selection import Selection, drift, early_part, misses, select
+from qecd.learning.signal.selection import Selection, select
 from qecd.learning.signal.settings import SETTINGS
 
 _COLUMNS_AT_ONCE = 128  # each column with gaps has a matrix of its own
-_TORUS_POINTS = 2**13
 
 
 class FieldFit(NamedTuple):
@@ -73,7 +73,7 @@ def fit_field(record: Record, dimension: int | None) -> FieldFit:
 def _fit_block(selection: Selection, record: Record) -> FieldFit:
     cut, forgetting = len(selection.early.record), selection.choice.forgetting
     early = attrs.evolve(selection.early, record=early_part(record, cut))
-    lines = _bounded(attrs.evolve(selection.whole, record=record), forgetting)
+    lines = bounded(attrs.evolve(selection.whole, record=record), forgetting)
     late, shift = Record(record.times[cut:], record.values[cut:]), drift(lines, forgetting)
     errors = misses(record, early, forgetting), lines.residual[cut:] - shift
     return FieldFit(
@@ -113,24 +113,3 @@ def _principal_components(values: Floats, most: int) -> Floats:
     turn, sizes, _ = np.linalg.svd(weights.T, full_matrices=False)
     kept = np.flatnonzero(sizes[:most] ** 2 > SETTINGS.rounding * sizes[0] ** 2)
     return np.asarray(span @ (turn * sizes)[:, kept] / math.sqrt(values.shape[1]))
-
-
-def _bounded(lines: HarmonicFit, forgetting: float) -> HarmonicFit:
-    """Stiffen the ridge of each column whose fit strays far from its values, at any angles."""
-    record = lines.record
-    means = record.filled.sum(axis=0) / record.counts
-    ranges = np.nanmax(record.values, axis=0) - np.nanmin(record.values, axis=0)
-    ridges = np.full(len(means), lines.least_ridge)
-    while True:
-        offsets = lines.means + drift(lines, forgetting) - means
-        strays = np.abs(offsets) + np.abs(lines.amplitudes).sum(axis=0) > SETTINGS.reach * ranges
-        if strays.any():  # that bound is loose for many lines, so look at the torus itself
-            angles = np.random.default_rng(0).uniform(
-                0, math.tau, (_TORUS_POINTS, len(lines.basis))
-            )
-            signal = (np.exp(1j * angles @ lines.indices.T) @ lines.amplitudes).real + offsets
-            strays &= np.abs(signal).max(axis=0) > SETTINGS.sampled_reach * ranges
-        if not strays.any():
-            return lines
-        ridges = np.where(strays, np.maximum(4 * ridges, 1e-6), ridges)
-        lines = attrs.evolve(lines, least_ridge=ridges)

@@ -12,6 +12,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd.learning.signal.aliases import without_aliases
+from qecd.learning.signal.forecasts import early_part, misses
 from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.peaks import any_line, free_lines
 from qecd.learning.signal.record import Record
@@ -77,19 +78,6 @@ def select(record: Record, cut: int, dimension: int | None) -> Selection:
     return Selection(choice, fits[choice], lines)
 
 
-def early_part(record: Record, cut: int) -> Record:
-    """Return the rows before the cut, with times that lie round 0."""
-    times = record.times[:cut]
-    return Record(times - (times[0] + times[-1]) / 2, record.values[:cut])
-
-
-def misses(record: Record, early: HarmonicFit, forgetting: float) -> Floats:
-    """Return by how much a fit to the early part of a record misses the rest."""
-    cut, shift = len(early.record), early.record.times[0] - record.times[0]
-    forecast = early.predict(record.times[cut:] + shift) + drift(early, forgetting)
-    return np.asarray(forecast - record.values[cut:])
-
-
 def _finished(lines: HarmonicFit, choice: Choice) -> HarmonicFit:
     lines = with_lattice_lines(without_aliases(lines.refined(2)), choice.slow).refined(20)
     return snapped_to_nyquist(in_reduced_basis(pruned(lines, choice.margin).refined(4)))
@@ -134,13 +122,6 @@ def _with_more_frequencies(
         if (square := expected_square(slow, dimension)) < SETTINGS.far_better * least:
             choice, least = choice._replace(slow=slow, dimension=dimension), square
     return choice
-
-
-def drift(lines: HarmonicFit, forgetting: float) -> Floats:
-    """Return each residual's mean, with weights that rise exponentially towards the end."""
-    times = lines.record.times
-    weights = np.exp(forgetting * (times - times[-1]) / np.ptp(times))
-    return np.asarray(weights @ lines.residual / np.maximum(weights @ lines.record.is_seen, 1e-9))
 
 
 def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, HarmonicFit]]:
