@@ -116,6 +116,16 @@ def test_a_rough_schedule_has_unseen_phases_and_lost_rows_have_none(rng):
     assert qecd.fit(lost, tide(lost)).predict(t + 10) == pytest.approx(tide(t + 10), abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(35, 39))
+def test_a_slow_line_is_not_replaced_by_aliases_that_cancel(seed):
+    rng, t = np.random.default_rng(seed), np.arange(40 * 24) / 24
+    t = t[(t % 1 > 0.35) & (t % 1 < 0.72)]
+    values = np.cos(2 * np.pi * t) + 0.3 * np.cos(4 * np.pi * t + seed)
+    values += 0.6 * np.sin(2 * np.pi * t / 7 + seed)
+    fit = qecd.fit(t[:270], values[:270] + 0.05 * rng.normal(size=270))
+    assert error_of(fit.predict(t[270:]), values[270:]) < 0.1
+
+
 def test_times_too_far_for_the_frequencies(rng):
     t = np.arange(200.0)
     fit = qecd.fit(t, np.sin(t) + 0.1 * rng.normal(size=200))

@@ -24,7 +24,8 @@ def bounded(lines: HarmonicFit, forgetting: float) -> HarmonicFit:
     """Stiffen the ridge of each column whose fit strays far from its values, at any angles."""
     record = lines.record
     means = record.filled.sum(axis=0) / record.counts
-    ranges = np.nanmax(record.values, axis=0) - np.nanmin(record.values, axis=0)
+    # The early part of a column may be flat or empty, where the whole has a range of 2 or more.
+    ranges = np.maximum(np.ptp(np.where(record.is_seen, record.values, means), axis=0), 1)
     ridges = np.full(len(means), lines.least_ridge)
     while True:
         offsets = lines.means + drift(lines, forgetting) - means
@@ -49,6 +50,7 @@ def early_part(record: Record, cut: int) -> Record:
 
 def misses(record: Record, early: HarmonicFit, forgetting: float) -> Floats:
     """Return by how much a fit to the early part of a record misses the rest."""
+    early = bounded(early, forgetting)  # or lines that cancel could win, and then be held back
     cut, shift = len(early.record), early.record.times[0] - record.times[0]
     forecast = early.predict(record.times[cut:] + shift) + drift(early, forgetting)
     return np.asarray(forecast - record.values[cut:])
