@@ -29,7 +29,7 @@ class CircuitSize:
         """Measure a circuit."""
         steps = list(operations(circuit))
         return cls(
-            qubits=len({qubit for _, qubits in steps for qubit in qubits}),
+            qubits=len(used_qubits(circuit)),
             depth=round(longest_path(circuit, lambda name, qubits: 1)),
             two_qubit_gates=sum(len(qubits) == 2 for _, qubits in steps),
             gates=dict(Counter(name for name, _ in steps).most_common()),
@@ -39,15 +39,26 @@ class CircuitSize:
         return f"{self.qubits} qubits, depth {self.depth}, {self.two_qubit_gates} two-qubit gates"
 
 
+def is_entangling(circuit: QuantumCircuit) -> bool:
+    """Tell whether any gate acts on more than one qubit."""
+    return any(len(qubits) > 1 for _, qubits in operations(circuit))
+
+
+def used_qubits(circuit: QuantumCircuit) -> list[int]:
+    """Return the qubits on which anything but a barrier acts, in rising order."""
+    return sorted({qubit for _, qubits in operations(circuit) for qubit in qubits})
+
+
 def operations(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
     """Yield the name and the qubits of each instruction but barriers, those in branches too."""
     for step in circuit.data:
-        yield from _inside(circuit, step)
+        yield from operations_in(circuit, step)
 
 
-def _inside(
+def operations_in(
     circuit: QuantumCircuit, step: CircuitInstruction
 ) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Yield what :func:`operations` does, for one step of a circuit."""
     qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
     if step.is_control_flow():
         for block in step.operation.blocks:
@@ -62,7 +73,7 @@ def longest_path(circuit: QuantumCircuit, cost: Callable[[str, tuple[int, ...]],
     ends: dict[object, float] = defaultdict(float)
     for step in circuit.data:
         ready = max((ends[bit] for bit in step.clbits), default=0.0)
-        for name, qubits in _inside(circuit, step):
+        for name, qubits in operations_in(circuit, step):
             end = max(ready, *(ends[qubit] for qubit in qubits)) + cost(name, qubits)
             ends.update(dict.fromkeys(qubits, end))
             if name == "measure":
