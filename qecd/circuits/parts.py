@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Clbit, Instruction, Qubit
+from qiskit.circuit import CircuitInstruction, Clbit, Gate, Instruction, Qubit
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from qecd.algebra.walsh import lowest_qubits
+from qecd.circuits.size import is_entangling
 from qecd.errors import CompositionError
 
 _COMMON_GATES = ["h", "x", "u", "p", "ry", "rz", "cx", "cp", "swap", "measure", "if_else"]
@@ -85,14 +86,53 @@ def without_measurements(
 def _append_controlled(
     gates: QuantumCircuit, step: CircuitInstruction, holders: dict[Clbit, Qubit]
 ) -> None:
-    condition, (body, *others) = getattr(step.operation, "condition", None), step.operation.blocks
-    is_simple = step.name == "if_else" and isinstance(condition, tuple) and not others
-    if not (is_simple and condition and condition[0] in holders and condition[1]):
+    if (control := holders.get(branch_bit(step))) is None:
         raise CompositionError("gates() may branch only on one measured bit being 1, with no else.")
-    outer = dict(zip(body.qubits, step.qubits, strict=True))
-    for inner in body.data:
-        qubits = [holders[condition[0]], *(outer[qubit] for qubit in inner.qubits)]
+    for inner in steps_inside(step):
         if inner.name in ("p", "rz"):  # they differ by a phase on the measured qubit
-            gates.cp(inner.params[0], *qubits)
+            gates.cp(inner.params[0], control, *inner.qubits)
         else:
-            gates.append(inner.operation.control(annotated=False), qubits)
+            gates.append(inner.operation.control(annotated=False), [control, *inner.qubits])
+
+
+def branch_bit(step: CircuitInstruction) -> Clbit | None:
+    """Return the bit that must be 1 for a branch to be taken, or ``None`` for any other kind."""
+    match step.name, getattr(step.operation, "condition", None), step.operation.blocks:
+        case "if_else", (Clbit() as bit, 1), (_,):
+            return bit
+    return None
+
+
+def is_feed_forward_only(circuit: QuantumCircuit) -> bool:
+    """Tell whether qubits meet only through branches that apply gates if a measured bit is 1."""
+    measured: set[Clbit] = set()
+    for step in circuit.data:
+        if step.name == "measure":
+            measured.update(step.clbits)
+        elif step.is_control_flow():
+            if branch_bit(step) not in measured:
+                return False
+            if not all(isinstance(inner.operation, Gate) for inner in steps_inside(step)):
+                return False
+    return not is_entangling(circuit)
+
+
+def steps_inside(branch: CircuitInstruction) -> list[CircuitInstruction]:
+    """Return the gates of a branch, on the qubits of the circuit that holds it."""
+    (body,) = branch.operation.blocks
+    outer = dict(zip(body.qubits, branch.qubits, strict=True))
+    return [step.replace(qubits=[outer[qubit] for qubit in step.qubits]) for step in body.data]
+
+
+def part_on(
+    circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[Clbit]
+) -> QuantumCircuit:
+    """Return what a circuit does on some of its qubits, which no gate joins to the others."""
+    part = QuantumCircuit([circuit.qubits[k] for k in qubits], list(clbits))
+    own = set(part.qubits)
+    for step in circuit.data:
+        if step.name == "barrier" and (inside := [q for q in step.qubits if q in own]):
+            part.barrier(inside, label=step.label)
+        elif own.intersection(step.qubits):
+            part.append(step, copy=False)
+    return part
