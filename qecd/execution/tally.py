@@ -155,7 +155,7 @@ def _split_by_distribution(
     origins, outcomes = np.arange(len(counts)), np.zeros(len(counts), dtype=np.int64)
     for mass in reversed(masses):
         zeros, ones = mass[2 * outcomes], mass[2 * outcomes + 1]
-        parents, bits, counts = _halve(counts, ones / (zeros + ones), rng)
+        parents, bits, counts = halve(counts, ones / (zeros + ones), rng)
         origins, outcomes = origins[parents], 2 * outcomes[parents] + bits
     return origins, outcomes, counts
 
@@ -166,14 +166,15 @@ def _split_by_phases(phases: Floats, counts: Labels, rng: np.random.Generator) -
     origins, carried = np.arange(len(counts)), np.zeros(len(counts))
     outcomes = as_labels(np.zeros_like(origins), size)
     for place, phase in enumerate(phases[::-1]):
-        parents, bits, counts = _halve(counts, np.sin((phase + carried) / 2) ** 2, rng)
+        parents, bits, counts = halve(counts, np.sin((phase + carried) / 2) ** 2, rng)
         origins, outcomes = origins[parents], outcomes[parents]
         outcomes[bits == 1] += 1 << place
         carried = (carried[parents] + math.pi * bits) / 2
     return origins, outcomes, counts
 
 
-def _halve(counts: Labels, chance_of_one: Floats, rng: np.random.Generator) -> Groups:
+def halve(counts: Labels, chance_of_one: Floats, rng: np.random.Generator) -> Groups:
+    """Split each group of shots by one more bit, and keep the halves that are not empty."""
     if len(counts) > 2**MAX_VECTOR_QUBITS:
         raise TooLargeError(
             f"The shots spread over more than 2**{MAX_VECTOR_QUBITS} outcomes. Use fewer shots."
