@@ -96,12 +96,7 @@ class Plan:
         """Return the run, given the tallies of all its chunks."""
         schedule = self.schedule
         return Run(
-            system=schedule.program.computer.system,
-            start=schedule.start,
-            times=schedule.times,
-            shots=schedule.shots,
-            seed=schedule.seed,
-            readout=schedule.readout,
+            setup=schedule.setup,
             data=schedule.pool(results),
             provenance={
                 "model": self._model,

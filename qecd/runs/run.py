@@ -19,31 +19,19 @@ from qecd._util.validation import shown
 from qecd.errors import InputError
 from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, ObservableLike
-from qecd.levels.measures import Measure
 from qecd.levels.statistical import means_over_time
-from qecd.readouts.base import Readout
 from qecd.readouts.estimate import Estimate
 from qecd.readouts.measurements import Measurements
 from qecd.registers.labels import as_labels
-from qecd.runs import descriptions, run_file
+from qecd.runs import run_file
+from qecd.runs.setup import Setup
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class Run:
-    """The outcomes of a model's circuits, from which any observable can be estimated.
+    """The outcomes of a model's circuits, from which any observable can be estimated."""
 
-    Attributes:
-        system: The classical system.
-        shots: The shots that were asked for at each time, or ``None`` for infinitely many.
-        seed: The seed that repeats a simulated run, whether or not one was given.
-    """
-
-    system: ClassicalSystem
-    shots: int | None
-    seed: int
-    _start: Measure
-    _times: Floats
-    _readout: Readout
+    _setup: Setup
     _data: Measurements
     _provenance: dict[str, Any]
 
@@ -55,9 +43,24 @@ class Run:
         )
 
     @property
+    def system(self) -> ClassicalSystem:
+        """The classical system."""
+        return self._setup.system
+
+    @property
+    def shots(self) -> int | None:
+        """The shots that were asked for at each time, or ``None`` for infinitely many."""
+        return self._setup.shots
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats a simulated run, whether or not one was given."""
+        return self._setup.seed
+
+    @property
     def times(self) -> Floats:
         """The times."""
-        return self._times.copy()
+        return self._setup.times.copy()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,12 +70,12 @@ class Run:
     @property
     def readout(self) -> str:
         """``"plain"``, ``"debiased"`` or ``"calibrated"``."""
-        return self._readout.name
+        return self._setup.readout.name
 
     @property
     def shifts(self) -> Floats:
         """The shifts among which the readout shared the shots, in radians, of shape (shifts, d)."""
-        return math.tau * self._readout.slots.shifts
+        return math.tau * self._setup.readout.slots.shifts
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -103,23 +106,13 @@ class Run:
             ResolutionWarning: If a debiased or calibrated estimate must leave out part of f.
         """
         observable = self.system.as_observable(f)
-        mean, stderr = self._readout.estimate(observable, self._data)
-        exact = means_over_time(self.system, observable, self._start, self._times)
+        mean, stderr = self._setup.readout.estimate(observable, self._data)
+        exact = means_over_time(self.system, observable, self._setup.start, self._setup.times)
         return Estimate(observable.name, self.times, mean, stderr, exact)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
-        fields = {
-            "provenance": self._provenance,
-            "system": descriptions.system_to_json(self.system),
-            "qubits": [size.bit_length() - 1 for size in self.shape],
-            "start": descriptions.measure_to_json(self._start),
-            "times": self._times.tolist(),
-            "shots": self.shots,
-            "seed": self.seed,
-            **self._readout.to_json(),
-        }
-        run_file.write(as_path("path", path), fields, self._data.tallies)
+        run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
 
 
 def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) -> Run:
@@ -129,7 +122,7 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
         path: The file.
         system: The run's system, which is needed if it is a class of your own.
     """
-    return Run(**run_file.read(as_path("path", path), system))
+    return Run(*run_file.read(as_path("path", path), system))
 
 
 def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:

@@ -3,29 +3,19 @@
 import json
 import math
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qecd._util.files import checksum, read_json, reading, replacing, require
-from qecd._util.validation import (
-    as_shots,
-    as_times,
-    choice,
-    register_widths,
-    shown,
-    whole_number,
-)
-from qecd.errors import InputError
 from qecd.execution.tally import Tally
-from qecd.levels.classical import ClassicalSystem, as_system
+from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_RUN_FILE_BYTES
-from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
-from qecd.runs import descriptions, recognition
+from qecd.runs.setup import Setup
 
 FORMAT, VERSION = "qecd run", 2
 _REMEDY = "Use another copy, or save the run again."
@@ -33,30 +23,27 @@ _UNSUMMED = {"provenance", "seed", "checksum", "tallies"}  # the tallies are sum
 _SUMMED_IN_VERSION_1 = ("system", "start", "times", "shifts", "gains")
 
 
-def write(path: Path, fields: dict[str, Any], tallies: Sequence[Tally]) -> None:
+def write(path: Path, setup: Setup, data: Measurements, provenance: dict[str, Any]) -> None:
     """Write the file, with one line for each field and for each tally."""
-    fields = {"format": FORMAT, "version": VERSION, **fields}
-    fields["checksum"] = _checksum(fields, tallies)
+    fields = {"format": FORMAT, "version": VERSION, "provenance": provenance, **setup.to_json()}
+    fields["checksum"] = _checksum(fields, data.tallies)
     with replacing(path) as file:
         lines = [f'"{name}": {json.dumps(value)},\n' for name, value in fields.items()]
         file.write("".join(["{\n", *lines, '"tallies": [']).encode())
-        for k, tally in enumerate(tallies):
+        for k, tally in enumerate(data.tallies):
             line = json.dumps(tally.to_json(), separators=(",", ":"))
             file.write(f"{',' if k else ''}\n{line}".encode())
         file.write(b"\n]\n}\n")
 
 
-def read(path: Path, system: ClassicalSystem | None) -> dict[str, Any]:
+def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurements, dict[str, Any]]:
     """Read the file, check every part of it, and return the arguments of its ``Run``."""
     fields = read_json(path, FORMAT, VERSION, MAX_RUN_FILE_BYTES, Tally.json_hook)
-    system = _system(path, fields, system)
+    setup = Setup.from_json(fields, system, path, _REMEDY)
+    readout, n_times, is_exact = setup.readout, len(setup.times), not setup.shots
     with reading(path, _REMEDY):
-        shape = tuple(2**m for m in register_widths(fields["qubits"], system.dimension))
-        times, shots = as_times(fields["times"]), as_shots(fields["shots"])
-        readout = READOUTS[choice("readout", fields["readout"], READOUTS)].from_json(fields, shape)
-        start = descriptions.measure_from_json(fields["start"])
-        tallies = [Tally.checked(stored, shape, is_exact=not shots) for stored in fields["tallies"]]
-        rows = len(times) + min(1, readout.calibration_rows(len(times)))  # those are pooled
+        tallies = [Tally.checked(t, setup.shape, is_exact=is_exact) for t in fields["tallies"]]
+        rows = n_times + min(1, readout.calibration_rows(n_times))  # those are pooled
         require(
             len(tallies) == rows * readout.slots.count,
             "the number of tallies does not fit the times",
@@ -66,50 +53,14 @@ def read(path: Path, system: ClassicalSystem | None) -> dict[str, Any]:
         require(fields["checksum"] == summing(fields, tallies), "its checksum does not match")
         if fields["version"] == 1:
             _cross_check_version_1(fields, readout, tallies[0])
-        start = recognition.on_torus(start, system)
-        start.bumps(system)
         data = Measurements(
             slots=readout.slots,
-            shape=shape,
+            shape=setup.shape,
             tallies=tallies,
-            n_times=len(times),
-            is_exact=not shots,
+            n_times=n_times,
+            is_exact=is_exact,
         )
-        return {
-            "system": system,
-            "start": start,
-            "times": times,
-            "shots": shots,
-            "seed": whole_number("seed", fields["seed"], least=0),
-            "readout": readout,
-            "data": data,
-            "provenance": fields["provenance"],
-        }
-
-
-def _system(path: Path, fields: dict[str, Any], given: ClassicalSystem | None) -> ClassicalSystem:
-    if given is not None:
-        as_system(given)
-    with reading(path, _REMEDY):
-        stored = fields["system"]
-        rebuilt = descriptions.system_from_json(stored)
-        if given is None and rebuilt is not None:
-            return rebuilt
-        name = stored.get("name", "TorusRotation")
-        difference = None
-        if given is not None:
-            given = recognition.in_stored_angles(stored, given)
-            difference = recognition.system_difference(stored, given)
-    if given is None:
-        raise InputError(
-            f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
-            "Pass that system: qecd.load(path, system=...), or --system FILE.py:NAME."
-        )
-    if difference:
-        raise InputError(
-            f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
-        )
-    return given
+        return setup.on_torus(), data, fields["provenance"]
 
 
 def _checksum(fields: dict[str, Any], tallies: Iterable[Tally]) -> int:

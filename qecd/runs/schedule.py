@@ -24,6 +24,7 @@ from qecd.maps.qft import QFT
 from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
 from qecd.runs.points import PointSource
+from qecd.runs.setup import Setup
 
 _MOST_POINTS = 1024
 _POINT_STREAM = 1
@@ -89,6 +90,19 @@ class Schedule(Sweep):
             shots=shots,
             seed=seed,
             readout=readout,
+        )
+
+    @property
+    def setup(self) -> Setup:
+        """What is asked for."""
+        return Setup(
+            system=self.program.computer.system,
+            shape=self.program.computer.shape,
+            start=self.start,
+            times=self.times,
+            shots=self.shots,
+            seed=self.seed,
+            readout=self.readout,
         )
 
     @property

@@ -1,0 +1,103 @@
+"""What a run was asked to measure. Run files, plan files and checkpoints all keep it."""
+
+from pathlib import Path
+from typing import Any, Self
+
+import attrs
+
+from qecd._util.arrays import Floats
+from qecd._util.files import reading
+from qecd._util.validation import as_shots, as_times, choice, register_widths, shown, whole_number
+from qecd.errors import InputError
+from qecd.levels.classical import ClassicalSystem, as_system
+from qecd.levels.measures import Measure
+from qecd.readouts import READOUTS
+from qecd.readouts.base import Readout
+from qecd.runs import descriptions, recognition
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Setup:
+    """All that it takes to turn outcomes into estimates, with no model and no backend.
+
+    Attributes:
+        system: The classical system.
+        shape: The number of outcomes of each register.
+        start: The starting point or measure.
+        times: The times.
+        shots: The total for each time, or ``None`` for infinitely many.
+        seed: Gives all that is random in the run.
+        readout: How the shots are shared out and decoded.
+    """
+
+    system: ClassicalSystem
+    shape: tuple[int, ...]
+    start: Measure
+    times: Floats
+    shots: int | None
+    seed: int
+    readout: Readout
+
+    def to_json(self) -> dict[str, Any]:
+        """Return its fields of a file."""
+        return {
+            "system": descriptions.system_to_json(self.system),
+            "qubits": [size.bit_length() - 1 for size in self.shape],
+            "start": descriptions.measure_to_json(self.start),
+            "times": self.times.tolist(),
+            "shots": self.shots,
+            "seed": self.seed,
+            **self.readout.to_json(),
+        }
+
+    @classmethod
+    def from_json(
+        cls, fields: dict[str, Any], system: ClassicalSystem | None, path: Path, remedy: str
+    ) -> Self:
+        """Undo :meth:`to_json`. A system that is given must be the stored one."""
+        system = _system(fields, system, path, remedy)
+        with reading(path, remedy):
+            shape = tuple(2**m for m in register_widths(fields["qubits"], system.dimension))
+            kind = READOUTS[choice("readout", fields["readout"], READOUTS)]
+            return cls(
+                system=system,
+                shape=shape,
+                start=descriptions.measure_from_json(fields["start"]),
+                times=as_times(fields["times"]),
+                shots=as_shots(fields["shots"]),
+                seed=whole_number("seed", fields["seed"], least=0),
+                readout=kind.from_json(fields, shape),
+            )
+
+    def on_torus(self) -> Self:
+        """Return it with a stored start where the circuits had it."""
+        start = recognition.on_torus(self.start, self.system)
+        start.bumps(self.system)  # refuses centres that are not states of the system
+        return attrs.evolve(self, start=start)
+
+
+def _system(
+    fields: dict[str, Any], given: ClassicalSystem | None, path: Path, remedy: str
+) -> ClassicalSystem:
+    if given is not None:
+        as_system(given)
+    with reading(path, remedy):
+        stored = fields["system"]
+        rebuilt = descriptions.system_from_json(stored)
+        if given is None and rebuilt is not None:
+            return rebuilt
+        name = stored.get("name", "TorusRotation")
+        difference = None
+        if given is not None:
+            given = recognition.in_stored_angles(stored, given)
+            difference = recognition.system_difference(stored, given)
+    if given is None:
+        raise InputError(
+            f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
+            "Pass that system, with system=... or --system FILE.py:NAME."
+        )
+    if difference:
+        raise InputError(
+            f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
+        )
+    return given
