@@ -19,8 +19,10 @@ from qecd.embedding.idealized import Spectrum
 from qecd.embedding.model import Embedding, embed
 from qecd.errors import (
     CompositionError,
+    CostWarning,
     HorizonWarning,
     InputError,
+    NoiseWarning,
     NotQuasiperiodicError,
     PoorFitWarning,
     QECDError,
@@ -32,7 +34,8 @@ from qecd.learning.ode.fourier_torus import load_system
 from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.fitting import fit
 from qecd.readouts.estimate import Estimate
-from qecd.runs.plan import Plan
+from qecd.runs.job import Job, attach
+from qecd.runs.plan import Plan, load_plan
 from qecd.runs.run import Run, load
 
 __version__ = "0.1.0"
@@ -48,12 +51,15 @@ __all__ = [
     "Check",
     "CommutationError",
     "CompositionError",
+    "CostWarning",
     "Embedding",
     "ErrorBudget",
     "Estimate",
     "Fit",
     "HorizonWarning",
     "InputError",
+    "Job",
+    "NoiseWarning",
     "NotQuasiperiodicError",
     "Observable",
     "Plan",
@@ -68,12 +74,14 @@ __all__ = [
     "Spectrum",
     "TooLargeError",
     "algebra",
+    "attach",
     "check_system",
     "embed",
     "fit",
     "from_ode",
     "levels",
     "load",
+    "load_plan",
     "load_system",
     "maps",
     "read_series",

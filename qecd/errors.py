@@ -25,8 +25,16 @@ class NotQuasiperiodicError(QECDError):
     """An orbit is not periodic or quasiperiodic. The message says what it does instead."""
 
 
+class CostWarning(UserWarning):
+    """A device that was chosen for the user costs many times more than usual."""
+
+
 class HorizonWarning(UserWarning):
     """A run's times pass those that its system can vouch for. The message says how far."""
+
+
+class NoiseWarning(UserWarning):
+    """A device's noise spoils a run, or is missing from its error bars. The message says how."""
 
 
 class PoorFitWarning(UserWarning):

@@ -1,6 +1,5 @@
 import os
 import socket
-import tempfile
 
 # Tests run in several processes, whose numerical libraries would fight for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -28,6 +27,7 @@ def no_ibm(monkeypatch, tmp_path_factory):
     monkeypatch.setattr(
         "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(nowhere)
     )
+    monkeypatch.setenv("QECD_CHECKPOINTS", str(tmp_path_factory.getbasetemp() / "spares"))
     look_up = socket.getaddrinfo
 
     def local_only(host, *arguments, **options):
@@ -38,9 +38,9 @@ def no_ibm(monkeypatch, tmp_path_factory):
 
 
 @pytest.fixture
-def scratch_folder(tmp_path, monkeypatch):
+def scratch_folder(no_ibm, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("QECD_CHECKPOINTS", str(tmp_path / "spares"))
     return tmp_path
 
 
@@ -48,4 +48,5 @@ def scratch_folder(tmp_path, monkeypatch):
 def servers(scratch_folder, monkeypatch):
     from stand_in import Servers
 
+    monkeypatch.setattr("qecd.execution.queues.patience._FIRST_PAUSE", 0.001)
     return Servers(scratch_folder / "ibm").install(monkeypatch.setattr)

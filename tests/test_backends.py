@@ -73,6 +73,7 @@ def test_any_qiskit_backend(backend):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning")
 def test_error_bars_are_honest_and_noise_is_independent(backend, qft, shots):
     embedding = qecd.embed(CIRCLE, 2, preparation="hadamard", qft=qft)
     first, second = (

@@ -122,7 +122,7 @@ def test_a_different_experiment_is_refused_and_the_checkpoint_left_whole():
     [
         (lambda: Path("kept").write_text("my thesis"), "not a qecd checkpoint"),
         (lambda: edit("PRAGMA application_id = 0"), "not a qecd checkpoint"),
-        (lambda: edit("PRAGMA user_version = 2"), "newer qecd"),
+        (lambda: edit("PRAGMA user_version = 3"), "newer qecd"),
         (lambda: Path("kept").write_bytes(Path("kept").read_bytes()[:5000]), "damaged"),
         (lambda: edit("DROP TABLE results"), "damaged"),
         (lambda: edit("UPDATE facts SET json = '{}'"), "damaged"),
@@ -162,6 +162,7 @@ def test_the_command_line(settings_done):
     assert "different experiment" in qecd_(f"{line} --shots 5", status=2).stderr
 
 
+@pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning")
 def test_checkpoints_of_format_1_open(settings_done, servers):
     """Never regenerate these files: they stand for what users have stored. Each is half done."""
     for name in ("aer", "ibm"):

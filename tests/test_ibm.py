@@ -18,11 +18,12 @@ import qecd
 from qecd.execution.backends import devices
 
 MODEL = qecd.embed(CIRCLE, 3, preparation="hadamard")
+pytestmark = pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning")
 COMMAND = "run --frequencies 2pi --qubits 3 --x0 2.5 --times 0,1 --observable sin(θ) --shots 100"
 
 
-def three_jobs(**options):
-    return MODEL.run(2.5, [0.1, 0.2, 0.3], **{"shots": 1000, "backend": "ibm_jakarta", **options})
+def three_jobs(start=MODEL.run, **options):
+    return start(2.5, [0.1, 0.2, 0.3], **{"shots": 1000, "backend": "ibm_jakarta", **options})
 
 
 @pytest.fixture
@@ -70,7 +71,7 @@ def test_shots_are_split_over_the_jobs_of_one_batch_and_pooled(small_jobs, capsy
     assert {job["session_id"] for job in jobs} == {"batch-0"}
     assert small_jobs.batches == {"batch-0": "closed"}
     shown = capsys.readouterr().err
-    assert all(text in shown for text in ("Jobs:        6,", "5,002 in all", "about 1.3 seconds"))
+    assert all(text in shown for text in ("Jobs:        6,", "5,002 in all", "about 13 seconds"))
 
 
 def test_the_papers_sweep_needs_six_jobs_and_a_plan_sends_none(servers):
@@ -94,7 +95,7 @@ def test_a_device_object_and_a_calibration(servers):
     ("fate", "message"),
     [
         ("fail", "Internal error"),
-        ("overrun", "RAN TOO LONG"),
+        ("outlive", "batch was closed"),
         ("cancel", "cancelled"),
         ("empty", "no data"),
     ],
@@ -159,15 +160,17 @@ def test_no_token_is_shown_or_stored_and_a_checkpoint_is_kept_unasked(small_jobs
     small_jobs.fates = {2: "refuse"}
     with pytest.raises(qecd.QECDError, match=r"401 Unauthorized for apikey=<token>") as caught:
         three_jobs()
-    (spare,) = Path().resolve().glob("qecd-*.checkpoint")
+    (spare,) = Path("spares").resolve().glob("qecd-*.checkpoint")
     assert str(spare) in str(caught.value)
+    stored = spare.read_bytes()
     run = three_jobs(checkpoint=spare)
     assert (all_counts(run), len(small_jobs.jobs())) == (unbroken, 3)
     run.save("run.json")
     shown = "".join([*traceback.format_exception(caught.value), *capsys.readouterr()]).encode()
-    assert TOKEN.encode() not in shown + spare.read_bytes() + Path("run.json").read_bytes()
+    assert TOKEN.encode() not in shown + stored + Path("run.json").read_bytes()
 
 
+@pytest.mark.filterwarnings("ignore::qecd.NoiseWarning")
 def test_a_circuit_that_the_device_cannot_run_is_never_sent(servers, monkeypatch):
     monkeypatch.setattr(devices, "compile_for", lambda backend, template: template)
     with pytest.raises(qecd.QECDError, match=r"ibm_jakarta cannot run the circuit.*not supported"):
@@ -195,7 +198,7 @@ def test_the_command_line_asks_first(servers):
     for typed in ("n\n", ""):
         refused = qecd_(line, status=1, typed=typed).stderr
         assert refused.index("Device time") < refused.index("[y/N]") < refused.index("--yes")
-    assert (servers.jobs(), list(Path().glob("*.checkpoint"))) == ([], [])
+    assert (servers.jobs(), list(Path().rglob("*.checkpoint"))) == ([], [])
     assert "mean(sin(θ))" in qecd_(line, typed="y\n").stdout
     assert "[y/N]" not in qecd_(f"{line} --yes").stderr
     assert len(servers.jobs()) == 2

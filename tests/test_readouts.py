@@ -114,12 +114,14 @@ def test_error_bars_match_the_scatter_of_repeated_runs(readout, widths, shots):
 def test_calibration_undoes_a_fake_devices_noise(qft):
     embedding = quickly(CIRCLE, 3, preparation="hadamard", qft=qft)
     debiased, calibrated = (
-        embedding.run(
-            0, TIMES[::5], shots=2**22, backend="fake_torino", readout=readout, seed=1
-        ).estimate(np.sin)
+        embedding.run(0, TIMES[::5], shots=2**22, backend="fake_fez", readout=readout, seed=1)
         for readout in ("debiased", "calibrated")
     )
-    assert largest_error(debiased) > 0.01
+    with pytest.warns(
+        qecd.NoiseWarning, match='stderr leaves out the bias.*fake_fez.*"calibrated"'
+    ):
+        assert largest_error(debiased.estimate(np.sin)) > 0.01
+    calibrated = calibrated.estimate(np.sin)
     assert largest_error(calibrated) < 4 * calibrated.stderr.max() < 0.003
 
 

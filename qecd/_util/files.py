@@ -14,7 +14,8 @@ from qecd._util.validation import shown
 from qecd.errors import InputError, TooLargeError
 
 _HINTS = {
-    b"SQLite": "If it is a checkpoint, repeat its run with it, and save the result.",
+    b"SQLite": "If it is a checkpoint, open it with qecd.attach or qecd attach.",
+    b'"qecd plan"': "It is a plan: read it with qecd.load_plan.",
     b'"qecd run"': "It is a run: read it with qecd.load or qecd estimate.",
     b'"qecd fit"': "It is a fit: read it with qecd.Fit.load or --fit.",
     b'"qecd system"': "It is a system: read it with qecd.load_system or --system.",

@@ -1,10 +1,15 @@
-"""Progress bars."""
+"""Progress bars and notes, on standard error."""
 
 import sys
 from collections.abc import Iterable
 from typing import Any
 
 from tqdm import tqdm
+
+
+def tell(text: str) -> None:
+    """Tell the user something that is not a result."""
+    print(text, file=sys.stderr, flush=True)
 
 
 def bar(

@@ -20,6 +20,11 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: 
     )
 
 
+def duration(seconds: float) -> str:
+    """Put a length of time into words."""
+    return f"{seconds:.2g} seconds" if seconds < 90 else f"{seconds / 60:,.1f} minutes"
+
+
 def html_table(
     header: Sequence[str],
     rows: Iterable[Sequence[str]],

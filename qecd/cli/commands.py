@@ -22,8 +22,18 @@ from qecd.cli.model_options import (
 from qecd.cli.values import NUMBER
 from qecd.embedding import costs
 from qecd.embedding.model import Embedding
-from qecd.errors import HorizonWarning, InputError, PoorFitWarning, QECDError, ResolutionWarning
+from qecd.errors import (
+    CostWarning,
+    HorizonWarning,
+    InputError,
+    NoiseWarning,
+    PoorFitWarning,
+    QECDError,
+    ResolutionWarning,
+)
 from qecd.levels import ClassicalSystem
+
+_WARNINGS = (CostWarning, HorizonWarning, NoiseWarning, PoorFitWarning, ResolutionWarning)
 
 
 class _BadInput(click.ClickException):
@@ -44,7 +54,7 @@ class _Commands(click.Group):
             sys.stdout.reconfigure(encoding="utf-8")  # a pipe's default may have no θ
         try:
             with warnings.catch_warnings():
-                for category in (HorizonWarning, PoorFitWarning, ResolutionWarning):
+                for category in _WARNINGS:
                     warnings.simplefilter("always", category)
                 warnings.showwarning = _warner()
                 return super().invoke(ctx)
@@ -137,4 +147,5 @@ def resources(
 
 main.add_command(fits.fit)
 main.add_command(runs.run)
+main.add_command(runs.attach)
 main.add_command(runs.estimate)

@@ -1,6 +1,7 @@
-"""The commands that make a run, and that estimate observables from one."""
+"""The commands that make a run, that collect one, and that estimate observables from one."""
 
 import functools
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,14 +21,15 @@ from qecd.cli.model_options import (
     named_system_options,
     start_option,
 )
-from qecd.cli.values import SEED, SHOTS
+from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
-from qecd.embedding.resuming import as_begun
+from qecd.embedding.request import Request
 from qecd.errors import InputError
-from qecd.execution.driver import execute, resuming
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
 from qecd.readouts import READOUTS
+from qecd.runs.job import attach as attach_to
+from qecd.runs.launching import launch
 from qecd.runs.run import Run, load
 
 _estimate_options = all_of(
@@ -41,6 +43,11 @@ _estimate_options = all_of(
     ),
     click.option("--csv", type=output.OUTPUT, help="Write CSV here; - prints it, not the table."),
     click.option("--plot", type=output.PLOT, help="Draw the estimates in a PNG, SVG or PDF file."),
+)
+
+
+_save_option = click.option(
+    "--save", type=output.FILE, help='Keep the counts here, for "qecd estimate".'
 )
 
 
@@ -63,18 +70,27 @@ _estimate_options = all_of(
     metavar="NAME",
     default="aer",
     show_default=True,
-    help="aer, analytic, a fake device such as fake_torino, or an IBM device such as ibm_fez or "
+    help="aer, analytic, a fake device such as fake_fez, or an IBM device such as ibm_fez or "
     "ibm_least_busy.",
 )
 @choice_option(
     "--readout", list(READOUTS), "The paper's, one without bias, or one that undoes noise."
 )
 @click.option("--seed", type=SEED, help="Makes a simulated run repeatable.")
-@click.option("--save", type=output.FILE, help='Keep the counts here, for "qecd estimate".')
+@click.option(
+    "--copies",
+    type=COPIES,
+    default="1",
+    show_default=True,
+    help="Copies of the circuit side by side on a device, which share the shots; or auto.",
+)
+@click.option("--sampler-options", type=JSON_OBJECT, help="Options for IBM's Sampler, in JSON.")
+@_save_option
 @click.option("--checkpoint", metavar="PATH", help="Record progress here, and go on from it.")
 @click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask cluster.")
 @click.option("--dry-run", is_flag=True, help="Show the jobs, shots and device time, and stop.")
 @click.option("--yes", "-y", is_flag=True, help="Send jobs to an IBM device without asking.")
+@click.option("--no-wait", is_flag=True, help='Stop once the jobs are sent; "qecd attach" goes on.')
 def run(
     model: Embedding,
     x0: list[float],
@@ -89,6 +105,7 @@ def run(
     scheduler: str | None,
     dry_run: bool,
     yes: bool,
+    no_wait: bool,
     **options: Any,
 ) -> None:
     """Run a model's circuits, and estimate observables.
@@ -107,27 +124,78 @@ def run(
         raise click.BadParameter(str(error), param_hint="'--times'") from None
     if fit:
         warn_of_doubts(fit, times)
+    if no_wait and (formulas or csv or plot or save):
+        raise click.UsageError(
+            "With --no-wait there is no result yet. Give --observable, --csv, --plot and --save to "
+            '"qecd attach".'
+        )
     observables = observables_of(
-        model.system, formulas, fit, optional=bool(save or dry_run) and not (csv or plot)
+        model.system, formulas, fit, optional=bool(save or dry_run or no_wait) and not (csv or plot)
     )
     model = checked(model)
     if dry_run:
         click.echo(model.plan(x0, times, seed=seed, **options))
         return
-    confirm = functools.partial(_confirm, ask=not yes)
-    with executor_at(scheduler) as executor, resuming(checkpoint, seed) as (file, chosen_seed):
-        model, start = as_begun(file, model, x0)
-        plan = model.plan(start, times, seed=chosen_seed, **options)
-        collected = execute(
-            plan, checkpoint=file, executor=executor, progress=None, announce=confirm
+    with executor_at(scheduler) as executor:
+        job = launch(
+            Request(model.states, x0, times, **options).experiment,
+            seed=seed,
+            checkpoint=checkpoint,
+            always_keep=no_wait,
+            executor=executor,
+            progress=None,
+            announce=functools.partial(_confirm, ask=not yes),
         )
-    finished = plan.finish(*collected)
-    if save:  # first, since an observable may yet fail
-        finished.save(save)
-        output.note(f"Wrote {click.format_filename(save)}")
-    if seed is None and finished.shots and not finished.provenance["job_ids"]:
-        output.note(f"Repeat this run with --seed {finished.seed}")
-    _report(finished, observables, fit, has_dates, csv, plot)
+    if no_wait:
+        output.note(f"See how it stands with: qecd attach {shlex.quote(str(job.checkpoint))}")
+        return
+    with job.delivering(partial=False) as finished:
+        _save(finished, save)  # first, since an observable may yet fail
+        if seed is None and finished.shots and not finished.provenance["job_ids"]:
+            output.note(f"Repeat this run with --seed {finished.seed}")
+        _report(finished, observables, fit, has_dates, csv, plot)
+
+
+@click.command()
+@click.argument("checkpoint")
+@_save_option
+@_estimate_options
+@click.option("--partial", is_flag=True, help="Do not wait; take the times that are complete.")
+@click.option("--timeout", type=NUMBER, metavar="SECONDS", help="Wait no longer than this.")
+@click.option("--cancel", is_flag=True, help="Cancel the jobs that are queued or running.")
+@named_system_options
+def attach(
+    checkpoint: str,
+    save: str | None,
+    formulas: tuple[str, ...],
+    csv: str | None,
+    plot: str | None,
+    partial: bool,
+    timeout: float | None,
+    cancel: bool,
+    system: str | None,
+    parameters: tuple[str, ...],
+    fit_file: str | None,
+) -> None:
+    """Show, collect or cancel the jobs of a run, from its checkpoint.
+
+    Alone, it shows each job's status. With --save, --observable or --fit, it waits for the result.
+    It never sends a job.
+    """
+    files = {"--fit": fit_file, "--csv": csv, "--plot": plot, "--save": save}
+    output.require_distinct({"CHECKPOINT": checkpoint, **files})
+    fit, collects = load_fit(fit_file), bool(formulas or partial or any(files.values()))
+    if collects and not (formulas or fit or (save and not (csv or plot))):
+        raise click.UsageError("Missing option '--observable'.")
+    job = attach_to(checkpoint, named_system(system, parameters) or (fit.system if fit else None))
+    if cancel:
+        job.cancel()
+    if not collects:
+        click.echo(format_table(["job", "status"], job.status().items(), left=2))
+        return
+    with job.delivering(partial, timeout) as finished:
+        _save(finished, save)
+        _report_stored(finished, formulas, fit, csv, plot, optional=True)
 
 
 @click.command()
@@ -147,10 +215,7 @@ def estimate(
     output.require_distinct({"RUN_FILE": run_file, "--fit": fit_file, "--csv": csv, "--plot": plot})
     fit = load_fit(fit_file)
     saved = load(run_file, named_system(system, parameters) or (fit.system if fit else None))
-    if fit:
-        warn_of_doubts(fit, saved.times)
-    has_dates = bool(fit and fit.origin)
-    _report(saved, observables_of(saved.system, formulas, fit), fit, has_dates, csv, plot)
+    _report_stored(saved, formulas, fit, csv, plot, optional=False)
 
 
 def observables_of(
@@ -173,6 +238,27 @@ def _confirm(summary: str, *, ask: bool) -> None:
         click.confirm("Send these jobs to IBM?", abort=True, err=True)
     except click.Abort:
         raise click.ClickException("Nothing was sent. --yes sends without asking.") from None
+
+
+def _save(finished: Run, path: str | None) -> None:
+    if path:
+        finished.save(path)
+        output.note(f"Wrote {click.format_filename(path)}")
+
+
+def _report_stored(
+    stored: Run,
+    formulas: Sequence[str],
+    fit: Fit | None,
+    csv: str | None,
+    plot: str | None,
+    *,
+    optional: bool,
+) -> None:
+    if fit:
+        warn_of_doubts(fit, stored.times)
+    observables = observables_of(stored.system, formulas, fit, optional=optional)
+    _report(stored, observables, fit, bool(fit and fit.origin), csv, plot)
 
 
 def _report(

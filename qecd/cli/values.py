@@ -1,5 +1,6 @@
 """Read the values of options: numbers as formulas, lists, and ranges of times."""
 
+import json
 import math
 import re
 from collections.abc import Callable
@@ -66,6 +67,26 @@ def parse_seed(text: str) -> int:
     return as_seed(int(text) if re.fullmatch(r"\s*[0-9]{1,100}\s*", text) else parse_number(text))
 
 
+def parse_copies(text: str) -> int | str:
+    """Read a number of copies, or ``auto``."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    return whole_number("copies", parse_number(text), least=1)
+
+
+def parse_json_object(text: str) -> dict[str, Any]:
+    """Read an object in JSON."""
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        value = None
+    if not isinstance(value, dict):
+        raise InputError(
+            f'Give an object in JSON, such as {{"a": {{"b": true}}}}, got {shown(text)}.'
+        )
+    return value
+
+
 def parse_times(text: str) -> list[float]:
     """Read START:STOP:STEP or START..STOP..STEP, which include STOP, or a list of times."""
     if "..." in text:
@@ -109,3 +130,5 @@ NUMBERS = Parsed("a,b,...", parse_numbers)
 QUBITS = Parsed("n|n1,n2,...", parse_qubits)
 SHOTS = Parsed("k|inf", parse_shots)
 SEED = Parsed("integer", parse_seed)
+COPIES = Parsed("k|auto", parse_copies)
+JSON_OBJECT = Parsed("json", parse_json_object)

@@ -28,20 +28,19 @@ from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.consistency import expectation_checks, feature_map_checks
 from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.readout_checks import circuit_checks, readout_checks
-from qecd.embedding.resuming import as_begun
+from qecd.embedding.request import Request
 from qecd.errors import CompositionError, InputError
-from qecd.execution.backends import as_backend
-from qecd.execution.driver import execute, resuming
+from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.levels.classical import ObservableLike
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
-from qecd.readouts import READOUTS
 from qecd.readouts.estimate import Estimate
+from qecd.runs.job import Job
+from qecd.runs.launching import launch
 from qecd.runs.plan import Plan
 from qecd.runs.run import Run
-from qecd.runs.schedule import Schedule
 
 DEFAULT_SHOTS = 10_000
 PREPARATIONS = ("exact", "hadamard")
@@ -158,6 +157,8 @@ class Embedding:
         backend: str | BackendV2 = "aer",
         readout: ReadoutName = "plain",
         seed: int | None = None,
+        copies: Copies = 1,
+        sampler_options: Any = None,
         executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
@@ -168,22 +169,59 @@ class Embedding:
             x: The starting state, or a measure from which starting states are drawn.
             times: The times.
             shots: The total for each time. A calibration's shots are extra.
-            backend: ``"aer"``, ``"analytic"``, a fake device such as ``"fake_torino"``, an IBM
+            backend: ``"aer"``, ``"analytic"``, a fake device such as ``"fake_fez"``, an IBM
                 device such as ``"ibm_fez"`` or ``"ibm_least_busy"``, or a Qiskit ``BackendV2``.
-                Jobs go to an IBM device without a question; :meth:`plan` shows their cost.
+                Jobs go to a real device without a question; :meth:`plan` shows their cost.
             readout: ``"plain"`` is the paper's mean over the measured grid points, Eq. (74).
                 ``"debiased"`` removes its bias, and ``"calibrated"`` also that of a device's noise.
             seed: Makes a simulated run repeatable.
+            copies: How many times to lay the circuit on a device's chip, side by side. They share
+                the shots. ``"auto"`` takes as many good ones as make the run cheapest.
+            sampler_options: A dict or a ``SamplerOptions`` for IBM's Sampler, as for twirling.
             executor: Does the chunks of a simulation in parallel. The result does not depend on it.
             checkpoint: A file that records progress. The same call goes on where it stopped.
             progress: Whether to show a bar. By default, long runs show one, except in a pipe.
         """
-        with resuming(checkpoint, seed) as (file, seed):
-            model, x = as_begun(file, self, x)
-            plan = model.plan(x, times, shots=shots, backend=backend, readout=readout, seed=seed)
-            return plan.finish(
-                *execute(plan, checkpoint=file, executor=executor, progress=progress)
-            )
+        request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
+        job = launch(
+            request.experiment,
+            seed=seed,
+            checkpoint=checkpoint,
+            always_keep=False,
+            executor=executor,
+            progress=progress,
+        )
+        return job.result()
+
+    def submit(
+        self,
+        x: ArrayLike | levels.Measure,
+        times: ArrayLike,
+        *,
+        shots: int | None = DEFAULT_SHOTS,
+        backend: str | BackendV2 = "aer",
+        readout: ReadoutName = "plain",
+        seed: int | None = None,
+        copies: Copies = 1,
+        sampler_options: Any = None,
+        executor: Executor | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> Job:
+        """Start what :meth:`run` does, and return once the jobs are sent.
+
+        :func:`qecd.attach` finds them again from the checkpoint, in any process. Repeating the call
+        sends only the jobs that have failed. A simulator does all its work before this returns.
+        """
+        request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
+        return launch(
+            request.experiment,
+            seed=seed,
+            checkpoint=checkpoint,
+            always_keep=True,
+            executor=executor,
+            progress=progress,
+        )
 
     def plan(
         self,
@@ -194,25 +232,17 @@ class Embedding:
         backend: str | BackendV2 = "aer",
         readout: ReadoutName = "plain",
         seed: int | None = None,
+        copies: Copies = 1,
+        sampler_options: Any = None,
     ) -> Plan:
         """Return what :meth:`run` would submit, and the means to decode it. Nothing is run.
 
         The circuit is compiled for ``backend``; by default, into gates that any simulator knows.
         """
-        sweep, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
-        kind, route = READOUTS[choice("readout", readout, READOUTS)], Route(self.states)
-        schedule = Schedule.of(route, as_measure(x), sweep, shots, seed, kind)
-        rkhs = route.computer.matrices.rkhs
-        description = {
-            "system": type(route.computer.system).__name__,
-            "qubits": list(route.computer.widths),
-            "p": rkhs.p,
-            "tau": rkhs.tau,
-            "maps": [step.display_name() for step in self.states],
-        }
-        return Plan(
-            schedule=schedule, backend=as_backend(backend, schedule.program), model=description
-        )
+        request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
+        experiment = request.experiment(None, seed)
+        experiment.warn()
+        return Plan(experiment)
 
     def spectrum(self, f: ObservableLike) -> Spectrum:
         """Return the eigenvalues and eigenfunctions of S_n, the matrix of a real f, Eq. (64)."""

@@ -2,49 +2,41 @@
 
 import copy
 import warnings
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 
 from qecd._util.files import reading
 from qecd._util.validation import shown
 from qecd.algebra.walsh import for_indices
+from qecd.circuits.route import Route
 from qecd.execution.checkpoint import REMEDY, Checkpoint
-from qecd.levels import ClassicalSystem, Measure, QuantumComputer
+from qecd.levels import ClassicalSystem, Measure
 from qecd.levels.classical import angles_of, as_coordinates, frequencies_of
 from qecd.levels.measures import as_measure
 from qecd.limits import EXACT_TOLERANCE
+from qecd.maps import Chain
 from qecd.runs.descriptions import is_same_json, measure_from_json, measure_to_json
 from qecd.runs.recognition import in_stored_angles, on_torus, search_error, system_difference
 
 
-class _OnQubits(Protocol):
-    @property
-    def computer(self) -> QuantumComputer: ...
-
-
-Model = TypeVar("Model", bound=_OnQubits)
-
-
-def as_begun(checkpoint: Checkpoint | None, model: Model, x: Any) -> tuple[Model, Any]:
-    """Return the model in the checkpoint's angles, and the stored start if x stands for it."""
-    if not (checkpoint and checkpoint.facts):
-        return model, x
-    given = model.computer.matrices.system
+def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]:
+    """Return the chain in the checkpoint's angles, and the stored start if x stands for it."""
+    given = Route(states).computer.system
     if not search_error(given):
-        return model, x
+        return states, x
     with reading(checkpoint.path, REMEDY):
         stored = checkpoint.facts["experiment"]
         system, start = in_stored_angles(stored["system"], given), measure_from_json(stored["x"])
         if system_difference(stored["system"], system):
-            return model, x
+            return states, x
     if system is not given:
-        model = _with_system(model, system)
+        states = _with_system(states, system)
     asked = as_measure(x)
     if asked != start:  # equal angles do not show that x is on the torus
         asked.moved(given.as_state)
     if _has_angles_of(asked, system, start, system):
-        return model, on_torus(start, system)
+        return states, on_torus(start, system)
     # Without a table, it dates from when initial_state was wherever the search ended: at angles 0.
     if not stored["system"].get("recipe") and _has_angles_of(asked, given, start, system):
         warnings.warn(
@@ -52,18 +44,18 @@ def as_begun(checkpoint: Checkpoint | None, model: Model, x: Any) -> tuple[Model
             "origin. The run goes on from there. Name another checkpoint to start from x.",
             stacklevel=3,
         )
-        return model, on_torus(start, system)
-    return model, x
+        return states, on_torus(start, system)
+    return states, x
 
 
-def _with_system(model: Model, system: ClassicalSystem) -> Model:
+def _with_system(states: Chain, system: ClassicalSystem) -> Chain:
     """Copy every level and map, whatever the user made them of, over another system."""
-    computer = model.computer
+    computer = Route(states).computer
     given, index_sets = computer.matrices.system, computer.matrices.index_sets
     replacements: dict[int, Any] = {id(given): system}
     if computer.walsh == for_indices(frequencies_of(given), index_sets):
         replacements[id(computer.walsh)] = for_indices(frequencies_of(system), index_sets)
-    return copy.deepcopy(model, replacements)
+    return copy.deepcopy(states, replacements)
 
 
 def _has_angles_of(

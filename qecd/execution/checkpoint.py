@@ -14,17 +14,28 @@ from typing import Any, Literal, NamedTuple, Self
 
 import attrs
 
-from qecd._util.files import reading, require, require_version, require_writable
+from qecd._util.files import checksum, reading, require, require_version, require_writable
 from qecd.errors import InputError, QECDError
 from qecd.execution.chunks import Chunk, ChunkLimits
+from qecd.execution.cuts import Cut
 from qecd.execution.tally import Tally
 
-APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 1
-_NAME_IN_FOLDER = "qecd.checkpoint"
+APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 2
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
 
+_NAME_IN_FOLDER = "qecd.checkpoint"
+_SUMMED = ("setup", "cut")
+_PATIENCE = 2.0  # seconds; a process that only waits for jobs holds the lock for less
+_TABLES = (
+    "facts (json TEXT)",
+    "jobs (chunk INTEGER PRIMARY KEY, state TEXT, id TEXT)",
+    "results (chunk INTEGER PRIMARY KEY, json TEXT)",
+    "caps (chunk INTEGER PRIMARY KEY, seconds INTEGER)",
+    "bills (id TEXT PRIMARY KEY, seconds REAL)",
+)
 
-class Job(NamedTuple):
+
+class JobRecord(NamedTuple):
     """What is known of the job that does a chunk."""
 
     state: Literal["sending", "sent", "missing"]
@@ -32,7 +43,9 @@ class Job(NamedTuple):
 
 
 class Checkpoint:
-    """An open checkpoint. The file is made only when :meth:`begin` is called.
+    """A checkpoint. The file is made only when :meth:`begin` is called.
+
+    A ``with`` block reads its facts, and keeps it locked. Outside one, each call locks it briefly.
 
     Attributes:
         path: The file.
@@ -43,19 +56,21 @@ class Checkpoint:
         self.path = path / _NAME_IN_FOLDER if path.is_dir() else path
         self.facts: dict[str, Any] = {}
         self._database: sqlite3.Connection | None = None
+        self._holders = 0
         require_writable(self.path)
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as cleanup:
+            self._holders += 1
             cleanup.push(self)
-            if self.path.exists() and self.path.stat().st_size:
+            if not self.facts and self.path.exists() and self.path.stat().st_size:
                 self._read_facts()
             cleanup.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._database is not None:
-            self._database.close()
+        self._holders -= 1
+        self._release()
 
     def require_experiment(self, differences: Callable[[dict[str, Any]], list[str]]) -> None:
         """Refuse to go on if the experiment that began here shows any differences."""
@@ -67,38 +82,67 @@ class Checkpoint:
                 f"{' and '.join(changed)} differ. {REMEDY}"
             )
 
-    def begin(self, experiment: dict[str, Any], limits: ChunkLimits, **facts: Any) -> None:
+    def begin(self, cut: Cut, facts: dict[str, Any]) -> None:
         """Make the file, and record what must stay the same until the run is done."""
-        tag = f"qecd-{secrets.token_hex(8)}"
-        self.facts = {"tag": tag, "experiment": experiment, "limits": attrs.asdict(limits), **facts}
+        facts = {"tag": f"qecd-{secrets.token_hex(8)}", "cut": cut.to_json(), **facts}
+        facts["checksum"] = checksum({name: facts[name] for name in _SUMMED})
         with self._transaction() as database:
+            if database.execute("SELECT name FROM sqlite_master").fetchall():
+                raise self._in_use()  # another run began while this one was being prepared
             database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             database.execute(f"PRAGMA user_version = {VERSION}")
-            database.execute("CREATE TABLE facts (json TEXT)")
-            database.execute("CREATE TABLE jobs (chunk INTEGER PRIMARY KEY, state TEXT, id TEXT)")
-            database.execute("CREATE TABLE results (chunk INTEGER PRIMARY KEY, json TEXT)")
-            database.execute("INSERT INTO facts VALUES (?)", [json.dumps(self.facts)])
+            _make_tables(database)
+            database.execute("INSERT INTO facts VALUES (?)", [json.dumps(facts)])
+        self.facts = facts
 
-    def jobs(self) -> dict[int, Job]:
+    def jobs(self) -> dict[int, JobRecord]:
         """Return the job of each chunk that has one."""
-        rows = self._query("SELECT chunk, state, id FROM jobs ORDER BY chunk") if self.facts else []
-        return {chunk: Job(*job) for chunk, *job in rows}
+        return {chunk: JobRecord(*job) for chunk, *job in self._rows("jobs")}
 
-    def record_job(self, chunk: Chunk, job: Job) -> None:
-        """Record a chunk's job."""
+    def record_sending(self, chunk: Chunk, cap: int | None) -> None:
+        """Record that a chunk is about to be sent, with this limit on its seconds."""
         with self._transaction() as database:
-            database.execute("REPLACE INTO jobs VALUES (?, ?, ?)", [chunk.number, *job])
+            _make_tables(database)
+            database.execute("REPLACE INTO jobs VALUES (?, 'sending', NULL)", [chunk.number])
+            database.execute("REPLACE INTO caps VALUES (?, ?)", [chunk.number, cap])
 
-    def results(self, chunks: Sequence[Chunk], shape: Sequence[int]) -> dict[Chunk, list[Tally]]:
+    def update_job(self, chunk: Chunk, old_id: str | None, job: JobRecord) -> None:
+        """Record a chunk's job, unless another process has sent the chunk anew."""
+        with self._transaction() as database:
+            database.execute(
+                "UPDATE jobs SET state = ?, id = ? WHERE chunk = ? AND id IS ?",
+                [*job, chunk.number, old_id],
+            )
+
+    def caps(self) -> dict[int, int | None]:
+        """Return the limit on the seconds of each chunk's latest job."""
+        return dict(self._rows("caps"))
+
+    def bills(self) -> dict[str, float | None]:
+        """Return the seconds that each job was billed, for all that have ended, well or not."""
+        return dict(self._rows("bills"))
+
+    def record_bill(self, job_id: str, seconds: float | None) -> None:
+        """Record that a job has ended, and its bill if that is known."""
+        with self._transaction() as database:
+            _make_tables(database)
+            database.execute("REPLACE INTO bills VALUES (?, ?)", [job_id, seconds])
+
+    def results(self, cut: Cut, shape: Sequence[int]) -> dict[Chunk, list[Tally]]:
         """Return the tallies of each chunk that is done."""
         done = {}
+        may_be_short = self.facts.get("queue") == "vendor"  # some drop the shots that they doubt
         for number, text in self._query("SELECT chunk, json FROM results"):
             with reading(self.path, REMEDY):
-                chunk = chunks[number]
+                chunk = cut.chunks[number]
                 stored = json.loads(text, object_hook=Tally.json_hook)
                 tallies = [Tally.checked(t, shape, is_exact=not chunk.shots) for t in stored]
-                is_whole = all(t.weights.sum() >= (chunk.shots or 0) for t in tallies)
-                require(is_whole and len(tallies) == len(chunk), "shots are missing")
+                is_whole = may_be_short or all(
+                    tally.weights.sum() >= (chunk.shots or 0) for tally in tallies
+                )
+                require(
+                    is_whole and len(tallies) == len(chunk) * cut.sweep.copies, "shots are missing"
+                )
             done[chunk] = tallies
         return done
 
@@ -114,19 +158,27 @@ class Checkpoint:
             return  # a run was stopped before it had begun
         if owner != APPLICATION_ID:
             raise self._foreign()
-        require_version(self.path, self._query("PRAGMA user_version")[0][0], VERSION)
+        ((version,),) = self._query("PRAGMA user_version")
+        require_version(self.path, version, VERSION)
         rows = self._query("SELECT json FROM facts")
         with reading(self.path, REMEDY):
             facts = json.loads(rows[0][0])
-            numbers = [
-                facts["experiment"]["seed"] + 1,
-                *attrs.astuple(ChunkLimits(**facts["limits"])),
-            ]
-            require(facts["tag"] and min(numbers) >= 1, "its seed or limits are not valid")
+            require(facts["tag"] and facts["experiment"]["seed"] >= 0, "its seed is not valid")
+            if version == 1:
+                limits = attrs.astuple(ChunkLimits(**facts["limits"]))
+                require(min(limits) >= 1, "its limits are not valid")
+            else:
+                summed = checksum({name: facts[name] for name in _SUMMED})
+                require(facts["checksum"] == summed, "its checksum does not match")
         self.facts = facts
 
-    def _foreign(self) -> InputError:
-        return InputError(f"{str(self.path)!r} is not a qecd checkpoint. {REMEDY}")
+    def _rows(self, table: str) -> list[Any]:
+        """Return a table's rows. Version 1 lacks some tables, until they are first written."""
+        if not self.facts or (table,) not in self._query("SELECT name FROM sqlite_master"):
+            with reading(self.path, REMEDY):
+                require(not self.facts or table != "jobs", "it lacks its jobs")
+            return []
+        return self._query(f"SELECT * FROM {table} ORDER BY 1")
 
     def _query(self, statement: str) -> list[Any]:
         with self._transaction() as database:
@@ -134,20 +186,70 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
+        if self.facts and not self.path.exists():
+            raise QECDError(
+                f"The checkpoint {str(self.path)!r} is gone: it was moved or deleted, or another "
+                "process has returned its result."
+            )
         try:
-            if self._database is None:
-                self._database = sqlite3.connect(self.path, timeout=0, isolation_level=None)
-                self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            self._database = self._database or _connect(self.path, _PATIENCE)
             with self._database as database:
                 database.execute("BEGIN EXCLUSIVE")
                 yield database
         except sqlite3.Error as error:
-            name = str(self.path)
-            match getattr(error, "sqlite_errorname", ""):
-                case "SQLITE_NOTADB":
-                    raise self._foreign() from None
-                case "SQLITE_BUSY":
-                    raise InputError(f"{name!r} is in use by another run. Wait for it.") from None
-                case "SQLITE_CORRUPT" | "SQLITE_ERROR" | "":
-                    raise InputError(f"{name!r} is damaged: {error}. {REMEDY}") from None
-            raise QECDError(f"The checkpoint {name!r} cannot be used: {error}.") from None
+            raise self._explained(error) from None
+        finally:
+            self._release()
+
+    def _release(self) -> None:
+        if self._database is not None and not self._holders:
+            self._database.close()
+            self._database = None
+
+    def _explained(self, error: sqlite3.Error) -> QECDError:
+        name, code = str(self.path), getattr(error, "sqlite_errorname", "")
+        is_about_locks = code == "SQLITE_BUSY" or code.endswith("LOCK")
+        if is_about_locks and not _has_locks(self.path.parent):
+            return InputError(
+                f"{name!r} is on a file system that has no locks, as some network drives do. "
+                "Without them two runs could pay for the same jobs. Put it on a local disk."
+            )
+        match code:
+            case "SQLITE_NOTADB":
+                return self._foreign()
+            case "SQLITE_BUSY":
+                return self._in_use()
+            case "SQLITE_CORRUPT" | "SQLITE_ERROR" | "":
+                return InputError(f"{name!r} is damaged: {error}. {REMEDY}")
+        return QECDError(f"The checkpoint {name!r} cannot be used: {error}.")
+
+    def _foreign(self) -> InputError:
+        return InputError(f"{str(self.path)!r} is not a qecd checkpoint. {REMEDY}")
+
+    def _in_use(self) -> InputError:
+        return InputError(f"{str(self.path)!r} is in use by another run. Wait for it.")
+
+
+def _connect(path: Path, patience: float) -> sqlite3.Connection:
+    database = sqlite3.connect(path, timeout=patience, isolation_level=None)
+    database.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return database
+
+
+def _make_tables(database: sqlite3.Connection) -> None:
+    for table in _TABLES:
+        database.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+
+
+def _has_locks(folder: Path) -> bool:
+    """Try to lock a new file, since SQLite reports a lack of locks as a file in use."""
+    probe = folder / f".qecd-{secrets.token_hex(8)}.probe"
+    try:
+        with contextlib.closing(_connect(probe, 0)) as database:
+            database.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        return getattr(error, "sqlite_errorname", "") == "SQLITE_CANTOPEN"  # that shows nothing
+    finally:
+        with contextlib.suppress(OSError):
+            probe.unlink()
+    return True

@@ -3,19 +3,20 @@
 ``docs/explanation/architecture.md`` defines these terms, with an example.
 """
 
-import abc
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats
 from qecd.errors import TooLargeError
-from qecd.execution.tally import Tally
-from qecd.limits import MAX_CHUNKS
+from qecd.limits import MAX_CHUNKS, MAX_SHOTS
 
 _SHOT_STREAM = 2
+
+Rectangle: TypeAlias = tuple[Sequence[int], range, int, int | None]
+"""The fields of a chunk, but for its number."""
 
 
 def stream(seed: int, *position: int) -> np.random.Generator:
@@ -25,10 +26,11 @@ def stream(seed: int, *position: int) -> np.random.Generator:
 
 @attrs.frozen
 class ChunkLimits:
-    """The most settings, and the most shots over all of them, that one chunk may hold."""
+    """The most that one chunk may hold: settings, shots over all of them, and shots for each."""
 
     settings: int
     shots: int
+    shots_each: int = MAX_SHOTS
 
 
 @attrs.frozen
@@ -40,11 +42,11 @@ class Chunk:
         rows: The rows that it covers.
         positions: The positions that it covers in each row.
         piece: Which share of those settings' shots it takes, if they need several chunks.
-        shots: The shots for each setting.
+        shots: How often the circuit runs for each setting.
     """
 
     number: int
-    rows: range
+    rows: Sequence[int]
     positions: range
     piece: int
     shots: int | None
@@ -56,60 +58,77 @@ class Chunk:
         return itertools.product(self.rows, self.positions)
 
 
-class Sweep(abc.ABC):
+class Block(NamedTuple):
+    """Rows of data, and the rows of the calibration that corrects them."""
+
+    rows: Sequence[int]
+    calibration: range
+
+
+@attrs.frozen(kw_only=True)
+class Sweep:
     """A table of *settings*, each of which is one set of angles for the same circuit.
 
+    The rows of data come first, and then the calibration's rows for one block after another.
+
     Attributes:
+        n_rows: The number of rows of data.
+        width: The number of settings in a row.
         shots: The shots of each row, which its settings share; ``None`` for infinitely many.
         seed: Gives every setting its random numbers.
+        block_rows: The most rows of data in a block.
+        calibration_rows: The further rows that each block has.
+        copies: How many shots one run of the circuit gives, from copies side by side.
     """
 
+    n_rows: int
+    width: int
     shots: int | None
     seed: int
+    block_rows: int
+    calibration_rows: int
+    copies: int = 1
 
     @property
-    @abc.abstractmethod
-    def sections(self) -> list[range]:
-        """All the rows, in groups that never share a chunk."""
+    def blocks(self) -> list[Block]:
+        """The blocks."""
+        further = range(self.n_rows, self.all_rows)
+        size = self.calibration_rows
+        return [
+            Block(rows, further[k * size : (k + 1) * size])
+            for k, rows in enumerate(stretches(range(self.n_rows), self.block_rows))
+        ]
 
     @property
-    @abc.abstractmethod
-    def width(self) -> int:
-        """The number of settings in a row."""
-
-    @abc.abstractmethod
-    def angles(self, chunk: Chunk) -> Floats:
-        """Return the angles of a chunk's settings, one row for each."""
-
-    def known_tallies(self, chunk: Chunk) -> list[Tally] | None:
-        """Return a chunk's result, if it comes from a formula and not from the circuit."""
-        return None
+    def all_rows(self) -> int:
+        """The number of rows, with those of the calibration."""
+        return self.n_rows + ceil_div(self.n_rows, self.block_rows) * self.calibration_rows
 
     @property
     def shots_per_setting(self) -> int | None:
-        """The most shots that a setting has."""
-        return None if self.shots is None else _ceil_div(self.shots, self.width)
+        """The most shots that a setting has, on one copy."""
+        return None if self.shots is None else ceil_div(self.shots, self.width * self.copies)
+
+    def share(self, position: int, copy: int) -> int:
+        """Return the shots of a row that fall to one copy at one position."""
+        assert self.shots is not None
+        each, left_over = divmod(self.shots, self.width * self.copies)
+        return each + (position * self.copies + copy < left_over)
 
     def chunks(self, limits: ChunkLimits) -> list[Chunk]:
-        """Cover the table with chunks that keep within the limits."""
-        rectangles = list(itertools.islice(self._rectangles(limits), MAX_CHUNKS + 1))
-        if len(rectangles) > MAX_CHUNKS:
-            raise TooLargeError(
-                f"This run needs more than {MAX_CHUNKS:,} jobs. Use fewer shots or times, or a "
-                'backend that does not take shots one by one, such as "aer" or "analytic".'
-            )
-        return [Chunk(number, *rectangle) for number, rectangle in enumerate(rectangles)]
+        """Cover the table with chunks that keep the data and the calibration apart."""
+        return numbered(self._rectangles(limits))
 
     def streams(self, chunk: Chunk) -> list[np.random.Generator]:
         """Return each setting's random numbers, which do not depend on who does the chunk."""
         return [stream(self.seed, _SHOT_STREAM, *setting, chunk.piece) for setting in chunk]
 
-    def _rectangles(self, limits: ChunkLimits) -> Iterator[tuple[range, range, int, int | None]]:
-        for positions, piece, shots in self._shares(limits.shots):
+    def _rectangles(self, limits: ChunkLimits) -> Iterator[Rectangle]:
+        for positions, piece, shots in self._shares(min(limits.shots, limits.shots_each)):
             most = min(limits.settings, limits.shots // (shots or 1))
-            for rows in self.sections:
-                for some_rows in _cut(rows, max(1, most // len(positions))):
-                    for some_positions in _cut(positions, most):
+            for rows in range(self.n_rows), range(self.n_rows, self.all_rows):
+                for some_rows in stretches(rows, max(1, most // len(positions))):
+                    for some_positions in stretches(positions, most):
                         yield some_rows, some_positions, piece, shots
 
     def _shares(self, most: int) -> Iterator[tuple[range, int, int | None]]:
@@ -117,16 +136,29 @@ class Sweep(abc.ABC):
         if self.shots is None:
             yield range(self.width), 0, None
             return
-        each, left_over = divmod(self.shots, self.width)
+        each, left_over = divmod(ceil_div(self.shots, self.copies), self.width)
         for positions, shots in (range(left_over), each + 1), (range(left_over, self.width), each):
-            pieces = _ceil_div(shots, most) if positions else 0
+            pieces = ceil_div(shots, most) if positions else 0
             for piece in range(pieces):
                 yield positions, piece, (shots + piece) // pieces
 
 
-def _cut(whole: range, size: int) -> Iterator[range]:
+def numbered(rectangles: Iterable[Rectangle]) -> list[Chunk]:
+    """Make chunks, unless they would be too many."""
+    listed = list(itertools.islice(rectangles, MAX_CHUNKS + 1))
+    if len(listed) > MAX_CHUNKS:
+        raise TooLargeError(
+            f"This run needs more than {MAX_CHUNKS:,} jobs. Use fewer shots or times, or a "
+            'backend that does not take shots one by one, such as "aer" or "analytic".'
+        )
+    return [Chunk(number, *rectangle) for number, rectangle in enumerate(listed)]
+
+
+def stretches(whole: range, size: int) -> Iterator[range]:
+    """Cut a range into stretches of this size, and a shorter last one."""
     return (whole[start : start + size] for start in range(0, len(whole), size))
 
 
-def _ceil_div(amount: int, divisor: int) -> int:
+def ceil_div(amount: int, divisor: int) -> int:
+    """Divide whole numbers, and round up."""
     return (amount + divisor - 1) // divisor

@@ -5,7 +5,7 @@ draw splits each group in two. The cost follows the number of distinct outcomes,
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -71,6 +71,13 @@ class Tally:
         np.add.at(totals, positions, weights)
         return cls(distinct, totals)
 
+    def less_one_shot(self, rng: np.random.Generator) -> "Tally":
+        """Return the tally without one shot, drawn at random."""
+        running = np.cumsum(self.weights)
+        weights = self.weights.copy()
+        weights[np.searchsorted(running, rng.integers(running[-1]), side="right")] -= 1
+        return Tally(self.outcomes[weights > 0], weights[weights > 0])
+
     def to_json(self) -> dict[str, Any]:
         """Return JSON data: a list of grid indices for each register, and the weights."""
         return {"outcomes": self.outcomes.T.tolist(), "weights": self.weights.tolist()}
@@ -104,6 +111,19 @@ class Tally:
                 "an outcome lies outside its register",
             )
         return cls(as_labels(outcomes, max(shape)), weights)
+
+
+def tallies_of_copies(settings: Iterable[Values], shape: Sequence[int], copies: int) -> list[Tally]:
+    """Count each setting's rows of big-endian bytes, in which copy 0 has the lowest bits."""
+    if copies == 1:
+        return [Tally.of_bytes(shots, shape) for shots in settings]
+    n_bits = math.prod(shape).bit_length() - 1
+    tallies = []
+    for shots in settings:
+        bits = np.unpackbits(shots[:, ::-1], axis=1, count=copies * n_bits, bitorder="little")
+        packed = np.packbits(bits.reshape(-1, copies, n_bits), axis=2, bitorder="little")
+        tallies += [Tally.of_bytes(packed[:, copy, ::-1], shape) for copy in range(copies)]
+    return tallies
 
 
 def distinct_outcomes(outcomes: Labels, shape: Sequence[int]) -> tuple[Labels, Labels]:

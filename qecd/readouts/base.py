@@ -1,6 +1,7 @@
 """What every readout provides."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -22,10 +23,12 @@ class Readout(abc.ABC):
 
     Attributes:
         name: What users and files call it.
+        undoes_noise: Whether its estimates are right on a noisy device too.
         slots: How it shares each time's shots among shifts of the point.
     """
 
     name: ClassVar[str]
+    undoes_noise: ClassVar[bool] = False
     slots: Slots
 
     @classmethod
@@ -40,6 +43,10 @@ class Readout(abc.ABC):
     def calibration_rows(self, n_times: int) -> int:
         """Return how many rows of settings must be measured at the known point, angles 0."""
         return 0
+
+    def sound_copies(self, calibrations: Sequence[Measurements]) -> list[int]:
+        """Return the copies to keep, given each one's own measurements at the known point."""
+        return list(range(len(calibrations)))
 
     def to_json(self) -> dict[str, Any]:
         """Return this readout's fields of the run file."""

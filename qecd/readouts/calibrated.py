@@ -1,6 +1,7 @@
 """The readout that measures each mode's gain, and so also undoes a device's noise."""
 
 import math
+from collections.abc import Sequence
 from typing import Self
 
 import attrs
@@ -23,6 +24,7 @@ _MOST_EVEN_SHIFTS = 64
 _MOST_EVEN_SHIFTS_WITHOUT_NOISE = 512
 _SHIFT_STREAM = 0
 _SIGNIFICANCE = 5  # standard errors by which a measured gain must stand clear of zero
+_CLEARLY = 3  # standard errors, so that chance picks no copies
 _BATCH_NUMBERS = 2**21
 
 
@@ -30,7 +32,7 @@ _BATCH_NUMBERS = 2**21
 class CalibratedReadout(ModeReadout):
     """Averaging over shifts leaves one factor on each mode, which a known point then shows."""
 
-    name = "calibrated"
+    name, undoes_noise = "calibrated", True
     _cause_of_loss, _cure = "noise has wiped out", "more shots, a quieter device"
 
     @classmethod
@@ -53,15 +55,21 @@ class CalibratedReadout(ModeReadout):
         """Return √T, which balances the calibration's error against that of T times."""
         return math.ceil(math.sqrt(n_times))
 
+    def sound_copies(self, calibrations: Sequence[Measurements]) -> list[int]:
+        """Leave out the copies on which an angle's first mode has clearly under half the best gain.
+
+        Pooling weighs each copy's calibrated estimate by its gain, and a copy with under half the
+        gain of the others adds more error than it takes away.
+        """
+        modes = np.eye(len(calibrations[0].shape), dtype=np.int64)
+        gains, errors = zip(*(_measured_gains(modes, data) for data in calibrations), strict=True)
+        margins = _CLEARLY * np.nan_to_num(errors, nan=1.0)
+        best = np.max(np.real(gains) - margins, axis=0)
+        is_sound = ((best <= 0) | (np.real(gains) + margins >= best / 2)).all(axis=1)
+        return np.flatnonzero(is_sound).tolist() or super().sound_copies(calibrations)
+
     def _gains(self, modes: Labels, data: Measurements) -> tuple[Values, Booleans]:
-        """Return each mode's mean at the known point, where it should be 1, and if it is clear."""
-        in_reach = (np.abs(modes) < [min(size, 2**62) for size in data.shape]).all(axis=1)
-        by_slot = np.zeros((len(modes), data.slots.count), dtype=complex)
-        by_slot[in_reach] = _mode_means(modes[in_reach], data, of_calibration=True).T
-        shots = np.array([tally.weights.sum() for tally in data.tallies[-data.slots.count :]])
-        # A phasor has size 1, so its mean gives its variance.
-        variances = np.maximum(0, 1 - np.abs(by_slot) ** 2) / np.maximum(shots - 1, 1)
-        gains, errors = by_slot.mean(axis=1), np.sqrt(data.variance_of_average(by_slot, variances))
+        gains, errors = _measured_gains(modes, data)
         is_clear = np.abs(gains) >= np.maximum(GAIN_FLOOR, _SIGNIFICANCE * errors)
         return gains, is_clear | ~modes.any(axis=1)
 
@@ -91,6 +99,17 @@ def _exact_shifts(matrices: MatrixMechanics, shots: int | None) -> Floats | None
     needed = [int(np.ptp(np.asarray(j))) + j.size for j in matrices.index_sets]
     counts = [2 ** (count - 1).bit_length() for count in needed]
     return even_shifts(counts) if math.prod(counts) <= most else None
+
+
+def _measured_gains(modes: Labels, data: Measurements) -> tuple[Complexes, Floats]:
+    """Return each mode's mean at the known point, where it should be 1, and its error."""
+    in_reach = (np.abs(modes) < [min(size, 2**62) for size in data.shape]).all(axis=1)
+    by_slot = np.zeros((len(modes), data.slots.count), dtype=complex)
+    by_slot[in_reach] = _mode_means(modes[in_reach], data, of_calibration=True).T
+    shots = np.array([tally.weights.sum() for tally in data.tallies[-data.slots.count :]])
+    # A phasor has size 1, so its mean gives its variance.
+    variances = np.maximum(0, 1 - np.abs(by_slot) ** 2) / np.maximum(shots - 1, 1)
+    return by_slot.mean(axis=1), np.sqrt(data.variance_of_average(by_slot, variances))
 
 
 def _mode_means(modes: Labels, data: Measurements, *, of_calibration: bool) -> Complexes:

@@ -81,9 +81,10 @@ class Measurements:
     Attributes:
         slots: The slots of each row.
         shape: The number of outcomes of each register.
-        tallies: Row after row: one for each time, and then any calibration.
+        tallies: Row after row: one for each time, and then one for each calibration.
         n_times: The number of rows that belong to times.
         is_exact: Whether the weights are probabilities, and not counts.
+        calibrations: How many times in a row each calibration corrects; empty if there is none.
     """
 
     slots: Slots
@@ -91,6 +92,21 @@ class Measurements:
     tallies: Sequence[Tally]
     n_times: int
     is_exact: bool
+    calibrations: tuple[int, ...] = ()
+
+    def by_calibration(self) -> Iterator["Measurements"]:
+        """Yield the times that share a calibration, each group with that one alone."""
+        if not self.calibrations:
+            yield self
+        count, edges = self.slots.count, itertools.accumulate(self.calibrations, initial=0)
+        for row, (first, stop) in enumerate(itertools.pairwise(edges), start=self.n_times):
+            tallies = [
+                *self.tallies[first * count : stop * count],
+                *self.tallies[row * count : (row + 1) * count],
+            ]
+            yield attrs.evolve(
+                self, tallies=tallies, n_times=stop - first, calibrations=(stop - first,)
+            )
 
     def tally(self, row: int, slot: int) -> Tally:
         """Return one tally."""

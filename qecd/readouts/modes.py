@@ -41,24 +41,30 @@ class ModeReadout(Readout):
         return data.average(from_series(series, "f").real)
 
     def estimate(self, f: Observable, data: Measurements) -> tuple[Values, Values]:  # noqa: D102
-        results, lost, parts = [], [], real_parts(f)
-        for part in parts:
-            modes, coefficients = part.series.wavevectors, part.series.coefficients
-            gains, kept = self._gains(modes, data)
-            divided = FourierSeries(modes[kept], coefficients[kept] / gains[kept])
-            results.append(
-                self._average(divided, data) if kept.any() else np.zeros((2, data.n_times))
-            )
-            lost.append(FourierSeries(modes[~kept], coefficients[~kept]))
+        parts = real_parts(f)
+        results, lost = zip(*(self._divided(part.series, data) for part in parts), strict=True)
         mean, stderr = from_parts(results)
         shortfall = math.hypot(*(part.series.shortfall for part in parts))
         self._warn_of_loss(f, lost, shortfall, data, stderr)
         return mean, stderr
 
+    def _divided(self, series: FourierSeries, data: Measurements) -> tuple[Floats, FourierSeries]:
+        """Return the mean of a real series and its error, and the modes that some time lacks."""
+        modes, coefficients = series.wavevectors, series.coefficients
+        results, is_lost = [], np.zeros(len(modes), dtype=bool)
+        for block in data.by_calibration():
+            gains, kept = self._gains(modes, block)
+            divided = FourierSeries(modes[kept], coefficients[kept] / gains[kept])
+            results.append(
+                self._average(divided, block) if kept.any() else np.zeros((2, block.n_times))
+            )
+            is_lost |= ~kept
+        return np.hstack(results), FourierSeries(modes[is_lost], coefficients[is_lost])
+
     def _warn_of_loss(
         self,
         f: Observable,
-        lost: list[FourierSeries],
+        lost: Sequence[FourierSeries],
         shortfall: float,
         data: Measurements,
         stderr: Values,

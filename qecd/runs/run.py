@@ -6,6 +6,7 @@ import copy
 import math
 import operator
 import os
+import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -16,7 +17,8 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd._util.validation import shown
-from qecd.errors import InputError
+from qecd.errors import InputError, NoiseWarning
+from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.statistical import means_over_time
@@ -79,7 +81,11 @@ class Run:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """How the run was made: ``model``, ``backend``, ``job_ids``, ``versions`` and ``date``."""
+        """How the run was made: ``model``, ``backend``, ``job_ids``, ``versions`` and ``date``.
+
+        A run on a device also has its ``physical_qubits``, the ``calibration_date`` of their data,
+        and on IBM its ``billed_seconds``.
+        """
         return copy.deepcopy(self._provenance)
 
     def counts(self, i: int, *, shift: int | None = None) -> dict[tuple[int, ...], int]:
@@ -104,15 +110,28 @@ class Run:
 
         Warns:
             ResolutionWarning: If a debiased or calibrated estimate must leave out part of f.
+            NoiseWarning: If a plain or debiased estimate comes from a backend with noise.
         """
         observable = self.system.as_observable(f)
         mean, stderr = self._setup.readout.estimate(observable, self._data)
+        self._warn_of_bias()
         exact = means_over_time(self.system, observable, self._setup.start, self._setup.times)
         return Estimate(observable.name, self.times, mean, stderr, exact)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
         run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
+
+    def _warn_of_bias(self) -> None:
+        nature = str(self._provenance.get("backend_kind", WITHOUT_NOISE))
+        if not (nature.endswith(WITHOUT_NOISE) or self._setup.readout.undoes_noise):
+            warnings.warn(
+                f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
+                f"which the {self.readout} readout keeps and which may be far larger. "
+                'readout="calibrated" removes it.',
+                NoiseWarning,
+                stacklevel=3,
+            )
 
 
 def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) -> Run:

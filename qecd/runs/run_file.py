@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qecd._util.files import checksum, read_json, reading, replacing, require
+from qecd._util.validation import whole_number
 from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_RUN_FILE_BYTES
@@ -26,6 +27,8 @@ _SUMMED_IN_VERSION_1 = ("system", "start", "times", "shifts", "gains")
 def write(path: Path, setup: Setup, data: Measurements, provenance: dict[str, Any]) -> None:
     """Write the file, with one line for each field and for each tally."""
     fields = {"format": FORMAT, "version": VERSION, "provenance": provenance, **setup.to_json()}
+    if data.calibrations[1:]:
+        fields["calibrations"] = data.calibrations
     fields["checksum"] = _checksum(fields, data.tallies)
     with replacing(path) as file:
         lines = [f'"{name}": {json.dumps(value)},\n' for name, value in fields.items()]
@@ -43,9 +46,9 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
     readout, n_times, is_exact = setup.readout, len(setup.times), not setup.shots
     with reading(path, _REMEDY):
         tallies = [Tally.checked(t, setup.shape, is_exact=is_exact) for t in fields["tallies"]]
-        rows = n_times + min(1, readout.calibration_rows(n_times))  # those are pooled
+        calibrations = _calibrations(fields, readout, n_times)
         require(
-            len(tallies) == rows * readout.slots.count,
+            len(tallies) == (n_times + len(calibrations)) * readout.slots.count,
             "the number of tallies does not fit the times",
         )
         require(isinstance(fields["provenance"], dict), "provenance must be an object")
@@ -59,8 +62,18 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
             tallies=tallies,
             n_times=n_times,
             is_exact=is_exact,
+            calibrations=calibrations,
         )
         return setup.on_torus(), data, fields["provenance"]
+
+
+def _calibrations(fields: dict[str, Any], readout: Readout, n_times: int) -> tuple[int, ...]:
+    if not readout.calibration_rows(n_times):
+        return ()
+    stored = fields.get("calibrations", [n_times])
+    sizes = tuple(whole_number("calibrations", size, least=1) for size in stored)
+    require(sum(sizes) == n_times, "its calibrations do not fit the times")
+    return sizes
 
 
 def _checksum(fields: dict[str, Any], tallies: Iterable[Tally]) -> int:

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Self
 
@@ -22,7 +21,6 @@ from qecd.levels.computer import QuantumComputer
 from qecd.levels.measures import Measure, PointMass
 from qecd.maps.qft import QFT
 from qecd.readouts.base import Readout
-from qecd.readouts.measurements import Measurements
 from qecd.runs.points import PointSource
 from qecd.runs.setup import Setup
 
@@ -31,30 +29,26 @@ _POINT_STREAM = 1
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Schedule(Sweep):
-    """What a run measures, whatever the backend.
+class Schedule:
+    """The angles of all that a run measures, whatever the backend.
 
     A row has one setting for each of the readout's slots, or several if each takes its own point
-    of a measure.
+    of a measure. Rows past those of the times are at the calibration's known point.
 
     Attributes:
+        setup: What is asked for.
         program: The circuit, whose angles the settings give.
         origin: The torus angles of the point that the program prepares.
-        start: The starting point or measure.
-        draws_points: Whether settings take random points of ``start`` in place of ``origin``.
+        draws_points: Whether settings take random points of the start in place of ``origin``.
         mixed_limit: For a measure with infinitely many shots: its exact distribution, as a
             function of the Rz angles. No finite set of circuits would give that.
     """
 
+    setup: Setup
     program: Program
     origin: Floats
-    start: Measure
     draws_points: bool
     mixed_limit: Callable[[Floats], Floats] | None
-    times: Floats
-    shots: int | None
-    seed: int
-    readout: Readout
 
     @classmethod
     def of(
@@ -80,99 +74,83 @@ class Schedule(Sweep):
         readout = kind.for_run(program, shots, seed, draws_points=draws_points)
         if not is_point or readout.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators())
-        return cls(
-            program=program,
-            origin=angles_of(system, point),
+        setup = Setup(
+            system=system,
+            shape=route.computer.shape,
             start=start,
-            draws_points=draws_points,
-            mixed_limit=None if is_point or shots else _mixed_limit(route, start, program),
             times=times,
             shots=shots,
             seed=seed,
             readout=readout,
         )
+        return cls(
+            setup=setup,
+            program=program,
+            origin=angles_of(system, point),
+            draws_points=draws_points,
+            mixed_limit=None if is_point or shots else _mixed_limit(route, start, program),
+        )
 
-    @property
-    def setup(self) -> Setup:
-        """What is asked for."""
-        return Setup(
-            system=self.program.computer.system,
-            shape=self.program.computer.shape,
-            start=self.start,
-            times=self.times,
-            shots=self.shots,
-            seed=self.seed,
-            readout=self.readout,
+    @functools.cached_property
+    def sweep(self) -> Sweep:
+        """The table of settings, with one copy, and one calibration for all the times."""
+        setup, n_times = self.setup, len(self.setup.times)
+        return Sweep(
+            n_rows=n_times,
+            width=setup.readout.slots.count * self._points_per_slot,
+            shots=setup.shots,
+            seed=setup.seed,
+            block_rows=n_times,
+            calibration_rows=setup.readout.calibration_rows(n_times),
         )
 
     @property
-    def sections(self) -> list[range]:
-        """The rows of the times, and then those of the calibration."""
-        count = len(self.times)
-        return [range(count), range(count, count + self.readout.calibration_rows(count))]
+    def round_width(self) -> int:
+        """The number of settings in a round, which has every shift."""
+        return self.sweep.width // (self.setup.readout.slots.rounds or 1)
 
-    @property
-    def width(self) -> int:  # noqa: D102
-        return self.readout.slots.count * self._points_per_slot
-
-    def angles(self, chunk: Chunk) -> Floats:  # noqa: D102
+    def angles(self, chunk: Chunk) -> Floats:
+        """Return the angles of a chunk's settings, one row for each."""
+        program, times, shifts = self.program, self.setup.times, self.setup.readout.slots.shifts
         slots = np.tile(chunk.positions, len(chunk.rows)) // self._points_per_slot
-        shifts = self.readout.slots.shifts
-        angles = self.program.shift_angles(shifts[slots % len(shifts)], in_turns=True)
-        if self._calibrates_in(chunk):  # the known point has all its angles at 0
-            angles += self.program.shift_angles(-self.origin[None], in_turns=False)
-        else:
-            angles += self.program.angles(np.repeat(self.times[chunk.rows], len(chunk.positions)))
-            if self.draws_points:
-                points = np.concatenate([self._points(row)[chunk.positions] for row in chunk.rows])
-                angles += self.program.shift_angles(points - self.origin, in_turns=False)
+        angles = program.shift_angles(shifts[slots % len(shifts)], in_turns=True)
+        rows = [row for row in chunk.rows if row < len(times)]
+        of_times, of_calibration = np.split(angles, [len(rows) * len(chunk.positions)])
+        if len(of_calibration):  # the known point has all its angles at 0
+            of_calibration += program.shift_angles(-self.origin[None], in_turns=False)
+        if rows:
+            of_times += program.angles(np.repeat(times[rows], len(chunk.positions)))
+        if rows and self.draws_points:
+            points = np.concatenate([self._points(row)[chunk.positions] for row in rows])
+            of_times += program.shift_angles(points - self.origin, in_turns=False)
         return np.asarray(angles % math.tau)
 
-    def known_tallies(self, chunk: Chunk) -> list[Tally] | None:  # noqa: D102
-        if self.mixed_limit is None or self._calibrates_in(chunk):
+    def known_tallies(self, chunk: Chunk) -> list[Tally] | None:
+        """Return a chunk's result, if it comes from a formula and not from the circuit."""
+        if self.mixed_limit is None or chunk.rows[0] >= len(self.setup.times):
             return None
-        shape = self.program.computer.shape
+        shape = self.setup.shape
         return [Tally.of_grid(self.mixed_limit(row).ravel(), shape) for row in self.angles(chunk)]
-
-    def pool(self, results: Mapping[Chunk, Sequence[Tally]]) -> Measurements:
-        """Add up the tallies of each slot. All the rows of the calibration become one."""
-        n_times, shape = len(self.times), self.program.computer.shape
-        by_slot = defaultdict(list)
-        for chunk in sorted(results, key=lambda chunk: chunk.number):
-            for (row, position), tally in zip(chunk, results[chunk], strict=True):
-                by_slot[min(row, n_times), position // self._points_per_slot].append(tally)
-        tallies = [
-            pieces[0] if len(pieces) == 1 else Tally.pool(pieces, shape)
-            for _, pieces in sorted(by_slot.items())
-        ]
-        return Measurements(
-            slots=self.readout.slots,
-            shape=shape,
-            tallies=tallies,
-            n_times=n_times,
-            is_exact=not self.shots,
-        )
 
     @property
     def _points_per_slot(self) -> int:
         """How many settings share a slot. Points grow as √shots, since each costs a circuit."""
-        if not (self.draws_points and self.shots):
+        shots = self.setup.shots
+        if not (self.draws_points and shots):
             return 1
-        points = min(_MOST_POINTS, self.shots, 2 ** (self.shots.bit_length() // 2 + 1))
-        return max(1, points // self.readout.slots.count)
-
-    def _calibrates_in(self, chunk: Chunk) -> bool:
-        return chunk.rows.start >= len(self.times)
+        points = min(_MOST_POINTS, shots, 2 ** (shots.bit_length() // 2 + 1))
+        return max(1, points // self.setup.readout.slots.count)
 
     def _points(self, row: int) -> Floats:
-        rounds = self.readout.slots.rounds or 1
-        return self._source.draw(
-            rounds, self.width // rounds, stream(self.seed, _POINT_STREAM, row)
+        rounds, rng = (
+            self.sweep.width // self.round_width,
+            stream(self.setup.seed, _POINT_STREAM, row),
         )
+        return self._source.draw(rounds, self.round_width, rng)
 
     @functools.cached_property
     def _source(self) -> PointSource:
-        return PointSource(self.start.bumps(self.program.computer.system))
+        return PointSource(self.setup.start.bumps(self.setup.system))
 
 
 def _ends_in_plain_qft(route: Route) -> bool:

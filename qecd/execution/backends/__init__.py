@@ -5,28 +5,45 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qecd._util.validation import shown
+from qecd._util.validation import shown, whole_number
 from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.execution.backends.aer import ExactAer
 from qecd.execution.backends.analytic import Analytic
-from qecd.execution.backends.base import Backend
+from qecd.execution.backends.base import Backend, Copies
 from qecd.execution.backends.fake import FakeDevice, fake_device
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.backends.qiskit_backend import QiskitBackend, UsersAer
+from qecd.execution.backends.runtime_options import RuntimeOptions
+from qecd.execution.backends.vendor import VendorDevice
 
 
-def as_backend(backend: Any, program: Program) -> Backend:
+def as_backend(
+    backend: Any, program: Program, *, copies: Any = 1, sampler_options: Any = None
+) -> Backend:
     """Return the backend that a name or a Qiskit object stands for. Nothing contacts IBM yet."""
-    if isinstance(backend, BackendV2):
-        if _is_a(backend, "qiskit_aer", "AerSimulator"):
-            return UsersAer(program, backend)
-        if _is_a(backend, "qiskit_ibm_runtime", "IBMBackend"):
-            return IBMDevice(program, backend.name, backend)
-        if _is_a(backend, "qiskit_ibm_runtime.fake_provider.fake_backend", "FakeBackendV2"):
-            return FakeDevice(program, backend)
-        return QiskitBackend(program, backend)
+    place = (
+        _from_object(backend, program)
+        if isinstance(backend, BackendV2)
+        else _named(backend, program)
+    )
+    place.configure(_as_copies(copies), RuntimeOptions.of(sampler_options))
+    return place
 
+
+def _from_object(backend: BackendV2, program: Program) -> Backend:
+    if _is_a(backend, "qiskit_aer", "AerSimulator"):
+        return UsersAer(program, backend)
+    if _is_a(backend, "qiskit_ibm_runtime", "IBMBackend"):
+        return IBMDevice(program, backend.name, backend)
+    if _is_a(backend, "qiskit_ibm_runtime.fake_provider.fake_backend", "FakeBackendV2"):
+        return FakeDevice(program, backend)
+    if _is_simulator(backend):
+        return QiskitBackend(program, backend)
+    return VendorDevice(program, backend)
+
+
+def _named(backend: Any, program: Program) -> Backend:
     name = backend.strip().lower() if isinstance(backend, str) else ""
     if name == "aer":
         return ExactAer(program)
@@ -37,9 +54,25 @@ def as_backend(backend: Any, program: Program) -> Backend:
     if name.startswith("ibm_"):
         return IBMDevice(program, name)
     raise InputError(
-        "backend must be 'aer', 'analytic', a fake device such as 'fake_torino', an IBM device "
+        "backend must be 'aer', 'analytic', a fake device such as 'fake_fez', an IBM device "
         f"such as 'ibm_fez' or 'ibm_least_busy', or a Qiskit BackendV2, got {shown(backend)}."
     )
+
+
+def _as_copies(copies: Any) -> Copies:
+    if not isinstance(copies, str):
+        return whole_number("copies", copies, least=1)
+    if copies != "auto":
+        raise InputError(f'copies must be a whole number or "auto", got {shown(copies)}.')
+    return "auto"
+
+
+def _is_simulator(backend: BackendV2) -> bool:
+    """Tell whether a backend is known to be free. In doubt it is taken to cost money."""
+    if type(backend).run.__module__.split(".")[0] in ("qiskit", "qiskit_aer"):
+        return True
+    # A vendor's simulator in the cloud may be billed too, but takes no seed of Qiskit's.
+    return "seed_simulator" in backend.options and "sim" in backend.name.lower()
 
 
 def _is_a(backend: BackendV2, module: str, kind: str) -> bool:

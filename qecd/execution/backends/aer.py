@@ -12,7 +12,7 @@ from qecd._util.arrays import Floats
 from qecd.circuits.parts import in_common_gates, independent_parts, without_measurements
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
-from qecd.execution.backends.base import Sampler, Simulator
+from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
 from qecd.execution.chunks import ChunkLimits
 from qecd.execution.tally import Tally, draw_from_distributions
 from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
@@ -25,7 +25,7 @@ class ExactAer(Simulator):
     """The backend ``"aer"``."""
 
     name = "aer"
-    nature = "a simulation without noise"
+    nature = f"a simulation {WITHOUT_NOISE}"
     is_noise_free = True
 
     def sampler(self, shots: int | None) -> Sampler:  # noqa: D102

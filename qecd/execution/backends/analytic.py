@@ -11,7 +11,7 @@ from qecd.circuits.preparation import phase_steps
 from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
-from qecd.execution.backends.base import Sampler, Simulator
+from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
 from qecd.execution.chunks import ChunkLimits
 from qecd.execution.tally import Tally, draw_from_distributions, draw_from_phases
 from qecd.limits import MAX_VECTOR_QUBITS
@@ -22,7 +22,7 @@ class Analytic(Simulator):
     """The backend ``"analytic"``."""
 
     name = "analytic"
-    nature = "a closed form without noise"
+    nature = f"a closed form {WITHOUT_NOISE}"
     is_noise_free = True
 
     def __init__(self, program: Program) -> None:

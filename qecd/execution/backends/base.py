@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -12,11 +12,20 @@ from qiskit import QuantumCircuit
 from qecd._util.arrays import Floats
 from qecd.circuits.parts import in_common_gates
 from qecd.circuits.program import Program
+from qecd.errors import InputError
+from qecd.execution.backends.runtime_options import RuntimeOptions
+from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chunks import ChunkLimits
+from qecd.execution.cuts import Tariff
 from qecd.execution.tally import Tally
 
 MOST_SHOTS_IN_A_JOB = 10**7
 """IBM's limit on parameter sets times shots."""
+
+USUAL_REPETITION_DELAY = 250e-6
+WITHOUT_NOISE = "without noise"
+
+Copies: TypeAlias = int | Literal["auto"]
 
 
 class Sampler(abc.ABC):
@@ -36,16 +45,29 @@ class Backend:
 
     Attributes:
         name: What users call it.
-        nature: What it is, in a few words.
-        is_noise_free: Whether it gives the circuit's exact distribution.
+        nature: What it is, in a few words. They end in :data:`WITHOUT_NOISE` if that is so.
+        is_noise_free: Whether it can give the circuit's exact distribution.
+        copies: How many copies of the circuit were asked for, side by side.
+        options: Those for IBM's Sampler.
     """
 
     name: str
     nature: str
     is_noise_free = False
+    copies: Copies = 1
+    options = RuntimeOptions()
 
     def __init__(self, program: Program) -> None:
         self.program = program
+
+    def configure(self, copies: Copies, options: RuntimeOptions) -> None:
+        """Take the arguments that only some backends can honour, or refuse them."""
+        if copies not in (1, "auto"):
+            raise InputError(
+                f"copies needs a chip to lay them on, and {self.name} has none. Use a device, such "
+                'as "fake_fez", or copies="auto", which takes one here.'
+            )
+        self._refuse(options)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,17 +83,48 @@ class Backend:
         """Rewrite a circuit in this backend's gates."""
         return in_common_gates(template)
 
-    def job_limits(self) -> ChunkLimits:
+    def copy_counts(self) -> Sequence[int]:
+        """Return the numbers of copies from which a run may choose, in rising order."""
+        return [1]
+
+    def use_copies(self, count: int) -> None:
+        """Settle on one of those numbers."""
+
+    def job_limits(self, copies: int) -> ChunkLimits:
         """Return how much of a run fits in one job of a Qiskit sampler."""
         return ChunkLimits(MOST_SHOTS_IN_A_JOB, MOST_SHOTS_IN_A_JOB)
 
-    def seconds_per_shot(self) -> float | None:
-        """Return the time that a device takes for a shot, or ``None`` for a simulator."""
+    @property
+    def tariff(self) -> Tariff | None:
+        """The time that jobs take on the device, if there is one and its timing is known."""
         return None
+
+    def describe_circuit(self) -> dict[str, str]:
+        """Return the lines of a plan's summary that tell of the compiled circuit."""
+        return {}
+
+    def warn_of_noise(self) -> None:
+        """Warn if the circuit stands little chance here."""
 
     def identity(self) -> dict[str, Any]:
         """Return what must be the same for two half-done runs to be one experiment."""
         return {"name": self.name}
+
+    def provenance(self) -> dict[str, Any]:
+        """Return what a run records of where it was made."""
+        return {
+            "backend": self.name,
+            "backend_kind": self.nature,
+            "physical_qubits": None,
+            "calibration_date": None,
+        }
+
+    def facts(self) -> dict[str, Any]:
+        """Return what a checkpoint keeps of the choices that were made here."""
+        return {}
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Go on with the choices of an earlier start, whatever is best today."""
 
     def most_outcomes(self, shots: int) -> int:
         """Return how many distinct outcomes so many shots of one circuit may well have."""
@@ -79,6 +132,13 @@ class Backend:
         is_peaked = self.is_noise_free and self.program.is_unentangled
         spread = 4 * math.isqrt(shots) if is_peaked else shots
         return min(shots, math.prod(min(size, spread) for size in self.shape))
+
+    def _refuse(self, options: RuntimeOptions) -> None:
+        if options.values:
+            raise InputError(
+                f"sampler_options are for IBM's Sampler, which {self.name} does not use. Leave "
+                "them out, or use an IBM device."
+            )
 
 
 class Simulator(Backend, abc.ABC):

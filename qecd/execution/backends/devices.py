@@ -1,108 +1,213 @@
-"""What real and fake devices share: compiling, timing, and IBM's limits on a job."""
+"""What real and fake devices share: a chip, the circuit's place on it, and the time of a shot."""
 
+import functools
+import itertools
+import warnings
 from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from qiskit import QuantumCircuit, transpile
-from qiskit.transpiler import Target, TranspilerError
+from qiskit import QuantumCircuit
 
-from qecd.circuits.size import longest_path, operations
-from qecd.errors import InputError, TooLargeError
-from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, Backend
+from qecd._util.files import reading
+from qecd.circuits.late_preparation import prepared_late
+from qecd.circuits.size import CircuitSize, is_entangling, operations, used_qubits
+from qecd.circuits.storage import circuit_from_json, circuit_to_json
+from qecd.circuits.timeline import timeline
+from qecd.errors import InputError, NoiseWarning, TooLargeError
+from qecd.execution.backends.base import (
+    MOST_SHOTS_IN_A_JOB,
+    USUAL_REPETITION_DELAY,
+    Backend,
+    Copies,
+)
+from qecd.execution.backends.runtime_options import RuntimeOptions
+from qecd.execution.checkpoint import REMEDY, Checkpoint
+from qecd.execution.chips.chip import Chip
+from qecd.execution.chips.compiling import compile_for
+from qecd.execution.chips.placement import Footprint, Site
 from qecd.execution.chunks import ChunkLimits
+from qecd.execution.cuts import Tariff
 
-_MOST_JOB_SECONDS = 3 * 3600 / 2  # half of IBM's limit, since the time is only an estimate
-_MOST_PARAMETER_VALUES = 2 * 10**6  # about 20 MB, of the 50 MB that a job may have
+MOST_JOB_SECONDS = 3 * 3600
+_MOST_PARAMETER_VALUES = 10**7  # about 100 MB, of the 300 MB that a job may have
 _MOST_BROADCASTS = 2400
 _MOST_CONTROL_INSTRUCTIONS = 26_800_000
 _CONTROL_INSTRUCTIONS = {"rz": 1, "sx": 2, "x": 2, "measure": 10}
 _OTHER_GATE_INSTRUCTIONS, _START_INSTRUCTIONS = 5, 50
-_USUAL_REPETITION_DELAY = 250e-6
+
+_GOOD_ENOUGH = 0.75  # of the best site's chance of no error, for a copy that nobody asked for
+_HOPELESS = 0.01
 
 
 class Device(Backend):
-    """A backend with the gates, couplers and timing of an IBM processor."""
+    """A backend with a chip.
+
+    Attributes:
+        device: The Qiskit backend.
+    """
 
     device: Any
+    _stored_circuit: Callable[[], QuantumCircuit] | None = None
+
+    def configure(self, copies: Copies, options: RuntimeOptions) -> None:  # noqa: D102
+        self.copies, self.options = copies, options
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
-        return compile_for(self.device, template)
+        return compile_for(self.device, prepared_late(template))
 
-    def seconds_per_shot(self) -> float:
-        """Return the longest path through the circuit, plus the wait before the next shot."""
-        target = self.device.target
+    @functools.cached_property
+    def chip(self) -> Chip:
+        """The device's qubits."""
+        return Chip(self.device.target)
 
-        def duration(name: str, qubits: tuple[int, ...]) -> float:
-            return getattr(properties_of(target, name, qubits), "duration", None) or 0.0
+    @functools.cached_property
+    def sites(self) -> list[Site]:
+        """The physical qubits of each copy."""
+        if self._stored_circuit:  # version 1 of the checkpoint does not list them
+            return [tuple(used_qubits(self.circuit))]
+        return self._sites(1)
 
-        delay = getattr(self.device.configuration(), "default_rep_delay", None)
-        return longest_path(self.circuit, duration) + (delay or _USUAL_REPETITION_DELAY)
+    @functools.cached_property
+    def circuit(self) -> QuantumCircuit:
+        """All the copies, on their qubits."""
+        if self._stored_circuit or self.sites == [self._footprint.qubits]:
+            return self._compiled
+        return self._footprint.side_by_side(self.sites)
 
-    def job_limits(self) -> ChunkLimits:  # noqa: D102
+    def copy_counts(self) -> Sequence[int]:  # noqa: D102
+        return (
+            range(1, max(1, len(self._good_sites)) + 1) if self.copies == "auto" else [self.copies]
+        )
+
+    def use_copies(self, count: int) -> None:  # noqa: D102
+        self.sites = self._sites(count)
+
+    def describe_circuit(self) -> dict[str, str]:  # noqa: D102
+        lines = {"Circuit": str(CircuitSize.of(self.circuit))}
+        if len(self.sites) > 1:
+            lines["Copies"] = f"{len(self.sites)}, side by side in that circuit"
+        return lines
+
+    def warn_of_noise(self) -> None:  # noqa: D102
+        if (success := self._footprint.entangled_success()) >= _HOPELESS:
+            return
+        cheaper = [] if self.program.is_unentangled else ['preparation="hadamard"']
+        cheaper += [] if self._is_dynamic else ['qft="dynamic"']
+        remedy = f"Use {' with '.join(cheaper)}, or" if cheaper else "Use"
+        warnings.warn(
+            f"On {self.name}, this circuit has a chance of {success:.1g} to run without an error: "
+            f"it has {CircuitSize.of(self._compiled)}. Its outcomes will be mostly noise. {remedy} "
+            "a smaller n_qubits.",
+            NoiseWarning,
+            stacklevel=2,
+        )
+
+    def provenance(self) -> dict[str, Any]:  # noqa: D102
+        return super().provenance() | {
+            "physical_qubits": [list(site) for site in self.sites],
+            "calibration_date": self._calibration_date,
+        }
+
+    def facts(self) -> dict[str, Any]:  # noqa: D102
+        return {"device": self.name, **circuit_to_json(self.circuit)}
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Go on with the same device and qubits. The circuit is read only if it is needed."""
+        facts = checkpoint.facts
+        self._stored_circuit = functools.partial(circuit_from_json, facts, checkpoint.path, REMEDY)
+        with reading(checkpoint.path, REMEDY):
+            self.name = facts["device"]
+            provenance = facts.get("provenance")
+            self._calibration_date = provenance and provenance["calibration_date"]
+            if provenance:
+                self.sites = [tuple(site) for site in provenance["physical_qubits"]]
+
+    @functools.cached_property
+    def _calibration_date(self) -> str | None:
+        properties = self.device.properties() if hasattr(self.device, "properties") else None
+        date = getattr(properties, "last_update_date", None)
+        return None if date is None else str(date.isoformat())
+
+    @property
+    def _is_dynamic(self) -> bool:
+        return any(gates.has_control_flow_op() for gates in self.program.readout)
+
+    @functools.cached_property
+    def _compiled(self) -> QuantumCircuit:
+        """One copy, where the transpiler put it; or else the circuit of an earlier start."""
+        if self._stored_circuit:
+            return self._stored_circuit()
+        return self.compile(self.program.template())
+
+    @functools.cached_property
+    def _footprint(self) -> Footprint:
+        return Footprint(self._compiled, self.chip, self.program.computer.widths)
+
+    @functools.cached_property
+    def _good_sites(self) -> list[Site]:
+        placements = list(self._footprint.placements(spaced=True))
+        best = max((placement.success for placement in placements), default=0.0)
+        return [site for site, success in placements if success >= _GOOD_ENOUGH * best]
+
+    def _sites(self, count: int) -> list[Site]:
+        footprint = self._footprint
+        if count == 1:  # routing suits its own layout; without any, the waits decide
+            best = None if is_entangling(self._compiled) else next(footprint.placements(), None)
+            return [best.site if best else footprint.qubits]
+        if count <= len(self._good_sites):
+            return self._good_sites[:count]
+        sites = [site for site, _ in itertools.islice(footprint.placements(), count)]
+        if len(sites) < count:
+            raise TooLargeError(
+                f"{self.name} has room for {max(1, len(sites))} copies of this circuit, and copies "
+                f'is {count:,}. Ask for fewer, or for copies="auto".'
+            )
+        return sites
+
+
+class IBMProcessor(Device):
+    """A device with IBM's timing and IBM's limits on a job."""
+
+    def configure(self, copies: Copies, options: RuntimeOptions) -> None:  # noqa: D102
+        if self._is_dynamic and (options.twirls or options.decouples):
+            raise InputError(
+                "IBM's Sampler neither twirls nor decouples a dynamic circuit. Use "
+                'qft="unitary", or leave those sampler_options out.'
+            )
+        super().configure(copies, options)
+
+    @functools.cached_property
+    def tariff(self) -> Tariff:  # noqa: D102
+        delay = self.options.repetition_delay
+        if delay is None:
+            delay = repetition_delay(self.device)
+        length = timeline(self._compiled, self.chip.duration).seconds
+        return Tariff(length + delay, self.options.shots_taken)
+
+    def job_limits(self, copies: int) -> ChunkLimits:  # noqa: D102
+        # IBM does not say whether each parameter set counts its broadcasts again. Assume so.
+        broadcasts = copies * self._compiled.count_ops().get("if_else", 0)
+        settings = min(
+            _MOST_CONTROL_INSTRUCTIONS // (self._instructions * self.options.randomizations),
+            _MOST_PARAMETER_VALUES // max(1, self._compiled.num_parameters),
+            _MOST_BROADCASTS // broadcasts if broadcasts else MOST_SHOTS_IN_A_JOB,
+        )
+        seconds = MOST_JOB_SECONDS / 2  # since the time is only an estimate
+        shots = min(MOST_SHOTS_IN_A_JOB, int(seconds / self.tariff.seconds_per_shot))
+        return ChunkLimits(max(1, settings), max(1, shots))
+
+    @functools.cached_property
+    def _instructions(self) -> int:
+        """The control instructions of the busiest qubit, for one parameter set."""
         load: Counter[int] = Counter()
-        for name, qubits in operations(self.circuit):
+        for name, qubits in operations(self._compiled):
             load.update(
                 dict.fromkeys(qubits, _CONTROL_INSTRUCTIONS.get(name, _OTHER_GATE_INSTRUCTIONS))
             )
-        # IBM does not say whether each parameter set counts its broadcasts again. Assume so.
-        broadcasts = self.circuit.count_ops().get("if_else", 0)
-        settings = min(
-            _MOST_CONTROL_INSTRUCTIONS // (_START_INSTRUCTIONS + max(load.values())),
-            _MOST_PARAMETER_VALUES // max(1, self.circuit.num_parameters),
-            _MOST_BROADCASTS // broadcasts if broadcasts else MOST_SHOTS_IN_A_JOB,
-        )
-        shots = min(MOST_SHOTS_IN_A_JOB, int(_MOST_JOB_SECONDS / self.seconds_per_shot()))
-        return ChunkLimits(max(1, settings), max(1, shots))
+        return _START_INSTRUCTIONS + max(load.values())
 
 
-def properties_of(target: Target, name: str, qubits: tuple[int, ...]) -> Any:
-    """Return the error and the duration of an instruction, or ``None`` if they are unknown."""
-    return target[name].get(qubits) if name in target else None
-
-
-def compile_for(backend: Any, template: QuantumCircuit) -> QuantumCircuit:
-    """Transpile for a backend, the same way each time, and keep off its dead couplers."""
-    target = backend.target
-    if target.num_qubits is not None and template.num_qubits > target.num_qubits:
-        raise TooLargeError(
-            f"{backend.name} has {target.num_qubits} qubits, and the circuit needs "
-            f'{template.num_qubits}. Use a smaller n_qubits, a wider device or backend="analytic".'
-        )
-    if template.has_control_flow_op() and "if_else" not in target.operation_names:
-        raise InputError(
-            f"{backend.name} cannot run dynamic circuits: it has no if_else. Use "
-            'qft="unitary", or a device that has it, such as "fake_torino".'
-        )
-    # Level 2 routes well, but drops rotations below π/2**20, which only a simulator would miss.
-    level = 1 if target.build_coupling_map() is None else 2
-    try:
-        circuit = transpile(template, target=target, optimization_level=level, seed_transpiler=0)
-        if any(_is_dead(properties_of(target, *step), step[1]) for step in operations(circuit)):
-            living = _without_dead_couplers(target)
-            circuit = transpile(
-                template, target=living, optimization_level=level, seed_transpiler=0
-            )
-    except TranspilerError as error:
-        raise InputError(
-            f"The circuit cannot be compiled for {backend.name}: {error.message} Use another "
-            "backend, or a smaller n_qubits."
-        ) from error
-    return circuit
-
-
-def _is_dead(properties: Any, qubits: tuple[int, ...] | None) -> bool:
-    return len(qubits or ()) == 2 and (getattr(properties, "error", None) or 0) >= 1
-
-
-def _without_dead_couplers(target: Target) -> Target:
-    living = Target(
-        num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties
-    )
-    for name, sites in target.items():
-        operation = target.operation_from_name(name)
-        if isinstance(operation, type):  # control flow, which has no sites
-            living.add_instruction(operation, name=name)
-        else:
-            kept = {site: value for site, value in sites.items() if not _is_dead(value, site)}
-            living.add_instruction(operation, kept, name=name)
-    return living
+def repetition_delay(device: Any) -> float:
+    """Return the seconds that an IBM device waits between shots."""
+    return getattr(device.configuration(), "default_rep_delay", None) or USUAL_REPETITION_DELAY

@@ -1,29 +1,32 @@
-"""Fake IBM devices: Aer with a device's recorded noise, on just the qubits that a circuit uses.
-
-The noise is what ``AerSimulator.from_backend`` would apply. Building it for a whole device takes
-far longer than the simulation.
-"""
+"""Fake IBM devices: simulations with a device's recorded noise, in which waiting qubits decay."""
 
 import difflib
 import functools
-import math
+import itertools
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction, Qubit
-from qiskit.quantum_info import Kraus
-from qiskit.transpiler import Target
 
+from qecd._util.arrays import Floats
 from qecd._util.validation import shown
-from qecd.circuits.parts import independent_parts, without_measurements
+from qecd.circuits.parts import independent_parts, part_on, without_measurements
 from qecd.circuits.program import Program
-from qecd.circuits.size import operations
-from qecd.errors import InputError, TooLargeError
+from qecd.circuits.size import is_entangling
+from qecd.circuits.timeline import timeline
+from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.aer import ProbabilitySampler, chunk_limits
 from qecd.execution.backends.base import Sampler, Simulator
-from qecd.execution.backends.devices import Device, properties_of
+from qecd.execution.backends.bloch import BlochSampler
+from qecd.execution.backends.devices import IBMProcessor
 from qecd.execution.backends.qiskit_backend import ShotSampler
+from qecd.execution.checkpoint import Checkpoint
+from qecd.execution.chips.compiling import compile_for
+from qecd.execution.chips.noise import Noise
+from qecd.execution.tally import Tally
 from qecd.limits import MAX_NOISY_QUBITS
 
 _DENSITY_MATRIX_QUBITS = 10
@@ -32,7 +35,7 @@ _FUSED_FROM_QUBITS = 5  # merging each gate with its noise is four times faster 
 
 @functools.cache
 def fake_device(name: str) -> Any:
-    """Return the fake device with a name such as ``"fake_torino"``."""
+    """Return the fake device with a name such as ``"fake_fez"``."""
     from qiskit_ibm_runtime import fake_provider  # slow to load
 
     kinds = {getattr(kind, "backend_name", None): kind for kind in vars(fake_provider).values()}
@@ -42,92 +45,110 @@ def fake_device(name: str) -> Any:
     return kinds[name]()
 
 
-class FakeDevice(Device, Simulator):
-    """A fake device."""
+class FakeDevice(IBMProcessor, Simulator):
+    """A fake device. Each copy is simulated apart, so there is no crosstalk."""
 
     nature = "a fake device, with simulated noise"
 
     def __init__(self, program: Program, device: Any) -> None:
         super().__init__(program)
         self.device, self.name = device, device.name
+        self._simulates_waits = True
+
+    def resume(self, checkpoint: Checkpoint) -> None:  # noqa: D102
+        if "circuit" in checkpoint.facts:
+            super().resume(checkpoint)
+        else:  # version 1 had no waits, and a calibration must meet the noise that its data did
+            self._stored_circuit = lambda: compile_for(self.device, self.program.template())
+            self._simulates_waits = False
+
+    def warn_of_noise(self) -> None:  # noqa: D102
+        super().warn_of_noise()
+        if self.options.twirls or self.options.decouples:
+            warnings.warn(
+                f"{self.name} simulates neither twirling nor decoupling. Here sampler_options "
+                "change only the planned cost.",
+                NoiseWarning,
+                stacklevel=2,
+            )
 
     def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
-        computer = self.program.computer
-        is_entangling = any(len(qubits) > 1 for _, qubits in operations(self.circuit))
-        parts = independent_parts(self.circuit, computer.widths)
-        widest = max(part.num_qubits for part in parts)
-        if widest <= _DENSITY_MATRIX_QUBITS and not self._has_noisy_branches():
-            circuits = [without_measurements(part, self._noisy_measurement) for part in parts]
-            options = [self._density_options(part) for part in parts]
-            for circuit, part in zip(circuits, parts, strict=True):
-                circuit.save_probabilities(range(part.num_clbits))
-            return ProbabilitySampler(
-                circuits, computer.shape, chunk_limits(8 * 4**widest), options
+        assert shots is not None
+        circuit, n_bits = self.circuit, self.program.computer.n_qubits
+        if self._simulates_waits:
+            circuit = timeline(circuit, self.chip.duration).circuit
+        samplers = [
+            self._sampler(
+                part_on(circuit, sorted(site), circuit.clbits[k * n_bits :][:n_bits]), shots
             )
+            for k, site in enumerate(self.sites)
+        ]
+        return _CopiesSampler(samplers) if samplers[1:] else samplers[0]
 
-        from qiskit_aer import AerSimulator
+    def _sampler(self, copy: QuantumCircuit, shots: int) -> Sampler:
+        noise, widths = Noise(self.chip, self.circuit), self.program.computer.widths
+        (whole,), parts = independent_parts(copy, [sum(widths)]), independent_parts(copy, widths)
+        if self._simulates_waits and BlochSampler.serves(whole):
+            return BlochSampler.of(whole, noise, self.shape, self.most_outcomes(shots))
+        is_small = max(part.num_qubits for part in parts) <= _DENSITY_MATRIX_QUBITS
+        if is_small and not _has_noisy_branches(copy):
+            return _by_density_matrices(parts, noise, self.shape)
+        return _shot_by_shot(whole, noise, self.shape)
 
-        (whole,) = independent_parts(self.circuit, [computer.n_qubits])
-        if is_entangling and whole.num_qubits > MAX_NOISY_QUBITS:
-            raise TooLargeError(
-                f"Noise can be simulated on up to {MAX_NOISY_QUBITS} entangled qubits, and this "
-                f'circuit uses {whole.num_qubits}. Use preparation="hadamard" with qft="dynamic", '
-                'which entangles none, or backend="analytic" without noise.'
-            )
-        noise = self._gate_noise(whole)
-        for k, qubit in enumerate(whole.qubits):
-            noise.add_readout_error(self._confusion(qubit), [k])
-        method = "statevector" if is_entangling else "matrix_product_state"
-        simulator = AerSimulator(method=method, noise_model=noise)
-        return ShotSampler(simulator, whole, computer.shape, is_aer=True)
 
-    def _has_noisy_branches(self) -> bool:
-        """Tell whether a branch holds more than Rz gates, which alone are free of noise."""
-        branches = [step.operation for step in self.circuit.data if step.is_control_flow()]
-        return any(set(body.count_ops()) - {"rz"} for branch in branches for body in branch.blocks)
+@attrs.define(eq=False)
+class _CopiesSampler(Sampler):
+    """Gives the tally of every copy for the first setting, then for the second, and so on."""
 
-    def _density_options(self, part: QuantumCircuit) -> dict[str, Any]:
-        return {
+    samplers: Sequence[Sampler]
+
+    def __attrs_post_init__(self) -> None:
+        self.limits = self.samplers[0].limits
+
+    def __call__(
+        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
+    ) -> list[Tally]:
+        by_copy = [sampler(angles, shots, streams) for sampler in self.samplers]
+        return list(itertools.chain.from_iterable(zip(*by_copy, strict=True)))
+
+
+def _has_noisy_branches(circuit: QuantumCircuit) -> bool:
+    """Tell whether a branch holds more than Rz gates, which alone are free of noise."""
+    branches = [step.operation for step in circuit.data if step.is_control_flow()]
+    return any(set(body.count_ops()) - {"rz"} for branch in branches for body in branch.blocks)
+
+
+def _by_density_matrices(
+    parts: Sequence[QuantumCircuit], noise: Noise, shape: tuple[int, ...]
+) -> Sampler:
+    circuits = [without_measurements(noise.with_decay(part), noise.measurement) for part in parts]
+    for circuit, part in zip(circuits, parts, strict=True):
+        circuit.save_probabilities(range(part.num_clbits))
+    options = [
+        {
             "method": "density_matrix",
-            "noise_model": self._gate_noise(part),
+            "noise_model": noise.gate_model(part),
             "fusion_threshold": _FUSED_FROM_QUBITS - 1,
             "fusion_max_qubit": 2,
         }
+        for part in parts
+    ]
+    widest = max(part.num_qubits for part in parts)
+    return ProbabilitySampler(circuits, shape, chunk_limits(8 * 4**widest), options)
 
-    def _gate_noise(self, part: QuantumCircuit) -> Any:
-        from qiskit_aer.noise import NoiseModel
-        from qiskit_aer.noise.device import basic_device_gate_errors
 
-        target = self.device.target
-        physical = [self.circuit.find_bit(qubit).index for qubit in part.qubits]
-        sites: dict[str, dict[tuple[int, ...], Any]] = {}
-        for name, qubits in operations(part):
-            properties = properties_of(target, name, tuple(physical[k] for k in qubits))
-            sites.setdefault(name, {})[qubits] = properties
-        used = Target(
-            num_qubits=len(physical),
-            qubit_properties=[target.qubit_properties[q] for q in physical],
+def _shot_by_shot(whole: QuantumCircuit, noise: Noise, shape: tuple[int, ...]) -> Sampler:
+    from qiskit_aer import AerSimulator
+
+    if is_entangling(whole) and whole.num_qubits > MAX_NOISY_QUBITS:
+        raise TooLargeError(
+            f"Noise can be simulated on up to {MAX_NOISY_QUBITS} entangled qubits, and this "
+            f'circuit uses {whole.num_qubits}. Use preparation="hadamard" with qft="dynamic", '
+            'which entangles none, or backend="analytic" without noise.'
         )
-        for name, properties in sites.items():
-            used.add_instruction(target.operation_from_name(name), properties)
-        noise = NoiseModel(basis_gates=list(sites))
-        for name, qubits, error in basic_device_gate_errors(target=used):
-            noise.add_quantum_error(error, name, qubits)
-        return noise
-
-    def _confusion(self, qubit: Qubit) -> list[list[float]]:
-        """Return the chance of each reading, with a row for each true value."""
-        site = (self.circuit.find_bit(qubit).index,)
-        error = getattr(properties_of(self.device.target, "measure", site), "error", None) or 0.0
-        return [[1 - error, error], [error, 1 - error]]
-
-    def _noisy_measurement(self, qubit: Qubit) -> Instruction:
-        """Return the channel that leaves the qubit in the value that was read, right or wrong."""
-        basis, confusion = np.eye(2), self._confusion(qubit)
-        return Kraus(
-            [
-                math.sqrt(confusion[true][read]) * np.outer(basis[read], basis[true])
-                for true in (0, 1)
-                for read in (0, 1)
-            ]
-        ).to_instruction()
+    model = noise.gate_model(whole)
+    for k, qubit in enumerate(whole.qubits):
+        model.add_readout_error(noise.confusion(qubit), [k])
+    method = "statevector" if is_entangling(whole) else "matrix_product_state"
+    simulator = AerSimulator(method=method, noise_model=model)
+    return ShotSampler(simulator, noise.with_decay(whole), shape, is_aer=True)

@@ -1,117 +1,156 @@
-"""IBM devices: the account, the device, and errors that never show a token."""
+"""IBM devices: choosing one, and sending it jobs that the account can afford."""
 
 import contextlib
 import functools
-import os
-from collections.abc import Iterator
+import math
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.exceptions import QiskitError
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
-from qecd.circuits.program import Program
-from qecd.errors import InputError, QECDError
-from qecd.execution.backends.devices import Device
+from qecd._util.arrays import Floats
+from qecd._util.tables import duration
+from qecd.circuits.program import Program, columns_of
+from qecd.errors import CostWarning, InputError, TooLargeError
+from qecd.execution.backends.base import USUAL_REPETITION_DELAY
+from qecd.execution.backends.devices import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
+from qecd.execution.backends.paid import PaidDevice, Send
+from qecd.execution.checkpoint import Checkpoint
+from qecd.execution.chunks import Chunk
+from qecd.execution.queues.ibm import IBMQueue
 
 LEAST_BUSY = "ibm_least_busy"
+OPEN_PLAN_SECONDS = 600
 
-_NO_ACCOUNT = (
-    "No IBM Quantum account was found. Set the environment variables QISKIT_IBM_TOKEN and "
-    "QISKIT_IBM_INSTANCE, or save an account once, in Python:\n"
-    "  from qiskit_ibm_runtime import QiskitRuntimeService\n"
-    '  QiskitRuntimeService.save_account(token="<API key>", instance="<CRN>")\n'
-    'To try a simulated device first, use backend="fake_torino".'
-)
+_PAID_BATCH_SECONDS = 8 * 3600
+_DEAR = 3  # times the repetition delay of another device
+_CAP_FACTOR, _CAP_MARGIN = 2, 10  # generous, since a job that overruns is billed and gives nothing
+_CHEAPER = 'Use fewer shots or times, or copies="auto". Nothing was sent.'
 
 
-class IBMDevice(Device):
+class IBMDevice(IBMProcessor, PaidDevice):
     """A real device. It is contacted when it is first needed."""
 
-    nature = "a real device"
+    queue: IBMQueue
 
     def __init__(self, program: Program, name: str, device: Any = None) -> None:
         super().__init__(program)
         self._requested = self.name = name
-        if device is not None:
-            self.device, self.service = device, device.service
+        self._given = device
+        self.queue = IBMQueue(device and device.service)
 
     def identity(self) -> dict[str, Any]:
         """Return the name that was asked for, since the least busy device changes."""
         return {"name": self._requested}
 
-    def resume(self, name: str, circuit: QuantumCircuit) -> None:
-        """Go on with the device and the qubits of an earlier start, whatever is best today."""
-        self.name, self.circuit = name, circuit
-
-    @functools.cached_property
-    def service(self) -> Any:
-        """The user's connection, from their saved account or their environment."""
-        from qiskit_ibm_runtime import QiskitRuntimeService
-        from qiskit_ibm_runtime.accounts import AccountNotFoundError
-
-        with self.explaining("The connection to IBM failed", "Check the account and the network."):
-            try:
-                return QiskitRuntimeService()
-            except AccountNotFoundError:
-                raise InputError(_NO_ACCOUNT) from None
+    def resume(self, checkpoint: Checkpoint) -> None:  # noqa: D102
+        super().resume(checkpoint)
+        self.queue.instance = checkpoint.facts.get("instance")
 
     @functools.cached_property
     def device(self) -> Any:
-        """The ``IBMBackend``."""
-        service, n_qubits = self.service, self.program.computer.n_qubits
-        is_dynamic = any(gates.has_control_flow_op() for gates in self.program.readout)
-        with self.explaining("IBM did not give the device", "Try again later."):
+        """The ``IBMBackend``. Finding it settles the instance that takes the jobs."""
+        with self.queue.explaining(
+            "The connection to IBM failed", "Check the account and network."
+        ):
+            service = self.queue.service
+        with self.queue.explaining("IBM did not give the device", "Try again later."):
             try:
-                if self.name != LEAST_BUSY:
-                    return service.backend(self.name)
-                needs = {"dynamic_circuits": True} if is_dynamic else {}
-                device = service.least_busy(min_num_qubits=n_qubits, **needs)
+                device = self._given or self._find(service)
             except QiskitBackendNotFoundError:
                 known = ", ".join(device.name for device in service.backends()) or "none"
                 raise InputError(
                     f"The account has no device {self.name!r} for this circuit. It has: {known}."
                 ) from None
-        self.name = device.name
+        # The client has no public name for a device's instance.
+        self.name, self.queue.instance = device.name, self.queue.instance or device._instance
         return device
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
-        with self.explaining("IBM did not describe the device", "Try again later."):
+        with self.queue.explaining("IBM did not describe the device", "Try again later."):
             return super().compile(template)
 
-    def validate(self) -> None:
-        """Check the circuit against the device's gates, which the Sampler does not do."""
+    def require_fit(self, jobs: Sequence[Chunk]) -> None:
+        """Check the gates, which the Sampler does not, and the time that the account has left."""
         from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-        with self.explaining(
+        with self.queue.explaining(
             f"{self.name} cannot run the circuit", "Start again, in a new checkpoint."
         ):
             validate_isa_circuits([self.circuit], self.device.target)
+        seconds, left = self._seconds(jobs), self._usage.get("usage_remaining_seconds", math.inf)
+        if seconds > left:
+            raise TooLargeError(
+                f"These jobs need about {duration(seconds)} on {self.name}, and the account's "
+                f"quota has {duration(left)} remaining. {_CHEAPER}"
+            )
+        longest = max(map(self.tariff.seconds, jobs))
+        if self.options.cap and self.options.cap < longest:
+            raise InputError(
+                f"max_execution_time is {self.options.cap}, and a job needs about {longest:.0f} "
+                "seconds. It would be stopped, and billed. Allow more. Nothing was sent."
+            )
+
+    def cap(self, job: Chunk) -> int:  # noqa: D102
+        usual = math.ceil(_CAP_FACTOR * self.tariff.seconds(job)) + _CAP_MARGIN
+        return min(MOST_JOB_SECONDS, self.options.cap or usual)
 
     @contextlib.contextmanager
-    def explaining(self, problem: str, remedy: str) -> Iterator[None]:
-        """Turn the client's errors into ours. Their text and their causes may hold the token."""
-        try:
-            yield
-        except QECDError:
-            raise
-        except Exception as error:  # the client lets through those of several other libraries
-            raise QECDError(f"{problem}: {self.describe(error)} {remedy}") from None
+    def sending(self, jobs: Sequence[Chunk]) -> Iterator[Send]:  # noqa: D102
+        from qiskit_ibm_runtime import Batch
+        from qiskit_ibm_runtime.executor_sampler import Sampler
 
-    def describe(self, error: Exception) -> str:
-        """Return the text of one of the client's errors, with any token blanked out."""
-        from qiskit_ibm_runtime import QiskitRuntimeService
+        def send(job: Chunk, angles: Floats, tags: list[str]) -> str:
+            sampler.options.environment.job_tags = [*tags, *self.options.tags]
+            sampler.options.max_execution_time = self.cap(job)
+            pub = self.circuit, angles[:, columns_of(self.circuit)], job.shots
+            return str(sampler.run([pub]).job_id())
 
-        tokens = [os.environ.get("QISKIT_IBM_TOKEN")]
-        with contextlib.suppress(Exception):  # an account file may be what is wrong
-            tokens += [
-                saved.get("token") for saved in QiskitRuntimeService.saved_accounts().values()
-            ]
-        with contextlib.suppress(Exception):  # there may be no connection yet
-            tokens.append(vars(self)["service"].active_account()["token"])
-        text = (
-            error.message if isinstance(error, QiskitError) else f"{type(error).__name__}: {error}"
-        )
-        for token in filter(None, tokens):
-            text = text.replace(str(token).strip(), "<token>")
-        return str(text).rstrip(". ") + "."
+        # Leaving the block closes the batch to new jobs. Those in it still run.
+        with Batch(backend=self.device) as batch:
+            if (seconds := self._seconds(jobs)) > (lifetime := self._lifetime(batch)):
+                raise TooLargeError(
+                    f"These jobs need about {duration(seconds)} on {self.name}, and a batch on "
+                    f"this account lives for {duration(lifetime)}, after which its queued jobs "
+                    f"fail. Split the times over several runs. {_CHEAPER}"
+                )
+            sampler = Sampler(mode=batch, options=self.options.values)
+            yield send
+
+    def _find(self, service: Any) -> Any:
+        if self.name != LEAST_BUSY:
+            return service.backend(self.name, instance=self.queue.instance)
+        needs = {"min_num_qubits": self.program.computer.n_qubits}
+        needs |= {"dynamic_circuits": True} if self._is_dynamic else {}
+        delays = map(repetition_delay, service.backends(operational=True, **needs))
+        dearest = _DEAR * min(delays, default=math.inf)
+        device = service.least_busy(filters=lambda d: repetition_delay(d) <= dearest, **needs)
+        if (factor := repetition_delay(device) / USUAL_REPETITION_DELAY) > _DEAR:
+            warnings.warn(
+                f"{LEAST_BUSY} has chosen {device.name}, on which a shot costs {factor:.0f} times "
+                "the usual time, since no cheaper device can take the circuit now. Name another "
+                "device to wait for that one.",
+                CostWarning,
+                stacklevel=2,
+            )
+        return device
+
+    @functools.cached_property
+    def _usage(self) -> dict[str, Any]:
+        service, instance = self.queue.service, self.device._instance
+        with self.queue.explaining("IBM did not give the account's quota", "Try again later."):
+            if service.active_instance() != instance:  # usage() tells only of the active one
+                service.backend(self.name, instance=instance)
+            return dict(service.usage())
+
+    def _lifetime(self, batch: Any) -> float:
+        """Return the seconds that a batch says it has, or else those of the account's plan."""
+        with contextlib.suppress(Exception):
+            return float(batch.details()["max_time"])
+        is_open_plan = self._usage.get("usage_limit_seconds") == OPEN_PLAN_SECONDS
+        return OPEN_PLAN_SECONDS if is_open_plan else _PAID_BATCH_SECONDS
+
+    def _seconds(self, jobs: Sequence[Chunk]) -> float:
+        return sum(map(self.tariff.seconds, jobs))

@@ -1,4 +1,4 @@
-"""Any Qiskit backend that the user passes, with its own method and noise."""
+"""A Qiskit simulator that the user passes, with its own method and noise."""
 
 import copy
 import hashlib
@@ -10,13 +10,14 @@ import attrs
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
 
 from qecd._util.arrays import Floats
 from qecd.circuits.program import Program, columns_of
 from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
-from qecd.execution.backends.base import Sampler, Simulator
-from qecd.execution.backends.devices import compile_for
+from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
+from qecd.execution.chips.compiling import compile_for
 from qecd.execution.chunks import ChunkLimits
 from qecd.execution.tally import Tally
 from qecd.registers.labels import as_labels
@@ -25,13 +26,15 @@ _SHOT_LIMITS = ChunkLimits(settings=32, shots=2**18)
 
 
 class QiskitBackend(Simulator):
-    """A ``BackendV2`` of a kind that nothing here knows more about."""
+    """A simulator of a kind that nothing here knows more about."""
 
-    nature = "a Qiskit backend"
+    nature = "a Qiskit simulator"
 
     def __init__(self, program: Program, backend: BackendV2) -> None:
         super().__init__(program)
         self.backend, self.name = backend, backend.name
+        if isinstance(backend, BasicSimulator):
+            self.nature = f"a simulation {WITHOUT_NOISE}"
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
         return compile_for(self.backend, template)
@@ -47,7 +50,7 @@ class UsersAer(QiskitBackend):
         super().__init__(program, backend)
         self._noise = backend.options.noise_model
         self.is_noise_free = self._noise is None or self._noise.is_ideal()
-        self.nature = "a simulation with" + ("out noise" if self.is_noise_free else " noise")
+        self.nature = f"a simulation {WITHOUT_NOISE if self.is_noise_free else 'with noise'}"
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
         backend = self.backend

@@ -61,13 +61,13 @@ class Footprint:
         faults = [self._faults(cluster, cluster) for cluster in self._clusters if cluster[1:]]
         return math.exp(-max(faults, default=0.0))
 
-    def placements(self, *, spaced: bool) -> Iterator[Placement]:
+    def placements(self, *, spaced: bool = False) -> Iterator[Placement]:
         """Yield sites that share no qubit, each the best that is left.
 
         Args:
             spaced: Whether to keep a free qubit between any two sites, against crosstalk.
         """
-        free = set(range(self._chip.target.num_qubits))
+        free = set(self._couplers.node_indices())
         while True:
             moves: dict[int, int] = {}
             faults = 0.0
@@ -87,7 +87,7 @@ class Footprint:
         """Return the circuit once on each site. Copy c has the c-th stretch of bits from bit 0."""
         one = part_on(self._circuit, self.qubits, self._circuit.clbits)
         n_bits = one.num_clbits
-        physical = QuantumRegister(self._circuit.num_qubits, "q")
+        physical = QuantumRegister(max(self._circuit.num_qubits, 1 + max(map(max, sites))), "q")
         whole = QuantumCircuit(physical, measured_bits(n_bits * len(sites)))
         for copy, site in enumerate(sites):
             whole.compose(one, site, range(copy * n_bits, (copy + 1) * n_bits), inplace=True)
@@ -120,7 +120,7 @@ class Footprint:
         target = self._chip.target
         stated = target.build_coupling_map()
         graph: rustworkx.PyDiGraph[int, None] = rustworkx.PyDiGraph(multigraph=False)
-        qubits = graph.add_nodes_from(range(target.num_qubits))
+        qubits = graph.add_nodes_from(range(target.num_qubits or self._circuit.num_qubits))
         pairs = itertools.permutations(qubits, 2) if stated is None else stated.get_edges()
         graph.add_edges_from_no_data(list(pairs))
         return graph

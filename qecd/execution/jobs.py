@@ -1,0 +1,257 @@
+"""Send a run's chunks to a real device, and collect them, with no job lost or paid for twice."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from qecd._util.progress import tell
+from qecd.errors import QECDError
+from qecd.execution.backends.paid import PaidDevice
+from qecd.execution.checkpoint import Checkpoint, JobRecord
+from qecd.execution.chunks import Chunk
+from qecd.execution.cuts import Cut
+from qecd.execution.queues.base import Queue, UnknownJobError
+from qecd.execution.queues.patience import is_outage, pauses, within
+from qecd.execution.standings import Standing, Status, listed, report_failures
+from qecd.execution.tally import tallies_of_copies
+from qecd.execution.work import AngleSource, Work
+
+T = TypeVar("T")
+
+_ANSWER_SECONDS, _DOWNLOAD_SECONDS = 60.0, 900.0
+_MOST_FAILED_LOOKS = 75  # in a row; their pauses add up to an hour
+
+
+class OutageError(QECDError):
+    """The service cannot be reached just now."""
+
+
+class JobTimeoutError(QECDError, TimeoutError):
+    """A wait for jobs has run out. They go on."""
+
+
+class Jobs(Work):
+    """The jobs of one run. Only :meth:`send` can cost anything."""
+
+    checkpoint: Checkpoint
+
+    def __init__(
+        self,
+        cut: Cut,
+        shape: tuple[int, ...],
+        checkpoint: Checkpoint,
+        queue: Queue,
+        *,
+        shows_progress: bool = True,
+    ) -> None:
+        super().__init__(cut, shape, checkpoint)
+        self._queue, self._shows_progress = queue, shows_progress
+        self._standings: dict[Chunk, Standing] = {}
+        self._last_in_line: Chunk | None = None
+        self._remedy = (
+            f"Nothing is lost: repeat the call with the checkpoint {str(checkpoint.path)!r}."
+        )
+
+    def to_send(self, device: PaidDevice) -> list[Chunk]:
+        """Collect what is done, and return the chunks with no live job, if they may be sent."""
+        self.collect()
+        records, caps = self.checkpoint.jobs(), self.checkpoint.caps()
+
+        def may_send(chunk: Chunk) -> bool:
+            match self._standings[chunk].status:
+                case Status.UNKNOWN | Status.NO_DATA:  # the wrong account would look the same
+                    return records[chunk.number].state == "missing"
+                case Status.OVERRAN:
+                    return (device.options.cap or 0) > (caps.get(chunk.number) or 0)
+                case status:
+                    return status != Status.UNREADABLE
+
+        stopped = [chunk for chunk in self.pending if not self._standings[chunk].is_live]
+        if not all(map(may_send, stopped)):
+            raise self._failure()
+        return stopped
+
+    def send(
+        self,
+        chunks: Sequence[Chunk],
+        device: PaidDevice,
+        source: AngleSource,
+        facts: Callable[[], dict[str, Any]],
+    ) -> None:
+        """Send chunks. The checkpoint begins only now, so a run that is called off leaves none."""
+        checkpoint = self.checkpoint
+        with (
+            self._queue.explaining("A job could not be sent", self._remedy),
+            self._interruptible(),
+            device.sending(chunks) as send,
+        ):
+            if not checkpoint.facts:
+                checkpoint.begin(self.cut, facts())
+            for chunk in chunks:
+                angles, tags = source.angles(chunk), [checkpoint.facts["tag"], self._tag(chunk)]
+                checkpoint.record_sending(chunk, device.cap(chunk))
+                job_id = send(chunk, angles, tags)
+                checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
+                self._note(chunk, Standing(Status.SENT, job_id))
+
+    def collect(self) -> None:
+        """Look once at each job that is pending, and record those that are done."""
+        records = self.checkpoint.jobs()
+        # A job that cannot be read goes last, so that it does not keep the others waiting.
+        for chunk in sorted(self.pending, key=lambda chunk: chunk == self._last_in_line):
+            record, known = records.get(chunk.number), self._standings.get(chunk)
+            if record and known and known.has_failed and known.job_id == record.id:
+                continue
+            try:
+                standing = self._look(chunk, record)
+            except UnknownJobError:
+                standing = Standing(Status.UNKNOWN, record.id if record else None)
+            except QECDError:
+                raise
+            except Exception as error:  # a client lets through those of several other libraries
+                reason = self._queue.describe(error)
+                if is_outage(error):
+                    self._last_in_line = chunk
+                    raise OutageError(
+                        f"{self._queue.owner} could not be reached: {reason} {self._remedy}"
+                    ) from None
+                standing = Standing(Status.UNREADABLE, record.id if record else None, reason)
+            self._note(chunk, standing)
+
+    def wait(self, timeout: float | None) -> None:
+        """Look at the jobs less and less often, until none is live."""
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        failed_looks = 0
+        with self._interruptible():
+            for pause in pauses():
+                try:
+                    self.collect()
+                except OutageError as outage:
+                    failed_looks += 1
+                    if failed_looks == _MOST_FAILED_LOOKS:
+                        raise
+                    if failed_looks == 1:
+                        tell(f"{outage} Trying again, for about an hour.")
+                else:
+                    failed_looks = 0
+                    if not self._live():
+                        break
+                if (left := deadline - time.monotonic()) <= 0:
+                    raise JobTimeoutError(f"The wait ran out. {self._how_to_go_on()}")
+                time.sleep(min(pause, left))
+        if self.pending:
+            raise self._failure()
+
+    def cancel(self) -> None:
+        """Collect the jobs that are done, and cancel those that are live."""
+        self.collect()
+        for job_id in self._live():
+            with self._queue.explaining(f"Job {job_id} could not be cancelled", "Try again."):
+                self._ask(self._queue.cancel, job_id)
+        self.collect()
+
+    def statuses(self) -> dict[str, str]:
+        """Return each job's status, by its id. A chunk that has no job goes by its number."""
+        self.collect()
+        records = self.checkpoint.jobs()
+        standings = {
+            chunk: self._standings.get(chunk) or Standing(Status.DONE, records[chunk.number].id)
+            for chunk in self.cut.chunks
+        }
+        return {s.job_id or f"chunk {c.number}": str(s.status) for c, s in standings.items()}
+
+    def provenance(self) -> dict[str, Any]:
+        """Return the jobs that gave the results, and the bill for all, failed ones too."""
+        records, bills = self.checkpoint.jobs(), self.checkpoint.bills()
+        job_ids = [str(records[c.number].id) for c in self.cut.chunks if c in self.done]
+        is_known = all(bills.get(job_id) is not None for job_id in job_ids)
+        total = sum(seconds or 0.0 for seconds in bills.values())
+        return {"job_ids": job_ids, "billed_seconds": total if is_known else None}
+
+    def _look(self, chunk: Chunk, record: JobRecord | None) -> Standing:
+        job_id = record and (record.id or self._recover(chunk))
+        if not job_id:
+            return Standing(Status.NOT_SENT)
+        status = self._ask(self._queue.status, job_id, self._tag(chunk))
+        if status not in (Status.DONE, Status.ERROR, Status.CANCELLED):
+            return Standing(status, job_id)
+        seconds = None
+        with contextlib.suppress(Exception):  # a bill must never stand in the way of the shots
+            seconds = self._ask(self._queue.bill, job_id)
+        self.checkpoint.record_bill(job_id, seconds)
+        if status == Status.DONE:
+            return self._download(chunk, job_id)
+        if status == Status.CANCELLED:
+            return Standing(status, job_id, "It was cancelled.")
+        reason, overran = self._ask(self._queue.failure, job_id)
+        return Standing(Status.OVERRAN if overran else status, job_id, reason)
+
+    def _recover(self, chunk: Chunk) -> str | None:
+        """Find the job of a process that died between sending it and recording its id."""
+        tag, ended = self._tag(chunk), self.checkpoint.bills()
+        found = [job_id for job_id in self._ask(self._queue.search, tag) if job_id not in ended]
+        failed = (Status.ERROR, Status.CANCELLED)
+        job_id = min(
+            found, key=lambda j: self._ask(self._queue.status, j, tag) in failed, default=None
+        )
+        if job_id:
+            self.checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
+        return job_id
+
+    def _download(self, chunk: Chunk, job_id: str) -> Standing:
+        copies = self.cut.sweep.copies
+        n_bits = copies * (math.prod(self.shape).bit_length() - 1)
+        shots = within(_DOWNLOAD_SECONDS, lambda: self._queue.shots(job_id, n_bits))
+        if shots is None:
+            return Standing(Status.NO_DATA, job_id, f"{self._queue.owner} returned no data.")
+        if len(shots) != len(chunk):
+            reason = f"It has {len(shots)} result(s) for {len(chunk)} circuit(s)."
+            return Standing(Status.UNREADABLE, job_id, reason)
+        self.record(chunk, tallies_of_copies(shots, self.shape, copies))
+        self._queue.release(job_id)
+        return Standing(Status.DONE, job_id)
+
+    def _failure(self) -> QECDError:
+        """Explain the jobs that gave no result. Those that seem lost may then be sent again."""
+        stopped = {c: s for c in self.pending if not (s := self._standings[c]).is_live}
+        for chunk, standing in stopped.items():
+            if standing.status in (Status.UNKNOWN, Status.NO_DATA):
+                job_id = standing.job_id
+                self.checkpoint.update_job(chunk, job_id, JobRecord("missing", job_id))
+        text = report_failures(stopped, len(self.cut.chunks), self.checkpoint, self._queue)
+        return QECDError(f"{text}\n{self._remedy} Only failed jobs are sent again.")
+
+    def _note(self, chunk: Chunk, standing: Standing) -> None:
+        is_news = standing.job_id and standing != self._standings.get(chunk)
+        if is_news and self._shows_progress:
+            place = f"{chunk.number + 1} of {len(self.cut.chunks)}"
+            tell(f"Job {standing.job_id} ({place}): {standing.status}")
+        self._standings[chunk] = standing
+
+    def _live(self) -> list[str]:
+        return [s.job_id for s in self._standings.values() if s.job_id and s.is_live]
+
+    def _how_to_go_on(self) -> str:
+        path, live = str(self.checkpoint.path), self._live()
+        return (
+            f"{len(live)} job(s) are still queued or running, and will be billed: {listed(live)}.\n"
+            f"To go on, repeat the call, or use qecd.attach({path!r}).result(). To stop them, use "
+            "its cancel(). The command qecd attach does both."
+        )
+
+    @contextlib.contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.checkpoint.facts:
+                tell(f"Interrupted. {self._how_to_go_on()}")
+            raise
+
+    def _ask(self, request: Callable[..., T], *arguments: str) -> T:
+        return within(_ANSWER_SECONDS, lambda: request(*arguments))
+
+    def _tag(self, chunk: Chunk) -> str:
+        return f"{self.checkpoint.facts['tag']}-{chunk.number}"

@@ -1,0 +1,85 @@
+"""What a run asks of a service about the jobs that it has sent there."""
+
+import abc
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from qiskit.exceptions import QiskitError
+
+from qecd._util.arrays import Values
+from qecd.errors import QECDError
+
+
+class UnknownJobError(Exception):
+    """The service does not know a job, or cannot be asked about it."""
+
+
+class Failure(NamedTuple):
+    """Why a job ended in an error, and whether that was its limit on time."""
+
+    reason: str
+    overran: bool = False
+
+
+class Queue(abc.ABC):
+    """A service's jobs, by their ids. The errors of its client pass through.
+
+    Attributes:
+        kind: What a checkpoint calls it.
+        owner: What a message calls it.
+        advice: What to try if it does not know a job.
+    """
+
+    kind: ClassVar[str]
+    owner: str
+    advice: str
+
+    @abc.abstractmethod
+    def search(self, tag: str) -> list[str]:
+        """Return the ids of the jobs with a tag."""
+
+    @abc.abstractmethod
+    def status(self, job_id: str, tag: str) -> str:
+        """Return a job's status, by Qiskit's names. The tag may help to find it."""
+
+    @abc.abstractmethod
+    def shots(self, job_id: str, n_bits: int) -> Sequence[Values] | None:
+        """Return a finished job's shots, if it has any: for each setting, rows of bytes."""
+
+    @abc.abstractmethod
+    def failure(self, job_id: str) -> Failure:
+        """Return why a job ended in an error."""
+
+    @abc.abstractmethod
+    def cancel(self, job_id: str) -> None:
+        """Cancel a job, unless it has ended."""
+
+    def bill(self, job_id: str) -> float | None:
+        """Return the seconds that an ended job was billed, if the service says."""
+        return None
+
+    @abc.abstractmethod
+    def release(self, job_id: str) -> None:
+        """Forget a job whose shots are safe elsewhere."""
+
+    def facts(self) -> dict[str, Any]:
+        """Return what a checkpoint keeps, to find this queue again."""
+        return {"queue": self.kind}
+
+    def describe(self, error: Exception) -> str:
+        """Return the text of one of the client's errors."""
+        text = (
+            error.message if isinstance(error, QiskitError) else f"{type(error).__name__}: {error}"
+        )
+        return str(text).rstrip(". ") + "."
+
+    @contextlib.contextmanager
+    def explaining(self, problem: str, remedy: str) -> Iterator[None]:
+        """Turn the client's errors into ours, and drop their causes, which may hold a token."""
+        try:
+            yield
+        except QECDError:
+            raise
+        except Exception as error:  # a client lets through those of several other libraries
+            raise QECDError(f"{problem}: {self.describe(error)} {remedy}") from None

@@ -1,0 +1,133 @@
+"""A run's chunks with the results so far, and how a simulator does the rest."""
+
+import contextlib
+import itertools
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from typing import Any, Protocol
+
+from qecd._util.arrays import Floats
+from qecd._util.progress import bar
+from qecd.errors import QECDError
+from qecd.execution.backends.base import Sampler
+from qecd.execution.checkpoint import Checkpoint
+from qecd.execution.chunks import Chunk
+from qecd.execution.cuts import Cut
+from qecd.execution.tally import Tally
+
+_CHUNKS_IN_FLIGHT = 512  # enough for a large cluster, without queueing a copy of every chunk
+
+
+class AngleSource(Protocol):
+    """Gives the angles of a sweep's settings."""
+
+    def angles(self, chunk: Chunk) -> Floats:
+        """Return the angles of a chunk's settings, one row for each."""
+
+    def known_tallies(self, chunk: Chunk) -> list[Tally] | None:
+        """Return a chunk's result, if it comes from a formula and not from the circuit."""
+
+
+class Work:
+    """The chunks of a run. Each result goes into the checkpoint, if there is one, as it arrives.
+
+    Attributes:
+        cut: The chunks.
+        shape: The number of outcomes of each register.
+        checkpoint: Where they are recorded.
+        done: For each chunk that is done, a tally for each copy at each of its settings in turn.
+    """
+
+    def __init__(self, cut: Cut, shape: tuple[int, ...], checkpoint: Checkpoint | None) -> None:
+        self.cut, self.shape, self.checkpoint = cut, shape, checkpoint
+        self.done = checkpoint.results(cut, shape) if checkpoint and checkpoint.facts else {}
+
+    @property
+    def pending(self) -> list[Chunk]:
+        """The chunks that are not done."""
+        return [chunk for chunk in self.cut.chunks if chunk not in self.done]
+
+    def record(self, chunk: Chunk, tallies: list[Tally]) -> None:
+        """Take a chunk's result."""
+        if self.checkpoint:
+            self.checkpoint.record_result(chunk, tallies)
+        self.done[chunk] = tallies
+
+    def collect(self) -> None:
+        """Take the results that are ready elsewhere. A simulation has none."""
+
+    def wait(self, timeout: float | None) -> None:
+        """Return once every chunk is done, or say why that will not be."""
+        if self.pending:
+            raise QECDError(
+                f"The simulation stopped with {len(self.pending)} of {len(self.cut.chunks)} "
+                "chunk(s) to go. Repeat its call with this checkpoint, or ask for a partial result."
+            )
+
+    def cancel(self) -> None:
+        """Stop what is still to be done elsewhere."""
+
+    def statuses(self) -> dict[str, str]:
+        """Return how each chunk stands, by a name for it."""
+        return {
+            f"chunk {chunk.number}": "DONE" if chunk in self.done else "NOT DONE"
+            for chunk in self.cut.chunks
+        }
+
+    def provenance(self) -> dict[str, Any]:
+        """Return what a run records of how its chunks were done."""
+        return {}
+
+
+def simulate(
+    work: Work,
+    source: AngleSource,
+    sampler: Sampler,
+    *,
+    title: str,
+    executor: Executor | None,
+    progress: bool | None,
+) -> None:
+    """Do the chunks that are pending, here or on an executor."""
+    with (
+        contextlib.closing(_results(work.cut, work.pending, source, sampler, executor)) as results,
+        bar(title, sum(map(len, work.cut.chunks)), progress) as shown,
+    ):
+        shown.update(sum(map(len, work.done)))
+        for chunk, tallies in results:
+            work.record(chunk, tallies)
+            shown.update(len(chunk))
+
+
+def _results(
+    cut: Cut,
+    chunks: Sequence[Chunk],
+    source: AngleSource,
+    sampler: Sampler,
+    executor: Executor | None,
+) -> Generator[tuple[Chunk, list[Tally]], None, None]:
+    to_sample = []
+    for chunk in chunks:
+        if known := source.known_tallies(chunk):
+            yield chunk, known
+        else:
+            to_sample.append(chunk)
+
+    tasks = ((c, (source.angles(c), c.shots, cut.sweep.streams(c))) for c in to_sample)
+    if executor is None:
+        yield from ((chunk, sampler(*arguments)) for chunk, arguments in tasks)
+        return
+    running: dict[Future[list[Tally]], Chunk] = {}
+    try:
+        while True:
+            for chunk, arguments in itertools.islice(tasks, _CHUNKS_IN_FLIGHT - len(running)):
+                running[executor.submit(sampler, *arguments)] = chunk
+            if not running:
+                return
+            finished = wait(running, return_when=FIRST_COMPLETED).done
+            # Those that succeeded go first, so that they are recorded even if another raises.
+            for future in sorted(finished, key=lambda future: future.exception() is not None):
+                yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()

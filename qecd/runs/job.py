@@ -1,0 +1,144 @@
+"""A run that has been started, and that may outlive the process that started it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from qiskit.providers import BackendV2
+
+from qecd._util.files import as_path, reading
+from qecd._util.progress import tell
+from qecd._util.validation import real_number, require_type, shown
+from qecd.errors import InputError
+from qecd.execution.checkpoint import REMEDY, Checkpoint
+from qecd.execution.cuts import Cut
+from qecd.execution.jobs import Jobs, OutageError
+from qecd.execution.queues.base import Queue
+from qecd.execution.queues.ibm import IBMQueue
+from qecd.execution.queues.vendor import VendorQueue
+from qecd.execution.spares import retire
+from qecd.execution.work import Work
+from qecd.levels.classical import ClassicalSystem
+from qecd.runs.pooling import pooled_run
+from qecd.runs.run import Run
+from qecd.runs.setup import Setup
+
+
+class Job:
+    """The jobs that :meth:`Embedding.submit` has sent. No method here sends any more."""
+
+    def __init__(self, work: Work, setup: Callable[[], Setup], provenance: dict[str, Any]) -> None:
+        self._work, self._provenance = work, provenance
+        self._setup = functools.cache(setup)  # only a result needs the user's system
+        self._finished: tuple[Run, dict[str, str]] | None = None
+
+    def __repr__(self) -> str:
+        collected = f"{len(self._work.done)} of {len(self._work.cut.chunks)} collected"
+        return f"<Job on {self._provenance['backend']}: {collected}, in {str(self.checkpoint)!r}>"
+
+    @property
+    def checkpoint(self) -> Path | None:
+        """The file with which :func:`qecd.attach` finds it again."""
+        return self._work.checkpoint.path if self._work.checkpoint else None
+
+    def status(self) -> dict[str, str]:
+        """Return the status of each job, such as ``"QUEUED"`` or ``"DONE"``, by its id."""
+        return dict(self._finished[1]) if self._finished else self._work.statuses()
+
+    def result(self, partial: bool = False, *, timeout: float | None = None) -> Run:
+        """Wait for the jobs, and return the run.
+
+        Args:
+            partial: Do not wait, and return a run of the times that are complete.
+            timeout: The most seconds to wait. The jobs go on after that.
+
+        Raises:
+            QECDError: If a job gave no result. Repeating the first call sends it again.
+            TimeoutError: If the wait ran out.
+        """
+        with self.delivering(partial, timeout) as run:
+            return run
+
+    def cancel(self) -> None:
+        """Cancel the jobs that are queued or running. The results of the others are kept."""
+        if not self._finished:
+            self._work.cancel()
+
+    @contextlib.contextmanager
+    def delivering(self, partial: bool, timeout: float | None = None) -> Iterator[Run]:
+        """Give the result to a block. A spare checkpoint stays unless that block succeeds."""
+        if timeout is not None and real_number("timeout", timeout) < 0:
+            raise InputError(f"timeout must be at least 0 seconds, got {shown(timeout)}.")
+        run = self._finished[0] if self._finished else self._collected(partial, timeout)
+        yield run
+        if self._work.checkpoint and not (self._work.pending or self._finished):
+            self._finished = run, self._work.statuses()
+            retire(self._work.checkpoint)
+
+    def _collected(self, partial: bool, timeout: float | None) -> Run:
+        setup, work = self._setup(), self._work
+        if not partial:
+            work.wait(timeout)
+        else:
+            try:
+                work.collect()
+            except OutageError as outage:
+                tell(f"{outage} This result has only what was collected before.")
+        return pooled_run(setup, work.cut, work.done, self._provenance | work.provenance())
+
+
+def attach(
+    path: str | os.PathLike[str],
+    system: ClassicalSystem | None = None,
+    *,
+    backend: BackendV2 | None = None,
+) -> Job:
+    """Find the jobs of a run again, from its checkpoint. It takes no model.
+
+    Args:
+        path: The checkpoint.
+        system: The run's system, which a result needs if it is a class of your own.
+        backend: The device, if it is another vendor's, or of another IBM account than the usual.
+    """
+    if not (file := as_path("path", path)).exists():
+        raise InputError(f"There is no file {str(file)!r}. Give the name of a checkpoint.")
+    with Checkpoint(file) as checkpoint:
+        facts, file = checkpoint.facts, checkpoint.path
+        if not facts:
+            raise InputError(f"No run has begun in {str(file)!r}. Give the name of a checkpoint.")
+        if "cut" not in facts:
+            raise InputError(
+                f"{str(file)!r} has format version 1, which lacks what it takes to decode the "
+                "shots. Repeat its call with it: that finds its jobs, and sends none twice."
+            )
+        with reading(file, REMEDY):
+            cut, provenance = Cut.from_json(facts["cut"]), dict(facts["provenance"])
+            shape = tuple(2**m for m in facts["setup"]["qubits"])
+        work = Work(cut, shape, checkpoint)
+        if "queue" in facts:
+            queue = _queue(facts, backend, is_needed=bool(work.pending))
+            work = Jobs(cut, shape, checkpoint, queue)
+    return Job(
+        work, lambda: Setup.from_json(facts["setup"], system, file, REMEDY).on_torus(), provenance
+    )
+
+
+def _queue(facts: dict[str, Any], backend: Any, *, is_needed: bool) -> Queue:
+    name = facts.get("device")
+    if backend is not None:
+        require_type("backend", backend, BackendV2)
+        if backend.name != name:
+            raise InputError(f"The jobs were sent to {shown(name)}, and backend is {backend.name}.")
+    if facts["queue"] == IBMQueue.kind:
+        return IBMQueue(getattr(backend, "service", None), facts.get("instance"))
+    if backend is None and is_needed:
+        raise InputError(
+            f"The jobs were sent to {shown(name)}, which only its vendor's package can reach. Pass "
+            "that device: qecd.attach(path, backend=...)."
+        )
+    return VendorQueue(backend, str(name))
