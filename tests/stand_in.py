@@ -210,6 +210,7 @@ def _arguments(item):
     if not hasattr(item, "samplex"):
         return item.circuit_arguments, {}
     count, sets = item.shape
+    item.samplex.finalize()
     arguments = item.samplex_arguments
     drawn = [
         item.samplex.sample(arguments[k], num_randomizations=count, rng=k) for k in range(sets)

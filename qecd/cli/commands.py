@@ -60,10 +60,9 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise  # Click ends quietly on this
-        except (InputError, OSError) as error:
-            raise _BadInput(str(error)) from error
-        except QECDError as error:
-            raise click.ClickException(str(error)) from error
+        except (QECDError, OSError) as error:
+            has_failed = isinstance(error, QECDError) and not isinstance(error, InputError)
+            raise (click.ClickException if has_failed else _BadInput)(str(error)) from error
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
