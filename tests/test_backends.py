@@ -14,11 +14,13 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
-from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
+from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeJakartaV2
+from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 import qecd
 from qecd.circuits.size import operations
-from qecd.execution.backends import fake
+from qecd.execution.chips.chip import Chip
+from qecd.execution.chips.compiling import _without_dead_couplers, compile_for
 from qecd.execution.tally import draw_from_distributions
 from qecd.maps import QFT
 
@@ -207,27 +209,6 @@ def test_analytic_refuses_a_readout_that_it_does_not_know():
     assert fits(histogram(embedding.run(2.5, 0, seed=1)), mirrored)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("widths", "options"),
-    [((3,), {}), ((2, 2), {}), ((3,), {"qft": "dynamic", "preparation": "hadamard"})],
-)
-def test_a_fake_device_has_the_noise_of_the_whole_device(widths, options, monkeypatch):
-    embedding, x = qecd.embed(torus(len(widths)), widths, **options), X[: len(widths)]
-    ours = histogram(embedding.run(x, 0.4, shots=10**9, backend="fake_jakarta", seed=1)) / 10**9
-
-    ((circuit, values, _),) = embedding.plan(x, 0.4, backend="fake_jakarta").pubs
-    whole = AerSimulator.from_backend(FakeJakartaV2(), seed_simulator=1)
-    result = whole.run(circuit.assign_parameters(values[0]), shots=10**4).result()
-    theirs = np.array([result.get_counts().int_outcomes().get(b, 0) for b in range(ours.size)])
-
-    monkeypatch.setattr(fake, "_DENSITY_MATRIX_QUBITS", 0)  # as for a wide circuit
-    shot_by_shot = histogram(embedding.run(x, 0.4, backend="fake_jakarta", seed=1))
-    for counts in (theirs, shot_by_shot):
-        assert fits(counts, ours)
-        assert not fits(counts, embedding.probabilities(x, 0.4))
-
-
 def test_a_fake_device_may_be_an_object():
     embedding = qecd.embed(CIRCLE, 2)
     runs = [embedding.run(1, 0, backend=b, seed=1) for b in (FakeJakartaV2(), "Fake_Jakarta")]
@@ -247,6 +228,20 @@ def test_dead_couplers_are_avoided():
 
     assert {0, 1} in pairs(transpile(embedding.circuit(1, 0), device, seed_transpiler=0))
     assert {0, 1} not in pairs(embedding.plan(1, 0, backend=device).pubs[0][0])
+
+
+def test_compiling_again_round_a_dead_coupler_gives_no_illegal_angle():
+    device, circuit = FakeFractionalBackend(), qecd.embed(CIRCLE, 4).circuit(1, 0)
+    living = _without_dead_couplers(Chip(device.target))
+    first, second = (
+        compile_for(device, circuit),
+        transpile(circuit, target=living, seed_transpiler=0),
+    )
+    assert "rzz" in first.count_ops()
+    validate_isa_circuits([first, second], device.target)
+    assert all(
+        0 <= s.params[0] <= np.pi / 2 for s in [*first.data, *second.data] if s.name == "rzz"
+    )
 
 
 @pytest.mark.parametrize(

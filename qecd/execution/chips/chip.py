@@ -28,10 +28,10 @@ class Chip:
 
     def duration(self, name: str, qubits: tuple[int, ...]) -> float:
         """Return an instruction's seconds. A branch's are those from measurement to action."""
-        stated = getattr(self.properties(name, qubits), "duration", None)
-        if stated is None:
-            return _FEED_FORWARD_SECONDS if name == "if_else" else 0.0
-        return float(stated)
+        if name != "if_else":
+            return getattr(self.properties(name, qubits), "duration", None) or 0.0
+        stated = [getattr(site, "duration", None) for site in self.target.get(name, {}).values()]
+        return float(max(filter(None, stated), default=_FEED_FORWARD_SECONDS))
 
     def lifetimes(self, qubit: int) -> tuple[float, float]:
         """Return T1 and T2, in seconds. No qubit can have a T2 above twice its T1."""
