@@ -1,7 +1,6 @@
 """What real and fake devices share: a chip, the circuit's place on it, and the time of a shot."""
 
 import functools
-import itertools
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -146,7 +145,7 @@ class Device(Backend):
 
     @functools.cached_property
     def _good_sites(self) -> list[Site]:
-        placements = list(self._footprint.placements(spaced=True))
+        placements = list(self._footprint.placements("spaced"))
         best = max((placement.success for placement in placements), default=0.0)
         return [site for site, success in placements if success >= _GOOD_ENOUGH * best]
 
@@ -157,13 +156,16 @@ class Device(Backend):
             return [best.site if best else footprint.qubits]
         if count <= len(self._good_sites):
             return self._good_sites[:count]
-        sites = [site for site, _ in itertools.islice(footprint.placements(), count)]
-        if len(sites) < count:
-            raise TooLargeError(
-                f"{self.name} has room for {max(1, len(sites))} copies of this circuit, and copies "
-                f'is {count:,}. Ask for fewer, or for copies="auto".'
-            )
-        return sites
+        most = 1
+        for packing in "adjacent", "tight":
+            sites = [site for site, _ in footprint.placements(packing)]
+            if len(sites) >= count:
+                return sites[:count]
+            most = max(most, len(sites))
+        raise TooLargeError(
+            f"On {self.name}, room was found for {most} copies of this circuit, and copies is "
+            f'{count:,}. Ask for fewer, or for copies="auto".'
+        )
 
 
 class IBMProcessor(Device):

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import rustworkx
 from qiskit import QuantumCircuit, QuantumRegister
@@ -19,6 +19,10 @@ from qecd.execution.chips.chip import Chip
 
 Site: TypeAlias = tuple[int, ...]
 """The physical qubit that takes the place of each of a circuit's own, in rising order of those."""
+
+Packing: TypeAlias = Literal["spaced", "adjacent", "tight"]
+"""How each further site is chosen: the best that touches no other, against crosstalk; the best; or
+the one that leaves the most room."""
 
 _MOST_CANDIDATES = 2000  # for each cluster; a large one fits a chip in too many ways to try all
 _MOST_SEARCH_STEPS = 10**6
@@ -61,27 +65,31 @@ class Footprint:
         faults = [self._faults(cluster, cluster) for cluster in self._clusters if cluster[1:]]
         return math.exp(-max(faults, default=0.0))
 
-    def placements(self, *, spaced: bool = False) -> Iterator[Placement]:
-        """Yield sites that share no qubit, each the best that is left.
-
-        Args:
-            spaced: Whether to keep a free qubit between any two sites, against crosstalk.
-        """
+    def placements(self, packing: Packing = "adjacent") -> Iterator[Placement]:
+        """Yield sites that share no qubit, until none is left."""
         free = set(self._couplers.node_indices())
+
+        def rank(cluster: tuple[int, ...], site: Site) -> tuple[int, float]:
+            crowding = len(self._neighbours(site) & free) if packing == "tight" else 0
+            return crowding, self._faults(cluster, site)
+
         while True:
             moves: dict[int, int] = {}
             faults = 0.0
             for cluster in self._clusters:
-                faults_at = functools.partial(self._faults, cluster)
-                best = min(self._sites(cluster, free), key=faults_at, default=None)
-                if best is None or math.isinf(faults_at(best)):
+                sites = [
+                    s for s in self._sites(cluster, free) if self._faults(cluster, s) < math.inf
+                ]
+                if not sites:
                     return
+                best = min(sites, key=functools.partial(rank, cluster))
                 moves.update(zip(cluster, best, strict=True))
-                faults += faults_at(best)
+                faults += self._faults(cluster, best)
                 free -= set(best)
-            yield Placement(tuple(moves[qubit] for qubit in self.qubits), math.exp(-faults))
-            if spaced and not self._is_all_to_all:  # or one site would have all for neighbours
-                free -= {k for q in moves.values() for k in self._couplers.neighbors_undirected(q)}
+            site = tuple(moves[qubit] for qubit in self.qubits)
+            yield Placement(site, math.exp(-faults))
+            if packing == "spaced" and not self._is_all_to_all:  # where all would be neighbours
+                free -= self._neighbours(site)
 
     def side_by_side(self, sites: Sequence[Site]) -> QuantumCircuit:
         """Return the circuit once on each site. Copy c has the c-th stretch of bits from bit 0."""
@@ -124,6 +132,9 @@ class Footprint:
         pairs = itertools.permutations(qubits, 2) if stated is None else stated.get_edges()
         graph.add_edges_from_no_data(list(pairs))
         return graph
+
+    def _neighbours(self, site: Site) -> set[int]:
+        return {k for qubit in site for k in self._couplers.neighbors_undirected(qubit)} - set(site)
 
     def _sites(self, cluster: tuple[int, ...], free: set[int]) -> list[Site]:
         """Return ways to lay a cluster on free qubits, with a coupler under each of its gates."""
