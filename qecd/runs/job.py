@@ -119,16 +119,16 @@ def attach(
         with reading(file, REMEDY):
             cut, provenance = Cut.from_json(facts["cut"]), dict(facts["provenance"])
             shape = tuple(2**m for m in facts["setup"]["qubits"])
-        work = Work(cut, shape, checkpoint)
         if "queue" in facts:
-            queue = _queue(facts, backend, is_needed=bool(work.pending))
-            work = Jobs(cut, shape, checkpoint, queue)
+            work: Work = Jobs(cut, shape, checkpoint, _queue(facts, backend))
+        else:
+            work = Work(cut, shape, checkpoint)
     return Job(
         work, lambda: Setup.from_json(facts["setup"], system, file, REMEDY).on_torus(), provenance
     )
 
 
-def _queue(facts: dict[str, Any], backend: Any, *, is_needed: bool) -> Queue:
+def _queue(facts: dict[str, Any], backend: Any) -> Queue:
     name = facts.get("device")
     if backend is not None:
         require_type("backend", backend, BackendV2)
@@ -136,9 +136,4 @@ def _queue(facts: dict[str, Any], backend: Any, *, is_needed: bool) -> Queue:
             raise InputError(f"The jobs were sent to {shown(name)}, and backend is {backend.name}.")
     if facts["queue"] == IBMQueue.kind:
         return IBMQueue(getattr(backend, "service", None), facts.get("instance"))
-    if backend is None and is_needed:
-        raise InputError(
-            f"The jobs were sent to {shown(name)}, which only its vendor's package can reach. Pass "
-            "that device: qecd.attach(path, backend=...)."
-        )
     return VendorQueue(backend, str(name))

@@ -68,11 +68,8 @@ def _as_copies(copies: Any) -> Copies:
 
 
 def _is_simulator(backend: BackendV2) -> bool:
-    """Tell whether a backend is known to be free. In doubt it is taken to cost money."""
-    if type(backend).run.__module__.split(".")[0] in ("qiskit", "qiskit_aer"):
-        return True
-    # A vendor's simulator in the cloud may be billed too, but takes no seed of Qiskit's.
-    return "seed_simulator" in backend.options and "sim" in backend.name.lower()
+    """Tell whether a backend takes a seed and keeps no jobs. Any other may cost money."""
+    return "seed_simulator" in backend.options and not hasattr(backend, "retrieve_job")
 
 
 def _is_a(backend: BackendV2, module: str, kind: str) -> bool:

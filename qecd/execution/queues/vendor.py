@@ -7,6 +7,8 @@ from qiskit.primitives import BitArray
 from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Values
+from qecd._util.validation import shown
+from qecd.errors import InputError
 from qecd.execution.queues.base import Failure, Queue, UnknownJobError
 
 _UNCOLLECTED: dict[tuple[str, str], Any] = {}
@@ -58,6 +60,11 @@ class VendorQueue(Queue):
 
     def _job(self, job_id: str) -> Any:
         if (self.owner, job_id) not in _UNCOLLECTED:
+            if self._backend is None:
+                raise InputError(
+                    f"The jobs were sent to {shown(self.owner)}, which only its vendor's package "
+                    "can reach. Pass that device: qecd.attach(path, backend=...)."
+                )
             retrieve = getattr(self._backend, "retrieve_job", None)
             if retrieve is None or (job := retrieve(job_id)) is None:
                 raise UnknownJobError
