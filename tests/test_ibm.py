@@ -331,7 +331,9 @@ def test_submit_returns_at_once_and_attach_shows_collects_and_sends_nothing(smal
         found.result(timeout=0.01)
 
     small_jobs.store(small_jobs.jobs()[1] | {"fate": None})
-    assert all_counts(job.result()) == all_counts(qecd.attach("kept").result()) == unbroken
+    assert all_counts(qecd.attach("kept").result()) == unbroken
+    looks = small_jobs.looks  # a private job's result can be read only once
+    assert (all_counts(job.result()), small_jobs.looks) == (unbroken, looks)
     assert len(small_jobs.jobs()) == 3
 
 

@@ -8,7 +8,7 @@ import contextlib
 import json
 import secrets
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -128,11 +128,14 @@ class Checkpoint:
             _make_tables(database)
             database.execute("REPLACE INTO bills VALUES (?, ?)", [job_id, seconds])
 
-    def results(self, cut: Cut, shape: Sequence[int]) -> dict[Chunk, list[Tally]]:
-        """Return the tallies of each chunk that is done."""
+    def results(
+        self, cut: Cut, shape: Sequence[int], known: Iterable[Chunk] = ()
+    ) -> dict[Chunk, list[Tally]]:
+        """Return the tallies of each chunk that is done, but for those that are known already."""
         done = {}
         may_be_short = self.facts.get("queue") == "vendor"  # some drop the shots that they doubt
-        for number, text in self._query("SELECT chunk, json FROM results"):
+        skipped = ",".join(str(chunk.number) for chunk in known)
+        for number, text in self._query(f"SELECT * FROM results WHERE chunk NOT IN ({skipped})"):
             with reading(self.path, REMEDY):
                 chunk = cut.chunks[number]
                 stored = json.loads(text, object_hook=Tally.json_hook)
@@ -209,7 +212,7 @@ class Checkpoint:
     def _explained(self, error: sqlite3.Error) -> QECDError:
         name, code = str(self.path), getattr(error, "sqlite_errorname", "")
         is_about_locks = code == "SQLITE_BUSY" or code.endswith("LOCK")
-        if is_about_locks and not _has_locks(self.path.parent):
+        if is_about_locks and not has_locks(self.path.parent):
             return InputError(
                 f"{name!r} is on a file system that has no locks, as some network drives do. "
                 "Without them two runs could pay for the same jobs. Put it on a local disk."
@@ -241,7 +244,7 @@ def _make_tables(database: sqlite3.Connection) -> None:
         database.execute(f"CREATE TABLE IF NOT EXISTS {table}")
 
 
-def _has_locks(folder: Path) -> bool:
+def has_locks(folder: Path) -> bool:
     """Try to lock a new file, since SQLite reports a lack of locks as a file in use."""
     probe = folder / f".qecd-{secrets.token_hex(8)}.probe"
     try:

@@ -98,6 +98,7 @@ class Jobs(Work):
 
     def collect(self) -> None:
         """Look once at each job that is pending, and record those that are done."""
+        super().collect()
         records = self.checkpoint.jobs()
         # A job that cannot be read goes last, so that it does not keep the others waiting.
         for chunk in sorted(self.pending, key=lambda chunk: chunk == self._last_in_line):
@@ -157,7 +158,9 @@ class Jobs(Work):
         self.collect()
         records = self.checkpoint.jobs()
         standings = {
-            chunk: self._standings.get(chunk) or Standing(Status.DONE, records[chunk.number].id)
+            chunk: Standing(Status.DONE, records[chunk.number].id)
+            if chunk in self.done
+            else self._standings[chunk]
             for chunk in self.cut.chunks
         }
         return {s.job_id or f"chunk {c.number}": str(s.status) for c, s in standings.items()}
@@ -231,7 +234,8 @@ class Jobs(Work):
         self._standings[chunk] = standing
 
     def _live(self) -> list[str]:
-        return [s.job_id for s in self._standings.values() if s.job_id and s.is_live]
+        pending = (s for chunk, s in self._standings.items() if chunk not in self.done)
+        return [standing.job_id for standing in pending if standing.job_id and standing.is_live]
 
     def _how_to_go_on(self) -> str:
         path, live = str(self.checkpoint.path), self._live()

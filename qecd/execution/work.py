@@ -40,7 +40,8 @@ class Work:
 
     def __init__(self, cut: Cut, shape: tuple[int, ...], checkpoint: Checkpoint | None) -> None:
         self.cut, self.shape, self.checkpoint = cut, shape, checkpoint
-        self.done = checkpoint.results(cut, shape) if checkpoint and checkpoint.facts else {}
+        self.done: dict[Chunk, list[Tally]] = {}
+        self._read_results()
 
     @property
     def pending(self) -> list[Chunk]:
@@ -54,10 +55,12 @@ class Work:
         self.done[chunk] = tallies
 
     def collect(self) -> None:
-        """Take the results that are ready elsewhere. A simulation has none."""
+        """Take the results that are ready, such as those that another process has recorded."""
+        self._read_results()
 
     def wait(self, timeout: float | None) -> None:
         """Return once every chunk is done, or say why that will not be."""
+        self.collect()
         if self.pending:
             raise QECDError(
                 f"The simulation stopped with {len(self.pending)} of {len(self.cut.chunks)} "
@@ -69,6 +72,7 @@ class Work:
 
     def statuses(self) -> dict[str, str]:
         """Return how each chunk stands, by a name for it."""
+        self.collect()
         return {
             f"chunk {chunk.number}": "DONE" if chunk in self.done else "NOT DONE"
             for chunk in self.cut.chunks
@@ -77,6 +81,10 @@ class Work:
     def provenance(self) -> dict[str, Any]:
         """Return what a run records of how its chunks were done."""
         return {}
+
+    def _read_results(self) -> None:
+        if self.checkpoint and self.checkpoint.facts and self.pending:
+            self.done |= self.checkpoint.results(self.cut, self.shape, self.done)
 
 
 def simulate(
