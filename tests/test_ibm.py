@@ -477,6 +477,17 @@ def test_spares_are_kept_in_the_users_own_folder(servers, monkeypatch, tmp_path)
     monkeypatch.setattr("platformdirs.user_data_path", lambda name, **_: tmp_path / "data" / name)
     assert three_jobs(MODEL.submit).checkpoint.parent == tmp_path / "data/qecd/checkpoints"
 
+    Path("full").touch()  # so that no folder can be made in it
+    monkeypatch.setattr("platformdirs.user_data_path", lambda name, **_: tmp_path / "full")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "data"))
+    job = three_jobs(MODEL.submit)
+    assert job.checkpoint.parent.parent == tmp_path / "data"
+    job.result()
+    assert not job.checkpoint.exists()
+    monkeypatch.setenv("QECD_CHECKPOINTS", "full")
+    with pytest.raises(qecd.InputError, match=r"No spare checkpoint.*'full'.*Name a checkpoint"):
+        three_jobs()
+
 
 def test_ctrl_c_says_which_jobs_are_queued_and_how_to_go_on(small_jobs, monkeypatch, capsys):
     def interrupt(seconds):
