@@ -212,4 +212,6 @@ def test_any_cut_covers_the_table_within_its_limits(
         taken.update(dict.fromkeys(job, job.shots))
     every = itertools.product(range(cut.sweep.all_rows), range(width))
     assert taken == dict.fromkeys(every, -(-shots // (width * copies)))
-    assert sum(map(Tariff(250e-6).seconds, cut.chunks)) <= cut.seconds(Tariff(250e-6)) + 1e-9
+    assert sum(map(Tariff(250e-6).seconds, cut.chunks)) == pytest.approx(
+        cut.seconds(Tariff(250e-6))
+    )

@@ -65,12 +65,14 @@ class Cut:
         return numbered(self._jobs(self.positions))
 
     def seconds(self, tariff: Tariff) -> float:
-        """Return what all the jobs cost, to within a shot a setting, without listing them."""
+        """Return what all the jobs cost, without listing them."""
         sweep = self.sweep
         blocks = ceil_div(sweep.n_rows, sweep.block_rows)
         jobs = blocks * ceil_div(sweep.width, self.positions or 1) * self.pieces
-        each = tariff.shots_taken(ceil_div(sweep.shots_per_setting or 0, self.pieces))
-        shots = sweep.all_rows * sweep.width * self.pieces * each
+        smaller, n_larger = divmod(sweep.shots_per_setting or 0, self.pieces)
+        each = (self.pieces - n_larger) * tariff.shots_taken(smaller)
+        each += n_larger * tariff.shots_taken(smaller + 1)
+        shots = sweep.all_rows * sweep.width * each
         return jobs * JOB_SECONDS + shots * tariff.seconds_per_shot
 
     def to_json(self) -> dict[str, Any]:
