@@ -20,7 +20,7 @@ from stand_in import TOKEN, Client, Servers
 
 import qecd
 from qecd.execution import jobs as job_module
-from qecd.execution.backends import devices
+from qecd.execution.backends import devices, ibm_processor
 
 MODEL = qecd.embed(CIRCLE, 3, preparation="hadamard")
 pytestmark = pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning")
@@ -34,7 +34,7 @@ def three_jobs(start=MODEL.run, **options):
 @pytest.fixture
 def small_jobs(servers, monkeypatch):
     servers.most_shots = 1000
-    monkeypatch.setattr(devices, "MOST_SHOTS_IN_A_JOB", 1000)
+    monkeypatch.setattr(ibm_processor, "MOST_SHOTS_IN_A_JOB", 1000)
     return servers
 
 
@@ -131,7 +131,7 @@ import signal, sys
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.path.insert(0, {str(Path(__file__).parent)!r})
 import numpy, qecd, stand_in
-qecd.execution.backends.devices.MOST_SHOTS_IN_A_JOB = 1000
+qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB = 1000
 stand_in.Servers("ibm", fates={{1: {fate!r}}}).install()
 model = qecd.embed(qecd.levels.TorusRotation([2 * numpy.pi]), 3, preparation="hadamard")
 model.run(2.5, [0.1, 0.2, 0.3], shots=1000, backend="ibm_least_busy", checkpoint="kept")
@@ -227,7 +227,7 @@ def planned_seconds(plan):
     ids=str,
 )
 def test_a_run_is_billed_what_its_plan_said_and_records_it(servers, monkeypatch, options):
-    monkeypatch.setattr(devices, "MOST_SHOTS_IN_A_JOB", 9000)
+    monkeypatch.setattr(ibm_processor, "MOST_SHOTS_IN_A_JOB", 9000)
     plan, run = three_jobs(MODEL.plan, **options), three_jobs(**options)
     assert planned_seconds(plan) == pytest.approx(servers.billed(), rel=0.05)
     assert f"Jobs:        {len(servers.jobs())}," in str(plan)
@@ -292,7 +292,7 @@ def test_a_job_that_overran_is_sent_again_only_with_more_time(small_jobs, unbrok
     ids=["by shots", "by times", "by random shifts"],
 )
 def test_drift_between_jobs_cancels(servers, monkeypatch, n_qubits, limit, value, n_jobs):
-    monkeypatch.setattr(devices, limit, value)
+    monkeypatch.setattr(ibm_processor, limit, value)
     servers.misreading = lambda number: (0.01, 0.03)[number % 2]
     model, times = qecd.embed(CIRCLE, n_qubits, preparation="hadamard"), [0.25, 0.75, 0.24, 0.76]
     run = model.run(0, times, shots=20_000, backend="ibm_jakarta", readout="calibrated", seed=1)
@@ -353,7 +353,7 @@ def test_cancelling_keeps_what_is_done_and_the_call_sends_the_rest_again(small_j
 def test_a_partial_calibrated_result_has_only_times_with_their_own_calibration(
     servers, monkeypatch
 ):
-    monkeypatch.setattr(devices, "_MOST_PARAMETER_VALUES", 3 * 16 * 3)
+    monkeypatch.setattr(ibm_processor, "_MOST_PARAMETER_VALUES", 3 * 16 * 3)
     servers.fates = {0: "stall", 1: "stall"}
     job = MODEL.submit(2.5, [0.1, 0.2, 0.3, 0.4], backend="ibm_perth", readout="calibrated")
     with pytest.raises(qecd.QECDError, match="No time is complete yet: 0 of 2"):
@@ -388,7 +388,7 @@ import numpy, qecd, stand_in
 stand_in.Servers("ibm").install()
 """
     submit = """
-qecd.execution.backends.devices.MOST_SHOTS_IN_A_JOB = 3000
+qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB = 3000
 model = qecd.embed(qecd.levels.TorusRotation([2 * numpy.pi]), 3, preparation="hadamard")
 options = dict(shots=1001, backend="ibm_jakarta", readout="calibrated", copies=2, seed=3)
 model.submit(2.5, [0.1, 0.2, 0.3], checkpoint="kept", **options)
@@ -401,7 +401,7 @@ os.kill(os.getpid(), signal.SIGKILL)
     collected, tags = qecd.load("run.json"), [job["tags"][1] for job in servers.jobs()]
     assert len(tags) == len(set(tags)) == len(collected.provenance["job_ids"])
 
-    monkeypatch.setattr(devices, "MOST_SHOTS_IN_A_JOB", 3000)
+    monkeypatch.setattr(ibm_processor, "MOST_SHOTS_IN_A_JOB", 3000)
     unbroken = three_jobs(shots=1001, readout="calibrated", copies=2, seed=3)
     assert all_counts(collected) == all_counts(unbroken)
     assert str(collected.estimate(np.sin)) == str(unbroken.estimate(np.sin))

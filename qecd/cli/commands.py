@@ -11,7 +11,7 @@ from typing import Any
 import click
 from qiskit import qasm3
 
-from qecd.cli import fits, output, runs
+from qecd.cli import estimates, fits, output, runs
 from qecd.cli.model_options import (
     checked,
     method_options,
@@ -136,7 +136,7 @@ def resources(
     system: ClassicalSystem, observable: str | None, fit_file: str | None, **options: Any
 ) -> None:
     """Show the qubits, shots and gates that an accuracy costs."""
-    f, *others = runs.observables_of(
+    f, *others = estimates.observables_of(
         system, [observable] if observable else [], fits.load_fit(fit_file)
     )
     if others:
@@ -147,4 +147,4 @@ def resources(
 main.add_command(fits.fit)
 main.add_command(runs.run)
 main.add_command(runs.attach)
-main.add_command(runs.estimate)
+main.add_command(estimates.estimate)

@@ -1,19 +1,17 @@
-"""The commands that make a run, that collect one, and that estimate observables from one."""
+"""The commands that make a run, and that go on with one."""
 
 import functools
 import shlex
-from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from qecd._util.tables import format_table, series_cells
-from qecd.algebra.observable import Observable
+from qecd._util.tables import format_table
 from qecd.cli import output
 from qecd.cli.cluster import executor_at
-from qecd.cli.fits import load_fit, parse_fit_times, to_dates
+from qecd.cli.estimates import estimate_options, observables_of, report, report_stored
+from qecd.cli.fits import load_fit, parse_fit_times
 from qecd.cli.model_options import (
-    all_of,
     checked,
     choice_option,
     model_options,
@@ -25,26 +23,11 @@ from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.embedding.request import Request
 from qecd.errors import InputError
-from qecd.learning.signal.fitted import Fit, warn_of_doubts
-from qecd.levels import ClassicalSystem
+from qecd.learning.signal.fitted import warn_of_doubts
 from qecd.readouts import READOUTS
 from qecd.runs.job import attach as attach_to
 from qecd.runs.launching import launch
-from qecd.runs.run import Run, load
-
-_estimate_options = all_of(
-    click.option(
-        "--observable",
-        "formulas",
-        metavar="FORMULA",
-        multiple=True,
-        help="A function of the coordinates, such as sin(theta1), or a column of the fit. "
-        "Repeat it for more.",
-    ),
-    click.option("--csv", type=output.OUTPUT, help="Write CSV here; - prints it, not the table."),
-    click.option("--plot", type=output.PLOT, help="Draw the estimates in a PNG, SVG or PDF file."),
-)
-
+from qecd.runs.run import Run
 
 _save_option = click.option(
     "--save", type=output.FILE, help='Keep the counts here, for "qecd estimate".'
@@ -61,7 +44,7 @@ _save_option = click.option(
     required=True,
     help="A range, which includes STOP, or a list. For dates, write START..STOP..STEP.",
 )
-@_estimate_options
+@estimate_options
 @click.option(
     "--shots", type=SHOTS, default=DEFAULT_SHOTS, show_default=True, help="Shots for each time."
 )
@@ -153,13 +136,13 @@ def run(
         _save(finished, save)  # first, since an observable may yet fail
         if seed is None and finished.shots and not finished.provenance["job_ids"]:
             output.note(f"Repeat this run with --seed {finished.seed}")
-        _report(finished, observables, fit, has_dates, csv, plot)
+        report(finished, observables, fit, has_dates, csv, plot)
 
 
 @click.command()
 @click.argument("checkpoint")
 @_save_option
-@_estimate_options
+@estimate_options
 @click.option("--partial", is_flag=True, help="Do not wait; take the times that are complete.")
 @click.option("--timeout", type=NUMBER, metavar="SECONDS", help="Wait no longer than this.")
 @click.option("--cancel", is_flag=True, help="Cancel the jobs that are queued or running.")
@@ -195,39 +178,7 @@ def attach(
         return
     with job.delivering(partial, timeout) as finished:
         _save(finished, save)
-        _report_stored(finished, formulas, fit, csv, plot, optional=True)
-
-
-@click.command()
-@click.argument("run_file")
-@_estimate_options
-@named_system_options
-def estimate(
-    run_file: str,
-    formulas: tuple[str, ...],
-    csv: str | None,
-    plot: str | None,
-    system: str | None,
-    parameters: tuple[str, ...],
-    fit_file: str | None,
-) -> None:
-    """Estimate observables from a run that --save kept."""
-    output.require_distinct({"RUN_FILE": run_file, "--fit": fit_file, "--csv": csv, "--plot": plot})
-    fit = load_fit(fit_file)
-    saved = load(run_file, named_system(system, parameters) or (fit.system if fit else None))
-    _report_stored(saved, formulas, fit, csv, plot, optional=False)
-
-
-def observables_of(
-    system: ClassicalSystem, formulas: Sequence[str], fit: Fit | None, *, optional: bool = False
-) -> list[Observable]:
-    """Return what --observable names. A fit's own columns stand in if it is left out."""
-    if fit and not formulas:
-        return list(fit.observables.values())
-    if not (formulas or optional):
-        raise click.UsageError("Missing option '--observable'.")
-    columns = fit.observables if fit and len(fit.observables) > 1 else {}
-    return [columns.get(text) or system.as_observable(text) for text in dict.fromkeys(formulas)]
+        report_stored(finished, formulas, fit, csv, plot, optional=True)
 
 
 def _confirm(summary: str, *, ask: bool) -> None:
@@ -244,44 +195,3 @@ def _save(finished: Run, path: str | None) -> None:
     if path:
         finished.save(path)
         output.note(f"Wrote {click.format_filename(path)}")
-
-
-def _report_stored(
-    stored: Run,
-    formulas: Sequence[str],
-    fit: Fit | None,
-    csv: str | None,
-    plot: str | None,
-    *,
-    optional: bool,
-) -> None:
-    if fit:
-        warn_of_doubts(fit, stored.times)
-    observables = observables_of(stored.system, formulas, fit, optional=optional)
-    _report(stored, observables, fit, bool(fit and fit.origin), csv, plot)
-
-
-def _report(
-    finished: Run,
-    observables: Sequence[Observable],
-    fit: Fit | None,
-    has_dates: bool,
-    csv: str | None,
-    plot: str | None,
-) -> None:
-    if str(finished.provenance.get("backend")).startswith("fake"):
-        output.note("The noise in this run is simulated.")
-    if not observables:
-        return
-    estimates = [part for f in observables for part in output.real_estimates(finished.estimate(f))]
-    dates = to_dates(fit, finished.times) if fit and has_dates else None
-    table = output.columns(estimates, dates)
-    if csv:
-        output.write(csv, output.to_csv(table))
-    if plot:
-        from qecd.plot import figures  # matplotlib is slow to load
-
-        figure = figures.estimates_figure(estimates, fit)
-        output.write(plot, figures.render(figure, output.plot_format(plot)))
-    if csv != output.STANDARD_OUTPUT:
-        click.echo(format_table(*series_cells(table, None)))

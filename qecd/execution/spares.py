@@ -21,8 +21,8 @@ def spare_checkpoint(name: str) -> Checkpoint:
             if os.access(folder, os.W_OK) and has_locks(folder):
                 return Checkpoint(folder / f"qecd-{name}.checkpoint")
     raise InputError(
-        f"No spare checkpoint can be kept in {str(_folders()[0])!r}, which must be a folder that can "
-        f"be written and locked. Name a checkpoint, or set {FOLDER_VARIABLE} to another folder."
+        f"No spare checkpoint can be kept in {str(_folders()[0])!r}, which must be a folder "
+        f"that can be written and locked. Name a checkpoint, or set {FOLDER_VARIABLE} to another."
     )
 
 

@@ -2,8 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
-import json
 import math
 import warnings
 from collections.abc import Sequence
@@ -15,23 +13,19 @@ from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd._util.files import reading
-from qecd._util.tables import duration
 from qecd.circuits.program import columns_of
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
 from qecd.execution.backends.devices import Device
-from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.chunks import Chunk, ChunkLimits, Sweep
-from qecd.execution.cuts import JOB_SECONDS, Cut, Tariff, cheapest_cut
-from qecd.limits import EXACT_TOLERANCE, MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
-from qecd.registers.labels import as_labels
-from qecd.runs import descriptions, recognition
+from qecd.execution.cuts import Cut, Tariff, cheapest_cut
+from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
+from qecd.runs.identity import differences, digest, identity_of, state_sample
 from qecd.runs.schedule import Schedule
+from qecd.runs.summary import summary_of
 
-_ROUNDING = 1e-12
 _FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
-_BEFORE_VERSION_2: dict[str, Any] = {"copies": 1, "sampler_options": {}}
 
 
 class Experiment:
@@ -87,7 +81,9 @@ class Experiment:
 
     def resume(self, checkpoint: Checkpoint) -> None:
         """Take the cut, the device and the qubits of a checkpoint, if it is this experiment's."""
-        checkpoint.require_experiment(self._differences)
+        checkpoint.require_experiment(
+            lambda stored: differences(stored, self._identity, self.setup)
+        )
         self.backend.resume(checkpoint)
         with reading(checkpoint.path, REMEDY):
             if "cut" in checkpoint.facts:
@@ -120,7 +116,7 @@ class Experiment:
     def facts(self) -> dict[str, Any]:
         """Return what a checkpoint keeps, to go on with this experiment and to decode it."""
         return {
-            "experiment": self._identity(),
+            "experiment": self._identity,
             "setup": self.setup.to_json(),
             "provenance": self.provenance(),
             **self.backend.facts(),
@@ -128,37 +124,20 @@ class Experiment:
 
     def name(self, seed: int | None) -> str:
         """Return a name that the same call always gets, given the seed that the call had."""
-        return _digest(self._identity() | {"seed": seed, "readout": self.setup.readout.name})
+        return digest(self._identity | {"seed": seed, "readout": self.setup.readout.name})
 
     @functools.cached_property
     def signature(self) -> str:
         """A digest of all but the angles that decides what the circuit gives without noise."""
-        state = (np.round(self._state_sample(), 6) + 0.0).tolist()  # adding 0 clears the sign of -0
-        return _digest([self._model, state, self.cut.sweep.copies])
+        state = np.round(state_sample(self.schedule.program), 6) + 0.0  # clears the sign of -0
+        return digest([self._model, state.tolist(), self.cut.sweep.copies])
 
     def summary(self, jobs: Sequence[Chunk] | None = None) -> str:
         """Describe the run, and what these of its jobs cost; by default, all of them."""
-        setup, sweep, backend = self.setup, self.cut.sweep, self.backend
-        each = f"{setup.shots:,}" if setup.shots else "infinitely many"
-        lines = {"Backend": f"{backend.name} ({backend.nature})", **backend.describe_circuit()}
-        lines["Sweep"] = f"{len(setup.times):,} time(s) with {each} shots each"
-        lines["Readout"] = setup.readout.name
-        if len(setup.readout.slots.shifts) > 1:
-            lines["Readout"] += f", over {len(setup.readout.slots.shifts)} shifts"
-        if extra := (sweep.all_rows - sweep.n_rows) * (setup.shots or 0):
-            lines["Readout"] += f", with {extra:,} extra shots for the calibration"
-        lines["Seed"] = str(setup.seed)
-        if jobs is None and setup.shots:
+        if jobs is None and self.setup.shots:
             with contextlib.suppress(TooLargeError):  # "aer" can do what no sampler could
                 jobs = self.cut.chunks
-        if jobs:
-            taken = backend.options.shots_taken
-            shots = sweep.copies * sum(len(job) * taken(job.shots or 0) for job in jobs)
-            lines["Jobs"] = f"{len(jobs):,}, with {sum(map(len, jobs)):,} parameter set(s) in all"
-            lines["Shots"] = f"{shots:,} in all"
-            if backend.tariff:
-                lines["Device time"] = _device_time(jobs, backend.tariff)
-        return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items())
+        return summary_of(self.setup, self.cut.sweep, self.backend, jobs or [])
 
     def _copy_counts(self, shots: int) -> list[int]:
         """Return the backend's numbers of copies for which there are enough shots, and room."""
@@ -178,50 +157,9 @@ class Experiment:
         has_rounds = self.setup.readout.slots.rounds is not None
         return cut.positions is not None and (has_rounds or cut.positions == cut.sweep.width)
 
+    @functools.cached_property
     def _identity(self) -> dict[str, Any]:
-        setup, readout = self.setup, self.setup.readout
-        return {
-            "system": descriptions.system_to_json(setup.system),
-            "model": self._model,
-            "state": self._state_sample(),
-            "x": descriptions.measure_to_json(setup.start),
-            "times": setup.times.tolist(),
-            "shots": setup.shots,
-            "seed": setup.seed,
-            "readout": [readout.name, readout.slots.shifts.tolist(), self.schedule.sweep.width],
-            "backend": self.backend.identity(),
-            "copies": self.backend.copies,
-            "sampler_options": self.backend.options.identity(),
-        }
-
-    def _differences(self, stored: dict[str, Any]) -> list[str]:
-        """Name the parts of a stored identity that are not this experiment's."""
-        own, setup, stored = self._identity(), self.setup, _BEFORE_VERSION_2 | stored
-        same = {name: descriptions.is_same_json(stored[name], own[name]) for name in own}
-        # Another machine may round the system and the state differently.
-        is_close = functools.partial(descriptions.is_same_json, share=EXACT_TOLERANCE)
-        is_alike, slack = is_close(stored["system"], own["system"], slack=_ROUNDING), _ROUNDING
-        if not same["system"] and (error := recognition.search_error(setup.system)):
-            # Another search moves each angle, and each rate, which the highest index magnifies.
-            fastest = max(map(abs, own["system"]["frequencies"]))
-            is_alike = True
-            slack = 4 * (EXACT_TOLERANCE + error) * (1 + fastest) * sum(setup.shape)
-        difference = recognition.system_difference(stored["system"], setup.system)
-        same["system"] = is_alike and not difference
-        same["state"] = is_close(stored["state"], own["state"], slack=slack)
-        return [name for name in own if not same[name]]
-
-    def _state_sample(self) -> list[float]:
-        """Return numbers that change if someone edits a map or a Hamiltonian of their own."""
-        program = self.schedule.program
-        phases, magnitudes = [program.angles(np.ones(1))[0]], []
-        for state in program.state.registers:
-            assert state.size is not None
-            logs = state.log_amplitudes(as_labels([state.size * k // 7 for k in range(7)]))
-            phases.append(logs.imag)
-            magnitudes += np.maximum(logs.real, -1e300).tolist()
-        angles = np.concatenate(phases)
-        return [*np.cos(angles).tolist(), *np.sin(angles).tolist(), *magnitudes]
+        return identity_of(self.schedule, self.backend, self._model)
 
     def _require_room(self, sweep: Sweep) -> None:
         """Refuse a run whose outcomes would not fit in memory."""
@@ -243,17 +181,3 @@ class Experiment:
                 f"{settings:,} circuit(s), too many to keep. Use {fewer}, fewer times or a smaller "
                 "n_qubits. model.error_budget gives the exact mean at any width."
             )
-
-
-def _digest(data: Any) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _device_time(jobs: Sequence[Chunk], tariff: Tariff) -> str:
-    total, loading = sum(map(tariff.seconds, jobs)), len(jobs) * JOB_SECONDS
-    text = (
-        f"about {duration(total)}, with {duration(loading)} to load the jobs, and without the queue"
-    )
-    if total > OPEN_PLAN_SECONDS:
-        text += ". That is more than the 10 minutes of IBM's open plan"
-    return text

@@ -21,7 +21,7 @@ from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.aer import ProbabilitySampler, chunk_limits
 from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.backends.bloch import BlochSampler
-from qecd.execution.backends.devices import IBMProcessor
+from qecd.execution.backends.ibm_processor import IBMProcessor
 from qecd.execution.backends.qiskit_backend import ShotSampler
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chips.compiling import compile_for

@@ -15,7 +15,7 @@ from qecd._util.tables import duration
 from qecd.circuits.program import Program, columns_of
 from qecd.errors import CostWarning, InputError, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY
-from qecd.execution.backends.devices import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
+from qecd.execution.backends.ibm_processor import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
 from qecd.execution.backends.paid import PaidDevice, Send
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chunks import Chunk

@@ -1,0 +1,106 @@
+"""Estimate observables from a run, and report them."""
+
+from collections.abc import Sequence
+
+import click
+
+from qecd._util.tables import format_table, series_cells
+from qecd.algebra.observable import Observable
+from qecd.cli import output
+from qecd.cli.fits import load_fit, to_dates
+from qecd.cli.model_options import (
+    all_of,
+    named_system,
+    named_system_options,
+)
+from qecd.learning.signal.fitted import Fit, warn_of_doubts
+from qecd.levels import ClassicalSystem
+from qecd.runs.run import Run, load
+
+estimate_options = all_of(
+    click.option(
+        "--observable",
+        "formulas",
+        metavar="FORMULA",
+        multiple=True,
+        help="A function of the coordinates, such as sin(theta1), or a column of the fit. "
+        "Repeat it for more.",
+    ),
+    click.option("--csv", type=output.OUTPUT, help="Write CSV here; - prints it, not the table."),
+    click.option("--plot", type=output.PLOT, help="Draw the estimates in a PNG, SVG or PDF file."),
+)
+
+
+@click.command()
+@click.argument("run_file")
+@estimate_options
+@named_system_options
+def estimate(
+    run_file: str,
+    formulas: tuple[str, ...],
+    csv: str | None,
+    plot: str | None,
+    system: str | None,
+    parameters: tuple[str, ...],
+    fit_file: str | None,
+) -> None:
+    """Estimate observables from a run that --save kept."""
+    output.require_distinct({"RUN_FILE": run_file, "--fit": fit_file, "--csv": csv, "--plot": plot})
+    fit = load_fit(fit_file)
+    saved = load(run_file, named_system(system, parameters) or (fit.system if fit else None))
+    report_stored(saved, formulas, fit, csv, plot, optional=False)
+
+
+def observables_of(
+    system: ClassicalSystem, formulas: Sequence[str], fit: Fit | None, *, optional: bool = False
+) -> list[Observable]:
+    """Return what --observable names. A fit's own columns stand in if it is left out."""
+    if fit and not formulas:
+        return list(fit.observables.values())
+    if not (formulas or optional):
+        raise click.UsageError("Missing option '--observable'.")
+    columns = fit.observables if fit and len(fit.observables) > 1 else {}
+    return [columns.get(text) or system.as_observable(text) for text in dict.fromkeys(formulas)]
+
+
+def report_stored(
+    stored: Run,
+    formulas: Sequence[str],
+    fit: Fit | None,
+    csv: str | None,
+    plot: str | None,
+    *,
+    optional: bool,
+) -> None:
+    """Report on a run whose times were given to an earlier command."""
+    if fit:
+        warn_of_doubts(fit, stored.times)
+    observables = observables_of(stored.system, formulas, fit, optional=optional)
+    report(stored, observables, fit, bool(fit and fit.origin), csv, plot)
+
+
+def report(
+    finished: Run,
+    observables: Sequence[Observable],
+    fit: Fit | None,
+    has_dates: bool,
+    csv: str | None,
+    plot: str | None,
+) -> None:
+    """Print the estimates, and write the files that were asked for."""
+    if str(finished.provenance.get("backend")).startswith("fake"):
+        output.note("The noise in this run is simulated.")
+    if not observables:
+        return
+    estimates = [part for f in observables for part in output.real_estimates(finished.estimate(f))]
+    dates = to_dates(fit, finished.times) if fit and has_dates else None
+    table = output.columns(estimates, dates)
+    if csv:
+        output.write(csv, output.to_csv(table))
+    if plot:
+        from qecd.plot import figures  # matplotlib is slow to load
+
+        figure = figures.estimates_figure(estimates, fit)
+        output.write(plot, figures.render(figure, output.plot_format(plot)))
+    if csv != output.STANDARD_OUTPUT:
+        click.echo(format_table(*series_cells(table, None)))
