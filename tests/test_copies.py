@@ -1,6 +1,7 @@
 """Copies of a circuit side by side, and the cut of a run into jobs."""
 
 import itertools
+import math
 import re
 from collections import Counter
 
@@ -31,6 +32,10 @@ def flat(n_qubits, system=CIRCLE, **options):
 
 def minutes(plan):
     return float(re.search(r"Device time: about ([\d.]+) minutes", str(plan))[1])
+
+
+def square_root(rows):
+    return math.ceil(math.sqrt(rows))
 
 
 def rms(values):
@@ -161,6 +166,13 @@ def test_auto_takes_one_copy_where_more_are_of_no_use():
     assert "Copies" not in str(flat(5).plan(0, 0, backend="fake_jakarta", copies="auto"))
 
 
+def test_no_cut_saves_a_few_jobs_by_starving_the_calibration():
+    """Jobs of three times and one row of calibration cost no more, and have 26% more error."""
+    whole = Sweep(n_rows=60, width=128, shots=5000, seed=0, block_rows=60, calibration_rows=8)
+    cut = cheapest_cut(whole, ChunkLimits(133, 10**7), Tariff(250e-6), 4, square_root)
+    assert (len(cut.chunks), cut.sweep.block_rows, cut.sweep.calibration_rows) == (80, 12, 4)
+
+
 def test_so_many_copies_that_a_job_cannot_hold_every_shift_are_warned_of():
     with pytest.warns(qecd.NoiseWarning, match="Drift between jobs will not cancel.*fewer copies"):
         flat(3, qft="dynamic").plan(0, TIMES, copies=50, **PAPERS_RUN)
@@ -189,7 +201,7 @@ def test_any_cut_covers_the_table_within_its_limits(
     n_rows, widths, shots, copies, limits, calibrates
 ):
     def wanted(rows):
-        return int(np.ceil(np.sqrt(rows))) * calibrates
+        return square_root(rows) * calibrates
 
     width, round_width = widths
     whole = Sweep(

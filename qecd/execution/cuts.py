@@ -75,6 +75,11 @@ class Cut:
         shots = sweep.all_rows * sweep.width * each
         return jobs * JOB_SECONDS + shots * tariff.seconds_per_shot
 
+    def price(self, tariff: Tariff) -> float:
+        """Return the seconds times the variance of an estimate, which a thin calibration raises."""
+        rows = self.sweep.calibration_rows
+        return self.seconds(tariff) * (1 + 1 / rows if rows else 1)
+
     def to_json(self) -> dict[str, Any]:
         """Return JSON data."""
         return attrs.asdict(self)
@@ -102,7 +107,7 @@ def cheapest_cut(
     round_width: int,
     calibration_rows: Callable[[int], int],
 ) -> Cut:
-    """Return the jobs that cost least; of equals, those that finish some rows soonest.
+    """Return the jobs with the lowest price; of equals, those that finish some rows soonest.
 
     Args:
         sweep: The table, in one block.
@@ -120,7 +125,7 @@ def cheapest_cut(
             for cut in _cuts(sweep, limits, tariff, size * step, calibration_rows)
         ]
         if cuts:
-            return min(cuts, key=lambda cut: (round(cut.seconds(tariff), 6), cut.pieces))
+            return min(cuts, key=lambda cut: (round(cut.price(tariff), 6), cut.pieces))
     return Cut(sweep, limits)
 
 

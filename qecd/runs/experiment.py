@@ -25,6 +25,7 @@ from qecd.runs.identity import differences, digest, identity_of, state_sample
 from qecd.runs.schedule import Schedule
 from qecd.runs.summary import summary_of
 
+_NEARLY = 1.05  # a smaller saving is not worth further copies, on worse qubits
 _FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
 
 
@@ -65,7 +66,9 @@ class Experiment:
             )
             for copies in self._copy_counts(self.setup.shots)
         ]
-        cut = min(cuts, key=lambda cut: (not self._cancels_drift(cut), cut.seconds(tariff)))
+        cuts = list(filter(self._cancels_drift, cuts)) or cuts
+        lowest = min(cut.price(tariff) for cut in cuts)
+        cut = next(cut for cut in cuts if cut.price(tariff) <= _NEARLY * lowest)
         backend.use_copies(cut.sweep.copies)
         self._require_room(cut.sweep)
         return cut
