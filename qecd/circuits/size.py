@@ -1,7 +1,7 @@
 """What a compiled circuit is made of."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 
 import attrs
 from qiskit import QuantumCircuit
@@ -30,7 +30,7 @@ class CircuitSize:
         steps = list(operations(circuit))
         return cls(
             qubits=len(used_qubits(circuit)),
-            depth=round(longest_path(circuit, lambda name, qubits: 1)),
+            depth=_depth(circuit),
             two_qubit_gates=sum(len(qubits) == 2 for _, qubits in steps),
             gates=dict(Counter(name for name, _ in steps).most_common()),
         )
@@ -68,14 +68,13 @@ def operations_in(
         yield step.name, qubits
 
 
-def longest_path(circuit: QuantumCircuit, cost: Callable[[str, tuple[int, ...]], float]) -> float:
-    """Return the largest total cost on any path. A branch waits for the bit that it reads."""
-    ends: dict[object, float] = defaultdict(float)
+def _depth(circuit: QuantumCircuit) -> int:
+    """Return the most instructions on any path. A branch waits for the bit that it reads."""
+    ends: Counter[object] = Counter()
     for step in circuit.data:
-        ready = max((ends[bit] for bit in step.clbits), default=0.0)
+        ready = max((ends[bit] for bit in step.clbits), default=0)
         for name, qubits in operations_in(circuit, step):
-            end = max(ready, *(ends[qubit] for qubit in qubits)) + cost(name, qubits)
-            ends.update(dict.fromkeys(qubits, end))
-            if name == "measure":
-                ends[step.clbits[0]] = end
-    return max(ends.values(), default=0.0)
+            end = 1 + max(ready, *(ends[qubit] for qubit in qubits))
+            for wire in (*qubits, *step.clbits) if name == "measure" else qubits:
+                ends[wire] = end
+    return max(ends.values(), default=0)
