@@ -128,6 +128,8 @@ def test_a_copy_that_has_gone_bad_is_left_out(servers, flips, left_out):
     assert sum(run.counts(0).values()) == 12_000 - 4000 * len(left_out)
     assert (np.abs(estimate.mean - estimate.exact) < 3 * estimate.stderr).all()
     assert estimate.stderr.max() < 0.03
+    run.save("run.json")
+    assert ("left out" in qecd_("estimate run.json --observable sin(θ)").stderr) == bool(left_out)
 
 
 @pytest.mark.usefixtures("scratch_folder")

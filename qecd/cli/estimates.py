@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import click
 
 from qecd._util.tables import format_table, series_cells
+from qecd._util.validation import shown
 from qecd.algebra.observable import Observable
 from qecd.cli import output
 from qecd.cli.fits import load_fit, to_dates
@@ -90,6 +91,8 @@ def report(
     """Print the estimates, and write the files that were asked for."""
     if str(finished.provenance.get("backend")).startswith("fake"):
         output.note("The noise in this run is simulated.")
+    if left_out := finished.provenance.get("copies_left_out"):
+        output.note(f"Copies left out, since their calibration was poor: {shown(left_out)}")
     if not observables:
         return
     estimates = [part for f in observables for part in output.real_estimates(finished.estimate(f))]
