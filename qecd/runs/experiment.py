@@ -17,6 +17,7 @@ from qecd.circuits.program import columns_of
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
 from qecd.execution.backends.devices import Device
+from qecd.execution.backends.paid import PaidDevice
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.chunks import Chunk, ChunkLimits, Sweep
 from qecd.execution.cuts import Cut, Tariff, cheapest_cut
@@ -93,6 +94,14 @@ class Experiment:
                 self.cut = Cut.from_json(checkpoint.facts["cut"])
             else:  # version 1
                 self.cut = Cut(self.schedule.sweep, ChunkLimits(**checkpoint.facts["limits"]))
+        is_split = "cut" not in checkpoint.facts and self.cut.sweep.calibration_rows
+        if is_split and isinstance(self.backend, PaidDevice):
+            warnings.warn(
+                "This checkpoint has format version 1, which keeps the calibration in jobs of its "
+                "own. Drift between jobs does not cancel, and is not in stderr.",
+                NoiseWarning,
+                stacklevel=2,
+            )
 
     def warn(self) -> None:
         """Warn of what would make the run a waste."""
