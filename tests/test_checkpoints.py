@@ -1,6 +1,9 @@
 """Checkpoints of simulated runs. Those of IBM's jobs are in test_ibm.py."""
 
+import base64
 import contextlib
+import functools
+import json
 import shutil
 import signal
 import sqlite3
@@ -11,11 +14,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import qecd_
-from diagram import CIRCLE, ShiftedFeatureMap, all_counts, model
+from diagram import CIRCLE, Oscillator, ShiftedFeatureMap, all_counts, model
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qecd
+from qecd.execution import checkpoint
 from qecd.execution.backends import aer
 from qecd.execution.checkpoint import Checkpoint
 from qecd.levels import Haar, TorusRotation
@@ -38,9 +42,15 @@ def settings_done(monkeypatch):
     return sizes
 
 
-def edit(statement):
+def facts_of(fixture):
+    shutil.copy(FIXTURES / f"checkpoint-{fixture}.sqlite", "kept")
+    with contextlib.closing(sqlite3.connect("kept")) as database:
+        return json.loads(database.execute("SELECT json FROM facts").fetchone()[0])
+
+
+def edit(statement, *values):
     with contextlib.closing(sqlite3.connect("kept")) as database, database:
-        database.execute(statement)
+        database.execute(statement, values)
 
 
 def test_a_killed_run_goes_on_where_it_stopped(settings_done):
@@ -127,18 +137,65 @@ def test_a_different_experiment_is_refused_and_the_checkpoint_left_whole():
         (lambda: edit("DROP TABLE results"), "damaged"),
         (lambda: edit("UPDATE facts SET json = '{}'"), "damaged"),
         (lambda: edit("UPDATE results SET json = '[]'"), "damaged"),
+        (lambda: edit("UPDATE facts SET json = json_set(json, '$.cut.pieces', 2)"), "checksum"),
     ],
 )
 def test_a_foreign_newer_or_damaged_checkpoint_is_left_as_it_is(harm, message):
     MODEL.run(2.5, 0, checkpoint="kept")
     harm()
     before = Path("kept").read_bytes()
-    with pytest.raises(qecd.InputError, match=message):
-        MODEL.run(2.5, 0, checkpoint="kept")
+    for opening in (lambda: MODEL.run(2.5, 0, checkpoint="kept"), lambda: qecd.attach("kept")):
+        with pytest.raises(qecd.InputError, match=message):
+            opening()
     assert Path("kept").read_bytes() == before
 
 
-def test_two_runs_cannot_share_a_checkpoint():
+@pytest.mark.parametrize("code", ["SQLITE_BUSY", "SQLITE_IOERR_LOCK"])
+def test_a_file_system_without_locks_is_named_as_the_cause(code, monkeypatch):
+    """These are SQLite's errors where the system call gives ENOLCK and ENOSYS."""
+
+    class Lockless(sqlite3.Connection):
+        def execute(self, statement):
+            if not statement.startswith("BEGIN"):
+                return super().execute(statement)
+            error = sqlite3.OperationalError("database is locked")
+            error.sqlite_errorname = code
+            raise error
+
+    monkeypatch.setattr(sqlite3, "connect", functools.partial(sqlite3.connect, factory=Lockless))
+    with pytest.raises(qecd.InputError, match=r"file system that has no locks.*local disk"):
+        MODEL.run(2.5, 0, checkpoint="kept")
+    assert [path.name for path in Path().iterdir()] == ["kept"]
+
+
+def test_a_run_that_began_in_the_meantime_is_not_overwritten():
+    with Checkpoint(Path("kept")) as late:
+        MODEL.run(2.5, 0, checkpoint="kept")
+        with pytest.raises(qecd.InputError, match="in use by another run"):
+            late.begin(qecd.attach("kept")._work.cut, {"setup": {}})
+
+
+def test_a_simulation_can_be_submitted_and_attached_to(monkeypatch):
+    monkeypatch.setattr(aer, "_CHUNK_SETTINGS", 2)
+    whole = qecd.embed(Oscillator(), 3).submit((2, 0), [0, 1, 2], checkpoint="kept").result()
+    edit("DELETE FROM results WHERE chunk = 1")
+    job = qecd.attach("kept")
+    assert job.status() == {"chunk 0": "DONE", "chunk 1": "NOT DONE"}
+    with pytest.raises(qecd.InputError, match=r"'Oscillator'.*system="):
+        job.result(partial=True)
+    job = qecd.attach("kept", Oscillator())
+    assert all_counts(job.result(partial=True)) == all_counts(whole)[:2]
+    with pytest.raises(qecd.QECDError, match="stopped with 1 of 2"):
+        job.result()
+    Path("empty").touch()
+    for path, message in (("gone", "no file"), ("empty", "No run has begun"), (3, "name of a")):
+        with pytest.raises(qecd.InputError, match=message):
+            qecd.attach(path)
+    assert not Path("gone").exists()
+
+
+def test_two_runs_cannot_share_a_checkpoint(monkeypatch):
+    monkeypatch.setattr(checkpoint, "_PATIENCE", 0)
     MODEL.run(2.5, 0, checkpoint="kept")
     with Checkpoint(Path("kept")), pytest.raises(qecd.InputError, match="in use by another run"):
         MODEL.run(2.5, 0, checkpoint="kept")
@@ -169,9 +226,62 @@ def test_checkpoints_of_format_1_open(settings_done, servers):
         shutil.copy(FIXTURES / f"checkpoint-1-{name}.sqlite", f"{name}.sqlite")
     simulated = MODEL.run(2.5, [0.1, 0.2], readout="calibrated", checkpoint="aer.sqlite")
     assert (simulated.seed, settings_done) == (1, [32])
+    in_the_release = [0.014475641003485468, -0.5916217098799719]
+    assert simulated.estimate(np.sin).mean == pytest.approx(in_the_release, abs=1e-12)
+    with pytest.raises(qecd.InputError, match=r"version 1.*Repeat its call"):
+        qecd.attach("ibm.sqlite")
     sent = MODEL.run(
         2.5, [0.1], shots=2001, readout="debiased", backend="ibm_jakarta", checkpoint="ibm.sqlite"
     )
     assert len(servers.jobs()) == 1
     for estimate in (simulated.estimate(np.sin), sent.estimate(np.sin)):
         assert estimate.mean == pytest.approx(estimate.exact, abs=4 * estimate.stderr.max())
+
+
+def test_a_calibrated_device_run_of_format_1_is_warned_of(servers):
+    """The simulated fixture's experiment, as if it had been sent to IBM."""
+    of_device, facts = facts_of("1-ibm"), facts_of("1-aer")
+    facts |= {name: of_device[name] for name in ("device", "circuit")}
+    facts["experiment"]["backend"] = {"name": "ibm_jakarta"}
+    edit("UPDATE facts SET json = ?", json.dumps(facts))
+    options = {"readout": "calibrated", "backend": "ibm_jakarta", "checkpoint": "kept"}
+    with pytest.warns(qecd.NoiseWarning, match="calibration in jobs of its own"):
+        MODEL.submit(2.5, [0.1, 0.2], **options)
+    assert [servers.program(job).items[0].size() for job in servers.jobs()] == [32]
+
+
+def test_checkpoints_of_format_2_open(servers):
+    """Never regenerate these files: they stand for what users have stored. Each is half done."""
+    options = {"readout": "calibrated", "copies": 2, "checkpoint": "kept"}
+    shutil.copy(FIXTURES / "checkpoint-2-fake.sqlite", "kept")
+    dynamic = qecd.embed(CIRCLE, 2, preparation="hadamard", qft="dynamic")
+    simulated = dynamic.run(2.5, [0.1, 0.2], shots=4096, backend="fake_jakarta", **options)
+
+    shutil.copy(FIXTURES / "checkpoint-2-ibm.sqlite", "kept")
+    part = qecd.attach("kept").result(partial=True)
+    assert all_counts(part) == all_counts(qecd.load(FIXTURES / "run-2-calibrations.json"))[:16]
+    flat = qecd.embed(CIRCLE, 2, preparation="hadamard")
+    sent = flat.run(2.5, [0.1, 0.2, 0.3, 0.4], shots=2001, backend="ibm_jakarta", **options)
+    assert len(servers.jobs()) == 1
+    for estimate in (run.estimate(np.sin) for run in (simulated, part, sent)):
+        truth = np.sin(2.5 + 2 * np.pi * estimate.times)
+        assert estimate.mean == pytest.approx(truth, abs=4 * estimate.stderr.max())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_circuit_from_a_newer_qiskit_is_named_as_the_cause(version, servers):
+    facts = facts_of(f"{version}-ibm")
+    content = bytearray(base64.b64decode(facts["circuit"]))
+    content[6] = 99
+    facts["circuit"] = base64.b64encode(content).decode()
+    edit("UPDATE facts SET json = ?", json.dumps(facts))
+    if version == 1:
+        call = functools.partial(MODEL.run, 2.5, [0.1], readout="debiased")
+    else:
+        flat = qecd.embed(CIRCLE, 2, preparation="hadamard")
+        call = functools.partial(
+            flat.run, 2.5, [0.1, 0.2, 0.3, 0.4], readout="calibrated", copies=2
+        )
+    with pytest.raises(qecd.InputError, match=r"version 99 of QPY, from a newer Qiskit.*Upgrade"):
+        call(shots=2001, backend="ibm_jakarta", checkpoint="kept")
+    assert servers.jobs() == []

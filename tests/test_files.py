@@ -149,7 +149,7 @@ def test_files_of_format_1_open():
         assert estimate.stderr.max() < 0.05
 
 
-@pytest.mark.parametrize("name", ["measure", "debiased-wide", "calibrated-exact"])
+@pytest.mark.parametrize("name", ["measure", "debiased-wide", "calibrated-exact", "calibrations"])
 def test_files_of_format_2_open(name):
     estimate = qecd.load(FIXTURES / f"run-2-{name}.json").estimate("sin(θ1)")
     damping = special.i1(4) / special.i0(4) if name == "measure" else 1
@@ -225,6 +225,8 @@ def test_a_changed_digit_of_a_gain_is_noticed():
         ("2-measure", {"rounds": 16}),
         ("2-measure", {"rounds": None}),
         ("2-measure", {"version": 1}),
+        ("2-calibrations", {"calibrations": [1, 3]}),
+        ("2-calibrations", {"calibrations": [4]}),
         ("2-debiased-wide", {"readout": "plain"}),
         ("1-measure", {"rounds": 16}),
         ("1-measure", {"rounds": None}),

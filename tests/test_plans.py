@@ -1,9 +1,11 @@
 """Plans, measures as starting points, executors and progress."""
 
 import io
+import json
 import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import dense
 import numpy as np
@@ -17,10 +19,11 @@ from scipy import special
 
 import qecd
 from qecd._util.progress import bar
-from qecd.execution.backends import aer, devices
+from qecd.execution.backends import aer, ibm_processor
 from qecd.execution.tally import Tally
 from qecd.levels import Haar, Mixture, VonMises
 
+FIXTURES = Path(__file__).parent / "fixtures"
 X = np.array([1.0, 2.5])
 CLOUD = Mixture([VonMises(X, [4.0, 30.0]), (0.3, 5.0), Haar()], [0.5, 0.4, 0.1])
 
@@ -59,6 +62,91 @@ def test_a_plan_binds_more_than_ten_parameters_in_order_and_takes_one_result_for
             other.decode(wrong)
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 2},
+        {"times": [1, 1.5]},
+        {"times": [0.5, 0]},
+        {"x": (1.0, 2.6), "readout": "plain"},
+        {"preparation": "hadamard"},
+    ],
+    ids=str,
+)
+def test_a_plan_refuses_the_results_of_another(change):
+    def plan(x=X, times=(0, 0.5), preparation="exact", seed=1, readout="calibrated"):
+        with qecd.unchecked():
+            embedding = qecd.embed(TORUS, (3, 2), preparation=preparation)
+        return embedding.plan(x, times, shots=128, readout=readout, seed=seed)
+
+    same = {"readout": change.get("readout", "calibrated")}
+    results = SamplerV2(seed=1).run(plan(**same).pubs).result()
+    with pytest.raises(qecd.InputError, match=r"does not belong.*fingerprint.*plan\.save"):
+        plan(**change).decode(results)
+    assert plan(**same).decode(results).seed == 1
+    for result in results:
+        result.metadata.pop("circuit_metadata")
+    assert plan(**change).decode(results).shots == 128
+
+
+def test_results_of_equal_angles_are_not_counted_twice(monkeypatch):
+    monkeypatch.setattr(ibm_processor, "MOST_SHOTS_IN_A_JOB", 100)
+    plan = qecd.embed(CIRCLE, 2).plan(1, 0, shots=200, backend="fake_jakarta")
+    first, _ = SamplerV2().run(plan.pubs).result()
+    with pytest.raises(qecd.InputError, match="Result 1 does not belong"):
+        plan.decode([first, first])
+
+
+@pytest.mark.usefixtures("scratch_folder")
+@pytest.mark.parametrize("options", [{}, {"backend": "fake_perth", "copies": 2}], ids=str)
+def test_a_plan_is_kept_by_its_file_or_by_its_seed(options):
+    embedding, cloud = qecd.embed(Oscillator(), 2, preparation="hadamard"), VonMises((2, 0), 5)
+    options = {"shots": 2000, "readout": "calibrated", **options}
+    plan = embedding.plan(cloud, [0, 1], **options)
+    assert f"Seed:        {plan.seed}\n" in str(plan)
+    plan.save("plan.json")
+    with pytest.raises(qecd.InputError, match="system="):
+        qecd.load_plan("plan.json")
+    qecd.load_plan("plan.json", Oscillator()).save("again.json")
+    loaded = qecd.load_plan("again.json", Oscillator())
+    assert (str(loaded), loaded.seed) == (str(plan), plan.seed)
+
+    results = SamplerV2(seed=1).run(loaded.pubs).result()
+    plans = plan, loaded, embedding.plan(cloud, [0, 1], seed=plan.seed, **options)
+    assert len({str(each.decode(results).estimate("q")) for each in plans}) == 1
+    estimate = loaded.decode(results).estimate("q")
+    assert (np.abs(estimate.mean - estimate.exact) < 4 * estimate.stderr).all()
+
+
+def test_a_plan_of_format_1_opens():
+    """Never regenerate this file: it stands for what users have stored."""
+    plan = qecd.load_plan(FIXTURES / "plan-1.json")
+    estimate = plan.decode(SamplerV2(seed=1).run(plan.pubs).result()).estimate(np.sin)
+    assert estimate.mean == pytest.approx(np.sin(2.5 + 2 * np.pi * estimate.times), abs=0.15)
+    assert plan.pubs[0][0].metadata == {"qecd_fingerprint": "ea8f64f589b67add"}
+
+
+@pytest.mark.usefixtures("scratch_folder")
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer qecd"),
+        ({"values": [[[0.0, 0.0]]]}, "checksum"),
+        ({"summary": 3}, "damaged"),
+        ({"format": "qecd run"}, "It is a run"),
+        ({"circuit": "UUlTS0lU/w=="}, "version 255 of QPY, from a newer Qiskit"),
+        ({"circuit": "UUlTS0lUDQ=="}, "circuit has changed"),
+        ({"circuit": None}, "damaged"),
+    ],
+    ids=str,
+)
+def test_a_bad_plan_file_gets_a_clear_error(change, message):
+    fields = json.loads((FIXTURES / "plan-1.json").read_text())
+    Path("plan.json").write_text(json.dumps(fields | change))
+    with pytest.raises(qecd.InputError, match=message):
+        _ = qecd.load_plan("plan.json").pubs
+
+
 def test_extra_shots_from_a_sampler_are_kept(torus_model):
     """Twirling rounds shots up."""
     plan = torus_model.plan(X, 0, shots=100)
@@ -84,7 +172,7 @@ def test_dynamic_jobs_keep_within_the_limit_on_broadcasts():
 
 
 def test_long_circuits_keep_within_the_limit_on_instructions(monkeypatch):
-    monkeypatch.setattr(devices, "_MOST_CONTROL_INSTRUCTIONS", 1000)
+    monkeypatch.setattr(ibm_processor, "_MOST_CONTROL_INSTRUCTIONS", 1000)
     pubs = qecd.embed(CIRCLE, 1).plan(0, range(30), shots=10, backend="fake_jakarta").pubs
     gates = pubs[0][0].count_ops()
     each = 50 + gates["rz"] + 2 * gates["sx"] + 10
