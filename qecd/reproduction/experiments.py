@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from typing import Any
 
 import attrs
@@ -9,6 +10,7 @@ import numpy as np
 
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.model import Embedding, embed
+from qecd.errors import NoiseWarning
 from qecd.levels import TorusRotation
 from qecd.readouts.estimate import Estimate
 from qecd.runs.run import Run
@@ -17,7 +19,7 @@ CIRCLE = TorusRotation([math.tau])
 TORUS = TorusRotation([3 * math.sqrt(2) * math.pi, math.tau])
 TIMES = np.linspace(0, 1, 51)
 SHOTS, DEVICE_SHOTS, SEED = 10**6, 2**18, 1
-DEVICE = "fake_torino"
+DEVICE = "fake_fez"
 
 
 @functools.cache
@@ -50,8 +52,9 @@ class PaperExperiment:
 
     @functools.cached_property
     def estimate(self) -> Estimate:
-        """The estimate of the observable."""
-        return self.run.estimate(self.observable)
+        """The estimate of the observable. The noise's bias is what the page sets out to show."""
+        with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+            return self.run.estimate(self.observable)
 
     @functools.cached_property
     def budget(self) -> ErrorBudget:

@@ -247,7 +247,8 @@ PICTURES = (
         _device,
         r"|\Omega\rangle = \mathsf{H}^{\otimes n} |0\rangle",
         f"The paper ran this on a real device. Here it runs on {DEVICE}, a simulation with the "
-        "recorded noise of one, and starts from Hadamard gates.",
+        "recorded noise of one, and starts from Hadamard gates. The standard error leaves out the "
+        "noise's bias.",
     ),
     Picture(
         "readouts",
