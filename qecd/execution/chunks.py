@@ -62,7 +62,7 @@ class Block(NamedTuple):
     """Rows of data, and the rows of the calibration that corrects them."""
 
     rows: Sequence[int]
-    calibration: range
+    calibration: Sequence[int]
 
 
 @attrs.frozen(kw_only=True)

@@ -3,15 +3,16 @@
 import datetime
 import functools
 import importlib.metadata
+import itertools
 import platform
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import attrs
 
 from qecd.errors import QECDError
-from qecd.execution.chunks import Block, Chunk, Sweep, stream
+from qecd.execution.chunks import Block, Chunk, Sweep, stream, stretches
 from qecd.execution.cuts import Cut
 from qecd.execution.tally import Tally
 from qecd.readouts.measurements import Measurements
@@ -27,57 +28,46 @@ _SURPLUS_STREAM = 3
 
 def pooled_run(setup: Setup, cut: Cut, results: Results, provenance: dict[str, Any]) -> Run:
     """Return the run of those times whose chunks are all done, with their calibrations."""
-    sweep, count = cut.sweep, setup.readout.slots.count
     if not (blocks := _complete_blocks(cut, results)):
         raise QECDError(
             f"No time is complete yet: {len(results)} of {len(cut.chunks)} job(s) are done. Ask "
             "again later."
         )
-    cells, per_slot = _cells(sweep, results, setup.shape), sweep.width // count
-
-    def measured(
-        times: Sequence[int], calibrations: Sequence[Sequence[int]], copies: Iterable[int]
-    ) -> list[Tally]:
-        return [
-            _sum(
-                [
-                    cells[row, position, copy]
-                    for row in rows
-                    for position in slot
-                    for copy in copies
-                ],
-                setup.shape,
-            )
-            for rows in [*([row] for row in times), *calibrations]
-            for slot in (range(k * per_slot, (k + 1) * per_slot) for k in range(count))
-        ]
-
-    empty = Measurements(
-        slots=setup.readout.slots,
-        shape=setup.shape,
-        tallies=[],
-        n_times=0,
-        is_exact=not setup.shots,
-    )
-    times = [row for block in blocks for row in block.rows]
-    calibrations = [block.calibration for block in blocks if block.calibration]
-    copies = list(range(sweep.copies))
-    if calibrations and copies[1:]:
-        known = [row for rows in calibrations for row in rows]
-        apart = [attrs.evolve(empty, tallies=measured([], [known], [copy])) for copy in copies]
-        copies = setup.readout.sound_copies(apart)
-    data = attrs.evolve(
-        empty,
-        tallies=measured(times, calibrations, copies),
-        n_times=len(times),
-        calibrations=tuple(len(block.rows) for block in blocks if block.calibration),
-    )
+    cells, all_copies = _cells(cut.sweep, results, setup.shape), range(cut.sweep.copies)
+    measured = functools.partial(_measurements, setup, cut.sweep.width, cells)
+    copies = list(all_copies)
+    if cut.sweep.calibration_rows and len(copies) > 1:
+        known_point = Block([], [row for block in blocks for row in block.calibration])
+        copies = setup.readout.sound_copies([measured([known_point], [copy]) for copy in copies])
+    times = setup.times[[row for block in blocks for row in block.rows]]
     ending = {
-        "copies_left_out": sorted(set(range(sweep.copies)) - set(copies)),
+        "copies_left_out": [copy for copy in all_copies if copy not in copies],
         "versions": dict(_versions()),
         "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     }
-    return Run(attrs.evolve(setup, times=setup.times[times]), data, provenance | ending)
+    return Run(attrs.evolve(setup, times=times), measured(blocks, copies), provenance | ending)
+
+
+def _measurements(
+    setup: Setup, width: int, cells: _Cells, blocks: Sequence[Block], copies: Sequence[int]
+) -> Measurements:
+    """Add up the tallies of each slot over these copies. A calibration's rows become one."""
+    slots = list(stretches(range(width), width // setup.readout.slots.count))
+    times = [[row] for block in blocks for row in block.rows]
+    calibrated = [block for block in blocks if block.calibration]
+    tallies = [
+        _sum([cells[cell] for cell in itertools.product(rows, positions, copies)], setup.shape)
+        for rows in [*times, *(block.calibration for block in calibrated)]
+        for positions in slots
+    ]
+    return Measurements(
+        slots=setup.readout.slots,
+        shape=setup.shape,
+        tallies=tallies,
+        n_times=len(times),
+        is_exact=not setup.shots,
+        calibrations=tuple(len(block.rows) for block in calibrated),
+    )
 
 
 def _complete_blocks(cut: Cut, results: Results) -> list[Block]:
