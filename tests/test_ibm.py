@@ -457,6 +457,29 @@ def test_the_same_call_finds_its_spare_until_the_result_is_returned(small_jobs, 
     assert list(Path("spares").iterdir()) == []
 
 
+def test_a_job_never_reads_the_shots_of_a_later_run_in_its_place(servers):
+    stale = three_jobs(MODEL.submit)
+    three_jobs()
+    with pytest.raises(qecd.QECDError, match="no longer this run's"):
+        stale.result()
+    three_jobs(MODEL.submit).status()
+    with pytest.raises(qecd.QECDError, match="no longer this run's"):
+        stale.result()
+
+
+def test_a_job_that_was_missed_once_is_asked_about_if_it_is_missed_again(servers):
+    servers.fates = {0: "stall"}
+    three_jobs(MODEL.submit, checkpoint="kept")
+    (job,) = servers.jobs()
+    for _ in range(2):
+        servers.store(job | {"instance": "another account's"})
+        with pytest.raises(qecd.QECDError, match="does not know the job"):
+            three_jobs(MODEL.submit, checkpoint="kept")
+        servers.store(job)
+        three_jobs(MODEL.submit, checkpoint="kept")
+    assert len(servers.jobs()) == 1
+
+
 def test_a_spare_with_random_shifts_is_found_without_its_seed(servers):
     model = qecd.embed(TORUS, (3, 3), preparation="hadamard")
     options = {"backend": "ibm_perth", "readout": "calibrated", "shots": 256}
@@ -534,6 +557,8 @@ def test_waiting_outlasts_an_outage_but_not_for_ever(servers, unbroken, slept, c
     with pytest.raises(qecd.QECDError, match=r"could not be reached.*<token>.*Nothing is lost"):
         job.result()
     assert 3600 < sum(slept) < 4000
+    with pytest.raises(TimeoutError, match="billed: job000"):
+        qecd.attach("kept").result(timeout=0)
     servers.outages = 50
     assert all_counts(job.result()) == unbroken
     assert TOKEN not in capsys.readouterr().err

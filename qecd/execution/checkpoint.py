@@ -189,15 +189,16 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
-        if self.facts and not self.path.exists():
-            raise QECDError(
-                f"The checkpoint {str(self.path)!r} is gone: it was moved or deleted, or another "
-                "process has returned its result."
-            )
+        is_reopened = bool(self.facts) and self._database is None
+        if is_reopened and not self.path.exists():
+            raise self._gone()
         try:
             self._database = self._database or _connect(self.path, _PATIENCE)
             with self._database as database:
                 database.execute("BEGIN EXCLUSIVE")
+                same_run = "SELECT 1 FROM facts WHERE instr(json, ?)"
+                if is_reopened and not database.execute(same_run, [self.facts["tag"]]).fetchall():
+                    raise self._gone()
                 yield database
         except sqlite3.Error as error:
             raise self._explained(error) from None
@@ -228,6 +229,12 @@ class Checkpoint:
 
     def _foreign(self) -> InputError:
         return InputError(f"{str(self.path)!r} is not a qecd checkpoint. {REMEDY}")
+
+    def _gone(self) -> QECDError:
+        return QECDError(
+            f"The checkpoint {str(self.path)!r} is no longer this run's: it was moved, deleted or "
+            "replaced, or another call has returned its result."
+        )
 
     def _in_use(self) -> InputError:
         return InputError(f"{str(self.path)!r} is in use by another run. Wait for it.")

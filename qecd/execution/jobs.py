@@ -100,6 +100,9 @@ class Jobs(Work):
         """Look once at each job that is pending, and record those that are done."""
         super().collect()
         records = self.checkpoint.jobs()
+        for chunk in self.pending:  # until it has been seen, a job that was sent counts as live
+            if record := records.get(chunk.number):
+                self._standings.setdefault(chunk, Standing(Status.SENT, record.id))
         # A job that cannot be read goes last, so that it does not keep the others waiting.
         for chunk in sorted(self.pending, key=lambda chunk: chunk == self._last_in_line):
             record, known = records.get(chunk.number), self._standings.get(chunk)
@@ -174,11 +177,12 @@ class Jobs(Work):
         return {"job_ids": job_ids, "billed_seconds": total if is_known else None}
 
     def _look(self, chunk: Chunk, record: JobRecord | None) -> Standing:
-        job_id = record and (record.id or self._recover(chunk))
-        if not job_id:
+        if not record or not (job_id := record.id or self._recover(chunk)):
             return Standing(Status.NOT_SENT)
         status = self._ask(self._queue.status, job_id, self._tag(chunk))
         if status not in (Status.DONE, Status.ERROR, Status.CANCELLED):
+            if record.state == "missing":  # it is back, so a second loss is asked about again
+                self.checkpoint.update_job(chunk, job_id, JobRecord("sent", job_id))
             return Standing(status, job_id)
         seconds = None
         with contextlib.suppress(Exception):  # a bill must never stand in the way of the shots
