@@ -121,7 +121,10 @@ def _has_noisy_branches(circuit: QuantumCircuit) -> bool:
 def _by_density_matrices(
     parts: Sequence[QuantumCircuit], noise: Noise, shape: tuple[int, ...]
 ) -> Sampler:
-    circuits = [without_measurements(noise.with_decay(part), noise.measurement) for part in parts]
+    circuits = [
+        without_measurements(noise.with_decay(part, as_kraus=True), noise.measurement)
+        for part in parts
+    ]
     for circuit, part in zip(circuits, parts, strict=True):
         circuit.save_probabilities(range(part.num_clbits))
     options = [

@@ -52,15 +52,18 @@ class Noise:
             model.add_quantum_error(error, name, qubits)
         return model
 
-    def with_decay(self, part: QuantumCircuit) -> QuantumCircuit:
-        """Return a part with thermal relaxation in place of each of its delays."""
+    def with_decay(self, part: QuantumCircuit, *, as_kraus: bool = False) -> QuantumCircuit:
+        """Return a part with thermal relaxation in place of each of its delays.
+
+        Kraus operators are faster on a density matrix, and slower shot by shot.
+        """
         from qiskit_aer.noise import thermal_relaxation_error
 
         noisy = part.copy_empty_like()
         for step in part.data:
             if step.name == "delay":
                 error = thermal_relaxation_error(*self.lifetimes(step.qubits[0]), step.params[0])
-                noisy.append(error.to_instruction(), step.qubits)
+                noisy.append((Kraus(error) if as_kraus else error).to_instruction(), step.qubits)
             else:
                 noisy.append(step, copy=False)
         return noisy
