@@ -425,14 +425,17 @@ def test_the_command_line_submits_shows_collects_and_cancels(small_jobs):
 # Nothing is bought twice
 
 
+@pytest.mark.parametrize("as_object", [False, True])
 @pytest.mark.parametrize("fate", ["lose the answer", "stall"])
-def test_jobs_are_found_in_the_instance_that_took_them(small_jobs, unbroken, fate):
+def test_jobs_are_found_in_the_instance_that_took_them(small_jobs, unbroken, fate, as_object):
     small_jobs.fates = {1: fate}
     with pytest.raises(qecd.QECDError):
         three_jobs(MODEL.submit, checkpoint="kept").result(timeout=0)
     small_jobs.store(small_jobs.jobs()[1] | {"fate": None})
     small_jobs.instances = ["second", "first"]
-    assert all_counts(three_jobs(checkpoint="kept")) == unbroken
+    device = qiskit_ibm_runtime.QiskitRuntimeService().backend("ibm_jakarta")
+    run = three_jobs(checkpoint="kept", backend=device if as_object else device.name)
+    assert all_counts(run) == unbroken
     assert [job["instance"] for job in small_jobs.jobs()] == ["first"] * 3
 
 

@@ -58,14 +58,14 @@ class IBMDevice(IBMProcessor, PaidDevice):
             service = self.queue.service
         with self.queue.explaining("IBM did not give the device", "Try again later."):
             try:
-                device = self._given or self._find(service)
+                device = self._find(service)
             except QiskitBackendNotFoundError:
                 known = ", ".join(device.name for device in service.backends()) or "none"
                 raise InputError(
                     f"The account has no device {self.name!r} for this circuit. It has: {known}."
                 ) from None
-        # The client has no public name for a device's instance.
-        self.name, self.queue.instance = device.name, self.queue.instance or device._instance
+        self.name = device.name
+        self.queue.instance = device._instance  # for which the client has no public name
         return device
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
@@ -120,6 +120,8 @@ class IBMDevice(IBMProcessor, PaidDevice):
             yield send
 
     def _find(self, service: Any) -> Any:
+        if self._given and self.queue.instance in (None, self._given._instance):
+            return self._given
         if self.name != LEAST_BUSY:
             return service.backend(self.name, instance=self.queue.instance)
         needs = {"min_num_qubits": self.program.computer.n_qubits}
