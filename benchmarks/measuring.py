@@ -48,6 +48,8 @@ class Table:
         met = (least is None or value >= least) and (most is None or value <= most)
         self.all_met &= met
         target = f"at least {least:g}" if least else f"at most {most:g}" if most else ""
+        if least and most:
+            target = f"{least:g} to {most:g}"
         verdict = "" if met else "MISSED"
         print(f"{name:<62}{value:>10.4g}  {target:<14}{verdict:<7}{detail}", flush=True)
 

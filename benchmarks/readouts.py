@@ -1,4 +1,4 @@
-"""The error of each readout against n. This takes about seven minutes on two cores.
+"""The error of each readout against n. This takes about five minutes on two cores.
 
 It prints a table of docs/reference/benchmarks.md, and draws docs/reference/readouts.png.
 """
@@ -6,6 +6,7 @@ It prints a table of docs/reference/benchmarks.md, and draws docs/reference/read
 import multiprocessing
 import runpy
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -18,6 +19,7 @@ ROOT = Path(__file__).parent.parent
 CIRCLE = qecd.levels.TorusRotation([2 * np.pi])
 TIMES = np.linspace(0, 1, 51)
 WIDTHS = (3, 5, 7, 20)
+MOST_CALIBRATED = 0.015
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 sine_window_model = runpy.run_path(str(ROOT / "examples/sine_window.py"))["sine_window_model"]
 
@@ -47,21 +49,20 @@ def without_noise():
 def with_noise(executor, missed):
     """Yield the RMS errors of the paper's device experiment."""
     for device, readout, qft, widths, style in [
-        ("torino", "plain", "unitary", WIDTHS[:3], (ORANGE, "o-")),
-        ("torino", "plain", "dynamic", WIDTHS, (ORANGE, "o--")),
-        ("torino", "calibrated", "unitary", WIDTHS[:3], (BLUE, "D-")),
-        ("torino", "calibrated", "dynamic", WIDTHS, (BLUE, "D--")),
+        ("fez", "plain", "unitary", WIDTHS[:3], (ORANGE, "o-")),
+        ("fez", "plain", "dynamic", WIDTHS, (ORANGE, "o--")),
+        ("fez", "calibrated", "unitary", WIDTHS[:3], (BLUE, "D-")),
+        ("fez", "calibrated", "dynamic", WIDTHS, (BLUE, "D--")),
         ("sherbrooke", "calibrated", "unitary", WIDTHS[:2], (GREEN, "^-")),
         ("sherbrooke", "calibrated", "dynamic", WIDTHS[:2], (GREEN, "^--")),
     ]:
         name, row = f"fake_{device}, {readout}, {qft} QFT", {}
         for n in widths:
             model = qecd.embed(CIRCLE, n, preparation="hadamard", qft=qft)
-            shots, most = (2**11, 0.02) if n == 20 else (2**14, 0.015)
             options = {"backend": f"fake_{device}", "readout": readout, "executor": executor}
-            row[n] = np.sqrt(np.mean(errors(model, 0, shots=shots, **options) ** 2))
-            if readout == "calibrated" and row[n] > most:
-                missed.append(f"{name} misses {most} at n = {n}.")
+            row[n] = np.sqrt(np.mean(errors(model, 0, shots=2**14, **options) ** 2))
+            if readout == "calibrated" and row[n] > MOST_CALIBRATED:
+                missed.append(f"{name} misses {MOST_CALIBRATED} at n = {n}.")
         yield name, style, row
 
 
@@ -81,6 +82,7 @@ def show(ax, rows):
 
 
 def main():
+    warnings.filterwarnings("ignore", "stderr leaves out")  # that bias is what is measured
     figure, missed = Figure(figsize=(9, 5.6), layout="constrained"), []
     left, right = figure.subplots(1, 2, sharey=True)
     left.set(title="Without noise", ylabel="largest error of sin θ")

@@ -1,5 +1,6 @@
 """What a run costs, against hand-written scripts and as it grows. This takes a few minutes."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -68,13 +69,13 @@ def on_aer(table):
 
 def on_a_fake_device(table):
     from qiskit_ibm_runtime.executor_sampler import Sampler
-    from qiskit_ibm_runtime.fake_provider import FakeTorino
+    from qiskit_ibm_runtime.fake_provider import FakeFez
 
     model = qecd.embed(CIRCLE, 3, preparation="hadamard")
-    pubs = model.plan(0, TIMES, shots=2**18, backend=FakeTorino()).pubs
+    pubs = model.plan(0, TIMES, shots=2**18, backend=FakeFez()).pubs
     ours, theirs = seconds(  # each gets a new device, so that neither finds anything cached
-        lambda: run_and_estimate(model, x=0, shots=2**18, backend=FakeTorino()),
-        lambda: Sampler(FakeTorino()).run(pubs).result(),
+        lambda: run_and_estimate(model, x=0, shots=2**18, backend=FakeFez()),
+        lambda: Sampler(FakeFez()).run(pubs).result(),
         repeats=1,
     )
     table.ratio("Device run, n = 3: the runtime's Sampler over qecd", theirs, ours, least=10)
@@ -99,6 +100,7 @@ def six_dimensions(backend):
 
 
 def main():
+    warnings.filterwarnings("ignore", "stderr leaves out")  # only the time matters here
     table = Table()
     on_aer(table)
     on_a_fake_device(table)
