@@ -12,10 +12,7 @@ from qecd.circuits.late_preparation import prepared_late
 from qecd.circuits.size import CircuitSize, is_entangling, used_qubits
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import NoiseWarning, TooLargeError
-from qecd.execution.backends.base import (
-    Backend,
-    Copies,
-)
+from qecd.execution.backends.base import Backend, Copies
 from qecd.execution.backends.runtime_options import RuntimeOptions
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.chips.chip import Chip
@@ -62,9 +59,9 @@ class Device(Backend):
         return self._footprint.side_by_side(self.sites)
 
     def copy_counts(self) -> Sequence[int]:  # noqa: D102
-        return (
-            range(1, max(1, len(self._good_sites)) + 1) if self.copies == "auto" else [self.copies]
-        )
+        if self.copies == "auto":
+            return range(1, max(1, len(self._good_sites)) + 1)
+        return [self.copies]
 
     def use_copies(self, count: int) -> None:  # noqa: D102
         self.sites = self._sites(count)
@@ -111,9 +108,8 @@ class Device(Backend):
 
     @functools.cached_property
     def _calibration_date(self) -> str | None:
-        properties = self.device.properties() if hasattr(self.device, "properties") else None
-        date = getattr(properties, "last_update_date", None)
-        return None if date is None else str(date.isoformat())
+        """When the device's data were measured. Qiskit's own interface does not say."""
+        return None
 
     @property
     def _is_dynamic(self) -> bool:

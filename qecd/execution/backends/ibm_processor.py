@@ -53,6 +53,11 @@ class IBMProcessor(Device):
         return ChunkLimits(max(1, settings), max(1, shots))
 
     @functools.cached_property
+    def _calibration_date(self) -> str | None:
+        date = getattr(self.device.properties(), "last_update_date", None)
+        return None if date is None else str(date.isoformat())
+
+    @functools.cached_property
     def _instructions(self) -> int:
         """The control instructions of the busiest qubit, for one parameter set."""
         load: Counter[int] = Counter()
