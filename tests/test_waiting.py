@@ -206,8 +206,11 @@ def test_the_calibrated_error_stays_small_with_the_waits(n):
 def test_a_hopeless_circuit_is_warned_of_and_a_wide_dynamic_one_is_not():
     with qecd.unchecked():
         exact, flat = qecd.embed(CIRCLE, 9), qecd.embed(CIRCLE, 24, preparation="hadamard")
-    with pytest.warns(qecd.NoiseWarning, match='Use preparation="hadamard" with qft="dynamic", or'):
+    with pytest.warns(
+        qecd.NoiseWarning, match='Use preparation="hadamard" with qft="dynamic", or'
+    ) as caught:
         exact.plan(0, 0, backend="fake_fez")
+    assert [warning.filename for warning in caught] == [__file__]
     with pytest.warns(qecd.NoiseWarning, match=r'chance of 0\.000.*Use qft="dynamic", or'):
         flat.plan(0, 0, backend="fake_fez")
     dynamic(CIRCLE, 100).plan(0, 0, backend="fake_fez")

@@ -1,13 +1,13 @@
 """Go on with a checkpoint as it began, though the system has been found anew since."""
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
 
 from qecd._util.files import reading
 from qecd._util.validation import shown
+from qecd._util.warning import warn_user
 from qecd.algebra.walsh import for_indices
 from qecd.circuits.route import Route
 from qecd.execution.checkpoint import REMEDY, Checkpoint
@@ -39,10 +39,9 @@ def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]
         return states, on_torus(start, system)
     # Without a table, it dates from when initial_state was wherever the search ended: at angles 0.
     if not stored["system"].get("recipe") and _has_angles_of(asked, given, start, system):
-        warnings.warn(
+        warn_user(
             f"The checkpoint began at {shown(start)}, where the system's angles had another "
             "origin. The run goes on from there. Name another checkpoint to start from x.",
-            stacklevel=3,
         )
         return states, on_torus(start, system)
     return states, x

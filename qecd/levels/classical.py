@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -16,6 +15,7 @@ from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.scales import Scales, response
 from qecd._util.validation import real_array, real_number, real_vector, roughly, shown, whole_number
+from qecd._util.warning import warn_user
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
@@ -137,12 +137,11 @@ class ClassicalSystem(Level):
             return
         rate = self._drift_rate(x, farthest)
         if (drift := farthest * rate) > allowed:
-            warnings.warn(
+            warn_user(
                 f"The tolerance of {self} covers times up to about {allowed / rate:.2g}. "
                 f"By |t| = {farthest:.3g} its angles may be off by {drift:.1g} radians, in `exact` "
                 "too. Use shorter times, or start from a later state of the true orbit.",
                 HorizonWarning,
-                stacklevel=6,
             )
 
     def __repr__(self) -> str:

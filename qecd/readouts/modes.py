@@ -3,7 +3,6 @@
 import abc
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels, Values
 from qecd._util.validation import shown
+from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable, from_parts, from_series, real_parts
 from qecd.algebra.series import FourierSeries
 from qecd.errors import ResolutionWarning
@@ -95,11 +95,10 @@ class ModeReadout(Readout):
             )
         if shortfall > harmless:
             remedy += f' Even then it may be off by {shortfall:.2g}: try readout="plain".'
-        warnings.warn(
+        warn_user(
             f"The estimate of {shown(f.name)} may be off by {size + shortfall:.2g}. It leaves "
             f"out modes, up to wavenumber {highest.max()}, that {cause}. {remedy}",
             ResolutionWarning,
-            stacklevel=4,
         )
 
 

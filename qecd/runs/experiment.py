@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd._util.files import reading
+from qecd._util.warning import warn_user
 from qecd.circuits.program import columns_of
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
@@ -96,23 +96,21 @@ class Experiment:
                 self.cut = Cut(self.schedule.sweep, ChunkLimits(**checkpoint.facts["limits"]))
         is_split = "cut" not in checkpoint.facts and self.cut.sweep.calibration_rows
         if is_split and isinstance(self.backend, PaidDevice):
-            warnings.warn(
+            warn_user(
                 "This checkpoint has format version 1, which keeps the calibration in jobs of its "
                 "own. Drift between jobs does not cancel, and is not in stderr.",
                 NoiseWarning,
-                stacklevel=2,
             )
 
     def warn(self) -> None:
         """Warn of what would make the run a waste."""
         if not self._cancels_drift(self.cut):
             remedy = "fewer copies" if self.cut.sweep.copies > 1 else "another device"
-            warnings.warn(
+            warn_user(
                 f"A job on {self.backend.name} holds only {self.cut.limits.settings} circuit(s), "
                 "too few for all the shifts of a time and of its calibration. Drift between jobs "
                 f"will not cancel, and is not in stderr. Use {remedy}.",
                 NoiseWarning,
-                stacklevel=2,
             )
         self.backend.warn_of_noise()
 

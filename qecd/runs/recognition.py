@@ -5,13 +5,13 @@ choose another basis of frequencies. Stored outcomes mean something only in the 
 """
 
 import itertools
-import warnings
 from typing import Any
 
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import shown
+from qecd._util.warning import warn_user
 from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.levels.classical import (
     ClassicalSystem,
@@ -78,10 +78,9 @@ def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
             return state
         foot = foot_of(system, state)
         if gap_to_torus(system, state) > HARMLESS_DRIFT:
-            warnings.warn(
+            warn_user(
                 f"The stored start {shown(state)} is not on the torus of {system}. The results "
                 f"are those of {shown(foot)}, which has the same angles.",
-                stacklevel=2,
             )
         return foot
 

@@ -6,7 +6,6 @@ import copy
 import math
 import operator
 import os
-import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -17,6 +16,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd._util.validation import shown
+from qecd._util.warning import warn_user
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.tally import Tally
@@ -125,12 +125,11 @@ class Run:
     def _warn_of_bias(self) -> None:
         nature = str(self._provenance.get("backend_kind", WITHOUT_NOISE))
         if not (nature.endswith(WITHOUT_NOISE) or self._setup.readout.undoes_noise):
-            warnings.warn(
+            warn_user(
                 f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
                 f"which the {self.readout} readout keeps and which may be far larger. "
                 'readout="calibrated" removes it.',
                 NoiseWarning,
-                stacklevel=3,
             )
 
 

@@ -1,13 +1,13 @@
 """What real and fake devices share: a chip, and the circuit's place on it."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
 
 from qecd._util.files import reading
+from qecd._util.warning import warn_user
 from qecd.circuits.late_preparation import prepared_late
 from qecd.circuits.size import CircuitSize, is_entangling, used_qubits
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
@@ -78,12 +78,11 @@ class Device(Backend):
         cheaper = [] if self.program.is_unentangled else ['preparation="hadamard"']
         cheaper += [] if self._is_dynamic else ['qft="dynamic"']
         remedy = f"Use {' with '.join(cheaper)}, or" if cheaper else "Use"
-        warnings.warn(
+        warn_user(
             f"On {self.name}, this circuit has a chance of {success:.1g} to run without an error: "
             f"it has {CircuitSize.of(self._compiled)}. Its outcomes will be mostly noise. {remedy} "
             "a smaller n_qubits.",
             NoiseWarning,
-            stacklevel=2,
         )
 
     def provenance(self) -> dict[str, Any]:  # noqa: D102

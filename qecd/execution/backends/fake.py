@@ -3,7 +3,6 @@
 import difflib
 import functools
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import shown
+from qecd._util.warning import warn_user
 from qecd.circuits.parts import independent_parts, part_on, without_measurements
 from qecd.circuits.program import Program
 from qecd.circuits.size import is_entangling
@@ -65,11 +65,10 @@ class FakeDevice(IBMProcessor, Simulator):
     def warn_of_noise(self) -> None:  # noqa: D102
         super().warn_of_noise()
         if self.options.twirls or self.options.decouples:
-            warnings.warn(
+            warn_user(
                 f"{self.name} simulates neither twirling nor decoupling. Here sampler_options "
                 "change only the planned cost.",
                 NoiseWarning,
-                stacklevel=2,
             )
 
     def sampler(self, shots: int | None) -> Sampler:  # noqa: D102

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
 from qecd._util.arrays import Floats
 from qecd._util.tables import duration
+from qecd._util.warning import warn_user
 from qecd.circuits.program import Program, columns_of
 from qecd.errors import CostWarning, InputError, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY
@@ -130,12 +130,11 @@ class IBMDevice(IBMProcessor, PaidDevice):
         dearest = _DEAR * min(delays, default=math.inf)
         device = service.least_busy(filters=lambda d: repetition_delay(d) <= dearest, **needs)
         if (factor := repetition_delay(device) / USUAL_REPETITION_DELAY) > _DEAR:
-            warnings.warn(
+            warn_user(
                 f"{LEAST_BUSY} has chosen {device.name}, on which a shot costs {factor:.0f} times "
                 "the usual time, since no cheaper device can take the circuit now. Name another "
                 "device to wait for that one.",
                 CostWarning,
-                stacklevel=2,
             )
         return device
 
