@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 
 import attrs
@@ -10,6 +9,7 @@ import numpy as np
 
 from qecd._util.arrays import Complexes, Floats, Labels, Values
 from qecd._util.transforms import sums_at_frequencies
+from qecd._util.warning import warn_user
 from qecd.errors import ResolutionWarning
 from qecd.limits import MAX_MODE_GRID, MAX_MODES, MAX_MODES_OF_ONE_ANGLE
 
@@ -142,12 +142,11 @@ def find_series(function: Callable[[Floats], Values], dimension: int, name: str)
     missing = max(float(np.abs(series(points) - values).max()), *(miss for _, miss in lines))
     if missing <= _RESOLVED * scale:
         return series
-    warnings.warn(
+    warn_user(
         f"The {len(series.coefficients)} Fourier modes found for {name} miss it by {missing:.2g} "
         "at a test point. It is not smooth and periodic, or it needs more modes than the limit. "
         'Results that use its modes are approximate; readout="plain" uses none.',
         ResolutionWarning,
-        stacklevel=2,
     )
     return attrs.evolve(series, shortfall=missing)
 

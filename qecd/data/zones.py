@@ -1,7 +1,6 @@
 """Count dates in days from an origin, whatever their zones."""
 
 import datetime
-import warnings
 import zoneinfo
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qecd._util.arrays import Booleans, Floats
+from qecd._util.warning import warn_user
 from qecd.data.dates import Dates
 from qecd.data.units import Zone
 from qecd.errors import InputError, PoorFitWarning
@@ -48,7 +48,10 @@ def days_since(origin: datetime.datetime, zone: Zone, dates: Dates, *, is_bare: 
         remedy = "Give dates with no zone, or fit the record with its zone or in UTC."
         if zone.name:
             raise InputError(f"The record's zone, {zone.name}, is ambiguous. {remedy}")
-        _warn(f"These dates have a zone, and the record had none: it is taken as UTC. {remedy}", 0)
+        warn_user(
+            f"These dates have a zone, and the record had none: it is taken as UTC. {remedy}",
+            PoorFitWarning,
+        )
     return _days(origin, dates.stamps, hours)
 
 
@@ -86,12 +89,12 @@ def _local_hours(
         doubt = "NumPy's datetime64 has no zone, so it could be in UTC or on the record's clock."
         if zone.name or is_guess:
             raise InputError(f"{doubt} {_GIVE_OFFSETS}")
-        _warn(f"{doubt} It is taken as the second. {_GIVE_OFFSETS}", 1)
+        warn_user(f"{doubt} It is taken as the second. {_GIVE_OFFSETS}", PoorFitWarning)
     if is_guess:
-        _warn(
+        warn_user(
             "The record's offset from UTC changed, so dates with none are taken at that of the "
             f"rows before them: {offsets[-1]:+g} hours, at its end. {_GIVE_OFFSETS}",
-            1,
+            PoorFitWarning,
         )
     return hours
 
@@ -117,8 +120,3 @@ def _days(origin: datetime.datetime, stamps: pd.Series, hours: Floats) -> Floats
 
 def _hours_of(origin: datetime.datetime) -> float:
     return (origin.utcoffset() or datetime.timedelta(0)) / datetime.timedelta(hours=1)
-
-
-def _warn(message: str, depth: int) -> None:
-    """Warn the caller of ``predict``, from so many calls below :func:`days_since`."""
-    warnings.warn(message, PoorFitWarning, stacklevel=6 + depth)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from typing import Any
 
 import attrs
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Complexes, Floats
 from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_vector, shown, whole_number
+from qecd._util.warning import warn_user
 from qecd.errors import InputError, ResolutionWarning
 from qecd.levels.classical import ClassicalSystem, foot_of
 from qecd.limits import MAX_DIMENSION
@@ -165,11 +165,10 @@ class CoupledOscillators(ClassicalSystem):
         rounding = 1e-14 * amplitudes.max() / np.sqrt(self.masses)
         is_exact = np.count_nonzero(springs, axis=1) == 1  # a mass on its own spring
         if len(faint := np.flatnonzero(lost > _FAINT * pulled + rounding * ~is_exact)):
-            warnings.warn(
+            warn_user(
                 f"The motion of q{faint[0] + 1} is left out, since its normal mode is below "
                 f"{_AT_REST:g} of the strongest. Give that mode a system of its own.",
                 ResolutionWarning,
-                stacklevel=3,
             )
 
     def _phasors(self, state: Floats, rates: Floats, shapes: Floats) -> Complexes:

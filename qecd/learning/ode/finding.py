@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, Integrator
 from qecd._util.progress import bar
 from qecd._util.validation import choice, real_number, shown, whole_number
+from qecd._util.warning import warn_user
 from qecd.errors import HorizonWarning, InputError
 from qecd.learning.ode import tori
 from qecd.learning.ode.circles import Circles
@@ -170,11 +170,10 @@ def _stand_in(system: FourierTorus, y0: Floats, latest: Visit, period: float | N
         later = system.near(latest.state)
     except InputError:
         later = foot_of(system, latest.state)
-        warnings.warn(
+        warn_user(
             "The orbit of y0 comes to its cycle too slowly to follow, so initial_state may not "
             "have its phase. Start nearer the cycle, if the phase matters.",
             HorizonWarning,
-            stacklevel=3,
         )
     start = system.from_angles(rotate(system.to_angles(later), system.frequencies, -latest.time))
     return system.at_phase(start, 0.0) if period else start

@@ -7,7 +7,6 @@ import functools
 import json
 import math
 import os
-import warnings
 from typing import Any, Self
 
 import attrs
@@ -17,6 +16,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Complexes, Floats, Labels
 from qecd._util.files import as_path, replacing
 from qecd._util.tables import format_table
+from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.data.series import title_of
@@ -185,10 +185,9 @@ class Fit:
         """
         loaded = cls(**fit_file.read(as_path("path", path)))
         if faults := loaded._doubts.faults:
-            warnings.warn(
+            warn_user(
                 f"The record of this fit has {' and '.join(faults)}. Do not rely on its forecast.",
                 PoorFitWarning,
-                stacklevel=2,
             )
         return loaded
 
@@ -213,11 +212,10 @@ def warn_of_doubts(fit: Fit, times: ArrayLike) -> None:
     flat, span = np.ravel(times), fit.span[1] - fit.span[0]
     for is_doubted, cause in fit._doubts.about(flat - fit._epoch, span, fit.time_unit):
         if is_doubted.any():
-            warnings.warn(
+            warn_user(
                 f"The fit cannot vouch for {is_doubted.sum():,} of {len(flat):,} time(s), such as "
                 f"{moment(fit.origin, flat[is_doubted][0])}. {cause}",
                 PoorFitWarning,
-                stacklevel=3,
             )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import attrs
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Booleans, Floats
 from qecd._util.validation import listed, whole_number
+from qecd._util.warning import warn_user
 from qecd.data.objects import as_series
 from qecd.data.series import Series, cells_of, names_of, zone_of
 from qecd.errors import InputError, PoorFitWarning
@@ -57,7 +57,7 @@ def fit(series: Any, values: ArrayLike | None = None, dimension: int | None = No
     scaling, field, outliers = _without_outliers(data.times, cells_of(data), dimension)
     found = list(complaints(data, scaling, field, outliers))
     for complaint in found:
-        warnings.warn(complaint.message, PoorFitWarning, stacklevel=2)
+        warn_user(complaint.message, PoorFitWarning)
     sizes = np.abs(field.amplitudes).max(axis=1)
     doubts = doubts_of(scaling.record, field.lines, sizes, field.error, scaling.length)
     return Fit(
