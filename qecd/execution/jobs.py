@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from qecd._util.progress import tell
+from qecd._util.validation import listed
 from qecd.errors import QECDError
 from qecd.execution.backends.paid import PaidDevice
 from qecd.execution.checkpoint import Checkpoint, JobRecord
@@ -14,7 +15,7 @@ from qecd.execution.chunks import Chunk
 from qecd.execution.cuts import Cut
 from qecd.execution.queues.base import Queue, UnknownJobError
 from qecd.execution.queues.patience import is_outage, pauses, within
-from qecd.execution.standings import Standing, Status, listed, report_failures
+from qecd.execution.standings import MOST_SHOWN, Standing, Status, report_failures
 from qecd.execution.tally import tallies_of_copies
 from qecd.execution.work import AngleSource, Work
 
@@ -243,8 +244,9 @@ class Jobs(Work):
 
     def _how_to_go_on(self) -> str:
         path, live = str(self.checkpoint.path), self._live()
+        job_ids = listed(live, MOST_SHOWN) or "none"
         return (
-            f"{len(live)} job(s) are still queued or running, and will be billed: {listed(live)}.\n"
+            f"{len(live)} job(s) are still queued or running, and will be billed: {job_ids}.\n"
             f"To go on, repeat the call, or use qecd.attach({path!r}).result(). To stop them, use "
             "its cancel(). The command qecd attach does both."
         )

@@ -1,14 +1,15 @@
 """How a job stands, and how its failure is put into words."""
 
 import enum
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from qecd._util.validation import listed
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chunks import Chunk
 from qecd.execution.queues.base import Queue
 
-_MOST_SHOWN = 8
+MOST_SHOWN = 8
 
 
 class Status(enum.StrEnum):
@@ -43,39 +44,34 @@ class Standing(NamedTuple):
         return self.status in (Status.ERROR, Status.CANCELLED, Status.OVERRAN)
 
 
-def listed(job_ids: Sequence[str]) -> str:
-    """Join the first few ids."""
-    more = f", and {len(job_ids) - _MOST_SHOWN} more" if job_ids[_MOST_SHOWN:] else ""
-    return (", ".join(job_ids[:_MOST_SHOWN]) or "none") + more
-
-
 def report_failures(
     stopped: Mapping[Chunk, Standing], n_jobs: int, checkpoint: Checkpoint, queue: Queue
 ) -> str:
     """Say why these of a run's jobs gave no result, and what would send each kind again."""
 
-    def having(status: Status) -> dict[Chunk, str]:
-        return {
-            chunk: standing.job_id or f"of chunk {chunk.number}"
+    def having(status: Status) -> list[str]:
+        return [
+            standing.job_id or f"of chunk {chunk.number}"
             for chunk, standing in stopped.items()
             if standing.status == status
-        }
+        ]
 
     reasons = [f"Job {s.job_id}: {s.reason}" for s in stopped.values() if s.reason]
-    lines = [f"{len(stopped)} of {n_jobs} job(s) gave no result.", *reasons[:_MOST_SHOWN]]
+    lines = [f"{len(stopped)} of {n_jobs} job(s) gave no result.", *reasons[:MOST_SHOWN]]
     if unsent := having(Status.NOT_SENT):
         lines.append(f"{len(unsent)} job(s) were never sent.")
     if unknown := having(Status.UNKNOWN):
         lines.append(
-            f"{queue.owner} does not know the job(s) {listed(list(unknown.values()))}. "
+            f"{queue.owner} does not know the job(s) {listed(unknown, MOST_SHOWN)}. "
             f"{queue.advice} If they are really gone, the next call will send them again."
         )
     if overran := having(Status.OVERRAN):
         bills, caps = checkpoint.bills(), checkpoint.caps()
-        seconds = sum(bills.get(job_id) or 0.0 for job_id in overran.values())
-        cap = max(caps.get(chunk.number) or 0 for chunk in overran) or round(seconds) or 300
+        seconds = sum(bills.get(job_id) or 0.0 for job_id in overran)
+        limits = [caps.get(c.number) or 0 for c, s in stopped.items() if s.job_id in overran]
+        cap = max(limits) or round(seconds) or 300
         lines.append(
-            f"The job(s) {listed(list(overran.values()))} overran, and were billed all the same"
+            f"The job(s) {listed(overran, MOST_SHOWN)} overran, and were billed all the same"
             f"{f', for {seconds:g} seconds' if seconds else ''}. They are sent again only if you "
             f'allow them more time, as with sampler_options={{"max_execution_time": {2 * cap}}}.'
         )
