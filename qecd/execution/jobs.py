@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from qecd._util.arrays import Floats
 from qecd._util.progress import tell
 from qecd._util.validation import listed
 from qecd.errors import QECDError
@@ -17,7 +18,7 @@ from qecd.execution.queues.base import Queue, UnknownJobError
 from qecd.execution.queues.patience import is_outage, pauses, within
 from qecd.execution.standings import MOST_SHOWN, Standing, Status, report_failures
 from qecd.execution.tally import tallies_of_copies
-from qecd.execution.work import AngleSource, Work
+from qecd.execution.work import Work
 
 T = TypeVar("T")
 
@@ -78,7 +79,7 @@ class Jobs(Work):
         self,
         chunks: Sequence[Chunk],
         device: PaidDevice,
-        source: AngleSource,
+        values: Callable[[Chunk], Floats],
         facts: Callable[[], dict[str, Any]],
     ) -> None:
         """Send chunks. The checkpoint begins only now, so a run that is called off leaves none."""
@@ -91,9 +92,9 @@ class Jobs(Work):
             if not checkpoint.facts:
                 checkpoint.begin(self.cut, facts())
             for chunk in chunks:
-                angles, tags = source.angles(chunk), [checkpoint.facts["tag"], self._tag(chunk)]
+                rows, tags = values(chunk), [checkpoint.facts["tag"], self._tag(chunk)]
                 checkpoint.record_sending(chunk, device.cap(chunk))
-                job_id = send(chunk, angles, tags)
+                job_id = send(chunk, rows, tags)
                 checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
                 self._note(chunk, Standing(Status.SENT, job_id))
 

@@ -105,5 +105,5 @@ def _sent(
     if unsent := jobs.to_send(device):
         device.require_fit(unsent)
         announce(f"{experiment.summary(unsent)}\nCheckpoint:  {file.path}")
-        jobs.send(unsent, device, experiment.schedule, facts)
+        jobs.send(unsent, device, experiment.values, facts)
     return jobs

@@ -12,7 +12,7 @@ from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qecd._util.arrays import Floats
 from qecd._util.tables import duration
 from qecd._util.warning import warn_user
-from qecd.circuits.program import Program, columns_of
+from qecd.circuits.program import Program
 from qecd.errors import CostWarning, InputError, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY
 from qecd.execution.backends.ibm_processor import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
@@ -102,11 +102,10 @@ class IBMDevice(IBMProcessor, PaidDevice):
         from qiskit_ibm_runtime import Batch
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
-        def send(job: Chunk, angles: Floats, tags: list[str]) -> str:
+        def send(job: Chunk, values: Floats, tags: list[str]) -> str:
             sampler.options.environment.job_tags = [*tags, *self.options.tags]
             sampler.options.max_execution_time = self.cap(job)
-            pub = self.circuit, angles[:, columns_of(self.circuit)], job.shots
-            return str(sampler.run([pub]).job_id())
+            return str(sampler.run([(self.circuit, values, job.shots)]).job_id())
 
         # Leaving the block closes the batch to new jobs. Those in it still run.
         with Batch(backend=self.device) as batch:

@@ -11,7 +11,7 @@ from qecd.execution.chunks import Chunk
 from qecd.execution.queues.base import Queue
 
 Send: TypeAlias = Callable[[Chunk, Floats, list[str]], str]
-"""Sends a chunk with its angles and its tags, and returns the job's id."""
+"""Sends a chunk with its parameter values and its tags, and returns the job's id."""
 
 
 class PaidDevice(Device, abc.ABC):

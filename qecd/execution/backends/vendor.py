@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Floats
-from qecd.circuits.program import Program, columns_of
+from qecd.circuits.program import Program
 from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, Copies
 from qecd.execution.backends.paid import PaidDevice, Send
 from qecd.execution.backends.runtime_options import RuntimeOptions
@@ -39,9 +39,8 @@ class VendorDevice(PaidDevice):
 
     @contextlib.contextmanager
     def sending(self, jobs: Sequence[Chunk]) -> Iterator[Send]:  # noqa: D102
-        def send(job: Chunk, angles: Floats, tags: list[str]) -> str:
-            rows = angles[:, columns_of(self.circuit)]
-            circuits = [self.circuit.assign_parameters(row) for row in rows]
+        def send(job: Chunk, values: Floats, tags: list[str]) -> str:
+            circuits = [self.circuit.assign_parameters(row) for row in values]
             return self.queue.keep(self.device.run(circuits, shots=job.shots))
 
         yield send
