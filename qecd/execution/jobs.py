@@ -17,7 +17,7 @@ from qecd.execution.cuts import Cut
 from qecd.execution.queues.base import Queue, UnknownJobError
 from qecd.execution.queues.patience import is_outage, pauses, within
 from qecd.execution.standings import MOST_SHOWN, Standing, Status, report_failures
-from qecd.execution.tally import tallies_of_copies
+from qecd.execution.tally import bits_in, tallies_of_copies
 from qecd.execution.work import Work
 
 T = TypeVar("T")
@@ -211,7 +211,7 @@ class Jobs(Work):
 
     def _download(self, chunk: Chunk, job_id: str) -> Standing:
         copies = self.cut.sweep.copies
-        n_bits = copies * (math.prod(self.shape).bit_length() - 1)
+        n_bits = copies * bits_in(self.shape)
         shots = within(_DOWNLOAD_SECONDS, lambda: self._queue.shots(job_id, n_bits))
         if shots is None:
             return Standing(Status.NO_DATA, job_id, f"{self._queue.owner} returned no data.")

@@ -113,11 +113,16 @@ class Tally:
         return cls(as_labels(outcomes, max(shape)), weights)
 
 
+def bits_in(shape: Sequence[int]) -> int:
+    """Return the number of measured bits in one outcome."""
+    return math.prod(shape).bit_length() - 1
+
+
 def tallies_of_copies(settings: Iterable[Values], shape: Sequence[int], copies: int) -> list[Tally]:
     """Count each setting's rows of big-endian bytes, in which copy 0 has the lowest bits."""
     if copies == 1:
         return [Tally.of_bytes(shots, shape) for shots in settings]
-    n_bits = math.prod(shape).bit_length() - 1
+    n_bits = bits_in(shape)
     tallies = []
     for shots in settings:
         bits = np.unpackbits(shots[:, ::-1], axis=1, count=copies * n_bits, bitorder="little")

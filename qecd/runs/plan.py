@@ -17,7 +17,7 @@ from qecd._util.files import as_path
 from qecd._util.validation import shown
 from qecd.errors import InputError
 from qecd.execution.chunks import Chunk
-from qecd.execution.tally import Tally, tallies_of_copies
+from qecd.execution.tally import Tally, bits_in, tallies_of_copies
 from qecd.levels.classical import ClassicalSystem
 from qecd.runs import plan_file
 from qecd.runs.experiment import Experiment
@@ -106,7 +106,7 @@ class Plan:
         """Count the shots of a job's result, which may be more than were asked for."""
         shape, copies = self._experiment.setup.shape, self._experiment.cut.sweep.copies
         bits = getattr(getattr(pub_result, "data", None), "meas", None)
-        n_bits = copies * sum(size.bit_length() - 1 for size in shape)
+        n_bits = copies * bits_in(shape)
         stray = f"Result {job.number} does not belong to pub {job.number} of this plan"
         if not isinstance(bits, BitArray) or (bits.size, bits.num_bits) != (len(job), n_bits):
             raise InputError(
