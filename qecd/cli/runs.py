@@ -26,6 +26,7 @@ from qecd.errors import InputError
 from qecd.learning.signal.fitted import warn_of_doubts
 from qecd.readouts import READOUTS
 from qecd.runs.job import attach as attach_to
+from qecd.runs.job import delivering
 from qecd.runs.launching import launch
 from qecd.runs.run import Run
 
@@ -132,7 +133,7 @@ def run(
     if no_wait:
         output.note(f"See how it stands with: qecd attach {shlex.quote(str(job.checkpoint))}")
         return
-    with job.delivering(partial=False) as finished:
+    with delivering(job, partial=False) as finished:
         _save(finished, save)  # first, since an observable may yet fail
         if seed is None and finished.shots and not finished.provenance["job_ids"]:
             output.note(f"Repeat this run with --seed {finished.seed}")
@@ -176,7 +177,7 @@ def attach(
     if not collects:
         click.echo(format_table(["job", "status"], job.status().items(), left=2))
         return
-    with job.delivering(partial, timeout) as finished:
+    with delivering(job, partial, timeout) as finished:
         _save(finished, save)
         report_stored(finished, formulas, fit, csv, plot, optional=True)
 

@@ -61,24 +61,13 @@ class Job:
             QECDError: If a job gave no result. Repeating the first call sends it again.
             TimeoutError: If the wait ran out.
         """
-        with self.delivering(partial, timeout) as run:
+        with delivering(self, partial, timeout) as run:
             return run
 
     def cancel(self) -> None:
         """Cancel the jobs that are queued or running. The results of the others are kept."""
         if not self._finished:
             self._work.cancel()
-
-    @contextlib.contextmanager
-    def delivering(self, partial: bool, timeout: float | None = None) -> Iterator[Run]:
-        """Give the result to a block. A spare checkpoint stays unless that block succeeds."""
-        if timeout is not None and real_number("timeout", timeout) < 0:
-            raise InputError(f"timeout must be at least 0 seconds, got {shown(timeout)}.")
-        run = self._finished[0] if self._finished else self._collected(partial, timeout)
-        yield run
-        if self._work.checkpoint and not (self._work.pending or self._finished):
-            self._finished = run, self._work.statuses()
-            retire(self._work.checkpoint)
 
     def _collected(self, partial: bool, timeout: float | None) -> Run:
         setup, work = self._setup(), self._work
@@ -90,6 +79,18 @@ class Job:
             except OutageError as outage:
                 tell(f"{outage} This result has only what was collected before.")
         return pooled_run(setup, work.cut, work.done, self._provenance | work.provenance())
+
+
+@contextlib.contextmanager
+def delivering(job: Job, partial: bool, timeout: float | None = None) -> Iterator[Run]:
+    """Give a job's result to a block. A spare checkpoint stays unless that block succeeds."""
+    if timeout is not None and real_number("timeout", timeout) < 0:
+        raise InputError(f"timeout must be at least 0 seconds, got {shown(timeout)}.")
+    run = job._finished[0] if job._finished else job._collected(partial, timeout)
+    yield run
+    if job._work.checkpoint and not (job._work.pending or job._finished):
+        job._finished = run, job._work.statuses()
+        retire(job._work.checkpoint)
 
 
 def attach(
