@@ -8,16 +8,8 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.levels.classical import (
-    ClassicalSystem,
-    angles_at,
-    angles_of,
-    flow_of,
-    frequencies_of,
-    gap_between,
-    spread_angles,
-    states_at,
-)
+from qecd.levels.classical import ClassicalSystem, flow_of, gap_between
+from qecd.levels.conjugacy import angles_at, angles_of, frequencies_of, spread_angles, states_at
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate, separation
 

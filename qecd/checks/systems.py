@@ -16,16 +16,18 @@ from qecd.checks.report import Check, Doubt, Kind, Report, Residual, verify
 from qecd.errors import InputError, QECDError, TooLargeError
 from qecd.levels.classical import (
     ClassicalSystem,
-    angles_at,
-    angles_of,
     as_system,
     flow_of,
     flow_slack,
-    frequencies_of,
     gap_between,
     gap_to_torus,
     has_own_flow,
     integrate_field,
+)
+from qecd.levels.conjugacy import (
+    angles_at,
+    angles_of,
+    frequencies_of,
     spread_angles,
     states_at,
     torus_scales,

@@ -13,8 +13,9 @@ from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
-from qecd.levels.classical import ClassicalSystem, angles_of, states_at
+from qecd.levels.classical import ClassicalSystem
 from qecd.levels.computer import QuantumComputer
+from qecd.levels.conjugacy import angles_of, states_at
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel

@@ -12,7 +12,7 @@ from qecd.algebra.walsh import for_indices
 from qecd.circuits.route import Route
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.levels import ClassicalSystem, Measure
-from qecd.levels.classical import angles_of, as_coordinates, frequencies_of
+from qecd.levels.conjugacy import angles_of, as_coordinates, frequencies_of
 from qecd.levels.measures import as_measure
 from qecd.limits import EXACT_TOLERANCE
 from qecd.maps import Chain

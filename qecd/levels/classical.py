@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.scales import Scales, response
-from qecd._util.validation import real_array, real_number, real_vector, roughly, shown, whole_number
+from qecd._util.validation import real_array, real_number, real_vector, roughly, shown
 from qecd._util.warning import warn_user
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
@@ -23,10 +23,20 @@ from qecd.algebra.pullback import takes, through_angles
 from qecd.errors import HorizonWarning, InputError, TooLargeError
 from qecd.levels.approach import Approach
 from qecd.levels.base import STATES, Level, Probes, require_no_observable
+from qecd.levels.conjugacy import (
+    angles_of,
+    as_coordinates,
+    as_names,
+    foot_of,
+    frequencies_of,
+    shortest_period,
+    spread_angles,
+    states_at,
+    torus_scales,
+)
 from qecd.limits import (
     EXACT_TOLERANCE,
     HARMLESS_DRIFT,
-    MAX_DIMENSION,
     MAX_FLOW_EVALUATIONS,
     MAX_START_GAP,
 )
@@ -275,24 +285,6 @@ class ClassicalSystem(Level):
         return foot_of(self, moved) if column == STATES else moved
 
 
-def as_frequencies(value: Any) -> tuple[float, ...]:
-    """Return the rates of a torus's angles."""
-    frequencies = real_vector("frequencies", value)
-    whole_number("The number of frequencies", len(frequencies), least=1, most=MAX_DIMENSION)
-    return tuple(frequencies.tolist())
-
-
-def as_coordinates(system: ClassicalSystem, value: Any) -> Floats:
-    """Return a vector with one number for each of the system's coordinates."""
-    state = real_vector("x", value)
-    if len(state) != len(system.coordinates):
-        raise InputError(
-            f"x must have length {len(system.coordinates)}, one number for each of "
-            f"{', '.join(system.coordinates)}, got {shown(state)}."
-        )
-    return state
-
-
 def as_system(value: Any) -> ClassicalSystem:
     """Return ``value`` if it is a classical system with the attributes that one needs."""
     if not isinstance(value, ClassicalSystem):
@@ -305,57 +297,6 @@ def as_system(value: Any) -> ClassicalSystem:
     frequencies_of(value)
     as_names(value.coordinates)
     return value
-
-
-def as_names(value: Any) -> tuple[str, ...]:
-    """Return the names of coordinates."""
-    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
-    if not (names and all(isinstance(n, str) for n in names) and len(set(names)) == len(names)):
-        raise InputError(f'coordinates must be distinct names, as in ("q",), got {shown(value)}.')
-    return names
-
-
-def frequencies_of(system: ClassicalSystem) -> tuple[float, ...]:
-    """Return the system's frequencies as floats, whatever form a subclass gave them in."""
-    return as_frequencies(system.frequencies)
-
-
-def shortest_period(system: ClassicalSystem) -> float:
-    """Return the time in which the fastest angle turns once."""
-    return math.tau / (max(map(abs, frequencies_of(system))) or 1.0)
-
-
-def angles_of(system: ClassicalSystem, state: Floats) -> Floats:
-    """Return the angles of one valid state."""
-    angles = system.to_angles(state)
-    return real_vector(f"The result of {type(system).__name__}.to_angles", angles, system.dimension)
-
-
-def states_at(system: ClassicalSystem, angles: Floats) -> Floats:
-    """Return ``from_angles`` as an array, and keep the argument safe from it."""
-    return np.array(system.from_angles(angles.copy()), dtype=float)
-
-
-def angles_at(system: ClassicalSystem, states: Floats) -> Floats:
-    """Return ``to_angles`` as an array, and keep the argument safe from it."""
-    return np.array(system.to_angles(states.copy()), dtype=float)
-
-
-def spread_angles(system: ClassicalSystem) -> Floats:
-    """Return many points, all over the torus."""
-    return np.random.default_rng(1).uniform(0, math.tau, (64, system.dimension))
-
-
-def torus_scales(system: ClassicalSystem) -> Scales:
-    """Return what ``from_angles`` alone shows of the coordinates' scales."""
-    angles, place = spread_angles(system), functools.partial(states_at, system)
-    sizes = np.abs([place(point) for point in angles]).max(axis=0)
-    return Scales(sizes, response(place, angles, np.ones(system.dimension)))
-
-
-def foot_of(system: ClassicalSystem, state: Floats) -> Floats:
-    """Return the point of the torus that has the same angles as a state."""
-    return states_at(system, angles_of(system, state))
 
 
 def gap_between(system: ClassicalSystem, first: Floats, second: Floats) -> float:

@@ -11,7 +11,8 @@ from qiskit.quantum_info import SparsePauliOp
 from qecd._util.validation import require_type
 from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, frequencies_of
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import frequencies_of
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.quantum import QuantumLevel, TensorT
 from qecd.registers.angles import reduce_angle

@@ -10,45 +10,14 @@ from typing import Any, Self, TypeAlias
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
-from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, angles_of
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import angles_of
+from qecd.levels.von_mises import VonMisesComponent
 
 Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
-
-_GAUSSIAN_CONCENTRATION = 1e9  # SciPy's Bessel functions give up here, and a Gaussian is as good
-
-
-@attrs.frozen(eq=False)
-class VonMisesComponent:
-    """One component of a measure: a product of von Mises laws on the angles.
-
-    Concentration 0 is the uniform law on an angle, and infinity is a point mass.
-    """
-
-    weight: float
-    angles: Floats
-    concentrations: Floats
-
-    @property
-    def is_point(self) -> bool:
-        """Whether all the mass is at one point."""
-        return bool(np.isinf(self.concentrations).all())
-
-    def damping(self, axis: int, wavenumbers: Labels) -> Floats:
-        """Return the mean of exp(ik(θ - centre)) for one angle, a ratio of Bessel functions."""
-        concentration = self.concentrations[axis]
-        if concentration == math.inf:
-            return np.ones(len(wavenumbers))
-        k = np.minimum(np.abs(wavenumbers), 2**60).astype(float)
-        if concentration >= _GAUSSIAN_CONCENTRATION:
-            return np.asarray(np.exp(-(k**2) / concentration / 2))
-        orders, positions = np.unique(np.minimum(k, 1e7), return_inverse=True)  # a band has one
-        ratios = special.ive(orders, concentration) / special.ive(0, concentration)
-        return np.asarray(ratios[positions])
 
 
 class Measure(abc.ABC):

@@ -9,7 +9,8 @@ import attrs
 from qecd._util.validation import real_number, shown
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
-from qecd.levels.classical import ClassicalSystem, frequencies_of
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import frequencies_of
 from qecd.registers.angles import multiples
 from qecd.registers.distance import is_compared_whole
 from qecd.registers.factor import RealFunction

@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.levels.classical import ClassicalSystem, as_coordinates, as_frequencies
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import as_coordinates, as_frequencies
 
 
 @attrs.frozen

@@ -13,15 +13,10 @@ from qecd.algebra.observable import Observable
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
-from qecd.levels.classical import (
-    ClassicalSystem,
-    ObservableLike,
-    angles_of,
-    as_system,
-    frequencies_of,
-    states_at,
-)
-from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises, VonMisesComponent
+from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
+from qecd.levels.conjugacy import angles_of, frequencies_of, states_at
+from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
+from qecd.levels.von_mises import VonMisesComponent
 from qecd.registers.angles import rotate
 from qecd.registers.probes import probe_angles
 

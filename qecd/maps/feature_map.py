@@ -6,7 +6,8 @@ import attrs
 
 from qecd._util.arrays import Floats
 from qecd.levels.base import STATES
-from qecd.levels.classical import ClassicalSystem, angles_of
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import angles_of
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.maps.base import Map, require_built_on
 from qecd.registers.tensors import State

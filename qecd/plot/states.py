@@ -17,8 +17,10 @@ from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
-from qecd.levels.classical import angles_of, as_system, frequencies_of, states_at
-from qecd.levels.measures import VonMisesComponent, as_measure
+from qecd.levels.classical import as_system
+from qecd.levels.conjugacy import angles_of, frequencies_of, states_at
+from qecd.levels.measures import as_measure
+from qecd.levels.von_mises import VonMisesComponent
 from qecd.plot import style
 from qecd.plot.construction import signed_image
 from qecd.plot.outcomes import draw_bars

@@ -9,7 +9,8 @@ from qecd._util.files import DamageError
 from qecd._util.validation import choice, real_array, shown
 from qecd.errors import InputError
 from qecd.learning.ode.fourier_torus import FourierTorus
-from qecd.levels.classical import ClassicalSystem, frequencies_of
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.rotation import TorusRotation
 from qecd.systems import Product, catalogue

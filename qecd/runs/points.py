@@ -1,15 +1,11 @@
 """Draw starting points from a measure."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.levels.measures import VonMisesComponent
-
-_TABLE_POINTS = 2**14 + 1
-_SPREADS = 20  # standard deviations, past which a von Mises law has no mass that a float could see
+from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 
 
 class PointSource:
@@ -32,14 +28,5 @@ class PointSource:
         angles, concentrations = self._centres[drawn], self._concentrations[drawn]
         for concentration in np.unique(concentrations[np.isfinite(concentrations)]):
             chosen = concentrations == concentration
-            angles[chosen] += _quantiles(concentration, np.transpose(levels)[chosen])
+            angles[chosen] += von_mises_quantiles(concentration, np.transpose(levels)[chosen])
         return np.asarray(angles)
-
-
-def _quantiles(concentration: float, levels: Floats) -> Floats:
-    """Invert the von Mises law from a table. SciPy's ``ppf`` finds a root for each point."""
-    reach = _SPREADS / max(math.sqrt(concentration), _SPREADS / math.pi)
-    angles = np.linspace(-reach, reach, _TABLE_POINTS)
-    density = np.exp(-2 * (concentration * np.sin(angles / 2) ** 2))
-    mass = np.cumsum(density) - (density + density[0]) / 2
-    return np.asarray(np.interp(levels, mass / mass[-1], angles))

@@ -16,8 +16,9 @@ from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.execution.chunks import Chunk, Sweep, stream
 from qecd.execution.tally import Tally
-from qecd.levels.classical import angles_of, check_times
+from qecd.levels.classical import check_times
 from qecd.levels.computer import QuantumComputer
+from qecd.levels.conjugacy import angles_of
 from qecd.levels.measures import Measure, PointMass
 from qecd.maps.qft import QFT
 from qecd.readouts.base import Readout

@@ -14,7 +14,8 @@ from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_vector, shown, whole_number
 from qecd._util.warning import warn_user
 from qecd.errors import InputError, ResolutionWarning
-from qecd.levels.classical import ClassicalSystem, foot_of
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import foot_of
 from qecd.limits import MAX_DIMENSION
 from qecd.systems.ready_made import ReadyMade, parameter
 

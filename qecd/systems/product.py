@@ -11,16 +11,8 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd.errors import InputError
-from qecd.levels.classical import (
-    ClassicalSystem,
-    angles_at,
-    as_coordinates,
-    as_system,
-    flow_of,
-    frequencies_of,
-    has_own_flow,
-    states_at,
-)
+from qecd.levels.classical import ClassicalSystem, as_system, flow_of, has_own_flow
+from qecd.levels.conjugacy import angles_at, as_coordinates, frequencies_of, states_at
 
 
 @attrs.frozen(init=False)

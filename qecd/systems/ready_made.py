@@ -9,7 +9,8 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.validation import real_number
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, states_at
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import states_at
 
 
 class ReadyMade(ClassicalSystem):

@@ -23,7 +23,8 @@ from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
 from qecd.levels.approach import Visit
-from qecd.levels.classical import as_frequencies, as_names, foot_of, gap_to_torus, is_on_torus
+from qecd.levels.classical import gap_to_torus, is_on_torus
+from qecd.levels.conjugacy import as_frequencies, as_names, foot_of
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 

@@ -23,7 +23,8 @@ from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
 from qecd.learning.ode.surface import Surface
 from qecd.levels.approach import Approach, Visit
-from qecd.levels.classical import ClassicalSystem, as_frequencies, as_names, gap_to_torus
+from qecd.levels.classical import ClassicalSystem, gap_to_torus
+from qecd.levels.conjugacy import as_frequencies, as_names
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_FILE_BYTES, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
 

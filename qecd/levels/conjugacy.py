@@ -1,0 +1,106 @@
+"""Between a system's states and its angles, with whatever a subclass returns made safe to use."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qecd._util.arrays import Floats
+from qecd._util.scales import Scales, response
+from qecd._util.validation import real_vector, shown, whole_number
+from qecd.errors import InputError
+from qecd.limits import MAX_DIMENSION
+
+
+class Conjugacy(Protocol):
+    """The part of a classical system that Eq. (5) speaks of."""
+
+    @property
+    def coordinates(self) -> Sequence[str]:
+        """The name of each coordinate."""
+
+    @property
+    def frequencies(self) -> Sequence[float]:
+        """The rate of each angle."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of angles."""
+
+    def to_angles(self, state: Floats) -> ArrayLike:
+        """Map states to angles."""
+
+    def from_angles(self, angles: Floats) -> ArrayLike:
+        """Map angles to states."""
+
+
+def as_frequencies(value: Any) -> tuple[float, ...]:
+    """Return the rates of a torus's angles."""
+    frequencies = real_vector("frequencies", value)
+    whole_number("The number of frequencies", len(frequencies), least=1, most=MAX_DIMENSION)
+    return tuple(frequencies.tolist())
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    """Return the names of coordinates."""
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
+    if not (names and all(isinstance(n, str) for n in names) and len(set(names)) == len(names)):
+        raise InputError(f'coordinates must be distinct names, as in ("q",), got {shown(value)}.')
+    return names
+
+
+def as_coordinates(system: Conjugacy, value: Any) -> Floats:
+    """Return a vector with one number for each of the system's coordinates."""
+    state = real_vector("x", value)
+    if len(state) != len(system.coordinates):
+        raise InputError(
+            f"x must have length {len(system.coordinates)}, one number for each of "
+            f"{', '.join(system.coordinates)}, got {shown(state)}."
+        )
+    return state
+
+
+def frequencies_of(system: Conjugacy) -> tuple[float, ...]:
+    """Return the system's frequencies as floats, whatever form a subclass gave them in."""
+    return as_frequencies(system.frequencies)
+
+
+def shortest_period(system: Conjugacy) -> float:
+    """Return the time in which the fastest angle turns once."""
+    return math.tau / (max(map(abs, frequencies_of(system))) or 1.0)
+
+
+def angles_of(system: Conjugacy, state: Floats) -> Floats:
+    """Return the angles of one valid state."""
+    angles = system.to_angles(state)
+    return real_vector(f"The result of {type(system).__name__}.to_angles", angles, system.dimension)
+
+
+def states_at(system: Conjugacy, angles: Floats) -> Floats:
+    """Return ``from_angles`` as an array, and keep the argument safe from it."""
+    return np.array(system.from_angles(angles.copy()), dtype=float)
+
+
+def angles_at(system: Conjugacy, states: Floats) -> Floats:
+    """Return ``to_angles`` as an array, and keep the argument safe from it."""
+    return np.array(system.to_angles(states.copy()), dtype=float)
+
+
+def foot_of(system: Conjugacy, state: Floats) -> Floats:
+    """Return the point of the torus that has the same angles as a state."""
+    return states_at(system, angles_of(system, state))
+
+
+def spread_angles(system: Conjugacy) -> Floats:
+    """Return many points, all over the torus."""
+    return np.random.default_rng(1).uniform(0, math.tau, (64, system.dimension))
+
+
+def torus_scales(system: Conjugacy) -> Scales:
+    """Return what ``from_angles`` alone shows of the coordinates' scales."""
+    angles, place = spread_angles(system), functools.partial(states_at, system)
+    sizes = np.abs([place(point) for point in angles]).max(axis=0)
+    return Scales(sizes, response(place, angles, np.ones(system.dimension)))
