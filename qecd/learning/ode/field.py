@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.circles import Circles
 from qecd._util.scales import Scales
 from qecd._util.validation import real_vector
 from qecd.errors import InputError
-from qecd.learning.ode.circles import Circles
 from qecd.learning.ode.settings import SETTINGS
 
 _NUDGE = 1e-7

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
+from qecd._util.circles import Circles
 from qecd._util.integration import TIGHT, Integrator
 from qecd._util.progress import bar
 from qecd._util.validation import choice, real_number, shown, whole_number
 from qecd._util.warning import warn_user
 from qecd.errors import HorizonWarning, InputError
 from qecd.learning.ode import tori
-from qecd.learning.ode.circles import Circles
 from qecd.learning.ode.field import Field, as_real_state
 from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.learning.ode.search import Finding, Search

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
+from qecd._util.circles import Circles
 from qecd._util.files import as_path, checksum, read_json, reading, require, write_json
 from qecd._util.integration import Integrator
 from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_number, real_vector
 from qecd.learning.ode import cycles
-from qecd.learning.ode.circles import Circles
 from qecd.learning.ode.field import Field, as_real_state
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch

@@ -1,4 +1,4 @@
-"""Coordinates that live on a circle. The search sees each as its cosine and its sine."""
+"""Coordinates that live on a circle. A distance sees each as its cosine and its sine."""
 
 import math
 from typing import Self
