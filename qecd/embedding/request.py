@@ -6,7 +6,7 @@ import attrs
 
 from qecd._util.validation import as_seed, as_shots, as_times, choice
 from qecd.circuits.route import Route
-from qecd.embedding.resuming import as_begun
+from qecd.embedding.resuming import as_begun, drew_its_points
 from qecd.execution.backends import as_backend
 from qecd.execution.checkpoint import Checkpoint
 from qecd.levels.measures import as_measure
@@ -34,7 +34,8 @@ class Request:
         states, x = as_begun(begun, self.states, self.x) if begun else (self.states, self.x)
         times, shots, seed = as_times(self.times), as_shots(self.shots), as_seed(seed)
         kind, route = READOUTS[choice("readout", self.readout, READOUTS)], Route(states)
-        schedule = Schedule.of(route, as_measure(x), times, shots, seed, kind)
+        must_draw = begun is not None and drew_its_points(begun)
+        schedule = Schedule.of(route, as_measure(x), times, shots, seed, kind, must_draw=must_draw)
         backend = as_backend(
             self.backend, schedule.program, copies=self.copies, sampler_options=self.sampler_options
         )

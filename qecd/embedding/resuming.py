@@ -17,6 +17,7 @@ from qecd.levels.measures import as_measure
 from qecd.limits import EXACT_TOLERANCE
 from qecd.maps import Chain
 from qecd.runs.descriptions import is_same_json, measure_from_json, measure_to_json
+from qecd.runs.identity import has_own_points
 from qecd.runs.recognition import in_stored_angles, on_torus, search_error, system_difference
 
 
@@ -45,6 +46,12 @@ def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]
         )
         return states, on_torus(start, system)
     return states, x
+
+
+def drew_its_points(checkpoint: Checkpoint) -> bool:
+    """Tell whether a checkpoint took any measure's points at random, as version 1 always did."""
+    with reading(checkpoint.path, REMEDY):
+        return not has_own_points(checkpoint.facts["experiment"])
 
 
 def _with_system(states: Chain, system: ClassicalSystem) -> Chain:

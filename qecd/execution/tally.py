@@ -78,6 +78,11 @@ class Tally:
         weights[np.searchsorted(running, rng.integers(running[-1]), side="right")] -= 1
         return Tally(self.outcomes[weights > 0], weights[weights > 0])
 
+    def in_whole_shots(self) -> "Tally":
+        """Round the weights so that each running total is off by at most half a shot."""
+        counts = np.diff(np.rint(np.cumsum(self.weights)).astype(np.int64), prepend=0)
+        return Tally(self.outcomes[counts > 0], counts[counts > 0])
+
     def to_json(self) -> dict[str, Any]:
         """Return JSON data: a list of grid indices for each register, and the weights."""
         return {"outcomes": self.outcomes.T.tolist(), "weights": self.weights.tolist()}

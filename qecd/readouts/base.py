@@ -7,12 +7,11 @@ from typing import Any, ClassVar, Self
 import attrs
 
 from qecd._util.arrays import Floats, Values
-from qecd._util.files import require
-from qecd._util.validation import real_array, whole_number
 from qecd.algebra.observable import Observable
 from qecd.circuits.program import Program
 from qecd.errors import InputError
-from qecd.readouts.measurements import Measurements, Slots
+from qecd.readouts.measurements import Measurements
+from qecd.readouts.slots import Slots
 
 _ROUNDS = 32  # the spread of this many gives a standard error that is itself good to 13%
 
@@ -50,29 +49,12 @@ class Readout(abc.ABC):
 
     def to_json(self) -> dict[str, Any]:
         """Return this readout's fields of the run file."""
-        return {
-            "readout": self.name,
-            "shifts": self.slots.shifts.tolist(),
-            "slots": self.slots.count,
-            "rounds": self.slots.rounds,
-            "gains": None,
-        }
+        return {"readout": self.name, **self.slots.to_json(), "gains": None}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any], shape: tuple[int, ...]) -> Self:
         """Undo :meth:`to_json`, for registers of this shape."""
-        return cls(cls._stored_slots(fields, len(shape)))
-
-    @staticmethod
-    def _stored_slots(fields: dict[str, Any], dimension: int) -> Slots:
-        shifts = real_array("shifts", fields["shifts"])
-        count, rounds = whole_number("slots", fields["slots"], least=1), fields["rounds"]
-        rounds = None if rounds is None else whole_number("rounds", rounds, least=1)
-        require(
-            shifts.shape[1:] == (dimension,) and count % len(shifts) == count % (rounds or 1) == 0,
-            "shifts, slots and rounds do not fit together",
-        )
-        return Slots(shifts=shifts, count=count, rounds=rounds)
+        return cls(Slots.from_json(fields, len(shape)))
 
     @classmethod
     def _slots_for(cls, shifts: Floats, shots: int | None, *, in_rounds: bool) -> Slots:

@@ -79,9 +79,9 @@ class CalibratedReadout(ModeReadout):
         modes = series.wavevectors
         gains = _mode_means(modes, data, of_calibration=True)
         influence = -series.coefficients * _mode_means(modes, data, of_calibration=False)
-        influence /= gains.mean(axis=0)
+        influence /= self.slots.shares @ gains
         means, variances = data.slot_moments(from_series(series, "f").real)
-        mean = means.mean(axis=-1)
+        mean = means @ self.slots.shares
         if self.slots.rounds is not None:  # a round has the same shifts in both, so errors add
             means = means + (influence @ gains.T).real
         elif not data.is_exact:  # only small grids have even shifts, so the batch is small too
@@ -109,13 +109,14 @@ def _measured_gains(modes: Labels, data: Measurements) -> tuple[Complexes, Float
     shots = np.array([tally.weights.sum() for tally in data.tallies[-data.slots.count :]])
     # A phasor has size 1, so its mean gives its variance.
     variances = np.maximum(0, 1 - np.abs(by_slot) ** 2) / np.maximum(shots - 1, 1)
-    return by_slot.mean(axis=1), np.sqrt(data.variance_of_average(by_slot, variances))
+    errors = np.sqrt(data.variance_of_average(by_slot, variances))
+    return np.asarray(by_slot @ data.slots.shares), errors
 
 
 def _mode_means(modes: Labels, data: Measurements, *, of_calibration: bool) -> Complexes:
     """Return the mean of each exp(ik·θ): a row for each time, or for each calibration slot."""
-    times, slots = data.n_times, data.slots.count
-    count, share = (slots, 1.0) if of_calibration else (times, 1 / slots)
+    times = data.n_times
+    count = data.slots.count if of_calibration else times
     if 2 * count * len(modes) > MAX_STORED_NUMBERS:
         raise TooLargeError(
             f"{len(modes)} modes at {times} times are too many to calibrate. Use a smoother "
@@ -124,6 +125,7 @@ def _mode_means(modes: Labels, data: Measurements, *, of_calibration: bool) -> C
     means = np.zeros((count, len(modes)), dtype=complex)
     for batch in data.batches(range(times, times + 1) if of_calibration else range(times)):
         owners = batch.for_each_outcome(batch.slots if of_calibration else batch.rows)
+        share = 1.0 if of_calibration else batch.for_each_outcome(data.slots.shares[batch.slots])
         entries = (share * batch.shares, (owners, batch.positions))
         averaging = csr_array(entries, shape=(count, len(batch.angles)))
         pieces = np.array_split(modes, 1 + len(modes) * len(batch.angles) // _BATCH_NUMBERS)

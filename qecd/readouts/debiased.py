@@ -16,6 +16,7 @@ from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
+from qecd.readouts.slots import Slots
 from qecd.registers.labels import Indices
 from qecd.registers.register_state import RegisterState
 
@@ -82,7 +83,7 @@ class DebiasedReadout(ModeReadout):
                 None if stored["table"] is None else tuple(real_vector("table", stored["table"]))
             )
             registers.append(Gains(runs, table))
-        return cls(cls._stored_slots(fields, len(shape)), tuple(registers))
+        return cls(Slots.from_json(fields, len(shape)), tuple(registers))
 
     def _gains(self, modes: Labels, data: Measurements) -> tuple[Values, Booleans]:
         gains = joint_gains(self.registers, modes)

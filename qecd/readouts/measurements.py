@@ -10,33 +10,11 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels, Values
 from qecd.algebra.observable import Observable
 from qecd.execution.tally import Tally, distinct_outcomes
+from qecd.readouts.slots import Slots
 from qecd.registers.angles import grid_angles
 from qecd.registers.labels import WIDE
 
 _BATCH_OUTCOMES = 2**20
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class Slots:
-    """How each time's shots are shared out. A *slot* is one share, and has one tally.
-
-    Each slot moves the point by a shift, which is taken off its outcomes again, and an estimate
-    weighs all slots equally. On the circle the debiased readout has two, with shifts 0 and 1/2.
-
-    Attributes:
-        shifts: The shifts in turns, of shape (K, d). Slot s has ``shifts[s % K]``.
-        count: The number of slots.
-        rounds: ``None`` if nothing but the shots is random. If points or shifts are random too,
-            the slots form this many equal, independent groups, whose spread gives the error.
-    """
-
-    shifts: Floats
-    count: int
-    rounds: int | None
-
-    def shift(self, slot: int) -> Floats:
-        """Return a slot's shift, in turns."""
-        return np.asarray(self.shifts[slot % len(self.shifts)])
 
 
 @attrs.frozen(eq=False)
@@ -129,18 +107,19 @@ class Measurements:
     def average(self, f: Observable) -> Floats:
         """Return two rows: the mean of a real f over the measured angles, and its error."""
         means, variances = self.slot_moments(f)
-        return np.array([means.mean(axis=-1), np.sqrt(self.variance_of_average(means, variances))])
+        return np.array(
+            [means @ self.slots.shares, np.sqrt(self.variance_of_average(means, variances))]
+        )
 
     def variance_of_average(self, means: Floats, variances: Floats) -> Floats:
         """Return the variance of the average over the slots, which lie along the last axis."""
-        rounds = self.slots.rounds
+        rounds, shares = self.slots.rounds, self.slots.shares
         if rounds is None:
-            total = np.zeros(means.shape[:-1]) if self.is_exact else variances.sum(axis=-1)
-            return np.asarray(total / self.slots.count**2)
+            return np.zeros(means.shape[:-1]) if self.is_exact else variances @ shares**2
         if rounds == 1:
             return np.full(means.shape[:-1], np.nan)
-        by_round = means.reshape(*means.shape[:-1], rounds, -1).mean(axis=-1)
-        return np.asarray(by_round.var(axis=-1, ddof=1) / rounds)
+        by_round = (means * shares).reshape(*means.shape[:-1], rounds, -1).sum(axis=-1)
+        return np.asarray(by_round.var(axis=-1, ddof=1) * rounds)
 
     def _batch(self, places: Labels, lengths: Labels) -> TallyBatch:
         tallies = [self.tally(row, slot) for slot, row in places.tolist()]
@@ -151,7 +130,7 @@ class Measurements:
         shifts = self.slots.shifts
         outcomes = np.column_stack(
             [
-                np.repeat(places[:, 0] % len(shifts), lengths),
+                np.repeat(self.slots.shift_numbers[places[:, 0]], lengths),
                 np.concatenate([tally.outcomes for tally in tallies]),
             ]
         )

@@ -16,12 +16,14 @@ from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup
 
 _ROUNDING = 1e-12
+_OWN_POINTS = "own points"
 _BEFORE_VERSION_2: dict[str, Any] = {"copies": 1, "sampler_options": {}}
 
 
 def identity_of(schedule: Schedule, backend: Backend, model: dict[str, Any]) -> dict[str, Any]:
     """Return what a checkpoint keeps, to tell an experiment from any other."""
     setup, readout = schedule.setup, schedule.setup.readout
+    own_points = [] if schedule.points is None else [_OWN_POINTS]
     return {
         "system": descriptions.system_to_json(setup.system),
         "model": model,
@@ -30,7 +32,7 @@ def identity_of(schedule: Schedule, backend: Backend, model: dict[str, Any]) -> 
         "times": setup.times.tolist(),
         "shots": setup.shots,
         "seed": setup.seed,
-        "readout": [readout.name, readout.slots.shifts.tolist(), schedule.sweep.width],
+        "readout": [readout.name, readout.slots.shifts.tolist(), schedule.sweep.width, *own_points],
         "backend": backend.identity(),
         "copies": backend.copies,
         "sampler_options": backend.options.identity(),
@@ -53,6 +55,11 @@ def differences(stored: dict[str, Any], own: dict[str, Any], setup: Setup) -> li
     same["system"] = is_alike and not difference
     same["state"] = is_close(stored["state"], own["state"], slack=slack)
     return [name for name in own if not same[name]]
+
+
+def has_own_points(stored: dict[str, Any]) -> bool:
+    """Tell whether a stored experiment gave each point of a finite mixture slots of its own."""
+    return _OWN_POINTS in stored["readout"]
 
 
 def state_sample(program: Program) -> list[float]:

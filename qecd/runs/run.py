@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 import operator
 import os
@@ -91,6 +92,9 @@ class Run:
     def counts(self, i: int, *, shift: int | None = None) -> dict[tuple[int, ...], int]:
         """Return how often each outcome, a tuple of grid indices, came up at ``times[i]``.
 
+        The points of a finite mixture have equal shots. Their counts are scaled to their weights,
+        and rounded so that the total stays.
+
         Args:
             i: A position in ``times``.
             shift: A position in ``shifts``, to get the raw counts for that shift. Without it, all
@@ -98,7 +102,7 @@ class Run:
         """
         if self.shots is None:
             raise InputError("A run with shots=None has no counts. Use model.probabilities.")
-        pooled = pooled_tally(self, i, shift)
+        pooled = pooled_tally(self, i, shift).in_whole_shots()
         return dict(zip(map(tuple, pooled.outcomes.tolist()), pooled.weights.tolist(), strict=True))
 
     def estimate(self, f: ObservableLike) -> Estimate:
@@ -144,15 +148,19 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
 
 
 def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:
-    """Return what :meth:`Run.counts` does as a tally, which may also hold probabilities."""
-    data = run._data
-    row, slots = _position("i", i, "times", data.n_times), range(data.slots.count)
+    """Return what :meth:`Run.counts` does as a tally, whose weights need not be whole."""
+    data, slots = run._data, run._data.slots
+    row = _position("i", i, "times", data.n_times)
+    tallies = [data.tally(row, slot) for slot in range(slots.count)]
+    if len(slots.weights) > 1:  # the points had equal shots, whatever their weights
+        factors = slots.shares * (run.shots or 1) / [tally.weights.sum() for tally in tallies]
+        tallies = [Tally(t.outcomes, k * t.weights) for t, k in zip(tallies, factors, strict=True)]
     if shift is None:
-        tallies = [_moved_back(data.tally(row, s), data.slots.shift(s), run.shape) for s in slots]
+        turns = slots.shifts[slots.shift_numbers]
+        tallies = [_moved_back(*pair, run.shape) for pair in zip(tallies, turns, strict=True)]
     else:
-        count = len(data.slots.shifts)
-        chosen = slots[_position("shift", shift, "shifts", count) :: count]
-        tallies = [data.tally(row, slot) for slot in chosen]
+        chosen = slots.shift_numbers == _position("shift", shift, "shifts", len(slots.shifts))
+        tallies = list(itertools.compress(tallies, chosen))
     return Tally.pool(tallies, run.shape)
 
 

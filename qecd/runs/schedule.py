@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Self
 
@@ -20,6 +20,8 @@ from qecd.levels.classical import check_times
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.measures import Measure, PointMass
+from qecd.levels.von_mises import VonMisesComponent
+from qecd.limits import MAX_SETTINGS
 from qecd.maps.qft import QFT
 from qecd.readouts.base import Readout
 from qecd.runs.points import PointSource
@@ -40,7 +42,8 @@ class Schedule:
         setup: What is asked for.
         program: The circuit, whose angles the settings give.
         origin: The torus angles of the point that the program prepares.
-        draws_points: Whether settings take random points of the start in place of ``origin``.
+        points: For a finite mixture, the angles of the points that have slots of their own.
+        draws_points: Whether settings take random points of the start instead.
         mixed_limit: For a measure with infinitely many shots: its exact distribution, as a
             function of the Rz angles. No finite set of circuits would give that.
     """
@@ -48,6 +51,7 @@ class Schedule:
     setup: Setup
     program: Program
     origin: Floats
+    points: Floats | None
     draws_points: bool
     mixed_limit: Callable[[Floats], Floats] | None
 
@@ -60,19 +64,30 @@ class Schedule:
         shots: int | None,
         seed: int,
         kind: type[Readout],
+        *,
+        must_draw: bool = False,
     ) -> Self:
-        """Work out the circuit and the settings for a chain, a start and a kind of readout."""
+        """Work out the circuit and the settings for a chain, a start and a kind of readout.
+
+        ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
+        """
         route.require_readout()
         system = route.computer.system
-        start.bumps(system)  # refuses centres that are not states of the system
+        components = start.bumps(system)  # refuses centres that are not states of the system
         if is_point := isinstance(start, PointMass):
             point = system.as_state(start.x)
         else:  # any point of a measure is reached from this one, by Rz gates
             point = system.as_state(system.from_angles(np.zeros(system.dimension)))
         check_times(system, point, times)
         program = attrs.evolve(route.program(point), ends_in_plain_qft=_ends_in_plain_qft(route))
+        readout, points = kind.for_run(program, shots, seed, draws_points=False), None
         draws_points = not is_point and shots is not None
-        readout = kind.for_run(program, shots, seed, draws_points=draws_points)
+        if draws_points and not must_draw and _has_room(components, readout, shots, len(times)):
+            points, draws_points = np.array([c.angles for c in components]), False
+            slots = readout.slots.for_points(np.array([c.weight for c in components]))
+            readout = attrs.evolve(readout, slots=slots)
+        elif draws_points:
+            readout = kind.for_run(program, shots, seed, draws_points=True)
         if not is_point or readout.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators())
         setup = Setup(
@@ -88,6 +103,7 @@ class Schedule:
             setup=setup,
             program=program,
             origin=angles_of(system, point),
+            points=points,
             draws_points=draws_points,
             mixed_limit=None if is_point or shots else _mixed_limit(route, start, program),
         )
@@ -112,16 +128,16 @@ class Schedule:
 
     def angles(self, chunk: Chunk) -> Floats:
         """Return the angles of a chunk's settings, one row for each."""
-        program, times, shifts = self.program, self.setup.times, self.setup.readout.slots.shifts
-        slots = np.tile(chunk.positions, len(chunk.rows)) // self._points_per_slot
-        angles = program.shift_angles(shifts[slots % len(shifts)], in_turns=True)
+        program, times, slots = self.program, self.setup.times, self.setup.readout.slots
+        numbers = np.tile(chunk.positions, len(chunk.rows)) // self._points_per_slot
+        angles = program.shift_angles(slots.shifts[slots.shift_numbers[numbers]], in_turns=True)
         rows = [row for row in chunk.rows if row < len(times)]
         of_times, of_calibration = np.split(angles, [len(rows) * len(chunk.positions)])
         if len(of_calibration):  # the known point has all its angles at 0
             of_calibration += program.shift_angles(-self.origin[None], in_turns=False)
         if rows:
             of_times += program.angles(np.repeat(times[rows], len(chunk.positions)))
-        if rows and self.draws_points:
+        if rows and (self.draws_points or self.points is not None):
             points = np.concatenate([self._points(row)[chunk.positions] for row in rows])
             of_times += program.shift_angles(points - self.origin, in_turns=False)
         return np.asarray(angles % math.tau)
@@ -143,15 +159,28 @@ class Schedule:
         return max(1, points // self.setup.readout.slots.count)
 
     def _points(self, row: int) -> Floats:
-        rounds, rng = (
-            self.sweep.width // self.round_width,
-            stream(self.setup.seed, _POINT_STREAM, row),
-        )
-        return self._source.draw(rounds, self.round_width, rng)
+        """Return the torus angles at which each setting of a row starts."""
+        if self.points is not None:
+            return np.asarray(self.points[self.setup.readout.slots.point_numbers])
+        rng = stream(self.setup.seed, _POINT_STREAM, row)
+        return self._source.draw(self.sweep.width // self.round_width, self.round_width, rng)
 
     @functools.cached_property
     def _source(self) -> PointSource:
         return PointSource(self.setup.start.bumps(self.setup.system))
+
+
+def _has_room(
+    components: Sequence[VonMisesComponent], readout: Readout, shots: int | None, n_times: int
+) -> bool:
+    """Tell whether a measure has so few points that each can have all the readout's slots."""
+    width = len(components) * readout.slots.count
+    return (
+        all(component.is_point for component in components)
+        and len(components) <= _MOST_POINTS
+        and 2 * width <= (shots or 0)  # one shot shows no spread
+        and 2 * width * n_times <= MAX_SETTINGS  # a calibration at most doubles the rows
+    )
 
 
 def _ends_in_plain_qft(route: Route) -> bool:
