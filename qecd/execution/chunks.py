@@ -58,6 +58,29 @@ class Chunk:
         return itertools.product(self.rows, self.positions)
 
 
+@attrs.frozen
+class Streams:
+    """The random numbers of a chunk's settings, which do not depend on who does the chunk.
+
+    Each is made on first use, since a sampler that draws all settings together needs only one.
+    """
+
+    _seed: int
+    _chunk: Chunk
+    _made: dict[tuple[int, int], np.random.Generator] = attrs.field(factory=dict, init=False)
+
+    def __iter__(self) -> Iterator[np.random.Generator]:
+        for setting in self._chunk:
+            if setting not in self._made:
+                self._made[setting] = stream(self._seed, _SHOT_STREAM, *setting, self._chunk.piece)
+            yield self._made[setting]
+
+    @property
+    def first(self) -> np.random.Generator:
+        """Those of the first setting."""
+        return next(iter(self))
+
+
 class Block(NamedTuple):
     """Rows of data, and the rows of the calibration that corrects them."""
 
@@ -118,10 +141,6 @@ class Sweep:
     def chunks(self, limits: ChunkLimits) -> list[Chunk]:
         """Cover the table with chunks that keep the data and the calibration apart."""
         return numbered(self._rectangles(limits))
-
-    def streams(self, chunk: Chunk) -> list[np.random.Generator]:
-        """Return each setting's random numbers, which do not depend on who does the chunk."""
-        return [stream(self.seed, _SHOT_STREAM, *setting, chunk.piece) for setting in chunk]
 
     def _rectangles(self, limits: ChunkLimits) -> Iterator[Rectangle]:
         for positions, piece, shots in self._shares(min(limits.shots, limits.shots_each)):

@@ -5,7 +5,7 @@ draw splits each group in two. The cost follows the number of distinct outcomes,
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -20,8 +20,6 @@ from qecd.registers.labels import as_labels, join_labels, split_labels
 
 Groups: TypeAlias = tuple[Labels, Labels, Labels]
 """For each group of shots: the group that it came from, its outcome, and its size."""
-
-Splitter: TypeAlias = Callable[[Floats, Labels, np.random.Generator], Groups]
 
 _ALWAYS_DENSE = 2**12
 
@@ -156,23 +154,29 @@ def draw_from_distributions(
     """Measure independent parts: the distribution of each register, or a single one for all."""
     if shots is None or len(parts) == 1 or math.prod(shape) <= _ALWAYS_DENSE:
         return Tally.of_grid(draw_counts(kronecker(parts), shots, rng), shape)
-    return _draw_registers(_split_by_distribution, parts, shots, rng)
-
-
-def draw_from_phases(registers: Sequence[Floats], shots: int, rng: np.random.Generator) -> Tally:
-    """Measure the QFT of each register, whose qubit q is in the state |0⟩ + exp(iφ_q)|1⟩."""
-    return _draw_registers(_split_by_phases, registers, shots, rng)
-
-
-def _draw_registers(
-    split: Splitter, registers: Sequence[Floats], shots: int, rng: np.random.Generator
-) -> Tally:
     counts: Labels = np.array([shots])
     columns: list[Labels] = []
-    for register in registers:
-        origins, outcomes, counts = split(register, counts, rng)
+    for probabilities in parts:
+        origins, outcomes, counts = _split_by_distribution(probabilities, counts, rng)
         columns = [*(column[origins] for column in columns), outcomes]
     return Tally(np.stack(columns, axis=-1), counts)
+
+
+def draw_from_phases(
+    registers: Sequence[Floats], shots: int, rng: np.random.Generator
+) -> list[Tally]:
+    """Measure the QFT of each register, whose qubit q is in the state |0⟩ + exp(iφ_q)|1⟩.
+
+    Each register has a row of phases for each setting. All settings are drawn together.
+    """
+    n_settings = len(registers[0])
+    counts: Labels = np.full(n_settings, shots)
+    columns: list[Labels] = [np.arange(n_settings)]  # each group's setting, and then its outcomes
+    for phases in registers:
+        origins, outcomes, counts = _split_by_phases(phases, columns[0], counts, rng)
+        columns = [*(column[origins] for column in columns), outcomes]
+    cuts = np.searchsorted(columns[0], np.arange(1, n_settings))
+    return list(map(Tally, np.split(np.stack(columns[1:], axis=-1), cuts), np.split(counts, cuts)))
 
 
 def _split_by_distribution(
@@ -190,12 +194,15 @@ def _split_by_distribution(
     return origins, outcomes, counts
 
 
-def _split_by_phases(phases: Floats, counts: Labels, rng: np.random.Generator) -> Groups:
+def _split_by_phases(
+    phases: Floats, settings: Labels, counts: Labels, rng: np.random.Generator
+) -> Groups:
     """Draw the lowest bit first: it comes from the top qubit, and turns the phases of the rest."""
-    size = 2 ** len(phases)
+    size = 2 ** phases.shape[1]
     origins, carried = np.arange(len(counts)), np.zeros(len(counts))
     outcomes = as_labels(np.zeros_like(origins), size)
-    for place, phase in enumerate(phases[::-1]):
+    for place, by_setting in enumerate(phases.T[::-1]):
+        phase = by_setting[settings[origins]]
         parents, bits, counts = halve(counts, np.sin((phase + carried) / 2) ** 2, rng)
         origins, outcomes = origins[parents], outcomes[parents]
         outcomes[bits == 1] += 1 << place

@@ -11,7 +11,7 @@ from qecd._util.progress import bar
 from qecd.errors import QECDError
 from qecd.execution.backends.base import Sampler
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.chunks import Chunk
+from qecd.execution.chunks import Chunk, Streams
 from qecd.execution.cuts import Cut
 from qecd.execution.tally import Tally
 
@@ -121,7 +121,7 @@ def _results(
         else:
             to_sample.append(chunk)
 
-    tasks = ((c, (source.angles(c), c.shots, cut.sweep.streams(c))) for c in to_sample)
+    tasks = ((c, (source.angles(c), c.shots, Streams(cut.sweep.seed, c))) for c in to_sample)
     if executor is None:
         yield from ((chunk, sampler(*arguments)) for chunk, arguments in tasks)
         return

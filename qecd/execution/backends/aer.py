@@ -13,7 +13,7 @@ from qecd.circuits.parts import in_common_gates, independent_parts, without_meas
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
-from qecd.execution.chunks import ChunkLimits
+from qecd.execution.chunks import ChunkLimits, Streams
 from qecd.execution.tally import Tally, draw_from_distributions
 from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
 
@@ -63,7 +63,7 @@ class ProbabilitySampler(Sampler):
     options: Sequence[dict[str, Any]] = ()
 
     def __call__(  # noqa: D102
-        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
+        self, angles: Floats, shots: int | None, streams: Streams
     ) -> list[Tally]:
         options = self.options or [{}] * len(self.circuits)
         parts = [_sweep(*pair, angles) for pair in zip(self.circuits, options, strict=True)]

@@ -12,7 +12,7 @@ from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
-from qecd.execution.chunks import ChunkLimits
+from qecd.execution.chunks import ChunkLimits, Streams
 from qecd.execution.tally import Tally, draw_from_distributions, draw_from_phases
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.registers.factor import fourier_columns
@@ -73,17 +73,13 @@ class _PhaseSampler(Sampler):
     widths: tuple[int, ...]
     limits: ChunkLimits
 
-    def __call__(
-        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
-    ) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
         assert shots is not None
         phases = np.tile(self.phases, (len(angles), 1))
         phases[:, self.rotated_qubits] += angles
-        spans = list(zip(self.widths, lowest_qubits(self.widths), strict=True))
-        return [
-            draw_from_phases([row[lowest : lowest + width] for width, lowest in spans], shots, rng)
-            for row, rng in zip(phases, streams, strict=True)
-        ]
+        spans = zip(self.widths, lowest_qubits(self.widths), strict=True)
+        registers = [phases[:, lowest : lowest + width] for width, lowest in spans]
+        return draw_from_phases(registers, shots, streams.first)
 
 
 @attrs.define(eq=False)
@@ -95,9 +91,7 @@ class _VectorSampler(Sampler):
     shape: tuple[int, ...]
     limits: ChunkLimits
 
-    def __call__(
-        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
-    ) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
         return [
             draw_from_distributions(self._distributions(row), self.shape, shots, rng)
             for row, rng in zip(angles, streams, strict=True)

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
@@ -15,7 +14,7 @@ from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.execution.backends.runtime_options import RuntimeOptions
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.chunks import ChunkLimits
+from qecd.execution.chunks import ChunkLimits, Streams
 from qecd.execution.cuts import Tariff
 from qecd.execution.tally import Tally
 
@@ -34,9 +33,7 @@ class Sampler(abc.ABC):
     limits: ChunkLimits
 
     @abc.abstractmethod
-    def __call__(
-        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
-    ) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
         """Measure the circuit for each row of angles, with that row's random numbers."""
 
 

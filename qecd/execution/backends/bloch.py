@@ -20,7 +20,7 @@ from qecd._util.arrays import Floats, Labels
 from qecd.circuits.parts import branch_bit, is_feed_forward_only, steps_inside
 from qecd.execution.backends.base import Sampler
 from qecd.execution.chips.noise import Noise
-from qecd.execution.chunks import ChunkLimits
+from qecd.execution.chunks import ChunkLimits, Streams
 from qecd.execution.tally import Tally, halve
 from qecd.limits import MAX_SHOTS
 
@@ -109,7 +109,7 @@ class BlochSampler(Sampler):
         return cls(lives, shape, ChunkLimits(settings, settings * MAX_SHOTS))
 
     def __call__(  # noqa: D102
-        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
+        self, angles: Floats, shots: int | None, streams: Streams
     ) -> list[Tally]:
         settings, counts = np.arange(len(angles)), np.full(len(angles), shots)
         n_words = 1 + max(life.bit for life in self.lives) // _WORD_BITS
@@ -117,7 +117,7 @@ class BlochSampler(Sampler):
         for life in self.lives:
             # All the settings are drawn together, so the first one's random numbers serve them.
             parents, bits, counts = halve(
-                counts, _chance_of_one(life, angles, settings, words), streams[0]
+                counts, _chance_of_one(life, angles, settings, words), streams.first
             )
             settings, words = settings[parents], words[:, parents]
             word, place = divmod(life.bit, _WORD_BITS)

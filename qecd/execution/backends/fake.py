@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import attrs
-import numpy as np
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
@@ -26,6 +25,7 @@ from qecd.execution.backends.qiskit_backend import ShotSampler
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chips.compiling import compile_for
 from qecd.execution.chips.noise import Noise
+from qecd.execution.chunks import Streams
 from qecd.execution.tally import Tally
 from qecd.limits import MAX_NOISY_QUBITS
 
@@ -104,9 +104,7 @@ class _CopiesSampler(Sampler):
     def __attrs_post_init__(self) -> None:
         self.limits = self.samplers[0].limits
 
-    def __call__(
-        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
-    ) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
         by_copy = [sampler(angles, shots, streams) for sampler in self.samplers]
         return list(itertools.chain.from_iterable(zip(*by_copy, strict=True)))
 

@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import json
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -18,7 +17,7 @@ from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
 from qecd.execution.chips.compiling import compile_for
-from qecd.execution.chunks import ChunkLimits
+from qecd.execution.chunks import ChunkLimits, Streams
 from qecd.execution.tally import Tally
 from qecd.registers.labels import as_labels
 
@@ -93,7 +92,7 @@ class ShotSampler(Sampler):
     limits: ChunkLimits = _SHOT_LIMITS
 
     def __call__(  # noqa: D102
-        self, angles: Floats, shots: int | None, streams: Sequence[np.random.Generator]
+        self, angles: Floats, shots: int | None, streams: Streams
     ) -> list[Tally]:
         tallies = []
         for row, rng in zip(angles[:, columns_of(self.circuit)], streams, strict=True):
