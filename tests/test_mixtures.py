@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from diagram import CIRCLE
+from scipy import stats
 
 import qecd
-from qecd.levels import Mixture
+from qecd.levels import Haar, Mixture, VonMises
 
 FIXTURES = Path(__file__).parent / "fixtures"
 POINTS, WEIGHTS = np.array([0.5, 2.5, 4.0]), np.array([0.9, 0.09, 0.01])
@@ -89,3 +90,55 @@ def test_a_released_run_of_a_finite_mixture_opens_and_resumes(tmp_path):
         truth = [flat(5).probabilities(start, t) @ grid for t in run.times]
         assert estimate.mean == pytest.approx(truth, abs=4 * estimate.stderr.max())
         assert sum(run.counts(0).values()) == run.shots
+
+
+@pytest.mark.parametrize(
+    ("readout", "n_qubits"), [("plain", 16), ("debiased", 4), ("calibrated", 4)]
+)
+def test_the_spread_is_that_of_the_measure(readout, n_qubits):
+    law, options = stats.vonmises(5, loc=1), {"backend": "analytic", "readout": readout, "seed": 1}
+    spreads = {
+        MIXTURE: np.sqrt(np.cov(VALUES[0], aweights=WEIGHTS, ddof=0)),
+        VonMises(1 - 2 * np.pi * TIMES[0], 5): np.sqrt(
+            law.expect(lambda x: np.sin(x) ** 2) - law.expect(np.sin) ** 2
+        ),
+        Haar(): np.sqrt(0.5),
+        2.5: 0,
+    }
+    for start, spread in spreads.items():
+        estimate = flat(n_qubits).run(start, TIMES[0], shots=10**6, **options).estimate(np.sin)
+        assert estimate.spread == pytest.approx(spread, abs=0.015)
+        assert ("spread" in repr(estimate)) == (start != 2.5)
+        assert estimate.stderr < 0.01
+
+
+def test_a_complex_observable_has_a_spread_for_each_part():
+    run = flat(16).run(MIXTURE, TIMES, backend="analytic", seed=0)
+    parts = run.estimate("cos(theta)").spread + 1j * run.estimate("sin(theta)").spread
+    assert run.estimate(lambda x: np.exp(1j * x)).spread == pytest.approx(parts)
+
+
+def test_a_spread_that_the_register_cannot_resolve_is_not_a_number():
+    estimate = flat(2).run(MIXTURE, TIMES, readout="debiased", seed=0).estimate(np.sin)
+    assert np.isnan(estimate.spread).all()
+    assert estimate.mean == pytest.approx(VALUES @ WEIGHTS, abs=4 * estimate.stderr.max())
+
+
+@pytest.mark.parametrize("readout", ["plain", "debiased", "calibrated"])
+def test_quantiles_are_those_of_the_measure(readout):
+    options = {"shots": 10**5, "backend": "analytic", "readout": readout, "seed": 0}
+    run = flat(16).run(VonMises(2, 20), [0, 0.25], **options)
+    expected = stats.vonmises(20, loc=2).ppf([0.1, 0.5, 0.9])[:, None] + [0, np.pi / 2]
+    assert run.quantiles("theta", [0.1, 0.5, 0.9]) == pytest.approx(expected, abs=0.02)
+    points = flat(16).run(MIXTURE, 0, **options).quantiles("theta", [0.8, 0.95, 0.995])
+    assert points[:, 0] == pytest.approx(POINTS, abs=1e-3)
+
+
+def test_quantiles_refuse_percentages_and_warn_of_noise():
+    run = flat(3).run(MIXTURE, 0, shots=60, backend="fake_jakarta", seed=0)
+    with pytest.raises(qecd.InputError, match="from 0 to 1"):
+        run.quantiles("theta", [10, 90])
+    with pytest.raises(qecd.InputError, match="must be real"):
+        run.quantiles(lambda x: 1j * x, 0.5)
+    with pytest.warns(qecd.NoiseWarning, match="scatters the outcomes"):
+        run.quantiles("theta", 0.5)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
+import attrs
 import click
 import numpy as np
 
@@ -14,7 +15,7 @@ from qecd._util.arrays import Values
 from qecd._util.files import as_path, replacing, require_writable
 from qecd.cli.values import Parsed
 from qecd.errors import InputError
-from qecd.readouts.estimate import Estimate
+from qecd.readouts.estimate import Estimate, shows_spread
 
 STANDARD_OUTPUT = "-"
 PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -75,10 +76,14 @@ def real_estimates(estimate: Estimate) -> list[Estimate]:
     """Return the estimate if it is real, or else those of its real and imaginary parts."""
     if not np.iscomplexobj(estimate.mean):
         return [estimate]
-    series = np.array([estimate.mean, estimate.stderr, estimate.exact])
+    fields = {name: getattr(estimate, name) for name in ("mean", "stderr", "exact", "spread")}
     return [
-        Estimate(f"{name}({estimate.name})", estimate.times, *part)
-        for name, part in (("re", series.real), ("im", series.imag))
+        attrs.evolve(
+            estimate,
+            name=f"{name}({estimate.name})",
+            **{field: getattr(values, part) for field, values in fields.items()},
+        )
+        for name, part in (("re", "real"), ("im", "imag"))
     ]
 
 
@@ -88,7 +93,7 @@ def columns(estimates: Sequence[Estimate], dates: Sequence[datetime] | None) -> 
     for estimate in estimates:
         for field in ("mean", "stderr", "exact"):
             table[f"{field}({estimate.name})"] = getattr(estimate, field)
-    return table
+    return table | {f"spread({e.name})": e.spread for e in estimates if shows_spread(e)}
 
 
 def to_csv(table: dict[str, Values]) -> bytes:

@@ -17,7 +17,7 @@ from qecd.execution.chunks import stream
 from qecd.execution.tally import draw_counts
 from qecd.levels import MatrixMechanics
 from qecd.maps import Chain
-from qecd.readouts.estimate import mean_and_stderr
+from qecd.readouts.estimate import sample_moments
 from qecd.registers.labels import split_labels
 from qecd.registers.tensors import Operator, State
 
@@ -71,12 +71,12 @@ class MatrixModel:
     def measure(
         self, f: Observable, states: Iterable[State], shots: int | None, seed: int, part: int
     ) -> Floats:
-        """Return the mean and standard error of the eigenvalues drawn in each state, Eq. (66)."""
+        """Return the mean, its error and the spread of the eigenvalues drawn in each state."""
         eigenvalues, vectors = self._diagonalize(f)
         moments = []
         for i, state in enumerate(states):
             counts = draw_counts(_populations(state, vectors), shots, stream(seed, i, part))
-            moments.append(mean_and_stderr(eigenvalues, counts, shots))
+            moments.append(sample_moments(eigenvalues, counts, shots))
         return np.transpose(moments)
 
     def _diagonalize(self, f: Observable) -> tuple[Floats, Complexes]:

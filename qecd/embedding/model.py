@@ -268,13 +268,15 @@ class Embedding:
         sweep, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
         upper = MatrixModel.of(self.states, self.observables)
         start = upper.state(x)
-        mean, stderr = from_parts(
+        mean, stderr, spread = from_parts(
             [
                 upper.measure(part, (upper.level.evolve(start, t) for t in sweep), shots, seed, k)
                 for k, part in enumerate(real_parts(observable))
             ]
         )
-        return Estimate(observable.name, sweep, mean, stderr, self._exact(observable, x, sweep))
+        series = mean, stderr, self._exact(observable, x, sweep), spread
+        from_measure = not isinstance(as_measure(x), levels.PointMass)
+        return Estimate(observable.name, sweep, *series, from_measure=from_measure)
 
     def error_budget(
         self,

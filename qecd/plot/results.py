@@ -18,7 +18,7 @@ from qecd.errors import InputError
 from qecd.levels import ClassicalSystem
 from qecd.levels.classical import ObservableLike
 from qecd.plot import style
-from qecd.readouts.estimate import Estimate
+from qecd.readouts.estimate import Estimate, shows_spread
 
 _STANDARD_ERRORS = 2
 _BAND = f"± {_STANDARD_ERRORS} standard errors"
@@ -28,18 +28,24 @@ _VARIED = {"n_qubits": "qubits n", "tau": "τ", "shots": "shots for each time"}
 def estimate(
     estimate: Estimate, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
 ) -> Axes:
-    """Draw an estimate with its error band, against its classical value."""
+    """Draw an estimate with its error band, against its classical value.
+
+    If the run started from a measure, dashed lines show the spread.
+    """
     require_type("estimate", estimate, Estimate)
     ax = style.axes(ax)
-    times, mean, stderr, exact = _ordered(
-        estimate.times, part, estimate.mean, estimate.stderr, estimate.exact
+    times, mean, stderr, exact, spread = _ordered(
+        estimate.times, part, estimate.mean, estimate.stderr, estimate.exact, estimate.spread
     )
     marker = "_" if len(times) == 1 else ""
     ax.plot(times, exact, "k", linewidth=1.2, marker=marker, ms=20, label="exact")
     _draw_band(ax, times, mean, stderr, f"estimate {_BAND}")
+    if shows_spread(estimate):
+        for sign, label in (-1, "± spread"), (1, None):
+            ax.plot(times, mean + sign * spread, f"--{marker}", color=style.ORANGE, label=label)
     name = f"{part[:2]}({estimate.name})" if np.iscomplexobj(estimate.mean) else estimate.name
     style.label(ax.yaxis, name)
-    style.legend(ax)
+    style.legend(ax, 3)
     return ax
 
 

@@ -36,8 +36,8 @@ class Readout(abc.ABC):
         """Choose the settings for a run of a program, or refuse it with the reason."""
 
     @abc.abstractmethod
-    def estimate(self, f: Observable, data: Measurements) -> tuple[Values, Values]:
-        """Return the mean of f at each time, and its standard error."""
+    def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:
+        """Return three rows: the mean of f at each time, its standard error, and f's spread."""
 
     def calibration_rows(self, n_times: int) -> int:
         """Return how many rows of settings must be measured at the known point, angles 0."""

@@ -80,13 +80,14 @@ class CalibratedReadout(ModeReadout):
         gains = _mode_means(modes, data, of_calibration=True)
         influence = -series.coefficients * _mode_means(modes, data, of_calibration=False)
         influence /= self.slots.shares @ gains
-        means, variances = data.slot_moments(from_series(series, "f").real)
+        means, variances, _ = data.slot_moments(from_series(series, "f").real)
         mean = means @ self.slots.shares
         if self.slots.rounds is not None:  # a round has the same shifts in both, so errors add
             means = means + (influence @ gains.T).real
         elif not data.is_exact:  # only small grids have even shifts, so the batch is small too
             (batch,) = data.batches(range(data.n_times, data.n_times + 1))
-            variances += batch.moments((influence @ np.exp(1j * (modes @ batch.angles.T))).real)[1]
+            values = (influence @ np.exp(1j * (modes @ batch.angles.T))).real
+            variances += batch.moments(values).variances
         return np.array([mean, np.sqrt(data.variance_of_average(means, variances))])
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -15,6 +16,14 @@ from qecd.registers.angles import grid_angles
 from qecd.registers.labels import WIDE
 
 _BATCH_OUTCOMES = 2**20
+
+
+class Moments(NamedTuple):
+    """For each of several tallies: the mean, that mean's variance, and the variance of one shot."""
+
+    means: Floats
+    variances: Floats
+    scatter: Floats
 
 
 @attrs.frozen(eq=False)
@@ -43,13 +52,13 @@ class TallyBatch:
         """Repeat a value for each tally, along the last axis, once for each of its outcomes."""
         return np.repeat(values, np.diff(self.starts, append=len(self.shares)), axis=-1)
 
-    def moments(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return each tally's mean of values given at ``angles``, and that mean's variance."""
+    def moments(self, values: Floats) -> Moments:
+        """Return each tally's moments, for values that are given at ``angles``."""
         values = values[..., self.positions]
         means = np.add.reduceat(self.shares * values, self.starts, axis=-1)
         squares = (values - self.for_each_outcome(means)) ** 2
-        spreads = np.add.reduceat(self.shares * squares, self.starts, axis=-1)
-        return means, spreads / np.where(self.totals > 1, self.totals - 1, np.nan)
+        scatter = np.add.reduceat(self.shares * squares, self.starts, axis=-1)
+        return Moments(means, scatter / np.where(self.totals > 1, self.totals - 1, np.nan), scatter)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -97,19 +106,24 @@ class Measurements:
         cuts = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _BATCH_OUTCOMES))
         yield from map(self._batch, np.split(places, cuts), np.split(lengths, cuts))
 
-    def slot_moments(self, f: Observable) -> tuple[Floats, Floats]:
-        """Return the mean of a real f at each time in each slot, and the variance of that mean."""
+    def slot_moments(self, f: Observable) -> Moments:
+        """Return the moments of a real f, with a row for each time and a column for each slot."""
         batches = self.batches(range(self.n_times))
         moments = np.hstack([batch.moments(f.at(batch.angles)) for batch in batches])
-        means, variances = moments.reshape(2, self.slots.count, self.n_times)
-        return means.T, variances.T
+        return Moments(*moments.reshape(-1, self.slots.count, self.n_times).transpose(0, 2, 1))
 
     def average(self, f: Observable) -> Floats:
-        """Return two rows: the mean of a real f over the measured angles, and its error."""
-        means, variances = self.slot_moments(f)
-        return np.array(
-            [means @ self.slots.shares, np.sqrt(self.variance_of_average(means, variances))]
-        )
+        """Return three rows for a real f at the measured angles: mean, its error, and spread."""
+        means, variances, scatter = self.slot_moments(f)
+        mean = means @ self.slots.shares
+        spread = np.sqrt((scatter + (means - mean[:, None]) ** 2) @ self.slots.shares)
+        return np.array([mean, np.sqrt(self.variance_of_average(means, variances)), spread])
+
+    def distribution(self, row: int) -> tuple[Floats, Floats]:
+        """Return the angles measured at one time, less their shifts, and the share of each."""
+        batches = list(self.batches(range(row, row + 1)))
+        shares = [b.shares * b.for_each_outcome(self.slots.shares[b.slots]) for b in batches]
+        return np.vstack([b.angles[b.positions] for b in batches]), np.hstack(shares)
 
     def variance_of_average(self, means: Floats, variances: Floats) -> Floats:
         """Return the variance of the average over the slots, which lie along the last axis."""

@@ -14,7 +14,7 @@ from qecd._util.validation import shown
 from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable, from_parts, from_series, real_parts
 from qecd.algebra.series import FourierSeries
-from qecd.errors import ResolutionWarning
+from qecd.errors import ResolutionWarning, TooLargeError
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS
 from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
@@ -23,6 +23,8 @@ GAIN_FLOOR = 1e-4
 """Dividing by a smaller gain would lift rounding errors towards 1e-10."""
 
 _NEGLIGIBLE = 1e-10
+_HARMLESS_TO_SPREAD = 1e-3
+_MOST_SQUARED = 512  # the square of more modes would take far longer than the estimate
 
 
 @attrs.frozen(eq=False)
@@ -38,15 +40,34 @@ class ModeReadout(Readout):
 
     def _average(self, series: FourierSeries, data: Measurements) -> Floats:
         """Return two rows: the mean of a series that has been divided, and its error."""
-        return data.average(from_series(series, "f").real)
+        return data.average(from_series(series, "f").real)[:2]
 
-    def estimate(self, f: Observable, data: Measurements) -> tuple[Values, Values]:  # noqa: D102
+    def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:  # noqa: D102
         parts = real_parts(f)
         results, lost = zip(*(self._divided(part.series, data) for part in parts), strict=True)
         mean, stderr = from_parts(results)
         shortfall = math.hypot(*(part.series.shortfall for part in parts))
         self._warn_of_loss(f, lost, shortfall, data, stderr)
-        return mean, stderr
+        spreads = [
+            self._spread(part.series, means, data) if from_measure else np.zeros(data.n_times)
+            for part, (means, _) in zip(parts, results, strict=True)
+        ]
+        return np.array([mean, stderr, from_parts(spreads)])
+
+    def _spread(self, series: FourierSeries, means: Floats, data: Measurements) -> Floats:
+        """Estimate the square of a real series too. NaN stands for one that is out of reach."""
+        unknown, centre = np.full(data.n_times, np.nan), float(means.mean())
+        centred = (from_series(series, "f") - centre).series
+        if len(centred.coefficients) > _MOST_SQUARED:
+            return unknown
+        square = centred * centred
+        try:
+            (squares, _), lost = self._divided(square, data)
+        except TooLargeError:
+            return unknown
+        if np.abs(lost.coefficients).sum() > _HARMLESS_TO_SPREAD * np.abs(squares).max():
+            return unknown
+        return np.asarray(np.sqrt(np.maximum(squares - (means - centre) ** 2, 0)))
 
     def _divided(self, series: FourierSeries, data: Measurements) -> tuple[Floats, FourierSeries]:
         """Return the mean of a real series and its error, and the modes that some time lacks."""

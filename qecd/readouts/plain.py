@@ -24,6 +24,5 @@ class PlainReadout(Readout):
         no_shift = np.zeros((1, len(program.computer.shape)))
         return cls(cls._slots_for(no_shift, shots, in_rounds=draws_points))
 
-    def estimate(self, f: Observable, data: Measurements) -> tuple[Values, Values]:  # noqa: D102
-        mean, stderr = from_parts([data.average(part) for part in real_parts(f)])
-        return mean, stderr
+    def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:  # noqa: D102
+        return from_parts([data.average(part) for part in real_parts(f)])

@@ -13,15 +13,17 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
-from qecd._util.validation import shown
+from qecd._util.validation import real_vector, shown
 from qecd._util.warning import warn_user
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, ObservableLike
+from qecd.levels.measures import PointMass
 from qecd.levels.statistical import means_over_time
 from qecd.readouts.estimate import Estimate
 from qecd.readouts.measurements import Measurements
@@ -117,24 +119,60 @@ class Run:
             NoiseWarning: If a plain or debiased estimate comes from a backend with noise.
         """
         observable = self.system.as_observable(f)
-        mean, stderr = self._setup.readout.estimate(observable, self._data)
-        self._warn_of_bias()
-        exact = means_over_time(self.system, observable, self._setup.start, self._setup.times)
-        return Estimate(observable.name, self.times, mean, stderr, exact)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
-        run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
-
-    def _warn_of_bias(self) -> None:
-        nature = str(self._provenance.get("backend_kind", WITHOUT_NOISE))
-        if not (nature.endswith(WITHOUT_NOISE) or self._setup.readout.undoes_noise):
+        setup, from_measure = self._setup, not isinstance(self._setup.start, PointMass)
+        mean, stderr, spread = setup.readout.estimate(
+            observable, self._data, from_measure=from_measure
+        )
+        if self._is_noisy and not setup.readout.undoes_noise:
             warn_user(
                 f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
                 f"which the {self.readout} readout keeps and which may be far larger. "
                 'readout="calibrated" removes it.',
                 NoiseWarning,
             )
+        series = mean, stderr, means_over_time(self.system, observable, setup.start, setup.times)
+        return Estimate(observable.name, self.times, *series, spread, from_measure=from_measure)
+
+    def quantiles(self, f: ObservableLike, levels: ArrayLike) -> Floats:
+        """Return the values below which these shares of the outcomes put a real f.
+
+        Like an estimate's ``spread``, they say how uncertain a forecast from a measure is. They
+        include the blur of the outcomes, whatever the readout.
+
+        Args:
+            f: As for :meth:`estimate`.
+            levels: Shares from 0 to 1, such as ``[0.1, 0.9]``.
+
+        Returns:
+            A row for each level, and a column for each time.
+
+        Warns:
+            NoiseWarning: If the backend has noise, which scatters the outcomes.
+        """
+        observable, shares = self.system.as_observable(f), real_vector("levels", levels)
+        if not observable.is_real:
+            raise InputError("f must be real to have quantiles. Take re(...) or im(...) of it.")
+        if not 0 <= shares.min() <= shares.max() <= 1:
+            raise InputError(f"levels must lie from 0 to 1, as 0.9 does, got {shown(levels)}.")
+        if self._is_noisy:
+            warn_user(
+                f"The noise of {self._provenance.get('backend')} scatters the outcomes, so these "
+                "quantiles lie further apart than the forecast's own. No readout removes that.",
+                NoiseWarning,
+            )
+        columns = [
+            np.quantile(observable.at(angles), shares, weights=weights, method="inverted_cdf")
+            for angles, weights in map(self._data.distribution, range(len(self.times)))
+        ]
+        return np.transpose(columns)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
+        run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
+
+    @property
+    def _is_noisy(self) -> bool:
+        return not str(self._provenance.get("backend_kind", WITHOUT_NOISE)).endswith(WITHOUT_NOISE)
 
 
 def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) -> Run:
