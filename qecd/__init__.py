@@ -30,9 +30,9 @@ from qecd.errors import (
     TooLargeError,
 )
 from qecd.learning.ode.finding import from_ode
-from qecd.learning.ode.fourier_torus import load_system
 from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.fitting import fit
+from qecd.learning.system_file import load_system
 from qecd.readouts.estimate import Estimate
 from qecd.runs.job import Job, attach
 from qecd.runs.plan import Plan, load_plan

@@ -25,6 +25,12 @@ _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 70
 
 
+class Default(str):
+    """The value of an option that the user left out, so that a system may prefer another."""
+
+    __slots__ = ()
+
+
 def shown(value: object) -> str:
     """Return a ``repr`` that is short enough for a message."""
     if isinstance(value, np.ndarray | np.generic) and value.size <= 100:

@@ -23,6 +23,9 @@ from qecd.levels.classical import (
     gap_to_torus,
     has_own_flow,
     integrate_field,
+    probe_points,
+    separation_on,
+    testable,
 )
 from qecd.levels.conjugacy import (
     angles_at,
@@ -165,8 +168,8 @@ def _difference(system: ClassicalSystem, method: str, first: Floats, second: Flo
 
 
 def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
-    angles = spread_angles(system)
-    gaps = separation(angles_at(system, states_at(system, angles)), angles).max(axis=1)
+    angles = testable(system, spread_angles(system))
+    gaps = separation_on(system, angles_at(system, states_at(system, angles)), angles)
     yield Residual(
         gaps.max(), f"at the angles {shown(angles[gaps.argmax()].round(3))}", system.tolerance
     )
@@ -175,8 +178,8 @@ def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
 def _conjugacy(
     system: ClassicalSystem, flow: Callable[[Floats, float], Floats]
 ) -> Iterator[Residual]:
-    too_long = None
-    for t, angles in itertools.product(system.probe_times(), probe_angles(system.dimension)):
+    too_long, probes = None, testable(system, probe_angles(system.dimension))
+    for t, angles in itertools.product(system.probe_times(), probes):
         x = states_at(system, angles)
         try:
             moved, slack = flow(x, t), flow_slack(system, x, t)
@@ -184,7 +187,7 @@ def _conjugacy(
             too_long = error
             continue
         rotated = rotate(angles, frequencies_of(system), t)
-        turn = separation(angles_of(system, moved), rotated).max()
+        turn = float(separation_on(system, angles_of(system, moved), rotated))
         # Equal angles do not show that the flow has stayed on the torus.
         drift = gap_to_torus(system, moved)
         yield Residual(max(turn, drift), f"from x = {roughly(x)}, at t = {t:.3g}", slack)
@@ -193,9 +196,9 @@ def _conjugacy(
 
 
 def _group_law(system: ClassicalSystem) -> Iterator[Residual]:
-    x, t = states_at(system, probe_angles(system.dimension)[0]), system.probe_times()[-1]
+    x, t = np.array(probe_points(system)[0]), system.probe_times()[-1]
     slack = 3 * flow_slack(system, x, t)
     yield Residual(gap_between(system, flow_of(system, x, 0.0), x), "at t = 0", slack)
     once, twice = flow_of(system, x, t), flow_of(system, flow_of(system, x, 0.3 * t), 0.7 * t)
-    gap = separation(angles_of(system, once), angles_of(system, twice))
-    yield Residual(gap.max(), "between one step and two", slack)
+    gap = separation_on(system, angles_of(system, once), angles_of(system, twice))
+    yield Residual(float(gap), "between one step and two", slack)

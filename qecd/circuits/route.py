@@ -13,15 +13,14 @@ from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, probe_points
 from qecd.levels.computer import QuantumComputer
-from qecd.levels.conjugacy import angles_of, states_at
+from qecd.levels.conjugacy import angles_of
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.distance import tensor_distance
-from qecd.registers.probes import probe_angles
 from qecd.registers.tensors import State
 
 
@@ -141,7 +140,7 @@ class Route:
         These follow from the index sets. They are tested against the maps, which may be anyone's.
         """
         system, matrices = self.computer.system, self.computer.matrices
-        first, second = (states_at(system, angles) for angles in probe_angles(system.dimension))
+        first, second = probe_points(system)
         ends = zip(angles_of(system, first), angles_of(system, second), strict=True)
         shift = for_indices([Fraction(b) - Fraction(a) for a, b in ends], matrices.index_sets)
         moved = QuantumComputer(matrices, hamiltonian=shift).conjugate(self.state(first), -1.0)

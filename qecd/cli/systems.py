@@ -11,7 +11,7 @@ from typing import Any
 from qecd._util.validation import shown
 from qecd.cli.values import parse_array
 from qecd.errors import InputError
-from qecd.learning.ode.fourier_torus import load_system
+from qecd.learning.system_file import load_system
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.systems import Product, catalogue
 

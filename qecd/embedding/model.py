@@ -17,7 +17,15 @@ from qiskit.providers import BackendV2
 
 from qecd import levels, maps
 from qecd._util.arrays import Floats, Values
-from qecd._util.validation import as_seed, as_shots, as_times, choice, real_number, require_type
+from qecd._util.validation import (
+    Default,
+    as_seed,
+    as_shots,
+    as_times,
+    choice,
+    real_number,
+    require_type,
+)
 from qecd.algebra.kernel import Kernel
 from qecd.algebra.observable import Observable, from_parts, real_parts
 from qecd.algebra.probes import as_probe
@@ -32,7 +40,7 @@ from qecd.embedding.request import Request
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
-from qecd.levels.classical import ObservableLike
+from qecd.levels.classical import ObservableLike, as_system, preferred
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
@@ -45,6 +53,8 @@ from qecd.runs.run import Run
 DEFAULT_SHOTS = 10_000
 PREPARATIONS = ("exact", "hadamard")
 QFTS = ("unitary", "dynamic")
+_AER: Any = Default("aer")
+_EXACT: Any = Default("exact")
 
 LevelT = TypeVar("LevelT", bound=levels.Level)
 ReadoutName: TypeAlias = Literal["plain", "debiased", "calibrated"]
@@ -154,7 +164,7 @@ class Embedding:
         times: ArrayLike,
         *,
         shots: int | None = DEFAULT_SHOTS,
-        backend: str | BackendV2 = "aer",
+        backend: str | BackendV2 = _AER,
         readout: ReadoutName = "plain",
         seed: int | None = None,
         copies: Copies = 1,
@@ -172,6 +182,7 @@ class Embedding:
             backend: ``"aer"``, ``"analytic"``, a fake device such as ``"fake_fez"``, an IBM
                 device such as ``"ibm_fez"`` or ``"ibm_least_busy"``, or a Qiskit ``BackendV2``.
                 Jobs go to a real device without a question; :meth:`plan` shows their cost.
+                An attractor takes ``"analytic"`` unless you name another.
             readout: ``"plain"`` is the paper's mean over the measured grid points, Eq. (74).
                 ``"debiased"`` removes its bias, and ``"calibrated"`` also that of a device's noise.
             seed: Makes a simulated run repeatable.
@@ -199,7 +210,7 @@ class Embedding:
         times: ArrayLike,
         *,
         shots: int | None = DEFAULT_SHOTS,
-        backend: str | BackendV2 = "aer",
+        backend: str | BackendV2 = _AER,
         readout: ReadoutName = "plain",
         seed: int | None = None,
         copies: Copies = 1,
@@ -342,7 +353,7 @@ def embed(
     *,
     p: float = 0.25,
     tau: float = 0.25,
-    preparation: Literal["exact", "hadamard"] = "exact",
+    preparation: Literal["exact", "hadamard"] = _EXACT,
     qft: Literal["unitary", "dynamic"] = "unitary",
 ) -> Embedding:
     """Build the paper's five levels and both chains of maps for a system, and check them.
@@ -353,7 +364,8 @@ def embed(
         p: The kernel's exponent, between 0 and 1.
         tau: The kernel's locality parameter, above 0.
         preparation: ``"exact"`` prepares the projected feature vector, with about 2**m CNOTs for a
-            register of m qubits. ``"hadamard"`` flattens its magnitudes, and needs none.
+            register of m qubits. ``"hadamard"`` flattens its magnitudes, and needs none. An
+            attractor takes ``"hadamard"`` unless you name the other.
         qft: ``"unitary"``: a ``QFTGate`` on each register. ``"dynamic"``: the same outcomes from
             measurements that are fed forward, with no two-qubit gate.
 
@@ -363,6 +375,7 @@ def embed(
         >>> estimate.mean.round(2).tolist(), estimate.exact.round(2).tolist()
         ([0.58, -0.77], [0.6, -0.8])
     """
+    preparation = preferred(as_system(system), "preparation", preparation)
     choice("preparation", preparation, PREPARATIONS)
     choice("qft", qft, QFTS)
     statistical = levels.StatisticalLevel(system)

@@ -9,6 +9,7 @@ from qecd.circuits.route import Route
 from qecd.embedding.resuming import as_begun, drew_its_points
 from qecd.execution.backends import as_backend
 from qecd.execution.checkpoint import Checkpoint
+from qecd.levels.classical import preferred
 from qecd.levels.measures import as_measure
 from qecd.maps import Chain
 from qecd.readouts import READOUTS
@@ -36,8 +37,9 @@ class Request:
         kind, route = READOUTS[choice("readout", self.readout, READOUTS)], Route(states)
         must_draw = begun is not None and drew_its_points(begun)
         schedule = Schedule.of(route, as_measure(x), times, shots, seed, kind, must_draw=must_draw)
+        wanted = preferred(route.computer.system, "backend", self.backend)
         backend = as_backend(
-            self.backend, schedule.program, copies=self.copies, sampler_options=self.sampler_options
+            wanted, schedule.program, copies=self.copies, sampler_options=self.sampler_options
         )
         rkhs = route.computer.matrices.rkhs
         description = {

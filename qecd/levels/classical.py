@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import math
 import sys
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.scales import Scales, response
-from qecd._util.validation import real_array, real_number, real_vector, roughly, shown
+from qecd._util.validation import Default, real_array, real_number, real_vector, roughly, shown
 from qecd._util.warning import warn_user
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
@@ -34,6 +34,7 @@ from qecd.levels.conjugacy import (
     states_at,
     torus_scales,
 )
+from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import (
     EXACT_TOLERANCE,
     HARMLESS_DRIFT,
@@ -68,6 +69,8 @@ class ClassicalSystem(Level):
     coordinates: Sequence[str]
     frequencies: Sequence[float]
     tolerance: float = 0.0
+    _has_seams: ClassVar[bool] = False  # whether from_angles jumps
+    _preferences: ClassVar[Mapping[str, str]] = {}  # for the options that a user leaves out
 
     def to_angles(self, state: Floats) -> ArrayLike:
         """Map states of shape (..., number of coordinates) to angles of shape (..., d)."""
@@ -135,6 +138,12 @@ class ClassicalSystem(Level):
             f"and {reason}. Make a system for x's own orbit, as qecd.from_ode(fun, x) does."
         )
 
+    def _check_run(
+        self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
+    ) -> None:
+        """Warn of, or refuse, a run from a measure's components on registers of this shape."""
+        self._check_times(states_at(self, start[0].angles), times)
+
     def _check_times(self, x: Floats, times: Floats) -> None:
         """Warn of, or refuse, times that the system cannot vouch for.
 
@@ -164,6 +173,22 @@ class ClassicalSystem(Level):
             "dynamics": "θ ↦ θ + αt on the torus, Eq. (5)",
             "frequencies α": ", ".join(f"{rate:.9g}" for rate in frequencies_of(self)),
         }
+
+    def _point_at(self, angles: Floats) -> Any:
+        """Return the state at these angles, in the form that :meth:`as_state` gives."""
+        return states_at(self, angles)
+
+    def _testable(self, angles: Floats) -> Floats:
+        """Return angles near these, at which the checks may test the system."""
+        return angles
+
+    def _separation(self, first: Floats, second: Floats) -> Floats:
+        """Return how far apart the states at two arrays of angles are, for the system's checks."""
+        return np.asarray(separation(first, second).max(axis=-1))
+
+    def _table(self) -> dict[str, Any] | None:
+        """Return the whole system as JSON data, if it is a table of numbers."""
+        return None
 
     def _has_own_flow(self) -> bool:
         return type(self).flow is not ClassicalSystem.flow or hasattr(self, "vector_field")
@@ -248,8 +273,7 @@ class ClassicalSystem(Level):
 
     def probe_states(self) -> Probes:
         """Return two points of the torus."""
-        points = [states_at(self, angles) for angles in probe_angles(self.dimension)]
-        return {f"the point {roughly(x)}": x for x in points}
+        return {f"the point {roughly(x)}": x for x in probe_points(self)}
 
     def probe_observables(self) -> Probes:
         """Return two functions of the angles."""
@@ -322,9 +346,49 @@ def has_own_flow(system: ClassicalSystem) -> bool:
     return system._has_own_flow()
 
 
-def check_times(system: ClassicalSystem, x: Floats, times: Floats) -> None:
-    """Warn if a run from x would pass the times that the system can vouch for."""
-    system._check_times(x, times)
+def has_seams(system: ClassicalSystem) -> bool:
+    """Tell whether the states jump at some angles. Fourier series then converge badly."""
+    return system._has_seams
+
+
+def preferred(system: ClassicalSystem, option: str, value: Any) -> Any:
+    """Return an option's value or, if the user left it out, the one that suits the system."""
+    return system._preferences.get(option, str(value)) if isinstance(value, Default) else value
+
+
+def table_of(system: ClassicalSystem) -> dict[str, Any] | None:
+    """Return the whole system as JSON data, or ``None`` if it needs code."""
+    return system._table()
+
+
+def point_at(system: ClassicalSystem, angles: Floats) -> Any:
+    """Return the state at these angles, such that ``angles_of`` gives them back."""
+    return system._point_at(angles)
+
+
+def testable(system: ClassicalSystem, angles: Floats) -> Floats:
+    """Return angles near these, at which the checks may test the system."""
+    return system._testable(angles)
+
+
+def probe_points(system: ClassicalSystem) -> list[Any]:
+    """Return two states, about a quarter turn apart."""
+    return [point_at(system, angles) for angles in testable(system, probe_angles(system.dimension))]
+
+
+def separation_on(system: ClassicalSystem, first: Floats, second: Floats) -> Floats:
+    """Return how far apart the states at two arrays of angles are."""
+    return system._separation(first, second)
+
+
+def check_run(
+    system: ClassicalSystem,
+    start: Sequence[VonMisesComponent],
+    times: Floats,
+    shape: tuple[int, ...],
+) -> None:
+    """Warn if a run asks for more than the system can vouch for."""
+    system._check_run(start, times, shape)
 
 
 def flow_slack(system: ClassicalSystem, state: Floats, t: float) -> float:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,31 @@ class Conjugacy(Protocol):
 
     def from_angles(self, angles: Floats) -> ArrayLike:
         """Map angles to states."""
+
+
+class Place(tuple[float, ...]):
+    """The coordinates of a state, with its angles, for a system in which they do not follow.
+
+    An attractor's loop may pass through the same coordinates twice, and go on differently.
+    """
+
+    angles: tuple[float, ...]
+
+    @classmethod
+    def of(cls, coordinates: ArrayLike, angles: ArrayLike) -> Self:
+        """Put the two together."""
+        place = cls(real_vector("x", coordinates).tolist())
+        place.angles = tuple(real_vector("angles", angles).tolist())
+        return place
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) is True and getattr(other, "angles", None) == self.angles
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return super().__hash__()
 
 
 def as_frequencies(value: Any) -> tuple[float, ...]:
@@ -73,8 +98,10 @@ def shortest_period(system: Conjugacy) -> float:
     return math.tau / (max(map(abs, frequencies_of(system))) or 1.0)
 
 
-def angles_of(system: Conjugacy, state: Floats) -> Floats:
+def angles_of(system: Conjugacy, state: Floats | Place) -> Floats:
     """Return the angles of one valid state."""
+    if isinstance(state, Place):
+        return np.array(state.angles)
     angles = system.to_angles(state)
     return real_vector(f"The result of {type(system).__name__}.to_angles", angles, system.dimension)
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import real_number, shown
@@ -13,12 +12,20 @@ from qecd.algebra.observable import Observable
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
-from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
-from qecd.levels.conjugacy import angles_of, frequencies_of, states_at
+from qecd.levels.classical import (
+    ClassicalSystem,
+    ObservableLike,
+    as_system,
+    has_seams,
+    point_at,
+    probe_points,
+)
+from qecd.levels.conjugacy import angles_of, frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
-from qecd.levels.von_mises import VonMisesComponent
+from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.registers.angles import rotate
-from qecd.registers.probes import probe_angles
+
+_QUADRATURE_POINTS = 2**17
 
 
 @attrs.frozen
@@ -41,9 +48,9 @@ class StatisticalLevel(Level):
         require_no_observable(state)
         time, system = real_number("t", t), self.system
 
-        def move(x: tuple[float, ...]) -> ArrayLike:
-            angles = angles_of(system, np.array(x))
-            return system.from_angles(rotate(angles, frequencies_of(system), time))
+        def move(x: tuple[float, ...]) -> Any:
+            angles = angles_of(system, system.as_state(x))
+            return point_at(system, rotate(angles, frequencies_of(system), time))
 
         return self.as_state(state).moved(move)
 
@@ -80,11 +87,10 @@ class StatisticalLevel(Level):
 
     def probe_states(self) -> Probes:
         """Return a point mass, and a mixture with every kind of measure in it."""
-        points = probe_angles(self.system.dimension)
-        first, second = (states_at(self.system, angles) for angles in points)
+        first, second = probe_points(self.system)
         mixture = Mixture([second, VonMises(first, 3.0), Haar()], [0.3, 0.6, 0.1])
         return {
-            f"the point mass at {shown(first.round(4))}": PointMass(first),
+            f"the point mass at {shown(np.round(first, 4))}": PointMass(first),
             "a mixture of a point mass, a von Mises law and the Haar measure": mixture,
         }
 
@@ -114,17 +120,27 @@ def means_over_time(
     """Return the mean of f at each time, as the rotation carries the measure along."""
     frequencies = frequencies_of(system)
     advances = np.array([rotate([0] * len(frequencies), frequencies, t) for t in times.tolist()])
+    mean = _mean_by_quadrature if has_seams(system) else _mean_by_modes
     total = sum(
-        component.weight * _blurred(f, component).at(component.angles + advances)
-        for component in start.bumps(system)
+        part.weight * (f.at(part.angles + advances) if part.is_point else mean(f, part, advances))
+        for part in start.bumps(system)
     )
     return np.real(total) if f.is_real else np.asarray(total, dtype=complex)
 
 
-def _blurred(f: Observable, component: VonMisesComponent) -> Observable:
+def _mean_by_modes(f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
     """Average f round each point as the component does round its centre. That damps each mode."""
-    if component.is_point:
-        return f
-    return f.scale_modes(
+    blurred = f.scale_modes(
         lambda modes: np.asarray(math.prod(map(component.damping, range(f.dimension), modes.T)))
     )
+    return blurred.at(component.angles + advances)
+
+
+def _mean_by_quadrature(f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
+    """Average a function of one angle over evenly spaced quantiles of the component."""
+    (concentration,) = component.concentrations
+    levels = (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS
+    points = component.angles + von_mises_quantiles(concentration, levels)[:, None]
+    if not concentration:  # the uniform law does not move
+        return np.full(len(advances), f.at(points).mean())
+    return np.array([f.at(points + advance).mean() for advance in advances])

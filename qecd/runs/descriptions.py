@@ -8,9 +8,9 @@ import numpy as np
 from qecd._util.files import DamageError
 from qecd._util.validation import choice, real_array, shown
 from qecd.errors import InputError
-from qecd.learning.ode.fourier_torus import FourierTorus
-from qecd.levels.classical import ClassicalSystem
-from qecd.levels.conjugacy import frequencies_of
+from qecd.learning.system_file import system_from_table
+from qecd.levels.classical import ClassicalSystem, table_of
+from qecd.levels.conjugacy import Place, frequencies_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.rotation import TorusRotation
 from qecd.systems import Product, catalogue
@@ -46,8 +46,8 @@ def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:
     if type(system) is Product:
         parts = list(map(_recipe, system.systems))
         return {"product": parts} if all(parts) else None
-    if type(system) is FourierTorus:
-        return {"table": system.to_json()}
+    if table := table_of(system):
+        return {"table": table}
     named = catalogue.describe(system)
     return named and {"name": named[0], "parameters": named[1]}
 
@@ -56,7 +56,7 @@ def _follow(recipe: dict[str, Any]) -> ClassicalSystem:
     if "product" in recipe:
         return Product(*map(_follow, recipe["product"]))
     if "table" in recipe:
-        return FourierTorus.from_json(recipe["table"])
+        return system_from_table(recipe["table"])
     return catalogue.build(recipe["name"], recipe["parameters"])
 
 
@@ -64,9 +64,9 @@ def measure_to_json(measure: Measure) -> dict[str, Any]:
     """Describe a measure."""
     match measure:
         case PointMass(x):
-            return {"kind": "point", "x": list(x)}
+            return {"kind": "point", **_centre_to_json(x)}
         case VonMises(x, concentration):
-            return {"kind": "von Mises", "x": list(x), "concentration": list(concentration)}
+            return {"kind": "von Mises", **_centre_to_json(x), "concentration": list(concentration)}
         case Haar():
             return {"kind": "Haar"}
         case Mixture(components, weights):
@@ -79,14 +79,22 @@ def measure_from_json(data: dict[str, Any]) -> Measure:
     """Undo :func:`measure_to_json`."""
     match data["kind"]:
         case "point":
-            return PointMass(data["x"])
+            return PointMass(_centre(data))
         case "von Mises":
-            return VonMises(data["x"], data["concentration"])
+            return VonMises(_centre(data), data["concentration"])
         case "Haar":
             return Haar()
         case "mixture":
             return Mixture(map(measure_from_json, data["components"]), data["weights"])
     raise DamageError(f"{shown(data['kind'])} is no kind of measure")
+
+
+def _centre_to_json(x: tuple[float, ...]) -> dict[str, Any]:
+    return {"x": list(x)} | ({"angles": list(x.angles)} if isinstance(x, Place) else {})
+
+
+def _centre(data: dict[str, Any]) -> Any:
+    return Place.of(data["x"], data["angles"]) if "angles" in data else data["x"]
 
 
 def is_same_json(first: Any, second: Any, *, share: float = 0.0, slack: float = 0.0) -> bool:

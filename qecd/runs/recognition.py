@@ -14,7 +14,7 @@ from qecd._util.validation import shown
 from qecd._util.warning import warn_user
 from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.levels.classical import ClassicalSystem, gap_between, gap_to_torus, is_on_torus
-from qecd.levels.conjugacy import as_coordinates, foot_of, frequencies_of, states_at
+from qecd.levels.conjugacy import Place, as_coordinates, foot_of, frequencies_of, states_at
 from qecd.levels.measures import Measure
 from qecd.levels.rotation import TorusRotation
 from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT
@@ -64,7 +64,9 @@ def in_stored_angles(stored: dict[str, Any], system: ClassicalSystem) -> Classic
 def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
     """Return a stored start as the run used it. Circuits depend on its angles alone."""
 
-    def place(x: Any) -> Floats:
+    def place(x: Any) -> Any:
+        if isinstance(x, Place):  # it has kept its angles
+            return x
         state = as_coordinates(system, x)
         if is_on_torus(system, state):
             return state

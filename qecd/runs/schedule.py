@@ -16,7 +16,7 @@ from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.execution.chunks import Chunk, Sweep, stream
 from qecd.execution.tally import Tally
-from qecd.levels.classical import check_times
+from qecd.levels.classical import check_run, point_at
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.measures import Measure, PointMass
@@ -77,8 +77,8 @@ class Schedule:
         if is_point := isinstance(start, PointMass):
             point = system.as_state(start.x)
         else:  # any point of a measure is reached from this one, by Rz gates
-            point = system.as_state(system.from_angles(np.zeros(system.dimension)))
-        check_times(system, point, times)
+            point = system.as_state(point_at(system, np.zeros(system.dimension)))
+        check_run(system, components, times, route.computer.shape)
         program = attrs.evolve(route.program(point), ends_in_plain_qft=_ends_in_plain_qft(route))
         readout, points = kind.for_run(program, shots, seed, draws_points=False), None
         draws_points = not is_point and shots is not None

@@ -1,4 +1,4 @@
-"""A system that was found in an ODE, and its file. ``docs/reference/files.md`` has the format."""
+"""A torus that was found in an ODE."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.circles import Circles
-from qecd._util.files import as_path, checksum, read_json, reading, require, write_json
+from qecd._util.files import require
 from qecd._util.integration import Integrator
 from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_number, real_vector
@@ -25,10 +25,10 @@ from qecd.learning.ode.surface import Surface
 from qecd.levels.approach import Approach, Visit
 from qecd.levels.classical import ClassicalSystem, gap_to_torus
 from qecd.levels.conjugacy import as_frequencies, as_names
-from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_FILE_BYTES, MAX_SYSTEM_TOLERANCE
+from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
+from qecd.systems.table_file import write_table
 
-FORMAT, VERSION = "qecd system", 1
 _END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
 
 
@@ -56,7 +56,7 @@ class FourierTorus(ClassicalSystem):
         return f"<FourierTorus with the frequencies {rates}, good to {self.tolerance:.1g}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_json, (self.to_json(),)
+        return self.from_json, (self._table(),)
 
     def __copy__(self) -> Self:
         return self
@@ -108,12 +108,9 @@ class FourierTorus(ClassicalSystem):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
-        fields = self.to_json()
-        header = {"format": FORMAT, "version": VERSION, "checksum": checksum(fields)}
-        write_json(as_path("path", path), header | fields)
+        write_table(path, self._table())
 
-    def to_json(self) -> dict[str, Any]:
-        """Return the table, as a system file and a run file hold it."""
+    def _table(self) -> dict[str, Any]:
         coefficients = self._surface.coefficients
         return {
             "kind": "torus",
@@ -135,8 +132,7 @@ class FourierTorus(ClassicalSystem):
 
     @staticmethod
     def from_json(data: dict[str, Any]) -> FourierTorus:
-        """Undo :meth:`to_json`."""
-        require(data["kind"] == "torus", "its kind is unknown")
+        """Read the table, as a system file and a run file hold it."""
         names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)
         count, modes = len(names) + len(places), len(data["indices"])
@@ -197,14 +193,3 @@ class FourierTorus(ClassicalSystem):
             return Visit(lower(end.state), end.time) if end and is_here else None
 
         return attrs.evolve(super()._approach(), follow=follow, skip=skip)
-
-
-def load_system(path: str | os.PathLike[str]) -> FourierTorus:
-    """Read a system that :func:`from_ode` found, and its ``save`` wrote. Nothing is executed."""
-    file = as_path("path", path)
-    fields = read_json(file, FORMAT, VERSION, MAX_SYSTEM_FILE_BYTES)
-    with reading(file, "Use another copy, or save the system again."):
-        table = {k: v for k, v in fields.items() if k not in ("format", "version", "checksum")}
-        system = FourierTorus.from_json(table)
-        require(fields["checksum"] == checksum(table), "its checksum does not match")
-    return system
