@@ -33,6 +33,7 @@ from qecd.learning.ode.finding import from_ode
 from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.fitting import fit
 from qecd.learning.system_file import load_system
+from qecd.learning.trajectory import from_trajectory
 from qecd.readouts.estimate import Estimate
 from qecd.runs.job import Job, attach
 from qecd.runs.plan import Plan, load_plan
@@ -79,6 +80,7 @@ __all__ = [
     "embed",
     "fit",
     "from_ode",
+    "from_trajectory",
     "levels",
     "load",
     "load_plan",

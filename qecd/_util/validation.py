@@ -1,5 +1,6 @@
 """Turn users' arguments into plain values, or say what is wrong with them."""
 
+import contextlib
 import math
 import numbers
 import reprlib
@@ -82,6 +83,14 @@ def real_vector(name: str, value: Any, length: int | None = None) -> Floats:
     if not vector.size:
         raise InputError(f"{name} is empty. Give at least one number.")
     return vector
+
+
+def as_real_state(name: str, value: Any) -> Floats:
+    """Return a vector of floats, in which a complex number is its real and its imaginary part."""
+    with contextlib.suppress(ValueError):  # real_vector explains a ragged list
+        if np.iscomplexobj(value):
+            value = np.array(value, dtype=complex, ndmin=1).view(float)
+    return real_vector(name, value)
 
 
 def whole_number(name: str, value: Any, *, least: int, most: int | None = None) -> int:

@@ -227,6 +227,11 @@ def from_series(series: FourierSeries, name: str) -> Observable:
     return Observable(series, series.wavevectors.shape[1], name)
 
 
+def is_series(f: Observable) -> bool:
+    """Tell whether f was given by its Fourier modes, so that they are exact."""
+    return isinstance(f._values, FourierSeries)
+
+
 def real_parts(f: Observable) -> list[Observable]:
     """Return f if it is real, or else its real and imaginary parts."""
     return [f] if f.is_real else [f.real, f.imag]

@@ -5,15 +5,16 @@ from typing import Any
 
 from qecd._util.files import require
 from qecd.learning.ode.fourier_torus import FourierTorus
+from qecd.systems import Attractor
 from qecd.systems.table_file import read_table
 
 
-def load_system(path: str | os.PathLike[str]) -> FourierTorus:
+def load_system(path: str | os.PathLike[str]) -> FourierTorus | Attractor:
     """Read a torus or an attractor that its ``save`` wrote. Nothing in the file is executed."""
     return read_table(path, system_from_table)
 
 
-def system_from_table(table: dict[str, Any]) -> FourierTorus:
+def system_from_table(table: dict[str, Any]) -> FourierTorus | Attractor:
     """Return the system that a table describes."""
-    require(table["kind"] == "torus", "its kind is unknown")
-    return FourierTorus.from_json(table)
+    require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
+    return FourierTorus.from_json(table) if table["kind"] == "torus" else Attractor.from_json(table)

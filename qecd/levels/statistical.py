@@ -8,7 +8,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import real_number, shown
-from qecd.algebra.observable import Observable
+from qecd.algebra.observable import Observable, is_series
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
@@ -120,7 +120,7 @@ def means_over_time(
     """Return the mean of f at each time, as the rotation carries the measure along."""
     frequencies = frequencies_of(system)
     advances = np.array([rotate([0] * len(frequencies), frequencies, t) for t in times.tolist()])
-    mean = _mean_by_quadrature if has_seams(system) else _mean_by_modes
+    mean = _mean_by_quadrature if has_seams(system) and not is_series(f) else _mean_by_modes
     total = sum(
         part.weight * (f.at(part.angles + advances) if part.is_point else mean(f, part, advances))
         for part in start.bumps(system)

@@ -23,11 +23,13 @@ class Readout(abc.ABC):
     Attributes:
         name: What users and files call it.
         undoes_noise: Whether its estimates are right on a noisy device too.
+        uses_modes: Whether it works on the Fourier modes of an observable.
         slots: How it shares each time's shots among shifts of the point.
     """
 
     name: ClassVar[str]
     undoes_noise: ClassVar[bool] = False
+    uses_modes: ClassVar[bool] = False
     slots: Slots
 
     @classmethod

@@ -34,6 +34,8 @@ class ModeReadout(Readout):
     _cause_of_loss: ClassVar[str]
     _cure: ClassVar[str]
 
+    uses_modes = True
+
     @abc.abstractmethod
     def _gains(self, modes: Labels, data: Measurements) -> tuple[Values, Booleans]:
         """Return the gain of each mode, and whether it is safe to divide by."""

@@ -22,7 +22,7 @@ from qecd._util.warning import warn_user
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.tally import Tally
-from qecd.levels.classical import ClassicalSystem, ObservableLike
+from qecd.levels.classical import ClassicalSystem, ObservableLike, has_seams
 from qecd.levels.measures import PointMass
 from qecd.levels.statistical import means_over_time
 from qecd.readouts.estimate import Estimate
@@ -124,10 +124,14 @@ class Run:
             observable, self._data, from_measure=from_measure
         )
         if self._is_noisy and not setup.readout.undoes_noise:
+            remedy = (
+                "`exact` is free of it"
+                if has_seams(self.system)
+                else 'readout="calibrated" removes it'
+            )
             warn_user(
                 f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
-                f"which the {self.readout} readout keeps and which may be far larger. "
-                'readout="calibrated" removes it.',
+                f"which the {self.readout} readout keeps and which may be far larger. {remedy}.",
                 NoiseWarning,
             )
         series = mean, stderr, means_over_time(self.system, observable, setup.start, setup.times)

@@ -1,8 +1,19 @@
-"""Ready-made systems. Each has its conjugacy in closed form, and an ``initial_state``."""
+"""Ready-made systems, and attractors. Each has an ``initial_state``."""
 
+from qecd.systems.chaos.attractor import Attractor
+from qecd.systems.chaos.flows import Lorenz63, Rossler
 from qecd.systems.kepler import Kepler
 from qecd.systems.oscillators import CoupledOscillators, HarmonicOscillator
 from qecd.systems.pendulum import Pendulum
 from qecd.systems.product import Product
 
-__all__ = ["CoupledOscillators", "HarmonicOscillator", "Kepler", "Pendulum", "Product"]
+__all__ = [
+    "Attractor",
+    "CoupledOscillators",
+    "HarmonicOscillator",
+    "Kepler",
+    "Lorenz63",
+    "Pendulum",
+    "Product",
+    "Rossler",
+]

@@ -1,15 +1,14 @@
 """The ready-made systems by name, for the command line and for run files."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
-
-import attrs
 
 from qecd._util.validation import choice, shown
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.rotation import TorusRotation
-from qecd.systems import CoupledOscillators, HarmonicOscillator, Kepler, Pendulum
+from qecd.systems import CoupledOscillators, HarmonicOscillator, Kepler, Lorenz63, Pendulum, Rossler
 
 NAMED: dict[str, type[Any]] = {
     "harmonic-oscillator": HarmonicOscillator,
@@ -17,12 +16,14 @@ NAMED: dict[str, type[Any]] = {
     "pendulum": Pendulum,
     "kepler": Kepler,
     "torus-rotation": TorusRotation,
+    "lorenz63": Lorenz63,
+    "rossler": Rossler,
 }
 
 
 def parameter_names(name: str) -> list[str]:
     """Return the parameters that the system with this name takes."""
-    return [field.name for field in attrs.fields(NAMED[name]) if field.init]
+    return list(inspect.signature(NAMED[name]).parameters)
 
 
 def build(name: str, parameters: Mapping[str, Any]) -> ClassicalSystem:

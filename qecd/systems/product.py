@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, as_system, flow_of, has_own_flow
+from qecd.levels.classical import ClassicalSystem, as_system, flow_of, has_own_flow, has_seams
 from qecd.levels.conjugacy import angles_at, as_coordinates, frequencies_of, states_at
 
 
@@ -34,6 +34,11 @@ class Product(ClassicalSystem):
         if not systems:
             raise InputError("Give Product at least one system, as in Product(first, second).")
         self.__attrs_init__(tuple(map(as_system, systems)))
+        if loops := list(filter(has_seams, self.systems)):
+            raise InputError(
+                f"{loops[0]} starts from a mixture of analogues, so no product can hold it. "
+                "The parts are independent: run it by itself."
+            )
 
     @property
     def coordinates(self) -> tuple[str, ...]:  # type: ignore[override]  # noqa: D102

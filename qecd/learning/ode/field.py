@@ -1,6 +1,5 @@
 """A user's right-hand side, as a vector field that does not depend on time."""
 
-import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -146,14 +145,6 @@ class Field:
             yield earlier
             if done >= _EULER_STEPS and np.count_nonzero(point) <= np.count_nonzero(earlier):
                 return
-
-
-def as_real_state(name: str, value: Any) -> Floats:
-    """Return a vector of floats, in which a complex number is its real and its imaginary part."""
-    with contextlib.suppress(ValueError):  # real_vector explains a ragged list
-        if np.iscomplexobj(value):
-            value = np.array(value, dtype=complex, ndmin=1).view(float)
-    return real_vector(name, value)
 
 
 def _agree(rates: Floats, others: Floats, radians: float) -> Any:

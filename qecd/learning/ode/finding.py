@@ -14,12 +14,14 @@ from qecd._util.arrays import Floats
 from qecd._util.circles import Circles
 from qecd._util.integration import TIGHT, Integrator
 from qecd._util.progress import bar
-from qecd._util.validation import choice, real_number, shown, whole_number
+from qecd._util.validation import as_real_state, choice, real_number, shown, whole_number
 from qecd._util.warning import warn_user
 from qecd.errors import HorizonWarning, InputError
 from qecd.learning.ode import tori
-from qecd.learning.ode.field import Field, as_real_state
+from qecd.learning.ode.chaos import attractor_of
+from qecd.learning.ode.field import Field
 from qecd.learning.ode.fourier_torus import FourierTorus
+from qecd.learning.ode.refusals import ChaosError
 from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
 from qecd.levels.approach import Visit
@@ -27,6 +29,7 @@ from qecd.levels.classical import gap_to_torus, is_on_torus
 from qecd.levels.conjugacy import as_frequencies, as_names, foot_of
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
+from qecd.systems import Attractor
 
 _PHASE = "phase"
 
@@ -42,7 +45,9 @@ def from_ode(
     period: float | None = None,
     angles: Sequence[str] = (),
     progress: bool | None = None,
-) -> FourierTorus:
+    chaos: bool = False,
+    duration: float | None = None,
+) -> FourierTorus | Attractor:
     """Find the periodic orbit, 2-torus or 3-torus that an ODE's solution lies on or comes to.
 
     The result's ``initial_state`` is ``near(y0)``: a run from there gives what ``solve_ivp`` gives
@@ -61,10 +66,14 @@ def from_ode(
             becomes a last coordinate, ``phase``.
         angles: The names of coordinates that live on a circle, in radians. They may wind for ever.
         progress: Whether to show a bar. By default, long searches show one, except in a pipe.
+        chaos: Whether a chaotic orbit gives an :class:`~qecd.systems.Attractor`, in place of an
+            error. An orbit that has a torus still gives that.
+        duration: The length of that attractor's loop, as a time. By default it makes about 1,000
+            turns. Following it may call ``fun`` another ``max_evaluations`` times.
 
     Raises:
-        NotQuasiperiodicError: If the orbit is chaotic, comes to a fixed point, blows up or has more
-            than three frequencies, or if no torus is found within the evaluations.
+        NotQuasiperiodicError: If the orbit is chaotic without ``chaos``, comes to a fixed point,
+            blows up or has more than three frequencies, or if the evaluations find no torus.
 
     Examples:
         >>> system = from_ode(lambda t, y: (y[1], (1 - y[0] ** 2) * y[1] - y[0]), [0.1, 0])
@@ -78,15 +87,28 @@ def from_ode(
     budget = whole_number("max_evaluations", max_evaluations, least=1)
     if period is not None and (period := real_number("period", period)) <= 0:
         raise InputError(f"period must be above 0, got {period}.")
+    if duration is not None and not (chaos and (duration := real_number("duration", duration)) > 0):
+        raise InputError(
+            "duration is the length of a loop. It needs chaos=True, and a time above 0."
+        )
     is_complex = np.iscomplexobj(y0)
     start, names = _named(start, coordinates, is_complex=is_complex, is_forced=bool(period))
     circles = _circles(names, angles, is_forced=bool(period))
     field = Field(_real_function(fun, args, is_complex=is_complex), circles, period)
     field.require_usable(start[:-1] if period else start)
 
-    with bar("Following the orbit", budget, progress) as shown_bar:
-        search = Search(field, Integrator(field, budget, shown_bar.update), names)
-        found = search.run(circles.lift(start))
+    try:
+        with bar("Following the orbit", budget, progress) as shown_bar:
+            search = Search(field, Integrator(field, budget, shown_bar.update), names)
+            found = search.run(circles.lift(start))
+    except ChaosError:
+        if not chaos or dimension:
+            raise
+        with bar("Following the chaotic orbit", budget, progress) as shown_bar:
+            integrator = Integrator(field, budget, shown_bar.update)
+            return attractor_of(
+                field, integrator, search.stretch, names=names, y0=start, duration=duration
+            )
     if dimension not in (None, count := len(found.candidate.frequencies)):
         raise InputError(f"dimension is {dimension}, but the orbit has {count}. Leave it out.")
     system = _system(found, field, names, start)

@@ -16,9 +16,9 @@ from qecd._util.circles import Circles
 from qecd._util.files import require
 from qecd._util.integration import Integrator
 from qecd._util.scales import Scales
-from qecd._util.validation import real_array, real_number, real_vector
+from qecd._util.validation import as_real_state, real_array, real_number, real_vector
 from qecd.learning.ode import cycles
-from qecd.learning.ode.field import Field, as_real_state
+from qecd.learning.ode.field import Field
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
 from qecd.learning.ode.surface import Surface

@@ -20,6 +20,10 @@ from qecd.learning.ode.stretch import Stretch
 _NEAR_OVERFLOW = 1e150
 
 
+class ChaosError(NotQuasiperiodicError):
+    """The orbit is chaotic."""
+
+
 class Watch:
     """Sees each stretch of one orbit, and raises :class:`NotQuasiperiodicError` when it can."""
 
@@ -70,10 +74,10 @@ class Watch:
         self.divergences = self.divergences + 1 if has_parted.any() else 0
         if self.divergences >= 2:
             e_folds = math.log(SETTINGS.twin_parted / SETTINGS.twin_nudge)
-            raise NotQuasiperiodicError(
+            raise ChaosError(
                 f"The orbit is chaotic: neighbours part exponentially, at a rate of about "
-                f"{e_folds / times[has_parted.argmax()]:.2g}. Only periodic and quasiperiodic "
-                "orbits can be embedded. Try other parameters, or another y0."
+                f"{e_folds / times[has_parted.argmax()]:.2g}. It lies on no torus. Give "
+                "chaos=True to forecast it from a long loop, or try other parameters."
             )
 
     def count_frequencies(self, stretch: Stretch) -> None:

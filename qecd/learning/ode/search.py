@@ -50,11 +50,13 @@ class Search:
         self.best: Finding | None = None
         self.is_repeat = False  # whether the last stretch was no longer than the one before
         self.latest: Visit
+        self.stretch: Stretch  # the latest
 
     def run(self, start: Floats) -> Finding:
         """Return the torus that the orbit of this point comes to, or raise."""
         try:
             for stretch in self._stretches(start):
+                self.stretch = stretch
                 if found := self._examine(stretch):
                     return found
         except IntegrationError:

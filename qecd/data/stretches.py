@@ -1,0 +1,125 @@
+"""Cut what a user has recorded into unbroken stretches of evenly spaced rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import real_number, shown
+from qecd.data.objects import as_series
+from qecd.data.series import Series, cells_of, names_of
+from qecd.data.times import with_gaps
+from qecd.data.units import library_of, split_unit
+from qecd.errors import InputError
+from qecd.limits import MAX_ODE_COORDINATES, MIN_LOOP_ROWS
+
+_JITTER = 0.125  # of a step. Months and rounded times stay within it
+_SAME_STEP = 0.01
+
+
+class EvenRecord(NamedTuple):
+    """Rows at even steps, some of which may be missing.
+
+    Attributes:
+        cells: The values, of shape (rows, columns), with NaN in the gaps.
+        ticks: The time of each row, as a whole number of steps.
+        dt: The step.
+        names: The names of the columns, if they have any.
+    """
+
+    cells: Floats
+    ticks: Labels
+    dt: float
+    names: tuple[str, ...] | None
+
+    def stretches(self) -> list[Floats]:
+        """Return the runs of complete rows that no gap breaks."""
+        is_whole = np.isfinite(self.cells).all(axis=1)
+        return np.split(self.cells[is_whole], 1 + np.flatnonzero(np.diff(self.ticks[is_whole]) > 1))
+
+
+def even_records(states: Any, dt: Any) -> list[EvenRecord]:
+    """Return the records that the first two arguments of ``from_trajectory`` describe."""
+    if np.ndim(dt):  # the time of each row
+        return [_from_series(as_series(dt, states), None, has_names=hasattr(states, "columns"))]
+    if dt is not None and not (dt := real_number("dt", dt)) > 0:
+        raise InputError(f"dt must be above 0, got {dt:g}.")
+    return [_one_record(record, dt) for record in (states if _is_several(states) else [states])]
+
+
+def _is_several(states: Any) -> bool:
+    """Tell a list of records from a list of rows."""
+    if not isinstance(states, list | tuple):
+        return isinstance(states, np.ndarray) and states.ndim == 3 and len(states) > 0
+    try:
+        first = states[0]
+        if isinstance(first, Series) or np.ndim(first) > 1:
+            return True
+        return len(set(map(len, states))) > 1 and max(map(len, states)) >= MIN_LOOP_ROWS
+    except (IndexError, TypeError, ValueError):
+        return False
+
+
+def _one_record(given: Any, dt: float | None) -> EvenRecord:
+    if isinstance(given, Series) or library_of(given) in ("pandas", "xarray"):
+        _require_time_first(np.shape(given.values) if hasattr(given, "ndim") else ())
+        is_numbered = not any(isinstance(name, str) for name in getattr(given, "columns", [""]))
+        return _from_series(as_series(given, None), dt, has_names=not is_numbered)
+    cells = with_gaps("states", split_unit(given)[0])
+    if cells.ndim not in (1, 2) or cells.shape[1:] == (0,):
+        raise InputError(
+            f"states must have the shape (rows, columns), or be a list of such records, got the "
+            f"shape {cells.shape}."
+        )
+    _require_time_first(cells.shape)
+    if dt is None:
+        raise InputError("An array has no times. Give dt, the time between its rows.")
+    return EvenRecord(cells[:, None] if cells.ndim == 1 else cells, np.arange(len(cells)), dt, None)
+
+
+def _require_time_first(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] >= shape[1]:
+        return
+    if shape[0] < MIN_LOOP_ROWS <= shape[1] or shape[1] > MAX_ODE_COORDINATES:
+        raise InputError(
+            f"states has {shape[0]:,} row(s) of {shape[1]:,} columns. Time comes first: give "
+            "states.T. If these are several records of one column, give states[..., None]."
+        )
+
+
+def _from_series(series: Series, dt: float | None, *, has_names: bool) -> EvenRecord:
+    cells, names = cells_of(series), names_of(series) if has_names else None
+    if len(series) < 2:
+        return EvenRecord(cells, np.arange(len(cells)), dt or 1.0, names)
+    ticks, step = _grid(series.times)
+    has_own_unit = series.origin is None and series.time_unit not in ("row", "day")
+    if dt and has_own_unit and abs(dt / step - 1) > _SAME_STEP and abs(step - 1) > 1e-9:
+        raise InputError(
+            f"dt is {dt:g}, but the record's own times step by {step:.6g}. Leave dt out, or give "
+            "the values without their times."
+        )
+    return EvenRecord(cells, ticks, dt or step, names)
+
+
+def _grid(times: Floats) -> tuple[Labels, float]:
+    """Return each time as a number of steps, and the step, if the times are even but for gaps."""
+    steps = np.diff(times)
+    if steps.min() <= 0:
+        raise InputError(
+            f"The time {shown(times[steps.argmin()])} comes twice. Keep one row for each time, or "
+            "give a list of separate records."
+        )
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
+    is_gap = steps > 1.5 * usual
+    ticks = np.append(0, np.cumsum(np.where(is_gap, 2, 1)))
+    step = float(steps[~is_gap].mean())
+    slips = np.append(0, np.cumsum(np.where(is_gap, 0, steps - step)))
+    # Within a stretch, no row may stray from the even grid.
+    stretches = np.split(slips, 1 + np.flatnonzero(is_gap))
+    if max(map(np.ptp, stretches)) > 2 * _JITTER * step or is_gap.mean() > 0.25:
+        raise InputError(
+            f"The times are uneven: their steps range from {steps.min():.3g} to {steps.max():.3g}. "
+            "A loop needs even ones, though it may have gaps. Resample the record first, as with "
+            "scipy.interpolate.CubicSpline, or with t_eval in solve_ivp."
+        )
+    return ticks, float(f"{step:.12g}")

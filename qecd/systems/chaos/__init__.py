@@ -1,0 +1,1 @@
+"""Chaos as one long loop. ``docs/explanation/chaos.md`` has the method."""

@@ -1,0 +1,145 @@
+"""From a state to its weighted analogues, and what is known of how well they forecast."""
+
+import functools
+import math
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.files import require
+from qecd._util.validation import real_array, real_number, real_vector, whole_number
+from qecd._util.warning import warn_user
+from qecd.errors import InputError, PoorFitWarning
+from qecd.systems.chaos.analogues import Library, weights_of
+from qecd.systems.chaos.recurrence import comes_back
+from qecd.systems.chaos.skill import Skill, has_end
+from qecd.systems.chaos.trajectory import Trajectory
+from qecd.systems.chaos.validation import Method, Validation, longest_lead, validate
+
+LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
+_SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest forecast
+
+# Distances to the nearest analogue: as multiples of the validation's reach, and in units.
+_REFUSED, _LEAST_REFUSED = 2, 0.25
+_DOUBTED, _LEAST_DOUBTED = 4, 0.05
+
+
+@attrs.frozen(eq=False)
+class Forecaster:
+    """A trajectory, and the method that did best on it."""
+
+    trajectory: Trajectory
+    validation: Validation
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, delays: int | None) -> Self:
+        """Choose the method, and the delays too if they are ``None``."""
+        loop = trajectory.scaled_loop
+        if delays is not None and delays > (most := longest_lead(loop)):
+            raise InputError(
+                f"delays is {delays}, but may be at most a quarter of a record's rows, which is "
+                f"{most}. Give fewer delays, or longer records."
+            )
+        return cls(trajectory, validate(loop, trajectory.scored, delays))
+
+    @functools.cached_property
+    def skill(self) -> Skill:
+        """The validation's errors, by time and by coordinate."""
+        trajectory, errors = self.trajectory, self.validation.errors
+        columns = trajectory.circles.lower_sizes(np.arange(errors.shape[1], dtype=float))
+        named = zip(trajectory.coordinates, columns.astype(int), strict=True)
+        by_coordinate = {name: errors[:, k].copy() for name, k in named if trajectory.scored[k]}
+        return Skill(trajectory.dt * self.validation.leads, by_coordinate)
+
+    @property
+    def n_qubits(self) -> int:
+        """Enough qubits that the outcomes' blur is small beside the forecast's own error."""
+        loop = self.trajectory.scaled_loop
+        wanted = _SHARPNESS * loop.stride / max(self.skill.errors[0], 1e-9)
+        return math.ceil(math.log2(len(loop) * np.clip(wanted, LEAST_OUTCOMES, _MOST_OUTCOMES)))
+
+    def warn_of_doubts(self) -> None:
+        """Warn if the record is no attractor's."""
+        if not comes_back(self.trajectory.scaled_loop):
+            warn_user(
+                "The record does not come back to where it has been: its last third differs from "
+                "its first, as in a decay or a trend. Its past may not show its future. Drop the "
+                "transient, take off the trend, or give a longer record.",
+                PoorFitWarning,
+            )
+        elif has_end(self.skill) and self.skill.horizon == self.skill.leads[0]:
+            warn_user(
+                "The record looks like noise: its analogues forecast the next row no better than "
+                "its mean does, so every forecast is the climate. Sample it more often, or leave "
+                "out the columns that are noise.",
+                PoorFitWarning,
+            )
+
+    def analogues(self, history: Floats, horizon: float) -> tuple[Floats, Floats]:
+        """Return the positions and weights that stand for the state after these rows."""
+        trajectory, method, library = self.trajectory, self.validation.method, self._library
+        usable = library.usable(math.ceil(min(horizon / trajectory.dt, len(trajectory.loop))))
+        if not usable.any():
+            raise InputError(
+                f"horizon is {horizon:.3g}, but no record goes on for so long after a state. Give "
+                f"a shorter one: the skill was measured up to {self.skill.leads[-1]:.3g}."
+            )
+        found = library.nearest(library.window_of(trajectory.scaled(history)), usable, method.count)
+        self._judge(float(found.distances[0]), horizon)
+        return found.positions, weights_of(found, method.ridge)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return its fields of a system's table."""
+        return {
+            "method": attrs.asdict(self.validation.method),
+            "leads": self.validation.leads.tolist(),
+            "errors": self.validation.errors.tolist(),
+            "reach": self.validation.reach,
+            **self.trajectory.to_json(),
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        """Undo :meth:`to_json`."""
+        trajectory, stored = Trajectory.from_json(data), data["method"]
+        most = longest_lead(trajectory.loop)
+        method = Method(
+            delays=whole_number("delays", stored["delays"], least=1, most=most),
+            between_rows=bool(stored["between_rows"]),
+            count=whole_number("count", stored["count"], least=1),
+            ridge=real_number("ridge", stored["ridge"]),
+        )
+        leads, errors = real_vector("leads", data["leads"]), real_array("errors", data["errors"])
+        require(errors.shape == (len(leads), len(trajectory.sizes)), "errors has the wrong shape")
+        require(method.ridge > 0, "ridge must be above 0")
+        reach = real_number("reach", data["reach"])
+        return cls(
+            trajectory,
+            Validation(method=method, leads=leads.astype(int), errors=errors, reach=reach),
+        )
+
+    @functools.cached_property
+    def _library(self) -> Library:
+        method = self.validation.method
+        return Library(self.trajectory.scaled_loop, method.delays, method.between_rows)
+
+    def _judge(self, distance: float, horizon: float) -> None:
+        """Refuse a state that lies far from its nearest analogue, and warn of one that is off."""
+        reach = self.validation.reach
+        facts = (
+            f"Its nearest analogue is {distance:.2g} standard deviations away, where the record's "
+            f"own rows found one within {reach:.2g}."
+        )
+        if distance > max(_REFUSED * reach, _LEAST_REFUSED):
+            shorter = ", or give a shorter horizon" if horizon > self.skill.horizon else ""
+            raise InputError(
+                f"x is far from the attractor. {facts} Check its units and the order of its "
+                f"coordinates, let its orbit settle first{shorter}."
+            )
+        if distance > max(_DOUBTED * reach, _LEAST_DOUBTED):
+            warn_user(
+                f"x is off the attractor. {facts} The forecast may be worse than its spread says.",
+                PoorFitWarning,
+            )

@@ -1,0 +1,86 @@
+"""Records laid end to end and closed into a loop, with smooth values between their rows."""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats, Labels
+
+SHORTEST_RECORD = 4  # a cubic needs as many rows
+
+# Row k holds what the power k of u adds to the weights of the rows at u = -1, 0, 1 and 2.
+_CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_SLOPE = np.arange(1, 4)[:, None] * _CUBIC[1:]
+
+
+@attrs.frozen(eq=False)
+class Loop:
+    """A *position* on it counts rows, and may lie between two.
+
+    A *seam* lies half a row after each record's last, where the loop jumps to the next record.
+
+    Attributes:
+        rows: The rows of all the records, of shape (rows, columns).
+        lengths: The number of rows in each record.
+    """
+
+    rows: Floats
+    lengths: Labels
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def records(self) -> list[Floats]:
+        """The rows of each record."""
+        return np.split(self.rows, self._edges[1:-1])
+
+    def at(self, positions: Floats) -> Floats:
+        """Return the cubic through the four nearest rows of the same record. At a seam it waits."""
+        return self._interpolate(_CUBIC, positions)
+
+    def slope_at(self, positions: Floats) -> Floats:
+        """Return the change of that cubic, per row."""
+        return self._interpolate(_SLOPE, positions)
+
+    def room(self, positions: Floats) -> tuple[Floats, Floats]:
+        """Return how many rows of its record lie before each position, and how many after it."""
+        positions = self._wrapped(positions)
+        first, last = self._ends(positions)
+        return positions - first, last - positions
+
+    @functools.cached_property
+    def stride(self) -> float:
+        """The RMS change in a column from one row to the next."""
+        return math.sqrt(np.mean(self._differences(1) ** 2))
+
+    @functools.cached_property
+    def roughness(self) -> Floats:
+        """For each column, the largest fourth difference. The cubic errs by 1/24 of it or less."""
+        return np.asarray(np.abs(self._differences(4)).max(axis=0, initial=0))
+
+    @functools.cached_property
+    def _edges(self) -> Labels:
+        return np.append(0, np.cumsum(self.lengths))
+
+    def _differences(self, order: int) -> Floats:
+        return np.vstack([np.diff(record, order, axis=0) for record in self.records])
+
+    def _wrapped(self, positions: Floats) -> Floats:
+        return np.asarray((positions + 0.5) % len(self) - 0.5)
+
+    def _ends(self, positions: Floats) -> tuple[Labels, Labels]:
+        record = np.searchsorted(self._edges[1:-1], positions + 0.5, side="right")
+        return self._edges[record], self._edges[record + 1] - 1
+
+    def _interpolate(self, polynomial: Floats, positions: Floats) -> Floats:
+        positions = self._wrapped(positions)
+        first, last = self._ends(positions)
+        positions = np.clip(positions, first, last)
+        second = np.clip(np.floor(positions).astype(int), first + 1, last - 2)
+        powers = np.vander((positions - second).ravel(), len(polynomial), increasing=True)
+        nearest = self.rows.take(second.reshape(-1, 1) + np.arange(-1, 3), axis=0)
+        values = (powers @ polynomial)[:, None] @ nearest
+        return np.asarray(values.reshape(*np.shape(positions), self.rows.shape[1]))

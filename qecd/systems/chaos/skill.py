@@ -1,0 +1,64 @@
+"""How well an attractor forecasts, by lead time."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.tables import format_table, html_table
+from qecd.systems.chaos.validation import pooled
+
+_NO_SKILL = 0.95
+_SHOWN_LEADS = 10
+
+
+@attrs.frozen(eq=False, repr=False)
+class Skill:
+    """The error of forecasts of an attractor's own rows, each from the rest of its record.
+
+    An error is the RMS error of the forecast's mean, over that of the attractor's mean. So 0 is
+    perfect, and 1 is no skill.
+
+    Attributes:
+        leads: The lead times.
+        by_coordinate: The error at each, for each coordinate that varies.
+    """
+
+    leads: Floats
+    by_coordinate: dict[str, Floats]
+
+    @property
+    def errors(self) -> Floats:
+        """The error at each lead, as the RMS over the coordinates."""
+        return pooled(np.transpose(list(self.by_coordinate.values())))
+
+    @property
+    def horizon(self) -> float:
+        """The first lead with an error of 0.95 or more; or else the longest that was measured."""
+        return float(self.leads[self._last])
+
+    def __repr__(self) -> str:
+        return f"{self._title}\n{format_table(*self._cells())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._cells(), caption=self._title)
+
+    @property
+    def _last(self) -> int:
+        return int(np.append(self.errors[:-1] >= _NO_SKILL, True).argmax())
+
+    @property
+    def _title(self) -> str:
+        end = "ends at" if has_end(self) else "lasts at least to"
+        return f"Skill {end} a lead of {self.horizon:.3g}. An error of 1 is that of the mean."
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
+        shown = np.unique(np.linspace(0, self._last, _SHOWN_LEADS).round().astype(int))
+        errors = self.errors
+        return ["lead", "error"], [[f"{self.leads[k]:.4g}", f"{errors[k]:.2g}"] for k in shown]
+
+
+def has_end(skill: Skill) -> bool:
+    """Tell whether the skill was seen to end."""
+    return bool(skill.errors.max() >= _NO_SKILL)

@@ -1,0 +1,144 @@
+"""An attractor's numbers, and their form in a file."""
+
+import base64
+import functools
+from collections.abc import Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Booleans, Floats
+from qecd._util.circles import Circles
+from qecd._util.files import require
+from qecd._util.validation import real_array, real_number, real_vector, whole_number
+from qecd.errors import InputError, TooLargeError
+from qecd.levels.conjugacy import as_names
+from qecd.limits import MAX_LOOP_CELLS, MAX_LOOP_ROWS, MAX_ODE_COORDINATES, MIN_LOOP_ROWS
+from qecd.systems.chaos.loop import SHORTEST_RECORD, Loop
+
+_ROUNDING = 1e-12  # a column that varies by less than this share of its size is constant
+_FAR = 1e100  # in units; the square of more would overflow
+_NO_CIRCLES = Circles(np.zeros(0, dtype=int), np.zeros(0))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Trajectory:
+    """Records of a system's states, at even times.
+
+    Attributes:
+        coordinates: The names of the coordinates.
+        dt: The time between rows.
+        loop: The rows, as points in the sense of :class:`Circles`.
+        circles: The coordinates that are angles.
+        is_forced: Whether the last coordinate is the phase of a force.
+        rest_scales: For each column, the unit of a gap in it if it does not vary. By default that
+            is its value, or 1 for 0.
+    """
+
+    coordinates: tuple[str, ...]
+    dt: float
+    loop: Loop
+    circles: Circles = _NO_CIRCLES
+    is_forced: bool = False
+    rest_scales: Floats = attrs.Factory(lambda self: np.abs(self.loop.rows[0]), takes_self=True)
+
+    @classmethod
+    def of(cls, records: Sequence[Floats], **fields: Any) -> Self:
+        """Join records into a loop."""
+        loop = Loop(np.vstack(records), np.array(list(map(len, records))))
+        require_size(*loop.rows.shape)
+        trajectory = cls(loop=loop, **fields)
+        if not trajectory.scored.any():
+            raise InputError("Every column is constant, so there is no motion to forecast.")
+        return trajectory
+
+    @functools.cached_property
+    def sizes(self) -> Floats:
+        """The largest value in each column, or its unit at rest if that is more."""
+        sizes = np.maximum(np.abs(self.loop.rows).max(axis=0), self.rest_scales)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @functools.cached_property
+    def scored(self) -> Booleans:
+        """Which columns there is something to forecast in: they vary, and are no force's phase."""
+        is_phase = np.zeros(len(self.sizes), dtype=bool)
+        is_phase[[len(self.coordinates) - 1, -1]] = self.is_forced
+        return self._varies & ~is_phase
+
+    @functools.cached_property
+    def scaled_loop(self) -> Loop:
+        """The loop with every column centred, and in its own unit."""
+        return attrs.evolve(self.loop, rows=self._scaled(self.loop.rows))
+
+    def scaled(self, states: Floats) -> Floats:
+        """Return states as the scaled loop has them."""
+        return self._scaled(self.circles.lift(states))
+
+    def states_at(self, positions: Floats) -> Floats:
+        """Return the states at positions on the loop."""
+        return self.circles.lower(self.loop.at(positions))
+
+    def to_json(self) -> dict[str, Any]:
+        """Return its fields of a system's table."""
+        return {
+            "coordinates": list(self.coordinates),
+            "dt": self.dt,
+            "angles": [self.coordinates[place] for place in self.circles.places],
+            "centres": self.circles.centres.tolist(),
+            "forced": self.is_forced,
+            "rest_scales": self.rest_scales.tolist(),
+            "lengths": self.loop.lengths.tolist(),
+            "rows": base64.b64encode(self.loop.rows.astype("<f8").tobytes()).decode(),
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        """Undo :meth:`to_json`."""
+        names, dt = as_names(data["coordinates"]), real_number("dt", data["dt"])
+        places = np.array([names.index(name) for name in data["angles"]], dtype=int)
+        centres, width = real_array("centres", data["centres"]), len(names) + len(places)
+        lengths = [whole_number("lengths", n, least=SHORTEST_RECORD) for n in data["lengths"]]
+        numbers = real_array("rows", np.frombuffer(base64.b64decode(data["rows"]), "<f8"))
+        require(len(numbers) == sum(lengths) * width, "its rows do not fit its lengths")
+        require(dt > 0 and centres.shape == places.shape, "its dt or its centres are not valid")
+        return cls.of(
+            np.split(numbers.reshape(-1, width), np.cumsum(lengths)[:-1]),
+            coordinates=names,
+            dt=dt,
+            circles=Circles(places, centres),
+            is_forced=bool(data["forced"]),
+            rest_scales=real_vector("rest_scales", data["rest_scales"], width),
+        )
+
+    @functools.cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """Each column's mean and spread, as shares of its size so that no square overflows."""
+        shares = self.loop.rows / self.sizes
+        offsets = shares - shares[0]  # which are exactly 0 in a constant column
+        return shares[0] + offsets.mean(axis=0), offsets.std(axis=0)
+
+    @property
+    def _varies(self) -> Booleans:
+        return self._moments[1] > _ROUNDING
+
+    def _scaled(self, points: Floats) -> Floats:
+        means, spreads = self._moments
+        with np.errstate(over="ignore"):
+            gaps = (points / self.sizes - means) / np.where(self._varies, spreads, 1)
+        return np.clip(gaps, -_FAR, _FAR)
+
+
+def require_size(rows: int, columns: int) -> None:
+    """Refuse a trajectory that is too short to learn from, or too large to hold."""
+    if rows < MIN_LOOP_ROWS:
+        raise InputError(
+            f"The trajectory has {rows} usable row(s), and an attractor needs at least "
+            f"{MIN_LOOP_ROWS}. A useful one comes back near each state many times: give more rows."
+        )
+    if rows > MAX_LOOP_ROWS or columns > MAX_ODE_COORDINATES or rows * columns > MAX_LOOP_CELLS:
+        raise TooLargeError(
+            f"The trajectory has {rows:,} rows of {columns:,} column(s). The limits are "
+            f"{MAX_LOOP_ROWS:,} rows, {MAX_ODE_COORDINATES:,} columns and {MAX_LOOP_CELLS:,} "
+            "numbers in all. Use a shorter stretch, every second row, or fewer columns."
+        )
