@@ -13,6 +13,7 @@ _MOST_LAGS = 16
 _MOST_NUMBERS = 48  # in a window, unless two rows have more
 _CANDIDATES_EACH = 4  # passages that are looked at between their rows, for each that is wanted
 _PROJECTIONS = 3
+_RIDGE = 0.04
 _NEWTON_STEPS = 25
 _LARGEST_TILT = 3  # in one step, of the logarithm of a ratio of weights
 _TINY = 1e-24
@@ -69,39 +70,40 @@ class Library:
 
     def nearest(self, window: Floats, usable: Booleans, count: int) -> Analogues:
         """Return up to ``count`` analogues of a state, among the usable rows."""
-        windows = self._windows
-        squares = np.where(usable, self._squares - windows.rows @ (2 * window), np.inf)
+        squares = (-2 * window) @ self._by_column  # the squared distances, less a constant
+        squares += self._squares
+        squares[~usable] = np.inf
         is_candidate = usable.copy()
         if self.between_rows:  # the nearest row of each passage
-            is_candidate[1:] &= squares[1:] <= squares[:-1]
-            is_candidate[:-1] &= squares[:-1] < squares[1:]
+            is_rising = squares[:-1] < squares[1:]
+            is_candidate[1:] &= ~is_rising
+            is_candidate[:-1] &= is_rising
         rows = np.flatnonzero(is_candidate)
         if len(rows) > (most := _CANDIDATES_EACH * count):
             rows = rows[np.argpartition(squares[rows], most)[:most]]
-        positions = rows.astype(float)
+        positions, gaps = rows.astype(float), self._windows.rows[rows] - window
         if self.between_rows:
-            positions = self._projected(window, rows, usable)
-        gaps = (windows.at(positions) - window) / np.sqrt(len(window))
+            slid = self._projected(window, rows, usable)
+            slid_gaps = self._windows.at(slid) - window
+            is_nearer = np.vecdot(slid_gaps, slid_gaps) < np.vecdot(gaps, gaps)
+            positions[is_nearer], gaps[is_nearer] = slid[is_nearer], slid_gaps[is_nearer]
         order = np.lexsort((positions, np.linalg.norm(gaps, axis=-1)))[:count]
-        gaps = gaps[order]
+        gaps = gaps[order] / np.sqrt(len(window))
         if len(window) > count:  # the same gaps, in a basis of their own span
             gaps = np.linalg.qr(gaps.T).R.T
         return Analogues(positions[order], gaps)
 
     def _projected(self, window: Floats, rows: Labels, usable: Booleans) -> Floats:
         """Slide each row along its passage, as far as a usable neighbour, to its nearest point."""
-        windows, (before, after) = self._windows, self._room
+        before, after = self._room
         lowest = rows - (usable[rows - 1] & (before[rows] > 0))
         highest = rows + (usable[(rows + 1) % len(usable)] & (after[rows] > 0))
-        positions = rows * 1.0
+        positions = rows.astype(float)
         for _ in range(_PROJECTIONS):
-            gaps, slopes = windows.at(positions) - window, windows.slope_at(positions)
-            steps = np.vecdot(gaps, slopes) / (np.vecdot(slopes, slopes) + _TINY)
-            positions = np.clip(positions - steps, lowest, highest)
-        moved, unmoved = (
-            np.linalg.norm(windows.at(p) - window, axis=-1) for p in (positions, rows)
-        )
-        return np.where(moved < unmoved, positions, rows)
+            points, slopes = self._windows.with_slope_at(positions)
+            steps = np.vecdot(points - window, slopes) / (np.vecdot(slopes, slopes) + _TINY)
+            positions = (positions - steps).clip(lowest, highest)
+        return positions
 
     @functools.cached_property
     def _lags(self) -> Labels:
@@ -120,6 +122,11 @@ class Library:
         return attrs.evolve(self.loop, rows=rows)
 
     @functools.cached_property
+    def _by_column(self) -> Floats:
+        """The windows again, laid out so that their product with a state is quick."""
+        return np.ascontiguousarray(self._windows.rows.T)
+
+    @functools.cached_property
     def _squares(self) -> Floats:
         return np.asarray(np.vecdot(self._windows.rows, self._windows.rows))
 
@@ -128,11 +135,11 @@ class Library:
         return self.loop.room(np.arange(len(self.loop), dtype=float))
 
 
-def weights_of(analogues: Analogues, ridge: float) -> Floats:
+def weights_of(analogues: Analogues) -> Floats:
     """Return weights that fall with the distance, and put the analogues' mean near their state.
 
     They start as 1 / (r² + r₂²), where r₂ is the second smallest distance. They are then tilted by
-    exp(λ·gap), with the λ that minimizes log Σ w exp(λ·gap) + ridge |λ|² / 2.
+    exp(λ·gap), with the λ that minimizes log Σ w exp(λ·gap) plus a small multiple of |λ|².
     """
     squares = analogues.distances**2 + _TINY
     start = -np.log(squares + squares[..., :2].max(axis=-1, keepdims=True))
@@ -148,7 +155,7 @@ def weights_of(analogues: Analogues, ridge: float) -> Floats:
         weights = tilted()[..., None]
         mean = (weights * gaps).sum(axis=-2, keepdims=True)
         covariance = (weights * (gaps - mean)).mT @ (gaps - mean)
-        step = np.linalg.solve(covariance + ridge * identity, mean.mT + ridge * tilt)
+        step = np.linalg.solve(covariance + _RIDGE * identity, mean.mT + _RIDGE * tilt)
         change = np.ptp(gaps @ step, axis=-2, keepdims=True)
         tilt = tilt - step / np.maximum(1, change / _LARGEST_TILT)
         if change.max() < 1e-3:

@@ -88,7 +88,7 @@ class Forecaster:
             )
         found = library.nearest(library.window_of(trajectory.scaled(history)), usable, method.count)
         self._judge(float(found.distances[0]), horizon)
-        return found.positions, weights_of(found, method.ridge)
+        return found.positions, weights_of(found)
 
     def to_json(self) -> dict[str, Any]:
         """Return its fields of a system's table."""
@@ -109,11 +109,9 @@ class Forecaster:
             delays=whole_number("delays", stored["delays"], least=1, most=most),
             between_rows=bool(stored["between_rows"]),
             count=whole_number("count", stored["count"], least=1),
-            ridge=real_number("ridge", stored["ridge"]),
         )
         leads, errors = real_vector("leads", data["leads"]), real_array("errors", data["errors"])
         require(errors.shape == (len(leads), len(trajectory.sizes)), "errors has the wrong shape")
-        require(method.ridge > 0, "ridge must be above 0")
         reach = real_number("reach", data["reach"])
         return cls(
             trajectory,

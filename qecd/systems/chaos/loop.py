@@ -12,7 +12,8 @@ SHORTEST_RECORD = 4  # a cubic needs as many rows
 
 # Row k holds what the power k of u adds to the weights of the rows at u = -1, 0, 1 and 2.
 _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-_SLOPE = np.arange(1, 4)[:, None] * _CUBIC[1:]
+_STENCIL = np.arange(-1, 3)
+_WITH_SLOPE = np.hstack([_CUBIC, np.diag([1, 2, 3], k=1) @ _CUBIC])
 
 
 @attrs.frozen(eq=False)
@@ -39,11 +40,12 @@ class Loop:
 
     def at(self, positions: Floats) -> Floats:
         """Return the cubic through the four nearest rows of the same record. At a seam it waits."""
-        return self._interpolate(_CUBIC, positions)
+        return self._interpolate(_CUBIC, positions)[..., 0, :]
 
-    def slope_at(self, positions: Floats) -> Floats:
-        """Return the change of that cubic, per row."""
-        return self._interpolate(_SLOPE, positions)
+    def with_slope_at(self, positions: Floats) -> tuple[Floats, Floats]:
+        """Return that cubic, and its change per row."""
+        values = self._interpolate(_WITH_SLOPE, positions)
+        return values[..., 0, :], values[..., 1, :]
 
     def room(self, positions: Floats) -> tuple[Floats, Floats]:
         """Return how many rows of its record lie before each position, and how many after it."""
@@ -75,12 +77,14 @@ class Loop:
         record = np.searchsorted(self._edges[1:-1], positions + 0.5, side="right")
         return self._edges[record], self._edges[record + 1] - 1
 
-    def _interpolate(self, polynomial: Floats, positions: Floats) -> Floats:
-        positions = self._wrapped(positions)
-        first, last = self._ends(positions)
-        positions = np.clip(positions, first, last)
-        second = np.clip(np.floor(positions).astype(int), first + 1, last - 2)
-        powers = np.vander((positions - second).ravel(), len(polynomial), increasing=True)
-        nearest = self.rows.take(second.reshape(-1, 1) + np.arange(-1, 3), axis=0)
-        values = (powers @ polynomial)[:, None] @ nearest
-        return np.asarray(values.reshape(*np.shape(positions), self.rows.shape[1]))
+    def _interpolate(self, polynomials: Floats, positions: Floats) -> Floats:
+        """Return an array of the shape (..., polynomials, columns)."""
+        flat = self._wrapped(np.ravel(positions))
+        first, last = self._ends(flat)
+        flat = flat.clip(first, last)
+        second = flat.astype(int).clip(first + 1, last - 2)
+        u = flat - second
+        weights = np.array([np.ones_like(u), u, u * u, u * u * u]).T @ polynomials
+        count, width = polynomials.shape[1] // 4, self.rows.shape[1]
+        values = weights.reshape(-1, count, 4) @ self.rows.take(second[:, None] + _STENCIL, axis=0)
+        return np.asarray(values.reshape(*np.shape(positions), count, width))

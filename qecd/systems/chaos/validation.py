@@ -1,8 +1,8 @@
 """Choose how to forecast, by forecasting some of a loop's own rows from the others."""
 
 import functools
-import itertools
 import math
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -12,24 +12,23 @@ from qecd.systems.chaos.analogues import Analogues, Library, weights_of
 from qecd.systems.chaos.loop import Loop
 
 _STARTS = 256
-_COUNTS, _RIDGES = (12, 24, 48), (0.1, 0.01)
-_MOST_CONCENTRATION = 0.25  # of Σw², which is the share of the climate's variance that is lost
+_COUNTS = (12, 24, 48)
 _SCORED_TURNS = (0.25, 0.5, 1, 2, 4)
 _LEADS_AN_OCTAVE = 4
 _SHARE_AHEAD = 4  # leads and windows reach over this part of a record
 _MOST_DELAYS = 1024
 _JAGGED = 0.5  # a stride at which the rows may be those of a map
+_NOTHING_TO_GAIN = 0.02  # an error after a quarter turn
 _CLEARLY_BETTER, _AS_GOOD = 0.75, 1.1  # ratios of errors
 
 
 @attrs.frozen(kw_only=True)
 class Method:
-    """How analogues are found and weighed. :class:`Library` and :func:`weights_of` explain it."""
+    """Which :class:`Library` to search, and how many analogues to take from it."""
 
     delays: int
     between_rows: bool
     count: int = _COUNTS[1]
-    ridge: float = _RIDGES[0]
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -67,21 +66,23 @@ def validate(loop: Loop, scored: Booleans, delays: int | None) -> Validation:
     def trial(delays: int) -> _Trial:
         kinds = (True, False) if loop.stride > _JAGGED else (True,)
         trials = [_Trial.of(Library(loop, delays, kind), scored) for kind in kinds]
-        return min(trials, key=lambda trial: trial.score(trial.method))
+        return min(trials, key=lambda trial: trial.usual_score)
 
-    def score(delays: int) -> float:
-        return trial(delays).score(trial(delays).method)
+    return trial(delays or _best_delays(loop, trial)).best()
 
-    if delays is None:
-        most = min(4 * rows_a_turn(loop), longest_lead(loop), _MOST_DELAYS)
-        lengths = [2**k for k in range(int(math.log2(max(most, 1))) + 1)]
-        # Rows that a window of half a turn does not improve on are whole states.
-        probe = min(lengths[1:] or [1], key=lambda q: abs(math.log(2 * q / rows_a_turn(loop))))
-        if score(probe) >= _CLEARLY_BETTER * score(1):
-            lengths = [1]
-        best = min(map(score, lengths))
-        delays = next(q for q in lengths if score(q) <= _AS_GOOD * best)
-    return trial(delays).best()
+
+def _best_delays(loop: Loop, trial: Callable[[int], "_Trial"]) -> int:
+    """Return 1 if the rows are whole states, or else the shortest window that is about the best."""
+    turn, single = rows_a_turn(loop), trial(1)
+    most = min(4 * turn, longest_lead(loop), _MOST_DELAYS)
+    lengths = [2**k for k in range(1, int(math.log2(max(most, 1))) + 1)]
+    if not lengths or single.score(single.method, _SCORED_TURNS[:1]) < _NOTHING_TO_GAIN:
+        return 1
+    half_turn = min(lengths, key=lambda length: abs(math.log(2 * length / turn)))
+    if trial(half_turn).usual_score >= _CLEARLY_BETTER * single.usual_score:
+        return 1
+    best = min(trial(length).usual_score for length in lengths)
+    return next(length for length in lengths if trial(length).usual_score <= _AS_GOOD * best)
 
 
 @attrs.frozen(eq=False)
@@ -116,17 +117,8 @@ class _Trial:
         return cls(loop, scored, method, starts, analogues)
 
     def best(self) -> Validation:
-        """Choose among the weights that leave a forecast its spread, and measure their skill."""
-        methods = [
-            attrs.evolve(self.method, count=count, ridge=ridge)
-            for count, ridge in itertools.product(_COUNTS, _RIDGES)
-        ]
-        concentrations = [(self._weights(method) ** 2).sum(axis=-1).mean() for method in methods]
-        allowed = max(_MOST_CONCENTRATION, min(concentrations))
-        method = min(
-            (m for m, c in zip(methods, concentrations, strict=True) if c <= allowed),
-            key=self.score,
-        )
+        """Choose the number of analogues, and measure their skill."""
+        method = min((attrs.evolve(self.method, count=k) for k in _COUNTS), key=self.score)
         last = longest_lead(self.loop)
         steps = 1 + math.ceil(_LEADS_AN_OCTAVE * math.log2(last))
         leads = np.unique(np.geomspace(1, last, steps).round().astype(int))
@@ -137,29 +129,25 @@ class _Trial:
             reach=float(self.analogues.distances[:, 0].max()),
         )
 
-    def score(self, method: Method) -> float:
-        """Return the geometric mean of the errors over the first few turns."""
-        leads = np.multiply(_SCORED_TURNS, rows_a_turn(self.loop)).round()
+    @functools.cached_property
+    def usual_score(self) -> float:
+        """The score with a middling number of analogues."""
+        return self.score(self.method)
+
+    def score(self, method: Method, turns: Sequence[float] = _SCORED_TURNS) -> float:
+        """Return the geometric mean of the errors after these numbers of turns."""
+        leads = np.multiply(turns, rows_a_turn(self.loop)).round()
         errors = self._errors(method, np.unique(leads.clip(1, longest_lead(self.loop))))
         return float(np.exp(np.log(pooled(errors[:, self.scored]) + 1e-9).mean()))
 
-    @functools.cached_property
-    def _known_weights(self) -> dict[Method, Floats]:
-        return {}
-
-    def _weights(self, method: Method) -> Floats:
-        if method not in self._known_weights:
-            nearest = self.analogues.first(method.count)
-            self._known_weights[method] = weights_of(nearest, method.ridge)
-        return self._known_weights[method]
-
     def _errors(self, method: Method, leads: Labels) -> Floats:
         """Forecast with the analogues that reach no seam, from the starts that reach none."""
-        loop, positions = self.loop, self.analogues.first(method.count).positions
+        loop, nearest = self.loop, self.analogues.first(method.count)
+        positions, all_weights = nearest.positions, weights_of(nearest)
         room, room_of_starts = loop.room(positions)[1], loop.room(self.starts * 1.0)[1]
         errors = np.ones((len(leads), len(self.scored)))
         for row, lead in enumerate(leads.tolist()):
-            weights = np.where(room >= lead, self._weights(method), 0)
+            weights = np.where(room >= lead, all_weights, 0)
             known = (room_of_starts >= lead) & weights.any(axis=-1)
             sums = weights[known, None] @ loop.at(positions[known] + lead)
             means = sums[:, 0] / weights[known].sum(axis=-1, keepdims=True)
