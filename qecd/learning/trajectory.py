@@ -12,6 +12,7 @@ from qecd._util.warning import warn_user
 from qecd.data.stretches import EvenRecord, even_records
 from qecd.errors import InputError, PoorFitWarning
 from qecd.levels.conjugacy import as_names
+from qecd.limits import MIN_LOOP_ROWS
 from qecd.systems import Attractor
 from qecd.systems.chaos.forecaster import Forecaster
 from qecd.systems.chaos.loop import SHORTEST_RECORD
@@ -57,9 +58,17 @@ def from_trajectory(
     pieces = [stretch for record in records for stretch in record.stretches()]
     kept = [stretch for stretch in pieces if len(stretch) >= SHORTEST_RECORD]
     given, usable = sum(len(record.cells) for record in records), sum(map(len, kept))
-    require_size(usable, first.cells.shape[1])
+    names = _names(coordinates, first)
+    require_size(given, len(names))
+    if usable < MIN_LOOP_ROWS:
+        missing = sum((~np.isfinite(record.cells)).sum(axis=0) for record in records)
+        raise InputError(
+            f"Gaps leave only {usable} of the {given:,} rows, since a stretch needs "
+            f"{SHORTEST_RECORD} whole rows on end. {shown(names[np.argmax(missing)])} lacks "
+            f"{np.max(missing):,} value(s). Fill the gaps, or leave that column out."
+        )
 
-    trajectory = Trajectory.of(kept, coordinates=_names(coordinates, first), dt=first.dt)
+    trajectory = Trajectory.of(kept, coordinates=names, dt=first.dt)
     forecaster = Forecaster.of(trajectory, delays)
     if len(pieces) > len(records) or usable < given:
         warn_user(

@@ -61,6 +61,7 @@ class Attractor(ClassicalSystem):
         self._radians_a_row = math.tau / len(self._loop)
         self.coordinates = self._trajectory.coordinates
         self.frequencies = (self._radians_a_row / self.dt,)
+        self.tolerance = self._trajectory.rounding
 
     def __repr__(self) -> str:
         seams = len(self._loop.lengths)
@@ -220,7 +221,7 @@ class Attractor(ClassicalSystem):
         if len(place.angles) != 1:
             return False
         own = states_at(self, np.array(place.angles))
-        return self._gap(own, np.array(place)) <= EXACT_TOLERANCE
+        return self._gap(own, np.array(place)) <= EXACT_TOLERANCE + self.tolerance
 
     @functools.cached_property
     def _rows(self) -> Library:
@@ -264,7 +265,7 @@ class Attractor(ClassicalSystem):
         loose, tight = integrate_field(self, state, t, _LOOSE), integrate_field(self, state, t)
         is_at_a_row = math.isclose(t / self.dt, round(t / self.dt))
         cubic = 0.0 if is_at_a_row else (self._loop.roughness / self._trajectory.sizes).max() / 8
-        return _LOOSE + self._gap(loose, tight) + float(cubic)
+        return _LOOSE + self.tolerance + self._gap(loose, tight) + float(cubic)
 
     def _scales(self) -> Scales:
         sizes = self._trajectory.circles.lower_sizes(self._trajectory.sizes)

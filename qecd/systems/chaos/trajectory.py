@@ -71,6 +71,11 @@ class Trajectory:
         """The loop with every column centred, and in its own unit."""
         return attrs.evolve(self.loop, rows=self._scaled(self.loop.rows))
 
+    @property
+    def rounding(self) -> float:
+        """What rounding can do to a column, in its unit. It matters where an offset is large."""
+        return float(8 * np.finfo(float).eps / self._moments[1][self._varies].min())
+
     def scaled(self, states: Floats) -> Floats:
         """Return states as the scaled loop has them."""
         return self._scaled(self.circles.lift(states))
@@ -133,7 +138,7 @@ def require_size(rows: int, columns: int) -> None:
     """Refuse a trajectory that is too short to learn from, or too large to hold."""
     if rows < MIN_LOOP_ROWS:
         raise InputError(
-            f"The trajectory has {rows} usable row(s), and an attractor needs at least "
+            f"The trajectory has {rows} row(s), and an attractor needs at least "
             f"{MIN_LOOP_ROWS}. A useful one comes back near each state many times: give more rows."
         )
     if rows > MAX_LOOP_ROWS or columns > MAX_ODE_COORDINATES or rows * columns > MAX_LOOP_CELLS:

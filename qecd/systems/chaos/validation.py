@@ -75,7 +75,7 @@ def _best_delays(loop: Loop, trial: Callable[[int], "_Trial"]) -> int:
     """Return 1 if the rows are whole states, or else the shortest window that is about the best."""
     turn, single = rows_a_turn(loop), trial(1)
     most = min(4 * turn, longest_lead(loop), _MOST_DELAYS)
-    lengths = [2**k for k in range(1, int(math.log2(max(most, 1))) + 1)]
+    lengths = [1 << k for k in range(1, int(math.log2(max(most, 1))) + 1)]
     if not lengths or single.score(single.method, _SCORED_TURNS[:1]) < _NOTHING_TO_GAIN:
         return 1
     half_turn = min(lengths, key=lambda length: abs(math.log(2 * length / turn)))
