@@ -121,9 +121,12 @@ class Search:
         # Once a torus fits, a long return is one of its own, and costly to follow.
         longest = stretch.duration / (16 if self.best else 2)
         for time, _ in [near for near in returns if near.time < longest][:4]:
-            state, period = cycles.poincare_return(
-                self.integrator, stretch, stretch.end, time, normal
-            )
+            try:
+                state, period = cycles.poincare_return(
+                    self.integrator, stretch, stretch.end, time, normal
+                )
+            except IntegrationError:  # a false return may lead far backwards, off the attractor
+                continue
             if stretch.distance(state, stretch.end) < closed and (
                 found := self._cycle(stretch, state, period)
             ):
