@@ -31,7 +31,7 @@ from qecd.errors import (
     QECDError,
     ResolutionWarning,
 )
-from qecd.levels import ClassicalSystem
+from qecd.levels import ClassicalSystem, Mixture
 
 _WARNINGS = (CostWarning, HorizonWarning, NoiseWarning, PoorFitWarning, ResolutionWarning)
 
@@ -68,7 +68,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="qecd", prog_name="qecd")
 def main() -> None:
-    """Embed quasiperiodic classical dynamics in a quantum computer.
+    """Embed classical dynamics in a quantum computer.
 
     Start with "qecd reproduce". Any number may be a formula, such as 3*sqrt(2)*pi.
     """
@@ -111,11 +111,12 @@ def check(model: Embedding, fit_file: str | None) -> None:
 @start_option
 @click.option("--time", type=NUMBER, required=True, help="How long to evolve.")
 @click.option("--qasm", type=output.OUTPUT, help="Write OpenQASM 3 here; - prints it instead.")
-def circuit(
-    model: Embedding, x0: list[float], fit_file: str | None, time: float, qasm: str | None
-) -> None:
+def circuit(model: Embedding, x0: Any, fit_file: str | None, time: float, qasm: str | None) -> None:
     """Draw the circuit for one starting point and one time."""
     output.require_distinct({"--fit": fit_file, "--qasm": qasm})
+    if isinstance(x0, Mixture):
+        output.note("The start is a mixture. This is the circuit of its heaviest point.")
+        x0 = x0.components[x0.weights.index(max(x0.weights))]
     measured = checked(model).circuit(x0, time)
     if qasm != output.STANDARD_OUTPUT:
         click.echo(measured.draw("text", fold=None if sys.stdout.isatty() else -1))

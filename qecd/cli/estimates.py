@@ -16,6 +16,7 @@ from qecd.cli.model_options import (
 )
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
+from qecd.levels.classical import has_seams
 from qecd.runs.run import Run, load
 
 estimate_options = all_of(
@@ -55,9 +56,11 @@ def estimate(
 def observables_of(
     system: ClassicalSystem, formulas: Sequence[str], fit: Fit | None, *, optional: bool = False
 ) -> list[Observable]:
-    """Return what --observable names. A fit's own columns stand in if it is left out."""
+    """Return what --observable names. If it is left out, a fit or an attractor has columns."""
     if fit and not formulas:
         return list(fit.observables.values())
+    if has_seams(system) and not (formulas or optional):
+        formulas = system.coordinates
     if not (formulas or optional):
         raise click.UsageError("Missing option '--observable'.")
     columns = fit.observables if fit and len(fit.observables) > 1 else {}

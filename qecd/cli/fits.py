@@ -12,12 +12,12 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd.algebra.expression import parse_number
-from qecd.cli import output
+from qecd.cli import output, trajectories
 from qecd.cli.values import NUMBER, even_times, parse_times
 from qecd.data.reading import read_series
 from qecd.errors import InputError
 from qecd.learning.signal import fitting
-from qecd.learning.signal.fitted import Fit, least_step
+from qecd.learning.signal.fitted import Fit, finds_no_torus, least_step
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+/\d+/\d{4}|\d{4}/\d\d/\d\d|[A-Za-z]{3} +\d")
 _DAYS = {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "s": 1 / 86400}
@@ -49,19 +49,31 @@ _SHOTS = "1e5"  # at this many times, the outcomes then fit in memory whatever t
 )
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--dimension", type=int, help="The number of basic frequencies, from 1 to 4.")
-@click.option("--out", type=output.FILE, help='Keep the fit here, for "qecd run --fit".')
-@click.option("--plot", type=output.PLOT, help="Draw the record and the fit in this file.")
+@click.option(
+    "--trajectory",
+    is_flag=True,
+    help="Make an attractor of the record's own rows in place of a torus, as suits chaos.",
+)
+@click.option("--delays", type=int, help="With --trajectory: how many rows make a state.")
+@click.option("--out", type=output.FILE, help='Keep the result here, for "qecd run".')
+@click.option(
+    "--plot", type=output.PLOT, help="Draw the fit, or an attractor's skill, in this file."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the summary.")
 def fit(
     data_file: str,
     time: tuple[str, ...],
     dimension: int | None,
+    trajectory: bool,
+    delays: int | None,
     out: str | None,
     plot: str | None,
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Fit a measured record with a signal on a rotating torus."""
+    """Fit a measured record with a signal on a rotating torus, or make an attractor of it."""
+    if (dimension if trajectory else delays) is not None:
+        raise click.UsageError("--delays goes with --trajectory, and --dimension without it.")
     output.require_distinct({"DATA_FILE": data_file, "--out": out, "--plot": plot})
     try:
         series = read_series(data_file, time, **reading)
@@ -70,6 +82,9 @@ def fit(
             raise
         series = read_series(data_file, time[0].split(","), **reading)
     output.note(repr(series))
+    if trajectory:
+        trajectories.build(series, delays, out, plot, as_json=as_json)
+        return
     result = fitting.fit(series, dimension=dimension)
     if out:
         result.save(out)
@@ -84,6 +99,8 @@ def fit(
         click.echo(json.dumps(result.to_dict(), indent=1))
     else:
         click.echo(f"{result}\n\n{_next_step(result, out)}")
+    if finds_no_torus(result):
+        output.note(trajectories.offer(data_file, time=time, **reading))
 
 
 def _next_step(result: Fit, out: str | None) -> str:

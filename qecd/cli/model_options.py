@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from qecd._util.arrays import Floats
+from qecd._util.validation import Default
 from qecd.checks.report import enforce, unchecked
 from qecd.checks.systems import check_system
 from qecd.cli.fits import load_fit
@@ -14,7 +14,8 @@ from qecd.cli.systems import build_system
 from qecd.cli.values import NUMBER, NUMBERS, QUBITS
 from qecd.embedding.model import PREPARATIONS, QFTS, Embedding, embed
 from qecd.errors import InputError
-from qecd.levels import ClassicalSystem, TorusRotation
+from qecd.levels import ClassicalSystem, Measure, TorusRotation
+from qecd.levels.classical import has_seams
 from qecd.systems import catalogue
 
 Command: TypeAlias = Callable[..., None]
@@ -26,10 +27,18 @@ def all_of(*decorators: Decorator) -> Decorator:
     return lambda command: functools.reduce(lambda c, add: add(c), reversed(decorators), command)
 
 
+def marked(context: click.Context, option: click.Parameter, value: str) -> str:
+    """Mark the value of an option that was left out, so that the system may prefer another."""
+    source = context.get_parameter_source(str(option.name))
+    return Default(value) if source is click.core.ParameterSource.DEFAULT else value
+
+
 def choice_option(name: str, choices: Sequence[str], help_text: str) -> Decorator:
     """Return an option whose default is the first of its choices."""
     kind = click.Choice(choices, case_sensitive=False)
-    return click.option(name, type=kind, default=choices[0], show_default=True, help=help_text)
+    return click.option(
+        name, type=kind, default=choices[0], show_default=True, callback=marked, help=help_text
+    )
 
 
 named_system_options = all_of(
@@ -52,7 +61,8 @@ start_option = all_of(
     click.option(
         "--x0",
         type=NUMBERS,
-        help="The starting state, if not the system's own. Angles are in radians.",
+        help="The starting state, if not the system's own. Angles are in radians. With delays, "
+        "give the latest rows, oldest first.",
     ),
     click.option(
         "--near", is_flag=True, help="Start from the point of the torus that stands for --x0."
@@ -73,7 +83,11 @@ method_options = all_of(
         show_default=True,
         help="The kernel's locality, above 0.",
     ),
-    choice_option("--preparation", PREPARATIONS, "Exact magnitudes, or flat ones with no CNOT."),
+    choice_option(
+        "--preparation",
+        PREPARATIONS,
+        "Exact magnitudes, or flat ones with no CNOT, as an attractor takes.",
+    ),
     choice_option("--qft", QFTS, "With two-qubit gates, or with measurements fed forward."),
 )
 
@@ -117,11 +131,15 @@ def model_options(command: Command) -> Command:
 
     @system_options
     @click.option(
-        "--qubits", type=QUBITS, required=True, help="A total, or one count for each angle."
+        "--qubits",
+        type=QUBITS,
+        help="A total, or one count for each angle. An attractor knows its own.",
     )
     @method_options
     @functools.wraps(command)
-    def with_model(system: ClassicalSystem, qubits: int | list[int], **options: Any) -> None:
+    def with_model(system: ClassicalSystem, qubits: Any, **options: Any) -> None:
+        if (qubits := qubits or getattr(system, "n_qubits", None)) is None:
+            raise click.UsageError("Missing option '--qubits'.")
         settings = {name: options.pop(name) for name in ("p", "tau", "preparation", "qft")}
         with unchecked():
             model = embed(system, qubits, **settings)
@@ -132,13 +150,15 @@ def model_options(command: Command) -> Command:
     return with_model
 
 
-def _start(system: ClassicalSystem, given: list[float] | None, *, is_rough: bool) -> Floats:
+def _start(system: ClassicalSystem, given: list[float] | None, *, is_rough: bool) -> Any:
     start = getattr(system, "initial_state", None) if given is None else given
     if start is None:
         raise click.UsageError("Missing option '--x0'.")
     enforce(check_system(system))  # or a fault of the system would be blamed on the start
-    try:
-        return system.near(start) if is_rough else system.as_state(start)
+    if isinstance(start, Measure):
+        return start
+    try:  # no new state is on an attractor's loop
+        return system.near(start) if is_rough or has_seams(system) else system.as_state(start)
     except InputError as error:
         message = str(error).replace("Start from system.near(x),", "Add --near, for")
         raise click.BadParameter(message, param_hint="'--x0'") from None

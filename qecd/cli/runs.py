@@ -14,6 +14,7 @@ from qecd.cli.fits import load_fit, parse_fit_times
 from qecd.cli.model_options import (
     checked,
     choice_option,
+    marked,
     model_options,
     named_system,
     named_system_options,
@@ -54,8 +55,9 @@ _save_option = click.option(
     metavar="NAME",
     default="aer",
     show_default=True,
+    callback=marked,
     help="aer, analytic, a fake device such as fake_fez, or an IBM device such as ibm_fez or "
-    "ibm_least_busy.",
+    "ibm_least_busy. An attractor takes analytic.",
 )
 @choice_option(
     "--readout", list(READOUTS), "The paper's, one without bias, or one that undoes noise."

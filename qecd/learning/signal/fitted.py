@@ -24,7 +24,7 @@ from qecd.data.times import on_clock
 from qecd.data.units import Zone, moment
 from qecd.errors import InputError, PoorFitWarning
 from qecd.learning.signal import fit_file
-from qecd.learning.signal.doubts import Doubts
+from qecd.learning.signal.doubts import POOR, Doubts
 from qecd.levels import TorusRotation
 from qecd.registers.angles import rotate
 
@@ -205,6 +205,11 @@ def signal_at(fit: Fit, times: Floats) -> Floats:
 def least_step(fit: Fit) -> float:
     """Return the record's step if the fit is known only at whole steps, and else 0."""
     return max((arc.period for arc in fit._doubts.unseen if arc.length == arc.period), default=0)
+
+
+def finds_no_torus(fit: Fit) -> bool:
+    """Tell whether the fit, or any of its columns, failed to forecast the held-out rows."""
+    return any(POOR in fault for fault in fit._doubts.faults)
 
 
 def warn_of_doubts(fit: Fit, times: ArrayLike) -> None:
