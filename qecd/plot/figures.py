@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 
 from qecd.data.series import Series, cells_of, names_of
 from qecd.learning.signal.fitted import Fit, signal_at
-from qecd.plot import results, style
+from qecd.plot import forecasts, results, style
 from qecd.readouts.estimate import Estimate
+from qecd.systems import Attractor
 
 _MOST_POINTS = 20_000
 _MOST_COLUMNS = 8
@@ -61,15 +62,13 @@ def fit_figure(fit: Fit, series: Series) -> Figure:
         series[:: 1 + len(series) // _MOST_POINTS],
         series[series.times >= last - reach],
     )
-    forecasts, misfits = signal_at(fit, fine), cells_of(sparse) - signal_at(fit, sparse.times)
+    signals, misfits = signal_at(fit, fine), cells_of(sparse) - signal_at(fit, sparse.times)
     dots: dict[str, Any] = {"color": style.BLUE, "markersize": 3 if len(sparse) < 1000 else 1}
 
     for k, (name, (whole, end, misfit)) in enumerate(zip(names, panels, strict=True)):
         whole.plot(_positions(fit, sparse.times), cells_of(sparse)[:, k], ".", **dots)
         misfit.plot(_positions(fit, sparse.times), misfits[:, k], ".", **dots)
-        end.plot(
-            _positions(fit, fine), forecasts[:, k], color=style.ORANGE, label="fit and forecast"
-        )
+        end.plot(_positions(fit, fine), signals[:, k], color=style.ORANGE, label="fit and forecast")
         end.plot(
             _positions(fit, recent.times),
             cells_of(recent)[:, k],
@@ -85,6 +84,13 @@ def fit_figure(fit: Fit, series: Series) -> Figure:
                 ax.set_xlabel("")
     style.legend(panels[0, 1])
     _say_if_cut(figure, len(names), len(names_of(series)))
+    return figure
+
+
+def skill_figure(attractor: Attractor) -> Figure:
+    """Draw an attractor's measured skill."""
+    figure = new_figure(7, 3.6)
+    forecasts.draw_skill(attractor, figure.add_subplot())
     return figure
 
 

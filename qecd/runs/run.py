@@ -206,6 +206,11 @@ def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:
     return Tally.pool(tallies, run.shape)
 
 
+def measured_angles(run: Run, i: int) -> tuple[Floats, Floats]:
+    """Return the angles that were measured at ``times[i]``, and the share of each."""
+    return run._data.distribution(_position("i", i, "times", run._data.n_times))
+
+
 def _position(name: str, value: Any, where: str, count: int) -> int:
     try:
         return range(count)[operator.index(value)]

@@ -1,0 +1,101 @@
+"""Plots of a forecast's own uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from qecd._util.validation import choice, real_vector, require_type
+from qecd.errors import InputError
+from qecd.levels.classical import ObservableLike
+from qecd.levels.conjugacy import states_at
+from qecd.plot import style
+from qecd.runs.run import Run, measured_angles
+from qecd.systems import Attractor
+
+_BACKGROUND_POINTS = 50_000
+_MOST_DOTS = 3000
+
+
+def fan(
+    run: Run, f: ObservableLike, *, truth: ArrayLike | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw a forecast's mean and its quantiles. These bands are no standard error.
+
+    Args:
+        run: A run from a measure, such as an attractor's ``near(x)``.
+        f: A real observable.
+        truth: What happened, at each of the run's times.
+        ax: Where to draw.
+    """
+    require_type("run", run, Run)
+    order = np.argsort(run.times)
+    bands, estimate = run.quantiles(f, [0.1, 0.9, 0.25, 0.75])[:, order], run.estimate(f)
+    ax, times = style.axes(ax), run.times[order]
+    for band, alpha, name in (bands[:2], 0.2, "10% to 90%"), (bands[2:], 0.4, "25% to 75%"):
+        width = 0 if len(times) > 1 else 8  # a band with no length shows only by its edge
+        ax.fill_between(times, *band, color=style.GREEN, alpha=alpha, linewidth=width, label=name)
+    marker = "" if len(times) > 1 else "o"
+    ax.plot(times, estimate.mean[order], color=style.BLUE, marker=marker, label="mean")
+    if truth is not None:
+        values = real_vector("truth", truth, len(times))[order]
+        ax.plot(times, values, "k--", linewidth=1.2, marker=marker, label="truth")
+    ax.set_xlabel("time t")
+    style.label(ax.yaxis, estimate.name)
+    style.legend(ax, 4)
+    return ax
+
+
+def cloud(
+    run: Run,
+    i: int = -1,
+    *,
+    coordinates: Sequence[str] | None = None,
+    truth: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the outcomes at ``run.times[i]`` as states, over all the states of the system.
+
+    Args:
+        run: The run.
+        i: A position in its times.
+        coordinates: The names of two coordinates, by default the first and the last.
+        truth: The true state at that time, with all its coordinates.
+        ax: Where to draw.
+    """
+    require_type("run", run, Run)
+    system, known = run.system, list(run.system.coordinates)
+    names = [known[0], known[-1]] if coordinates is None else list(coordinates)
+    if len(names) != 2 or len(known) < 2:
+        raise InputError("A cloud needs two of the system's coordinates. For one, use plot.fan.")
+    columns = [known.index(choice("coordinates", name, known)) for name in names]
+    angles, shares = measured_angles(run, i)
+    rng, ax = np.random.default_rng(0), style.axes(ax, 4.4, 4)
+    everywhere = rng.uniform(0, math.tau, (_BACKGROUND_POINTS, system.dimension))
+    ax.plot(
+        *states_at(system, everywhere).T[columns], ".", color="0.7", ms=1, mew=0, rasterized=True
+    )
+    shots = rng.choice(angles, min(_MOST_DOTS, run.shots or _MOST_DOTS), p=shares / shares.sum())
+    dots = states_at(system, shots).T[columns]
+    ax.plot(*dots, "o", color=style.BLUE, ms=5, mew=0, alpha=0.15, rasterized=True)
+    if truth is not None:
+        state = real_vector("truth", truth, len(known))
+        ax.plot(*state[columns], "x", color=style.ORANGE, markersize=11, markeredgewidth=2)
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
+        style.label(axis, name)
+    ax.set_title(f"t = {run.times[i]:.4g}", size=11)
+    return ax
+
+
+def draw_skill(attractor: Attractor, ax: Axes) -> None:
+    """Draw an attractor's measured error against the lead."""
+    skill = attractor.skill
+    ax.axhline(1, color="0.7", linewidth=1)
+    ax.axvline(skill.horizon, color=style.GREY, linestyle=":", label="horizon")
+    ax.plot(skill.leads, skill.errors, "o-", color=style.BLUE, markersize=3, label="measured")
+    ax.set(xscale="log", xlabel="lead time", ylabel="error, over that of the mean", ylim=(0, None))
+    style.legend(ax)
