@@ -1,4 +1,4 @@
-"""The paper's nine figures, and one on the readouts."""
+"""The paper's nine figures, and two that go beyond it."""
 
 import math
 from collections.abc import Callable
@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 
 from qecd import plot
 from qecd.algebra import Kernel
+from qecd.embedding.model import embed
 from qecd.levels import RKHSQuantumSystem, TorusRotation
 from qecd.maps import ObservableMap
 from qecd.plot import style
 from qecd.plot.figures import new_figure
 from qecd.reproduction import experiments
 from qecd.reproduction.experiments import CIRCLE, DEVICE, TIMES, TORUS, PaperExperiment
-from qecd.systems import Pendulum
+from qecd.systems import Lorenz63, Pendulum
 
 
 class Picture(NamedTuple):
@@ -178,6 +179,21 @@ def _readouts() -> Figure:
     return figure
 
 
+def _butterfly() -> Figure:
+    lorenz, times = Lorenz63(), np.linspace(0, 7, 351)
+    x = lorenz.evolve([-6, -7, 22], 3)
+    run, truth = (
+        embed(lorenz, lorenz.n_qubits).run(lorenz.near(x), times, seed=1),
+        lorenz.evolve(x, times),
+    )
+    figure = new_figure(11, 5.8)
+    top, bottom = _bands(figure, 1, 1)
+    for ax, i in zip(top.subplots(1, 4, sharey=True), (0, 100, 200, 350), strict=True):
+        plot.cloud(run, i, truth=truth[i], ax=ax).label_outer()
+    plot.fan(run, "x", truth=truth[:, 0], ax=bottom.add_subplot())
+    return figure
+
+
 PICTURES = (
     Picture(
         "figure-1",
@@ -257,5 +273,14 @@ PICTURES = (
         r"e^{iky} = (m_k(y) + e^{-ik\pi}\, m_k(y + \pi))\, /\, (2 r_k)",
         "The debiased readout removes the method's own error, and leaves the noise's. The "
         "calibrated one removes that too.",
+    ),
+    Picture(
+        "butterfly",
+        "Chaos: Lorenz's butterfly",
+        _butterfly,
+        r"\nu = \sum_k w_k\, \delta_{x_k}, \qquad \theta \mapsto \theta + 2\pi t / T",
+        "Beyond the paper, the same circuit turns one long orbit, closed into a loop. A new state "
+        "starts as a mixture of the loop's points that resemble it. Its outcomes, in blue, then "
+        "spread over the attractor, while the true state, the cross, goes its own way.",
     ),
 )
