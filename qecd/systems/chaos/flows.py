@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -31,7 +30,7 @@ class _Flow(Attractor):
         numbers = {name: real_number(name, value) for name, value in parameters.items()}
         self._parameters = dict(numbers)
         vars(self).update(numbers)
-        rows = math.floor(min(numbers.pop("duration") / dt, 1e18) + 0.5)
+        rows = round(np.clip(numbers.pop("duration") / dt, 0, 1e18))
         require_size(rows, len(_START))
         rates = equations(*numbers.values())
         forecaster = _forecaster(equations, tuple(numbers.values()), dt, rows)

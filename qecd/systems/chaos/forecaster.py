@@ -24,6 +24,7 @@ _SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest f
 # Distances to the nearest analogue: as multiples of the validation's reach, and in units.
 _REFUSED, _LEAST_REFUSED = 2, 0.25
 _DOUBTED, _LEAST_DOUBTED = 4, 0.05
+_SETTLE = "let its orbit settle first"
 
 
 @attrs.frozen(eq=False)
@@ -64,9 +65,9 @@ class Forecaster:
         """Warn if the record is no attractor's."""
         if not comes_back(self.trajectory.scaled_loop):
             warn_user(
-                "The record does not come back to where it has been: its last third differs from "
-                "its first, as in a decay or a trend. Its past may not show its future. Drop the "
-                "transient, take off the trend, or give a longer record.",
+                "The record does not come back to where it has been: its late rows differ from "
+                "its early ones, as in a decay or a trend. Its past may not show its future. "
+                "Drop the transient, take off the trend, or give a longer record.",
                 PoorFitWarning,
             )
         elif has_end(self.skill) and self.skill.horizon == self.skill.leads[0]:
@@ -131,10 +132,10 @@ class Forecaster:
             f"own rows found one within {reach:.2g}."
         )
         if distance > max(_REFUSED * reach, _LEAST_REFUSED):
-            shorter = ", or give a shorter horizon" if horizon > self.skill.horizon else ""
+            remedy = "give a shorter horizon" if horizon > self.skill.horizon else _SETTLE
             raise InputError(
                 f"x is far from the attractor. {facts} Check its units and the order of its "
-                f"coordinates, let its orbit settle first{shorter}."
+                f"coordinates, or {remedy}."
             )
         if distance > max(_DOUBTED * reach, _LEAST_DOUBTED):
             warn_user(

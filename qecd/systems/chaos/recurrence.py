@@ -8,19 +8,29 @@ from qecd.systems.chaos.loop import Loop
 _SAMPLES = 64
 _FURTHER = 3  # times as far from the other third as from the rest of its own
 _NEGLIGIBLE = 0.1  # an RMS gap, in the columns' units
-_SHIFT, _FADING = 1.5, 4  # of a column's mean, in its unit, and of its spread
+_FADING = 4  # a ratio of spreads
+_BLOCKS, _WANDERING = 8, 0.5  # the share of a column's variance that lies between blocks of time
 
 
 def comes_back(loop: Loop) -> bool:
-    """Compare the first third of the records with the last. Their columns have unit spread."""
-    thirds = [np.array_split(record, 3) for record in loop.records]
-    early, late = (np.vstack([parts[k] for parts in thirds]) for k in (0, -1))
-    if np.abs(early.mean(axis=0) - late.mean(axis=0)).max() > _SHIFT:
+    """Compare the records' early rows with their late ones. The columns have unit spread."""
+    if (
+        np.var([block.mean(axis=0) for block in _in_parts(loop, _BLOCKS)], axis=0).max()
+        > _WANDERING
+    ):
         return False
+    early, _, late = _in_parts(loop, 3)
     smaller, larger = sorted(np.linalg.norm(part.std(axis=0)) for part in (early, late))
     if larger > _FADING * smaller:
         return False
     return not (_is_apart(early, late) or _is_apart(late, early))
+
+
+def _in_parts(loop: Loop, count: int) -> list[Floats]:
+    """Cut each record into equal parts, and pool the first of each, the second, and so on."""
+    before, after = loop.room(np.arange(len(loop), dtype=float))
+    parts = (count * before // (before + after + 1)).astype(int)
+    return [loop.rows[parts == part] for part in np.unique(parts)]
 
 
 def _is_apart(own: Floats, other: Floats) -> bool:
