@@ -42,7 +42,12 @@ def test_reproduce(reproduction):
     assert all(ours == theirs for ours, theirs in beside_the_papers)
     assert re.search(r"hadamard +2( +\d+){3} +30\n", text)
 
-    names = [*(f"figure-{k}.png" for k in range(1, 10)), "index.html", "readouts.png"]
+    names = [
+        "butterfly.png",
+        *(f"figure-{k}.png" for k in range(1, 10)),
+        "index.html",
+        "readouts.png",
+    ]
     assert sorted(path.name for path in folder.iterdir()) == names
     assert all(imread(path).std() > 0.05 for path in folder.glob("*.png"))
 

@@ -52,7 +52,7 @@ def warn_of_seams(
     if crosses.any():
         first = after.min() if steps.max() > after.min() else -before.min()
         warn_user(
-            f"After t = {first * trajectory.dt:.3g}, {100 * weights[crosses].sum():.2g}% of the "
+            f"After t = {first * trajectory.dt:.3g}, {100 * weights[crosses].sum():.3g}% of the "
             "start crosses a seam, where a record ends and the loop is no orbit. Start from "
             f"near(x, horizon={max(times.max(), 0):.6g}), or use shorter times.",
             HorizonWarning,
