@@ -55,7 +55,7 @@ def convection(t, y, r):
     return (LINEAR + r * BUOYANCY + ADVECTION @ y) @ y
 
 
-if __name__ == "__main__":
+def draw_torus(axes):
     system = qecd.from_ode(convection, START, NAMES, args=(65,))
     print(repr(system))
 
@@ -69,9 +69,6 @@ if __name__ == "__main__":
     fields = (shapes(120, 48)[0][:, ~IS_FLOW] @ amplitudes).T.reshape(-1, 48, 120)
     conduction = 1 - (np.arange(48)[:, None] + 0.5) / 48
 
-    _, axes = plt.subplot_mosaic(
-        "abc;NNN", figsize=(10, 5), height_ratios=(2, 3), layout="compressed"
-    )
     for ax, k in zip([axes[key] for key in "abc"], (0, 4, 8), strict=True):
         image = ax.imshow(
             conduction + fields[k],
@@ -84,5 +81,27 @@ if __name__ == "__main__":
         ax.set(title=f"t = {times[k]:.4f}", xlabel="x", ylabel="z")
     plt.colorbar(image, ax=ax, label="temperature")
     qecd.plot.estimate(run.estimate(NUSSELT), ax=axes["N"])
-    axes["N"].set_ylabel("Nusselt number")
+    axes["N"].set_ylabel("Nusselt number, r = 65")
+
+
+def draw_chaos(ax):
+    attractor = qecd.from_ode(convection, START, NAMES, args=(100,), chaos=True)
+    print(repr(attractor), repr(attractor.skill), sep="\n")
+
+    # A state that the loop has not seen: the end of another orbit.
+    x = attractor.evolve(2 * START, 1.0)
+    times = np.linspace(0, attractor.skill.horizon, 121)
+    run = qecd.embed(attractor, attractor.n_qubits).run(attractor.near(x), times, seed=1)
+    means = [NAMES.index(f"T0{n}") for n in (1, 2, 3, 4)]
+    truth = 1 - np.pi * attractor.evolve(x, times)[:, means] @ (1, 2, 3, 4)
+    qecd.plot.fan(run, NUSSELT, truth=truth, ax=ax)
+    ax.set_ylabel("Nusselt number, r = 100")
+
+
+if __name__ == "__main__":
+    _, panels = plt.subplot_mosaic(
+        "abc;NNN;CCC", figsize=(10, 8), height_ratios=(2, 3, 3), layout="compressed"
+    )
+    draw_torus(panels)
+    draw_chaos(panels["C"])
     plt.savefig("convection.png")
