@@ -1,6 +1,7 @@
 """Chaotic records from SciPy's solver, and the score of forecasts from circuits."""
 
 import functools
+import math
 import warnings
 from typing import NamedTuple
 
@@ -8,6 +9,11 @@ import numpy as np
 from scipy.integrate import odeint
 
 import qecd
+
+
+def _cyclic(rate):
+    return lambda *x: [rate(x, i) for i in range(len(x))]
+
 
 # The rates, a start and a step.
 FLOWS = {
@@ -22,14 +28,14 @@ FLOWS = {
         (1, 1, 1),
         0.005,
     ),
-    "Thomas": (lambda *x: np.sin(np.roll(x, -1)) - 0.18 * np.array(x), (1, 0, 0.1), 0.2),
+    "Thomas": (_cyclic(lambda x, i: math.sin(x[i - 2]) - 0.18 * x[i]), (1, 0, 0.1), 0.2),
     "Halvorsen": (
-        lambda *x: -1.4 * np.array(x) - 4 * (sum(x) - np.array(x)) - np.roll(x, -1) ** 2,
+        _cyclic(lambda x, i: -1.4 * x[i] - 4 * (x[i - 1] + x[i - 2]) - x[i - 2] ** 2),
         (-5, 0, 0),
         0.02,
     ),
     "Lorenz 96": (
-        lambda *x: (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 8,
+        _cyclic(lambda x, i: (x[i - 5] - x[i - 2]) * x[i - 1] - x[i] + 8),
         (8.1, 8, 7, 8, 8, 8.2),
         0.02,
     ),
@@ -42,7 +48,9 @@ _TRANSIENT = 2000
 def orbit(name, rows=130_000):
     rates, start, dt = FLOWS[name]
     times = dt * np.arange(rows + _TRANSIENT)
-    return odeint(lambda y, t: rates(*y), start, times, rtol=1e-10, atol=1e-12)[_TRANSIENT:]
+    return odeint(lambda y, t: rates(*y.tolist()), start, times, rtol=1e-10, atol=1e-12)[
+        _TRANSIENT:
+    ]
 
 
 class Score(NamedTuple):

@@ -139,7 +139,7 @@ def test_spread_out_measures_average_the_rows(lorenz):
 def test_a_state_off_the_attractor_is_doubted_and_then_refused(lorenz):
     circle = qecd.from_trajectory(WAVE, DT)
     with pytest.warns(qecd.PoorFitWarning, match="off the attractor"):
-        circle.near([1.1, 0])
+        circle.near([1.2, 0])
     for x in ([100, 0, 0], X[::-1], [1e300, 0, 0]):
         with pytest.raises(qecd.InputError, match="far from the attractor"):
             lorenz.near(x)

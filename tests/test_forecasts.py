@@ -68,10 +68,11 @@ def test_far_past_its_skill_a_forecast_is_the_climate():
 def test_the_measured_skill_is_that_of_later_forecasts():
     attractor, *record = of_flow("Lorenz")
     skill = attractor.skill
-    chosen = (skill.errors > 0.2) & (skill.leads <= skill.horizon)
+    # A smaller error rests on the few starts that pass the saddle, and so on chance.
+    chosen = (skill.errors > 0.3) & (skill.leads <= skill.horizon)
     leads = np.round(skill.leads[chosen] / attractor.dt).astype(int)
-    assert len(leads) > 4
-    later = score(attractor, *record, STARTS[:150], leads).error
+    assert len(leads) > 3
+    later = score(attractor, *record, STARTS, leads).error
     assert later == pytest.approx(skill.errors[chosen], abs=0.15)
 
 

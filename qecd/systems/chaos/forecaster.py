@@ -23,7 +23,7 @@ _SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest f
 
 # Distances to the nearest analogue: as multiples of the validation's reach, and in units.
 _REFUSED, _LEAST_REFUSED = 2, 0.25
-_DOUBTED, _LEAST_DOUBTED = 4, 0.05
+_DOUBTED, _LEAST_DOUBTED = 4, 0.12
 _SETTLE = "let its orbit settle first"
 
 
@@ -139,6 +139,7 @@ class Forecaster:
             )
         if distance > max(_DOUBTED * reach, _LEAST_DOUBTED):
             warn_user(
-                f"x is off the attractor. {facts} The forecast may be worse than its spread says.",
+                f"x is off the attractor, or where the record has seldom been. {facts} The "
+                "forecast may be worse than its spread says.",
                 PoorFitWarning,
             )
