@@ -70,21 +70,21 @@ def test_a_device_may_state_its_own_feed_forward():
 
 
 @pytest.mark.parametrize("n", [5, 12, 70])
-def test_a_qubit_that_is_prepared_late_waits_four_steps_at_most(n):
+def test_a_qubit_that_is_prepared_late_waits_three_steps_at_most(n):
     circuit, seconds = timed(prepared_late(dynamic(CIRCLE, n).circuit(1, 0)))
-    steps = np.minimum(np.arange(n)[::-1], 4)
+    steps = np.minimum(np.arange(n)[::-1], 3)
     assert waits(circuit) == pytest.approx(np.maximum(0, 2.1e-6 * steps - 1.5e-6))
     assert seconds == pytest.approx((n - 1) * 2.1e-6 + 1.5e-6)
 
 
-@pytest.mark.parametrize(("widths", "most"), [((5, 3), 1e-12), ((9, 2), 0.01), ((2, 11), 0.012)])
-def test_late_preparation_is_exact_up_to_five_qubits_and_close_beyond(widths, most, rng):
+@pytest.mark.parametrize(("widths", "most"), [((4, 3), 1e-12), ((9, 2), 0.04), ((2, 11), 0.048)])
+def test_late_preparation_is_exact_up_to_four_qubits_and_close_beyond(widths, most, rng):
     model = dynamic(TORUS, widths)
     for x in rng.uniform(0, 2 * np.pi, (3, 2)):
         gates = without_measurements(prepared_late(model.circuit(x, 0)))
         ours = Statevector(gates).probabilities()
         exact = dense.probabilities(widths, x, flat=True).ravel()
-        assert np.abs(ours - exact).sum() / 2 < 4 * most
+        assert np.abs(ours - exact).sum() / 2 < 2 * most
         assert 1 - np.sqrt(ours * exact).sum() ** 2 < most
 
 

@@ -13,8 +13,9 @@ from qiskit.circuit.library import RZGate
 
 from qecd.circuits.parts import branch_bit, is_feed_forward_only, steps_inside
 
-_SMALLEST_ROTATION = math.pi / 16
-"""The QFT's fourth. Without the smaller ones a bit flips 0.08% of the time, on average."""
+_SMALLEST_ROTATION = math.pi / 8
+"""The QFT's third. Without the smaller ones a bit flips 0.3% of the time, on average. Waiting for
+one more branch would flip it more often, at the lifetimes of today's qubits."""
 
 
 def prepared_late(circuit: QuantumCircuit) -> QuantumCircuit:
