@@ -1,4 +1,4 @@
-"""Embed quasiperiodic classical dynamics in a quantum computer.
+"""Embed classical dynamics in a quantum computer.
 
 Equation numbers refer to D. Giannakis, A. Ourmazd, P. Pfeffer, J. Schumacher and J. Slawinska,
 "Embedding classical dynamics in a quantum computer".

@@ -181,7 +181,7 @@ def _readouts() -> Figure:
 
 def _butterfly() -> Figure:
     lorenz, times = Lorenz63(), np.linspace(0, 7, 351)
-    x = lorenz.evolve([-6, -7, 22], 3)
+    x = lorenz.evolve([-6, -7, 22], 4.75)
     run, truth = (
         embed(lorenz, lorenz.n_qubits).run(lorenz.near(x), times, seed=1),
         lorenz.evolve(x, times),

@@ -2,6 +2,7 @@
 
 from qecd.systems.chaos.attractor import Attractor
 from qecd.systems.chaos.flows import Lorenz63, Rossler
+from qecd.systems.chaos.skill import Skill
 from qecd.systems.kepler import Kepler
 from qecd.systems.oscillators import CoupledOscillators, HarmonicOscillator
 from qecd.systems.pendulum import Pendulum
@@ -16,4 +17,5 @@ __all__ = [
     "Pendulum",
     "Product",
     "Rossler",
+    "Skill",
 ]
