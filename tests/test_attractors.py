@@ -172,6 +172,8 @@ def test_analogues_keep_clear_of_seams_and_a_run_that_crosses_one_says_so():
     with pytest.warns(qecd.HorizonWarning, match=r"After t = 0\.09, 100% of the start crosses"):
         model_of(attractor).run(RECORD[790], 0.2)
     with pytest.warns(qecd.HorizonWarning, match="crosses a seam"):
+        model_of(attractor).run(VonMises(RECORD[790], 1e8), 0.2)
+    with pytest.warns(qecd.HorizonWarning, match="crosses a seam"):
         attractor.evolve(RECORD[805], -0.06)
     with pytest.raises(qecd.InputError, match="no record goes on for so long"):
         attractor.near(X, horizon=4)
@@ -185,6 +187,9 @@ def test_what_a_loop_cannot_serve_is_refused_or_warned_of(lorenz):
         Product(lorenz, Pendulum())
     with pytest.raises(qecd.InputError, match="n_qubits says"):
         qecd.resources(lorenz, "x")
+    assert "spoil its Fourier modes" in repr(model_of(lorenz).check("x"))
+    with pytest.raises(qecd.InputError, match="Compare a run's mean"):
+        model_of(lorenz).error_budget("x", lorenz.near(X), 0)
     with pytest.warns(qecd.ResolutionWarning, match=f"its n_qubits, {lorenz.n_qubits}"):
         qecd.embed(lorenz, 12, preparation="exact").run(lorenz.near(X), 0)
 
@@ -412,3 +417,6 @@ def test_the_fan_and_the_cloud_show_the_runs_own_numbers(lorenz):
     qecd.plot.cloud(run, 1, truth=X, ax=right)
     assert right.lines[1].get_xydata().mean(axis=0) == pytest.approx(X[[0, 2]], abs=0.3)
     assert (right.get_xlabel(), right.get_ylabel()) == ("x", "z")
+    orbits = qecd.plot.orbit(lorenz, lorenz.near(X), [0, 0.1], ax=Figure().gca()).lines[::2]
+    assert len(orbits) == len(lorenz.near(X).weights)
+    assert orbits[0].get_xydata() == pytest.approx(ROWS[[21_000, 21_010], :2], abs=0.5)

@@ -10,7 +10,7 @@ import attrs
 from qecd.algebra.observable import Observable
 from qecd.algebra.probes import wavenumber_sweep
 from qecd.checks.probes import Probe, probes
-from qecd.checks.report import Check, Kind, Residual, verify
+from qecd.checks.report import Check, Doubt, Kind, Residual, verify
 from qecd.circuits.route import apply_in_turn
 from qecd.embedding import bounds
 from qecd.errors import TooLargeError
@@ -103,6 +103,15 @@ def expectation_checks(
             subject=names[0],
             by_definition=by_definition,
         )
+
+
+def not_followed(system: Level) -> Check:
+    """Say why the user's own observable is not checked on a system with seams."""
+    reason = (
+        f"The seams of {system} spoil its Fourier modes. Compare a run's mean with its `exact`."
+    )
+    name, doubt = "the maps keep the expectation of f", Doubt.DOES_NOT_APPLY
+    return Check(name, "(33)", "unverified", reason=reason, kind=Kind.EXPECTATIONS, doubt=doubt)
 
 
 def _starts(states: Chain) -> list[_Start]:

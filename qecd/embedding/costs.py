@@ -23,7 +23,7 @@ from qecd.embedding.model import embed
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
 from qecd.levels import ClassicalSystem, TorusRotation
-from qecd.levels.classical import ObservableLike, as_system, has_seams
+from qecd.levels.classical import ObservableLike, as_system, require_no_seams
 from qecd.levels.conjugacy import frequencies_of
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
 from qecd.maps import Chain, Preparation
@@ -131,11 +131,8 @@ def resources(
         ((11,), (2,))
     """
     observable, tolerance = as_system(system).as_observable(f), real_number("tolerance", tolerance)
-    if has_seams(system):
-        raise InputError(
-            f"resources bounds the error through Fourier modes, which the seams of {system} spoil. "
-            "Its n_qubits says how many qubits it needs, and model.plan what a run costs."
-        )
+    remedy = "Its n_qubits says how many qubits it needs, and model.plan what a run costs."
+    require_no_seams(system, "resources", remedy)
     rotation = TorusRotation(frequencies_of(system))  # the circuits depend on nothing else
 
     @functools.cache

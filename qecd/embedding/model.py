@@ -27,20 +27,20 @@ from qecd._util.validation import (
     require_type,
 )
 from qecd.algebra.kernel import Kernel
-from qecd.algebra.observable import Observable, from_parts, real_parts
+from qecd.algebra.observable import Observable, from_parts, is_series, real_parts
 from qecd.algebra.probes import as_probe
 from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
 from qecd.checks.systems import check_system
 from qecd.circuits.route import Route
 from qecd.embedding.budget import ErrorBudget, predictions
-from qecd.embedding.consistency import expectation_checks, feature_map_checks
+from qecd.embedding.consistency import expectation_checks, feature_map_checks, not_followed
 from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.readout_checks import circuit_checks, readout_checks
 from qecd.embedding.request import Request
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
-from qecd.levels.classical import ObservableLike, as_system, preferred
+from qecd.levels.classical import ObservableLike, as_system, has_seams, preferred, require_no_seams
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
@@ -143,6 +143,8 @@ class Embedding:
                 and their errors are relative to the sum of the sizes of its Fourier coefficients.
         """
         parts = [] if f is None else real_parts(self.system.as_observable(f))
+        if has_seams(self.system) and not all(map(is_series, parts)):
+            return Report((*self._checks(again=True), not_followed(self.system)))
         return Report(tuple(self._checks(again=True, own=[as_probe(part) for part in parts])))
 
     def circuit(self, x: ArrayLike, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
@@ -301,6 +303,7 @@ class Embedding:
         observable = self.system.as_observable(f)
         sweep, shots = as_times(times), as_shots(shots)
         Route(self.states).require_readout()
+        require_no_seams(self.system, "error_budget", "Compare a run's mean with its `exact`.")
         parts = [
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)
         ]

@@ -351,6 +351,14 @@ def has_seams(system: ClassicalSystem) -> bool:
     return system._has_seams
 
 
+def require_no_seams(system: ClassicalSystem, what: str, remedy: str) -> None:
+    """Refuse something that needs the Fourier modes of observables, if the system has seams."""
+    if has_seams(system):
+        raise InputError(
+            f"{what} works on Fourier modes, which the seams of {system} spoil. {remedy}"
+        )
+
+
 def preferred(system: ClassicalSystem, option: str, value: Any) -> Any:
     """Return an option's value or, if the user left it out, the one that suits the system."""
     return system._preferences.get(option, str(value)) if isinstance(value, Default) else value

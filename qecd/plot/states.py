@@ -18,7 +18,7 @@ from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
 from qecd.levels.classical import as_system
-from qecd.levels.conjugacy import angles_of, frequencies_of, states_at
+from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.levels.measures import as_measure
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.plot import style
@@ -34,7 +34,7 @@ _TUBE = 0.4
 
 def orbit(
     system: ClassicalSystem,
-    x: ArrayLike,
+    x: ArrayLike | Measure,
     times: ArrayLike,
     *,
     coordinates: Sequence[str] | None = None,
@@ -44,15 +44,27 @@ def orbit(
 
     Args:
         system: The classical system.
-        x: The starting state.
+        x: The starting state. Of a measure, each centre has its orbit drawn.
         times: The times to join up.
         coordinates: The names of two coordinates, by default the first two. A system with only one
             is drawn against time.
         ax: Where to draw. Axes with ``projection="3d"`` show the first two angles on a torus.
     """
-    sweep, start = as_times(times), angles_of(as_system(system), system.as_state(x))
-    angles = np.array([rotate(start, frequencies_of(system), t) for t in sweep.tolist()])
+    sweep, components = as_times(times), as_measure(x).bumps(as_system(system))
     ax = style.axes(ax, 4.4, 4)
+    for component in components:
+        angles = [rotate(component.angles, frequencies_of(system), t) for t in sweep.tolist()]
+        _draw_orbit(ax, system, sweep, np.array(angles), coordinates)
+    return ax
+
+
+def _draw_orbit(
+    ax: Axes,
+    system: ClassicalSystem,
+    sweep: Floats,
+    angles: Floats,
+    coordinates: Sequence[str] | None,
+) -> Axes:
     if ax.name == "3d":
         return _on_a_torus(ax, angles)
     names = list(system.coordinates[:2] if coordinates is None else coordinates)

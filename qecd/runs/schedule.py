@@ -14,10 +14,9 @@ from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
-from qecd.errors import InputError
 from qecd.execution.chunks import Chunk, Sweep, stream
 from qecd.execution.tally import Tally
-from qecd.levels.classical import check_run, has_seams, point_at
+from qecd.levels.classical import check_run, point_at, require_no_seams
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.measures import Measure, PointMass
@@ -74,11 +73,8 @@ class Schedule:
         """
         route.require_readout()
         system = route.computer.system
-        if kind.uses_modes and has_seams(system):
-            raise InputError(
-                f'readout="{kind.name}" works on Fourier modes, which the seams of {system} spoil. '
-                'Use readout="plain".'
-            )
+        if kind.uses_modes:
+            require_no_seams(system, f'readout="{kind.name}"', 'Use readout="plain".')
         components = start.bumps(system)  # refuses centres that are not states of the system
         if is_point := isinstance(start, PointMass):
             point = system.as_state(start.x)

@@ -236,12 +236,11 @@ class Attractor(ClassicalSystem):
         self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
     ) -> None:
         cautions.warn_of_blur(len(self._loop), shape[0], self.n_qubits)
-        points = [component for component in start if component.is_point]
-        if len(points) > 1:
+        if sum(component.is_point for component in start) > 1:
             cautions.warn_of_lead(self.skill, times)
-        if points:
-            positions = np.hstack([point.angles for point in points]) / self._radians_a_row
-            weights = np.array([point.weight for point in points])
+        if centred := [component for component in start if component.concentrations.any()]:
+            positions = np.hstack([component.angles for component in centred]) / self._radians_a_row
+            weights = np.array([component.weight for component in centred])
             cautions.warn_of_seams(self._trajectory, positions, weights, times)
 
     def _point_at(self, angles: Floats) -> Place:
