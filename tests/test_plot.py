@@ -40,6 +40,8 @@ def test_each_plot_makes_its_own_labelled_axes_and_changes_no_setting(circle):
     before, run = dict(matplotlib.rcParams), circle.run(2.5, TIMES, seed=1)
     spectrum = circle.spectrum(np.sin)
     drawn = {
+        "cloud": plot.cloud(qecd.embed(Oscillator(), 3).run((2, 0), 0, seed=1)),
+        "fan": plot.fan(run, np.sin),
         "convergence": plot.convergence(CIRCLE, np.sin, 2.5, TIMES, n_qubits=[2, 3]),
         "diagram": plot.diagram(circle),
         "distribution": plot.distribution(run),

@@ -96,7 +96,7 @@ def test_the_readme_links_to_every_page():
 
 
 def test_the_readme_shows_what_its_example_prints_even_into_a_windows_pipe(tmp_path):
-    (code,), (shown,) = blocks(PAGES[0], "python"), blocks(PAGES[0], "text")
+    (code, *_), (shown,) = blocks(PAGES[0], "python"), blocks(PAGES[0], "text")
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
     ours, theirs = printed.decode("cp1252").splitlines(), shown.splitlines()

@@ -63,15 +63,15 @@ def validate(loop: Loop, scored: Booleans, delays: int | None) -> Validation:
     """Return the best method for a loop whose columns are centred, and each in its own unit."""
 
     @functools.cache
-    def trial(delays: int) -> _Trial:
+    def trial(delays: int) -> _Hindcast:
         kinds = (True, False) if loop.stride > _JAGGED else (True,)
-        trials = [_Trial.of(Library(loop, delays, kind), scored) for kind in kinds]
+        trials = [_Hindcast.of(Library(loop, delays, kind), scored) for kind in kinds]
         return min(trials, key=lambda trial: trial.usual_score)
 
     return trial(delays or _best_delays(loop, trial)).best()
 
 
-def _best_delays(loop: Loop, trial: Callable[[int], "_Trial"]) -> int:
+def _best_delays(loop: Loop, trial: Callable[[int], "_Hindcast"]) -> int:
     """Return 1 if the rows are whole states, or else the shortest window that is about the best."""
     turn, single = rows_a_turn(loop), trial(1)
     most = min(4 * turn, longest_lead(loop), _MOST_DELAYS)
@@ -86,7 +86,7 @@ def _best_delays(loop: Loop, trial: Callable[[int], "_Trial"]) -> int:
 
 
 @attrs.frozen(eq=False)
-class _Trial:
+class _Hindcast:
     """Some rows of a loop, with the analogues that each has away from its own stretch."""
 
     loop: Loop
@@ -96,7 +96,7 @@ class _Trial:
     analogues: Analogues
 
     @classmethod
-    def of(cls, library: Library, scored: Booleans) -> "_Trial":
+    def of(cls, library: Library, scored: Booleans) -> "_Hindcast":
         loop, usable = library.loop, library.usable(1)
         # The same rows for every window, as far as it allows, so that chance does not choose.
         shuffled = np.random.default_rng(0).permutation(len(loop))
