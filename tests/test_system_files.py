@@ -13,7 +13,7 @@ from commands import qecd_, read_csv
 from odes import forecast, solution, van_der_pol
 
 import qecd
-from qecd.levels.classical import table_of
+from qecd.levels.hooks import table_of
 from qecd.systems import Pendulum, Product
 
 pytestmark = pytest.mark.filterwarnings("ignore::qecd.ResolutionWarning")

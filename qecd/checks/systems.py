@@ -18,14 +18,10 @@ from qecd.levels.classical import (
     ClassicalSystem,
     as_system,
     flow_of,
-    flow_slack,
     gap_between,
     gap_to_torus,
     has_own_flow,
     integrate_field,
-    probe_points,
-    separation_on,
-    testable,
 )
 from qecd.levels.conjugacy import (
     angles_at,
@@ -35,6 +31,7 @@ from qecd.levels.conjugacy import (
     states_at,
     torus_scales,
 )
+from qecd.levels.hooks import flow_slack, probe_points, separation_on, testable
 from qecd.limits import EXACT_TOLERANCE, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles

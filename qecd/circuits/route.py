@@ -13,10 +13,11 @@ from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
-from qecd.levels.classical import ClassicalSystem, probe_points
+from qecd.levels.classical import ClassicalSystem
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.fourier import FourierBasis
+from qecd.levels.hooks import probe_points
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
 from qecd.limits import EXACT_TOLERANCE

@@ -16,7 +16,7 @@ from qecd.cli.model_options import (
 )
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
-from qecd.levels.classical import has_seams
+from qecd.levels.hooks import has_seams
 from qecd.runs.run import Run, load
 
 estimate_options = all_of(

@@ -15,7 +15,7 @@ from qecd.cli.values import NUMBER, NUMBERS, QUBITS
 from qecd.embedding.model import PREPARATIONS, QFTS, Embedding, embed
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, TorusRotation
-from qecd.levels.classical import has_seams
+from qecd.levels.hooks import has_seams
 from qecd.systems import catalogue
 
 Command: TypeAlias = Callable[..., None]

@@ -23,8 +23,9 @@ from qecd.embedding.model import embed
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
 from qecd.levels import ClassicalSystem, TorusRotation
-from qecd.levels.classical import ObservableLike, as_system, require_no_seams
+from qecd.levels.classical import ObservableLike, as_system
 from qecd.levels.conjugacy import frequencies_of
+from qecd.levels.hooks import require_no_seams
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
 from qecd.maps import Chain, Preparation
 from qecd.readouts import READOUTS

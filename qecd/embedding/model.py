@@ -40,7 +40,8 @@ from qecd.embedding.request import Request
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
-from qecd.levels.classical import ObservableLike, as_system, has_seams, preferred, require_no_seams
+from qecd.levels.classical import ObservableLike, as_system
+from qecd.levels.hooks import has_seams, preferred, require_no_seams
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain

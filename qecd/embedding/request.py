@@ -9,7 +9,7 @@ from qecd.circuits.route import Route
 from qecd.embedding.resuming import as_begun, drew_its_points
 from qecd.execution.backends import as_backend
 from qecd.execution.checkpoint import Checkpoint
-from qecd.levels.classical import preferred
+from qecd.levels.hooks import preferred
 from qecd.levels.measures import as_measure
 from qecd.maps import Chain
 from qecd.readouts import READOUTS

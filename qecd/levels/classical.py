@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.scales import Scales, response
-from qecd._util.validation import Default, real_array, real_number, real_vector, roughly, shown
+from qecd._util.validation import real_array, real_number, real_vector, roughly, shown
 from qecd._util.warning import warn_user
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
@@ -182,6 +182,9 @@ class ClassicalSystem(Level):
         """Return angles near these, at which the checks may test the system."""
         return angles
 
+    def _probe_points(self) -> list[Any]:
+        return list(map(self._point_at, self._testable(probe_angles(self.dimension))))
+
     def _separation(self, first: Floats, second: Floats) -> Floats:
         """Return how far apart the states at two arrays of angles are, for the system's checks."""
         return np.asarray(separation(first, second).max(axis=-1))
@@ -273,7 +276,7 @@ class ClassicalSystem(Level):
 
     def probe_states(self) -> Probes:
         """Return two points of the torus."""
-        return {f"the point {roughly(x)}": x for x in probe_points(self)}
+        return {f"the point {roughly(x)}": x for x in self._probe_points()}
 
     def probe_observables(self) -> Probes:
         """Return two functions of the angles."""
@@ -344,64 +347,6 @@ def is_on_torus(system: ClassicalSystem, state: Floats) -> bool:
 def has_own_flow(system: ClassicalSystem) -> bool:
     """Tell whether the system moves its points by other means than rotating their angles."""
     return system._has_own_flow()
-
-
-def has_seams(system: ClassicalSystem) -> bool:
-    """Tell whether the states jump at some angles. Fourier series then converge badly."""
-    return system._has_seams
-
-
-def require_no_seams(system: ClassicalSystem, what: str, remedy: str) -> None:
-    """Refuse something that needs the Fourier modes of observables, if the system has seams."""
-    if has_seams(system):
-        raise InputError(
-            f"{what} works on Fourier modes, which the seams of {system} spoil. {remedy}"
-        )
-
-
-def preferred(system: ClassicalSystem, option: str, value: Any) -> Any:
-    """Return an option's value or, if the user left it out, the one that suits the system."""
-    return system._preferences.get(option, str(value)) if isinstance(value, Default) else value
-
-
-def table_of(system: ClassicalSystem) -> dict[str, Any] | None:
-    """Return the whole system as JSON data, or ``None`` if it needs code."""
-    return system._table()
-
-
-def point_at(system: ClassicalSystem, angles: Floats) -> Any:
-    """Return the state at these angles, such that ``angles_of`` gives them back."""
-    return system._point_at(angles)
-
-
-def testable(system: ClassicalSystem, angles: Floats) -> Floats:
-    """Return angles near these, at which the checks may test the system."""
-    return system._testable(angles)
-
-
-def probe_points(system: ClassicalSystem) -> list[Any]:
-    """Return two states, about a quarter turn apart."""
-    return [point_at(system, angles) for angles in testable(system, probe_angles(system.dimension))]
-
-
-def separation_on(system: ClassicalSystem, first: Floats, second: Floats) -> Floats:
-    """Return how far apart the states at two arrays of angles are."""
-    return system._separation(first, second)
-
-
-def check_run(
-    system: ClassicalSystem,
-    start: Sequence[VonMisesComponent],
-    times: Floats,
-    shape: tuple[int, ...],
-) -> None:
-    """Warn if a run asks for more than the system can vouch for."""
-    system._check_run(start, times, shape)
-
-
-def flow_slack(system: ClassicalSystem, state: Floats, t: float) -> float:
-    """Return how far the inexactness of a system and its flow can move the angles of Φ^t(x)."""
-    return system._flow_error(state, t)
 
 
 def flow_of(system: ClassicalSystem, state: Floats, t: float) -> Floats:

@@ -12,15 +12,9 @@ from qecd.algebra.observable import Observable, is_series
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
-from qecd.levels.classical import (
-    ClassicalSystem,
-    ObservableLike,
-    as_system,
-    has_seams,
-    point_at,
-    probe_points,
-)
+from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.conjugacy import angles_of, frequencies_of
+from qecd.levels.hooks import has_seams, point_at, probe_points
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.registers.angles import rotate

@@ -22,7 +22,8 @@ from qecd._util.warning import warn_user
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.tally import Tally
-from qecd.levels.classical import ClassicalSystem, ObservableLike, has_seams
+from qecd.levels.classical import ClassicalSystem, ObservableLike
+from qecd.levels.hooks import has_seams
 from qecd.levels.measures import PointMass
 from qecd.levels.statistical import means_over_time
 from qecd.readouts.estimate import Estimate

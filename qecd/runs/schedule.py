@@ -16,9 +16,9 @@ from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.execution.chunks import Chunk, Sweep, stream
 from qecd.execution.tally import Tally
-from qecd.levels.classical import check_run, point_at, require_no_seams
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
+from qecd.levels.hooks import check_run, point_at, require_no_seams
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import MAX_SETTINGS

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, as_system, flow_of, has_own_flow, has_seams
+from qecd.levels.classical import ClassicalSystem, as_system, flow_of, has_own_flow
 from qecd.levels.conjugacy import angles_at, as_coordinates, frequencies_of, states_at
+from qecd.levels.hooks import has_seams
 
 
 @attrs.frozen(init=False)
