@@ -83,12 +83,12 @@ class Schedule:
         check_run(system, components, times, route.computer.shape)
         program = attrs.evolve(route.program(point), ends_in_plain_qft=_ends_in_plain_qft(route))
         readout, points = kind.for_run(program, shots, seed, draws_points=False), None
-        draws_points = not is_point and shots is not None
-        if draws_points and not must_draw and _has_room(components, readout, shots, len(times)):
-            points, draws_points = np.array([c.angles for c in components]), False
+        needs_points = not is_point and shots is not None
+        if needs_points and not must_draw and _has_room(components, readout, shots, len(times)):
+            points = np.array([component.angles for component in components])
             slots = readout.slots.for_points(np.array([c.weight for c in components]))
             readout = attrs.evolve(readout, slots=slots)
-        elif draws_points:
+        elif needs_points:
             readout = kind.for_run(program, shots, seed, draws_points=True)
         if not is_point or readout.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators())
@@ -106,7 +106,7 @@ class Schedule:
             program=program,
             origin=angles_of(system, point),
             points=points,
-            draws_points=draws_points,
+            draws_points=needs_points and points is None,
             mixed_limit=None if is_point or shots else _mixed_limit(route, start, program),
         )
 

@@ -133,13 +133,11 @@ class Attractor(ClassicalSystem):
         Raises:
             InputError: If x is far from the attractor.
         """
-        if (
-            ahead := self.skill.horizon if horizon is None else real_number("horizon", horizon)
-        ) < 0:
+        ahead = self.skill.horizon if horizon is None else real_number("horizon", horizon)
+        if ahead < 0:
             raise InputError(f"horizon must be a time from 0 on, got {ahead:g}.")
-        positions, weights = self._forecaster.analogues(
-            latest_rows(x, self._trajectory, self.delays), ahead
-        )
+        rows = latest_rows(x, self._trajectory, self.delays)
+        positions, weights = self._forecaster.analogues(rows, ahead)
         angles = self._radians_a_row * positions[:, None]
         return Mixture(map(Place.of, states_at(self, angles), angles), weights)
 
@@ -275,6 +273,5 @@ class Attractor(ClassicalSystem):
 
     def _gaps(self, first: Floats, second: Floats) -> Floats:
         lift = self._trajectory.circles.lift
-        return np.asarray(
-            np.abs((lift(first) - lift(second)) / self._trajectory.sizes).max(axis=-1)
-        )
+        gaps = (lift(first) - lift(second)) / self._trajectory.sizes
+        return np.asarray(np.abs(gaps).max(axis=-1))

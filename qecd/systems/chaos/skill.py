@@ -42,7 +42,7 @@ class Skill:
         return f"{self._title}\n{format_table(*self._cells())}"
 
     def _repr_html_(self) -> str:
-        return html_table(*self._cells(), caption=self._title)
+        return html_table(*self._cells(), note=self._title)
 
     @property
     def _last(self) -> int:
