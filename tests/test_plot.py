@@ -41,13 +41,13 @@ def test_each_plot_makes_its_own_labelled_axes_and_changes_no_setting(circle):
     spectrum = circle.spectrum(np.sin)
     drawn = {
         "cloud": plot.cloud(qecd.embed(Oscillator(), 3).run((2, 0), 0, seed=1)),
-        "fan": plot.fan(run, np.sin),
         "convergence": plot.convergence(CIRCLE, np.sin, 2.5, TIMES, n_qubits=[2, 3]),
         "diagram": plot.diagram(circle),
         "distribution": plot.distribution(run),
         "eigenfunctions": plot.eigenfunctions(spectrum),
         "error_budget": plot.error_budget(circle.error_budget(np.sin, 2.5, TIMES)),
         "estimate": plot.estimate(run.estimate(np.sin)),
+        "fan": plot.fan(run, np.sin),
         "kernel": plot.kernel(Kernel(1)),
         "levels": plot.levels(circle, 2.5, 0.3),
         "matrix": plot.matrix(circle.observables(np.sin), part="abs"),
