@@ -116,7 +116,7 @@ def test_the_explorer_follows_the_time_and_the_qubits(open_page, reproduction):
 
     for kind in ("formula", "picture"):
         widths = page.eval_on_selector_all(f"img.{kind}", "all => all.map(i => i.naturalWidth)")
-        assert len(widths) == 10
+        assert len(widths) == 11
         assert min(widths) > 50
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
