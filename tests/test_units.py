@@ -99,6 +99,7 @@ def rescaled(fun, y0, units, time, period=None, angles=(), **options):
     return system, units
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "y0", "options"),
     [
