@@ -8,6 +8,7 @@ exceptions are too. It bills by IBM's formula, and holds jobs to their caps and 
 import json
 import os
 import signal
+import uuid
 import zlib
 from pathlib import Path
 
@@ -70,7 +71,10 @@ class Servers:
         return converter.decoder(converter.model.model_validate(job["params"]))[0]
 
     def store(self, job):
-        (self.folder / f"{job['id']}.json").write_text(json.dumps(job))
+        """Write whole or not at all, since some tests end the process at any moment."""
+        draft = self.folder / f"{uuid.uuid4()}.part"
+        draft.write_text(json.dumps(job))
+        draft.replace(self.folder / f"{job['id']}.json")
 
     def advance(self, job):
         """Take a queued job off the queue, and bill it."""
