@@ -17,4 +17,4 @@ def load_system(path: str | os.PathLike[str]) -> FourierTorus | Attractor:
 def system_from_table(table: dict[str, Any]) -> FourierTorus | Attractor:
     """Return the system that a table describes."""
     require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
-    return FourierTorus.from_json(table) if table["kind"] == "torus" else Attractor.from_json(table)
+    return (FourierTorus if table["kind"] == "torus" else Attractor)._from_table(table)

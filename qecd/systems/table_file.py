@@ -1,10 +1,12 @@
-"""The file of a system that is a table of numbers. ``docs/reference/files.md`` has its format."""
+"""Systems that are tables of numbers, and their file. ``docs/reference/files.md`` has it."""
 
+import abc
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from qecd._util.files import as_path, checksum, read_json, reading, require, write_json
+from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_SYSTEM_FILE_BYTES
 
 FORMAT, VERSION = "qecd system", 1
@@ -12,10 +14,32 @@ FORMAT, VERSION = "qecd system", 1
 SystemT = TypeVar("SystemT")
 
 
-def write_table(path: str | os.PathLike[str], table: dict[str, Any]) -> None:
-    """Write the file, whole or not at all."""
-    header = {"format": FORMAT, "version": VERSION, "checksum": checksum(table)}
-    write_json(as_path("path", path), header | table)
+class Tabulated(ClassicalSystem):
+    """A system that is a table of numbers. A copy from a file or a pickle lacks only its ODE."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._from_table, (self._table(),)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
+        table = self._table()
+        header = {"format": FORMAT, "version": VERSION, "checksum": checksum(table)}
+        write_json(as_path("path", path), header | table)
+
+    @abc.abstractmethod
+    def _table(self) -> dict[str, Any]:
+        """Return the table, as a system file and a run file hold it."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def _from_table(data: dict[str, Any]) -> "Tabulated":
+        """Undo :meth:`_table`."""
 
 
 def read_table(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], SystemT]) -> SystemT:

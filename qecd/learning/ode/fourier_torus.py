@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -23,17 +22,17 @@ from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
 from qecd.learning.ode.surface import Surface
 from qecd.levels.approach import Approach, Visit
-from qecd.levels.classical import ClassicalSystem, gap_to_torus
+from qecd.levels.classical import gap_to_torus
 from qecd.levels.conjugacy import as_frequencies, as_names
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
-from qecd.systems.table_file import write_table
+from qecd.systems.table_file import Tabulated
 
 _END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class FourierTorus(ClassicalSystem):
+class FourierTorus(Tabulated):
     """The invariant circle or torus of an ODE, as :func:`~qecd.from_ode` found it.
 
     It is a table of numbers. A copy from a file or a pickle lacks only the ODE itself.
@@ -54,15 +53,6 @@ class FourierTorus(ClassicalSystem):
     def __repr__(self) -> str:
         rates = ", ".join(f"{rate:.9g}" for rate in self.frequencies)
         return f"<FourierTorus with the frequencies {rates}, good to {self.tolerance:.1g}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_json, (self._table(),)
-
-    def __copy__(self) -> Self:
-        return self
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
 
     @property
     def initial_state(self) -> Floats:
@@ -106,10 +96,6 @@ class FourierTorus(ClassicalSystem):
         surface = self._surface.in_angles(origin, basis)
         return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
-        write_table(path, self._table())
-
     def _table(self) -> dict[str, Any]:
         coefficients = self._surface.coefficients
         return {
@@ -131,8 +117,7 @@ class FourierTorus(ClassicalSystem):
         }
 
     @staticmethod
-    def from_json(data: dict[str, Any]) -> FourierTorus:
-        """Read the table, as a system file and a run file hold it."""
+    def _from_table(data: dict[str, Any]) -> FourierTorus:
         names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)
         count, modes = len(names) + len(places), len(data["indices"])

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-import os
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +18,7 @@ from qecd.algebra.observable import Observable
 from qecd.algebra.pullback import through_angles
 from qecd.errors import HorizonWarning, InputError
 from qecd.levels.base import STATES, require_no_observable
-from qecd.levels.classical import ClassicalSystem, ObservableLike, integrate_field
+from qecd.levels.classical import ObservableLike, integrate_field
 from qecd.levels.conjugacy import Place, angles_of, as_coordinates, states_at
 from qecd.levels.measures import Mixture
 from qecd.levels.von_mises import VonMisesComponent
@@ -31,13 +30,13 @@ from qecd.systems.chaos.forecaster import Forecaster
 from qecd.systems.chaos.history import latest_rows
 from qecd.systems.chaos.skill import Skill
 from qecd.systems.chaos.validation import longest_lead, rows_a_turn
-from qecd.systems.table_file import write_table
+from qecd.systems.table_file import Tabulated
 
 _PASSAGES = 256  # that to_angles looks at, since the loop comes very close to itself
 _LOOSE = 1e-6  # a tolerance far above that with which any loop is integrated
 
 
-class Attractor(ClassicalSystem):
+class Attractor(Tabulated):
     """A long orbit of an attractor, closed into a loop, which makes it a rotation of the circle.
 
     :func:`~qecd.from_trajectory` and ``from_ode(..., chaos=True)`` make one. A new state is not on
@@ -69,15 +68,6 @@ class Attractor(ClassicalSystem):
             f"<{self} of {len(self._loop):,} rows at steps of {self.dt:.6g}, in {seams:,} "
             f"record(s), with delays={self.delays}, for {self.n_qubits} qubits>"
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Attractor.from_json, (self._table(),)
-
-    def __copy__(self) -> Self:
-        return self
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
 
     @property
     def dt(self) -> float:
@@ -195,13 +185,8 @@ class Attractor(ClassicalSystem):
         """Return 0, since the probes follow the loop exactly."""
         return 0.0
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
-        write_table(path, self._table())
-
     @staticmethod
-    def from_json(data: dict[str, Any]) -> Attractor:
-        """Read the table, as a system file and a run file hold it."""
+    def _from_table(data: dict[str, Any]) -> Attractor:
         forecaster, start = Forecaster.from_json(data), data["y0"]
         return Attractor(forecaster, None if start is None else real_array("y0", start))
 
