@@ -22,7 +22,7 @@ class EvenRecord(NamedTuple):
 
     Attributes:
         cells: The values, of shape (rows, columns), with NaN in the gaps.
-        ticks: The time of each row, as a whole number of steps.
+        ticks: A number for each row, which rises by more than 1 where times are missing.
         dt: The step.
         names: The names of the columns, if they have any.
     """
@@ -102,7 +102,7 @@ def _from_series(series: Series, dt: float | None, *, has_names: bool) -> EvenRe
 
 
 def _grid(times: Floats) -> tuple[Labels, float]:
-    """Return each time as a number of steps, and the step, if the times are even but for gaps."""
+    """Return the ticks and the step, if the times are even but for gaps."""
     steps = np.diff(times)
     if steps.min() <= 0:
         raise InputError(

@@ -55,11 +55,11 @@ def from_trajectory(
     first, *others = records = even_records(states, dt)
     for number, record in enumerate(others, start=1):
         _require_alike(first, record, number)
+    names, given = _names(coordinates, first), sum(len(record.cells) for record in records)
+    require_size(given, len(names))
     pieces = [stretch for record in records for stretch in record.stretches()]
     kept = [stretch for stretch in pieces if len(stretch) >= SHORTEST_RECORD]
-    given, usable = sum(len(record.cells) for record in records), sum(map(len, kept))
-    names = _names(coordinates, first)
-    require_size(given, len(names))
+    usable = sum(map(len, kept))
     if usable < MIN_LOOP_ROWS:
         missing = sum((~np.isfinite(record.cells)).sum(axis=0) for record in records)
         raise InputError(
