@@ -124,17 +124,7 @@ class Run:
         mean, stderr, spread = setup.readout.estimate(
             observable, self._data, from_measure=from_measure
         )
-        if self._is_noisy and not setup.readout.undoes_noise:
-            remedy = (
-                "`exact` is free of it"
-                if has_seams(self.system)
-                else 'readout="calibrated" removes it'
-            )
-            warn_user(
-                f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
-                f"which the {self.readout} readout keeps and which may be far larger. {remedy}.",
-                NoiseWarning,
-            )
+        self._warn_of_bias()
         series = mean, stderr, means_over_time(self.system, observable, setup.start, setup.times)
         return Estimate(observable.name, self.times, *series, spread, from_measure=from_measure)
 
@@ -174,6 +164,18 @@ class Run:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
         run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
+
+    def _warn_of_bias(self) -> None:
+        if not self._is_noisy or self._setup.readout.undoes_noise:
+            return
+        remedy = 'readout="calibrated" removes it'
+        if has_seams(self.system):  # which that readout cannot serve
+            remedy = "`exact` is free of it"
+        warn_user(
+            f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
+            f"which the {self.readout} readout keeps and which may be far larger. {remedy}.",
+            NoiseWarning,
+        )
 
     @property
     def _is_noisy(self) -> bool:
