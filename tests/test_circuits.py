@@ -136,16 +136,31 @@ def test_time_as_a_parameter(frequencies):
 
 
 @pytest.mark.parametrize("preparation", [None, HadamardPreparation])
-def test_a_gray_code_gives_cnot_ladders_and_a_tree_of_phases(preparation):
+def test_a_gray_code_gives_cnots_and_a_tree_of_phases(preparation):
     parts = {"encoding": GrayEncoding, "hamiltonian": circle_hamiltonian(4, gray=True)}
     states, _ = chains(4, preparation=preparation, **parts)
     circuit = states.circuit(2.5, t=0.2)
-    assert circuit.count_ops()["cx"] == 2 * (3 + 2 + 1)
+    assert circuit.count_ops()["cx"] == 2 * 3  # Z3, Z3 Z2, ... differ by one qubit each
     assert ("h" in circuit.count_ops()) == bool(preparation)
     vector = dense.feature_vector([4], 2.5 + 0.4 * np.pi, flat=bool(preparation))
     expected = np.abs(dense.qft([4]) @ vector[from_gray(np.arange(16))]) ** 2
     assert measured_distribution(circuit) == pytest.approx(expected)
     assert measured_distribution(qasm3.loads(qasm3.dumps(circuit))) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("n_qubits", [1, 2, 3, 6, 10])
+@pytest.mark.parametrize("share_of_terms", [1, 0.3])
+def test_any_diagonal_evolution_takes_fewer_cnots_than_it_has_entries(n_qubits, share_of_terms):
+    rng = np.random.default_rng(n_qubits)
+    terms = WalshExpansion.from_diagonal(rng.normal(size=2**n_qubits)).terms
+    walsh = WalshExpansion(n_qubits, tuple(t for t in terms if rng.random() < share_of_terms))
+    with qecd.unchecked():
+        states, _ = chains(n_qubits, hamiltonian=walsh, preparation=HadamardPreparation)
+    circuit = states[:-1].circuit(2.5, t=0.7).remove_final_measurements(inplace=False)
+    assert circuit.count_ops().get("cx", 0) <= 2**n_qubits - 2
+    energies = walsh.to_operator().to_matrix(sparse=True).diagonal() if walsh.terms else 0
+    expected = np.exp(-0.7j * energies) * dense.feature_vector([n_qubits], 2.5, flat=True)
+    assert abs(np.vdot(expected, Statevector(circuit).data)) == pytest.approx(1, abs=1e-12)
 
 
 def test_an_encoding_that_mixes_the_registers():

@@ -9,6 +9,7 @@ from qiskit.circuit.library import RYGate, RZGate
 
 from qecd._util.arrays import Floats, Labels
 from qecd.algebra.walsh import signed_sums
+from qecd.circuits.gray_code import rotate_by_parities
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS
 from qecd.registers.angles import separation
@@ -111,9 +112,6 @@ def _tree(name: str, rotation: type[Gate], layers: list[Floats]) -> Gate:
     circuit = QuantumCircuit(len(layers), name=name)
     for target, angles in reversed(list(enumerate(layers))):
         series = signed_sums(angles) / len(angles)
-        masks = [k ^ (k >> 1) for k in range(len(angles))]  # the Gray code
-        for mask, following in zip(masks, [*masks[1:], 0], strict=True):
-            circuit.append(rotation(series[mask]), [target], copy=False)
-            if mask != following:
-                circuit.cx(target + (mask ^ following).bit_length(), target)
+        rotations = {mask << (target + 1): rotation(angle) for mask, angle in enumerate(series)}
+        rotate_by_parities(circuit, target, rotations)
     return circuit.to_gate()

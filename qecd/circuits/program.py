@@ -1,19 +1,21 @@
 """The stages of a chain's circuit: prepare, evolve, change basis, measure."""
 
 import functools
-import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import attrs
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import ParameterExpression, ParameterVector
+from qiskit.circuit import Gate, ParameterExpression, ParameterVector
+from qiskit.circuit.library import RZGate
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_number
-from qecd.algebra.walsh import WalshExpansion, qubits_of
+from qecd.algebra.walsh import WalshExpansion
+from qecd.circuits.gray_code import rotate_by_parities
 from qecd.circuits.preparation import is_unentangled, preparation_circuit
 from qecd.errors import TooLargeError
 from qecd.levels.computer import QuantumComputer
@@ -115,8 +117,7 @@ class Program:
             circuit.compose(preparation_circuit(state), qubits, inplace=True)
         circuit.barrier(label="prepared")
 
-        for mask, angle in zip(self.masks, angles, strict=True):
-            _rotate_z_string(circuit, qubits_of(mask), angle)
+        _rotate_z_strings(circuit, self.masks, angles)
         circuit.barrier(label="evolved")
 
         for gates in self.readout:
@@ -134,16 +135,16 @@ def _in_turns(amount: Fraction, numerators: Labels) -> Floats:
     )
 
 
-def _rotate_z_string(
-    circuit: QuantumCircuit, qubits: list[int], angle: float | ParameterExpression
+def _rotate_z_strings(
+    circuit: QuantumCircuit, masks: Sequence[int], angles: Sequence[float | ParameterExpression]
 ) -> None:
-    """Apply exp(-i angle Z…Z / 2): a ladder of CNOTs gathers the parity on the last qubit."""
-    ladder = list(itertools.pairwise(qubits))
-    for control, target in ladder:
-        circuit.cx(control, target)
-    circuit.rz(angle, qubits[-1])
-    for control, target in reversed(ladder):
-        circuit.cx(control, target)
+    """Apply exp(-i angle Z…Z / 2) for each mask. Its highest qubit gathers the parity."""
+    by_target: dict[int, dict[int, Gate]] = defaultdict(dict)
+    for mask, angle in zip(masks, angles, strict=True):
+        target = mask.bit_length() - 1
+        by_target[target][mask ^ (1 << target)] = RZGate(angle)
+    for target, rotations in by_target.items():
+        rotate_by_parities(circuit, target, rotations)
 
 
 def measured_bits(n_qubits: int) -> ClassicalRegister:
