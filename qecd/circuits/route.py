@@ -14,10 +14,10 @@ from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.computer import QuantumComputer
+from qecd.levels.computer import QuantumComputer, torus_matrices
 from qecd.levels.conjugacy import angles_of
-from qecd.levels.fourier import FourierBasis
 from qecd.levels.hooks import probe_points
+from qecd.levels.measured import MeasuredBasis
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
 from qecd.limits import EXACT_TOLERANCE
@@ -89,7 +89,7 @@ class Route:
             raise CompositionError(
                 f"The chain {chain} acts on observables. Use the chain of states."
             )
-        changes = [k for k, step in enumerate(steps) if isinstance(step.target, FourierBasis)]
+        changes = [k for k, step in enumerate(steps) if isinstance(step.target, MeasuredBasis)]
         cut = changes[0] if changes else len(steps)
         level = steps[cut].source if changes else steps[-1].target
         if not isinstance(level, QuantumComputer):
@@ -102,13 +102,15 @@ class Route:
     def __str__(self) -> str:
         return " >> ".join(step.display_name() for step in self.to_qubits + self.to_outcomes)
 
-    def require_readout(self) -> None:
-        """Raise unless the outcomes stand for grid points."""
-        if not (self.to_outcomes and isinstance(self.to_outcomes[-1].target, FourierBasis)):
+    def measured_basis(self) -> MeasuredBasis:
+        """Return the last level, or raise if its outcomes stand for no classical states."""
+        level = self.to_outcomes[-1].target if self.to_outcomes else None
+        if not isinstance(level, MeasuredBasis):
             raise CompositionError(
-                f"The chain {self} does not end in the Fourier basis, so its outcomes are not "
-                "angles. End both chains with QFT."
+                f"The chain {self} does not end in the Fourier basis or another measured one, so "
+                "its outcomes are not states. End both chains with QFT."
             )
+        return level
 
     def state(self, x: Any) -> State:
         """Return the state of the qubits at time 0."""
@@ -140,7 +142,7 @@ class Route:
 
         These follow from the index sets. They are tested against the maps, which may be anyone's.
         """
-        system, matrices = self.computer.system, self.computer.matrices
+        system, matrices = self.computer.system, torus_matrices(self.computer)
         first, second = probe_points(system)
         ends = zip(angles_of(system, first), angles_of(system, second), strict=True)
         shift = for_indices([Fraction(b) - Fraction(a) for a, b in ends], matrices.index_sets)
@@ -173,7 +175,7 @@ def gates_of(step: Step) -> QuantumCircuit:
 
 def widths_of(step: Step) -> tuple[int, ...]:
     """Return the qubits in each register that a map's gates act on."""
-    level = step.source.computer if isinstance(step.source, FourierBasis) else step.source
+    level = step.source.computer if isinstance(step.source, MeasuredBasis) else step.source
     if not isinstance(level, QuantumComputer):
         raise CompositionError(
             f"{step.display_name()} has gates(), so its source must be a level of qubits."

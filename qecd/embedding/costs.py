@@ -24,6 +24,7 @@ from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
 from qecd.levels import ClassicalSystem, TorusRotation
 from qecd.levels.classical import ObservableLike, as_system
+from qecd.levels.computer import torus_matrices
 from qecd.levels.conjugacy import frequencies_of
 from qecd.levels.hooks import require_no_seams
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
@@ -221,7 +222,7 @@ class _TrialModel:
             lost = np.abs(series.coefficients) @ (1 - self._damping(series.wavevectors))
             return 2 * (target.trimmed + float(lost))
         preparations = [step for step in self.states if isinstance(step, Preparation)]
-        matrices = self.program.computer.matrices
+        matrices = torus_matrices(self.program.computer)
         return 2 * target.trimmed + readout_bound(matrices, preparations, target.f)
 
     def shots(self, readout: type[Readout], target: _Target, stderr: float) -> int:

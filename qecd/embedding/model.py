@@ -303,7 +303,7 @@ class Embedding:
         """Split the error of a run into projection, bias and shot noise, without running it."""
         observable = self.system.as_observable(f)
         sweep, shots = as_times(times), as_shots(shots)
-        Route(self.states).require_readout()
+        Route(self.states).measured_basis()
         require_no_seams(self.system, "error_budget", "Compare a run's mean with its `exact`.")
         parts = [
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)

@@ -1,30 +1,19 @@
 """The mean and the variance of an observable over the circuit's outcomes, with no sampling."""
 
 import functools
-import math
 
 import attrs
-import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.validation import require_dense_vector
 from qecd.algebra.observable import Observable
 from qecd.circuits.route import Route
 from qecd.limits import DENSE_CHECK_QUBITS
 from qecd.maps.qft import QFT
 from qecd.readouts.estimate import mean_and_variance
-from qecd.registers.angles import grid_angles
 from qecd.registers.register_operator import Band
 from qecd.registers.tensors import Operator, State
 
 _DENSE_QUBITS = 14
-
-
-def values_on_grid(f: Observable, shape: tuple[int, ...]) -> Floats:
-    """Return f at the grid point of each outcome, Eq. (71), in Qiskit's order."""
-    require_dense_vector(math.prod(shape))
-    axes = [grid_angles(np.arange(size), size) for size in shape]
-    return f.at(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)).ravel()
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +54,7 @@ class OutcomeMoments:
 
     @functools.cached_property
     def _grid_values(self) -> Floats:
-        return values_on_grid(self.f, self.route.computer.shape)
+        return self.f.at(self.route.measured_basis().outcome_angles())
 
     @functools.cached_property
     def _shifts(self) -> Operator:

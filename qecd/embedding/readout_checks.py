@@ -15,9 +15,9 @@ from qecd.circuits.preparation import is_unentangled
 from qecd.circuits.route import Route
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.embedding import bounds
-from qecd.embedding.outcomes import OutcomeMoments, values_on_grid
+from qecd.embedding.outcomes import OutcomeMoments
 from qecd.errors import TooLargeError
-from qecd.levels import FourierBasis, QuantumComputer
+from qecd.levels import FourierBasis, MeasuredBasis, QuantumComputer
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.maps import Chain, Preparation
 from qecd.registers.distance import tensor_distance
@@ -52,7 +52,7 @@ def readout_checks(
 
 def circuit_checks(states: Chain) -> Iterator[Check]:
     """Check the circuit against the chain, if that reaches the qubits."""
-    if isinstance(states.target, FourierBasis | QuantumComputer):
+    if isinstance(states.target, MeasuredBasis | QuantumComputer):
         yield verify(
             "the circuit gives the chain's distribution",
             "(73)",
@@ -65,17 +65,17 @@ def _diagonal_residuals(
     observables: Chain, level: FourierBasis, f: Observable
 ) -> Iterator[Residual]:
     require_dense_check(level.computer.n_qubits)
-    bound, scale = bounds.diagonal_bound(level.computer.matrices, f), bounds.variation(f)
+    bound, scale = bounds.diagonal_bound(level.matrices, f), bounds.variation(f)
     if not bound < 1e6 * scale:
         raise TooLargeError("The bound is far too loose, and the matrix may not fit in floats.")
-    residual = observables(f).to_matrix() - np.diag(values_on_grid(f, level.shape))
+    residual = observables(f).to_matrix() - np.diag(f.at(level.outcome_angles()))
     # Column by column: in operator norm the residual does not fall with n.
     yield Residual(np.linalg.norm(residual, axis=0).max(), "in one column", bound, scale)
 
 
 def _mean_residuals(states: Chain, level: FourierBasis, f: Observable) -> Iterator[Residual]:
     preparations = [step for step in states if isinstance(step, Preparation)]
-    bound = bounds.readout_bound(level.computer.matrices, preparations, f)
+    bound = bounds.readout_bound(level.matrices, preparations, f)
     bound += bounds.phase_rounding(f)
     route = Route(states)
     moments = OutcomeMoments(route, f)

@@ -41,12 +41,10 @@ class Request:
         backend = as_backend(
             wanted, schedule.program, copies=self.copies, sampler_options=self.sampler_options
         )
-        rkhs = route.computer.matrices.rkhs
         description = {
             "system": type(route.computer.system).__name__,
             "qubits": list(route.computer.widths),
-            "p": rkhs.p,
-            "tau": rkhs.tau,
+            **route.computer.matrices.settings(),
             "maps": [step.display_name() for step in states],
         }
         return Experiment(schedule, backend, description)

@@ -12,6 +12,7 @@ from qecd.algebra.walsh import for_indices
 from qecd.circuits.route import Route
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.levels import ClassicalSystem, Measure
+from qecd.levels.computer import torus_matrices
 from qecd.levels.conjugacy import angles_of, as_coordinates, frequencies_of
 from qecd.levels.measures import as_measure
 from qecd.limits import EXACT_TOLERANCE
@@ -57,9 +58,9 @@ def drew_its_points(checkpoint: Checkpoint) -> bool:
 def _with_system(states: Chain, system: ClassicalSystem) -> Chain:
     """Copy every level and map, whatever the user made them of, over another system."""
     computer = Route(states).computer
-    given, index_sets = computer.matrices.system, computer.matrices.index_sets
+    given, index_sets = computer.system, torus_matrices(computer).index_sets
     replacements: dict[int, Any] = {id(given): system}
-    if computer.walsh == for_indices(frequencies_of(given), index_sets):
+    if computer.walsh == computer.matrices.walsh_terms():
         replacements[id(computer.walsh)] = for_indices(frequencies_of(system), index_sets)
     return copy.deepcopy(states, replacements)
 

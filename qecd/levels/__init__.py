@@ -3,8 +3,10 @@
 from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.computer import QuantumComputer
+from qecd.levels.finite import MatrixLevel
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.matrices import MatrixMechanics
+from qecd.levels.measured import MeasuredBasis
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.levels.rotation import TorusRotation
@@ -19,8 +21,10 @@ __all__ = [
     "FourierBasis",
     "Haar",
     "Level",
+    "MatrixLevel",
     "MatrixMechanics",
     "Measure",
+    "MeasuredBasis",
     "Mixture",
     "Operator",
     "PointMass",

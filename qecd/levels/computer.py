@@ -9,10 +9,10 @@ import attrs
 from qiskit.quantum_info import SparsePauliOp
 
 from qecd._util.validation import require_type
-from qecd.algebra.walsh import WalshExpansion, for_indices
-from qecd.errors import InputError
+from qecd.algebra.walsh import WalshExpansion
+from qecd.errors import CompositionError, InputError
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.conjugacy import frequencies_of
+from qecd.levels.finite import MatrixLevel
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.quantum import QuantumLevel, TensorT
 from qecd.registers.angles import reduce_angle
@@ -40,19 +40,19 @@ class QuantumComputer(QuantumLevel):
         [('ZI', (-1.5+0j)), ('IZ', (-0.5+0j))]
     """
 
-    matrices: MatrixMechanics
+    matrices: MatrixLevel
     walsh: WalshExpansion
     _is_rounded: bool
 
     def __init__(
         self,
-        matrices: MatrixMechanics,
+        matrices: MatrixLevel,
         *,
         hamiltonian: SparsePauliOp | WalshExpansion | None = None,
     ) -> None:
-        require_type("matrices", matrices, MatrixMechanics)
+        require_type("matrices", matrices, MatrixLevel)
         if hamiltonian is None:
-            walsh = for_indices(frequencies_of(matrices.system), matrices.index_sets)
+            walsh = matrices.walsh_terms()
         elif isinstance(hamiltonian, WalshExpansion):
             walsh = hamiltonian
         else:
@@ -120,6 +120,16 @@ class QuantumComputer(QuantumLevel):
     @functools.cached_property
     def _register_terms(self) -> list[WalshExpansion] | None:
         return self.walsh.split(self.widths)
+
+
+def torus_matrices(computer: QuantumComputer) -> MatrixMechanics:
+    """Return the level above, for something that needs the qubits to hold Fourier functions."""
+    if not isinstance(computer.matrices, MatrixMechanics):
+        raise CompositionError(
+            f"This works on the Fourier functions of a MatrixMechanics, but the qubits hold the "
+            f"basis of {computer.matrices}. Use the maps that belong to that level."
+        )
+    return computer.matrices
 
 
 def _phase(walsh: WalshExpansion, t: float) -> RealFunction:

@@ -4,14 +4,18 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
-from qecd._util.validation import require_dense_check, require_type
+from qecd._util.arrays import Floats
+from qecd._util.validation import require_dense_check, require_dense_vector
 from qecd.algebra.observable import Observable
 from qecd.errors import TooLargeError
 from qecd.levels.base import Level, Probes
-from qecd.levels.classical import ClassicalSystem
-from qecd.levels.computer import QuantumComputer
-from qecd.levels.quantum import QuantumLevel, TensorT
+from qecd.levels.computer import torus_matrices
+from qecd.levels.matrices import MatrixMechanics
+from qecd.levels.measured import MeasuredBasis
+from qecd.levels.quantum import TensorT
+from qecd.registers.angles import grid_angles
 from qecd.registers.factor import safe_log
 from qecd.registers.summation import log_total
 
@@ -19,7 +23,7 @@ _ROUNDING = 1e-14  # of a sum of floats, relative to its largest terms
 
 
 @attrs.frozen
-class FourierBasis(QuantumLevel):
+class FourierBasis(MeasuredBasis):
     r"""The same qubits in the Fourier basis, where they are measured.
 
     Outcome b of a register of size N stands for the angle 2πb/N, Eq. (71). The evolution is the
@@ -27,23 +31,20 @@ class FourierBasis(QuantumLevel):
     dense arrays for each register.
     """
 
-    computer: QuantumComputer
-
     def __attrs_post_init__(self) -> None:
-        require_type("computer", self.computer, QuantumComputer)
+        super().__attrs_post_init__()
+        torus_matrices(self.computer)
 
     @property
-    def system(self) -> ClassicalSystem:
-        """The classical system."""
-        return self.computer.system
+    def matrices(self) -> MatrixMechanics:
+        """The matrix mechanical level."""
+        return torus_matrices(self.computer)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The number of outcomes of each register."""
-        return self.computer.shape
-
-    def __str__(self) -> str:
-        return f"{type(self).__name__} of {self.computer}"
+    def outcome_angles(self) -> Floats:
+        """Return the whole grid of Eq. (71). A run works out only the points that it measures."""
+        require_dense_vector(math.prod(self.shape))
+        axes = [grid_angles(np.arange(size), size) for size in self.shape]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
     def _facts(self) -> dict[str, str]:
         return {
@@ -73,7 +74,7 @@ class FourierBasis(QuantumLevel):
     def expectation_error(self, above: Level, f: Observable) -> float:
         """Bound the rounding: a QFT spreads that of the largest entry over all the others."""
         self._require_small_registers()
-        kernel, series = self.computer.matrices.rkhs.kernel, f.series
+        kernel, series = self.matrices.rkhs.kernel, f.series
         # The band of the mode l has entries of up to |ψ_0 / ψ_l|.
         logs = safe_log(series.coefficients).real - kernel.log_weight(series.wavevectors).sum(
             axis=1

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,10 +11,13 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import register_widths, require_type, shown
 from qecd.algebra.observable import Observable, sum_over_modes
+from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.errors import InputError
 from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
+from qecd.levels.conjugacy import frequencies_of
+from qecd.levels.finite import MatrixLevel
+from qecd.levels.quantum import TensorT, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.registers.factor import RealFunction, tabulated
 from qecd.registers.labels import Indices, split_labels
@@ -21,7 +25,7 @@ from qecd.registers.register_state import RegisterState
 
 
 @attrs.frozen(init=False)
-class MatrixMechanics(QuantumLevel):
+class MatrixMechanics(MatrixLevel):
     r"""The quantum system on :math:`\mathcal H_n`, the span of 2ⁿ basis functions (Sec. V).
 
     Each torus dimension has a register. Position a of it holds the index ``indices(register)[a]``,
@@ -60,15 +64,12 @@ class MatrixMechanics(QuantumLevel):
         """The classical system."""
         return self.rkhs.system
 
-    @property
-    def n_qubits(self) -> int:
-        """The total number of qubits."""
-        return sum(self.widths)
+    def walsh_terms(self) -> WalshExpansion:
+        """Return the Hamiltonian (59), whose eigenvalue is j·α at the position of index j."""
+        return for_indices(frequencies_of(self.system), self.index_sets)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The number of basis functions in each register."""
-        return tuple(2**width for width in self.widths)
+    def settings(self) -> dict[str, Any]:  # noqa: D102
+        return {"p": self.rkhs.p, "tau": self.rkhs.tau}
 
     @functools.cached_property
     def index_sets(self) -> tuple[Indices, ...]:

@@ -14,7 +14,7 @@ from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_array, require_type
 from qecd.errors import InputError
 from qecd.levels.base import STATES
-from qecd.levels.computer import QuantumComputer
+from qecd.levels.computer import QuantumComputer, torus_matrices
 from qecd.maps.base import Map
 from qecd.registers.factor import RealFunction, safe_log
 from qecd.registers.labels import Indices, split_labels
@@ -59,7 +59,7 @@ class Preparation(Map):
 
     @functools.cached_property
     def _log_magnitudes(self) -> list[RealFunction]:
-        return [self._log_magnitude(indices) for indices in self.source.matrices.index_sets]
+        return [self._log_magnitude(indices) for indices in torus_matrices(self.source).index_sets]
 
     def _joint_log_magnitude(self, labels: Labels) -> Floats:
         parts = zip(self._log_magnitudes, split_labels(labels, self.source.shape), strict=True)

@@ -3,7 +3,7 @@
 import attrs
 
 from qecd.levels.computer import QuantumComputer
-from qecd.levels.matrices import MatrixMechanics
+from qecd.levels.finite import MatrixLevel
 from qecd.levels.quantum import TensorT
 from qecd.maps.base import Map, require_built_on
 
@@ -19,14 +19,14 @@ class QubitEncoding(Map):
     encode otherwise, override :meth:`apply` and relabel each register.
     """
 
-    source: MatrixMechanics
+    source: MatrixLevel
     target: QuantumComputer
 
     equation = "(48)"
     formula = "ψ_j ↦ |o(j₁)⟩ ⊗ … ⊗ |o(j_d)⟩, Eq. (58)"
 
     def __attrs_post_init__(self) -> None:
-        require_built_on(self, MatrixMechanics, QuantumComputer, "matrices")
+        require_built_on(self, MatrixLevel, QuantumComputer, "matrices")
 
     def apply(self, value: TensorT) -> TensorT:
         """Return the state or the operator on the qubits."""

@@ -14,6 +14,7 @@ from qecd.algebra.series import FourierSeries
 from qecd.circuits.program import Program
 from qecd.errors import TooLargeError
 from qecd.execution.chunks import stream
+from qecd.levels.computer import torus_matrices
 from qecd.levels.matrices import MatrixMechanics
 from qecd.limits import MAX_STORED_NUMBERS
 from qecd.readouts.measurements import Measurements
@@ -38,7 +39,7 @@ class CalibratedReadout(ModeReadout):
     @classmethod
     def for_run(cls, program: Program, shots: int | None, seed: int, *, draws_points: bool) -> Self:
         """Use even shifts if few of them average exactly, and random ones otherwise."""
-        if (even := _exact_shifts(program.computer.matrices, shots)) is not None:
+        if (even := _exact_shifts(torus_matrices(program.computer), shots)) is not None:
             return cls(cls._slots_for(even, shots, in_rounds=draws_points))
         dimension = len(program.computer.shape)
         if dimension <= _MOST_PAIRED_AXES:

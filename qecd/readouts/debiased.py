@@ -13,6 +13,7 @@ from qecd._util.validation import real_vector, whole_number
 from qecd.circuits.preparation import is_flat
 from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
+from qecd.levels.computer import torus_matrices
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
@@ -103,7 +104,7 @@ def gains_of(program: Program) -> tuple[Gains, ...]:
             'readout="debiased" needs separate registers and the built-in QFT. Use '
             'readout="calibrated", which measures what this chain does.'
         )
-    index_sets = program.computer.matrices.index_sets
+    index_sets = torus_matrices(program.computer).index_sets
     return tuple(map(_register_gains, index_sets, program.state.registers))
 
 
