@@ -30,24 +30,21 @@ _DENSE_CIRCUIT_QUBITS = 16
 def readout_checks(
     states: Chain, observables: Chain, f: Observable | None = None
 ) -> Iterator[Check]:
-    """Check the measurement of f, or else of a probe, if the chains reach the Fourier basis."""
+    """Check the measurement of f, or else of a probe, if the chains reach a measured basis."""
     level = states.target
-    if not isinstance(level, FourierBasis):
+    if not isinstance(level, MeasuredBasis):
         return
     plural, singular = ("observables", "the observable") if f is None else (f.name, f.name)
     f = f or level.system.as_observable(probes(level.system, OBSERVABLES)[0].value)
-    yield verify(
-        f"the Fourier basis nearly diagonalizes {plural}",
-        "(72)",
-        functools.partial(_diagonal_residuals, observables, level, f),
-        kind=Kind.READOUT,
-    )
-    yield verify(
-        f"the mean over the outcomes follows {singular}",
-        "(74)",
-        functools.partial(_mean_residuals, states, level, f),
-        kind=Kind.READOUT,
-    )
+    verdict = functools.partial(verify, kind=Kind.READOUT)
+    if not isinstance(level, FourierBasis):
+        name = f"{type(level).__name__} diagonalizes {plural}, with their values at the outcomes"
+        yield verdict(name, "(72)", functools.partial(_table_residuals, observables, level, f))
+        return
+    name = f"the Fourier basis nearly diagonalizes {plural}"
+    yield verdict(name, "(72)", functools.partial(_diagonal_residuals, observables, level, f))
+    name = f"the mean over the outcomes follows {singular}"
+    yield verdict(name, "(74)", functools.partial(_mean_residuals, states, level, f))
 
 
 def circuit_checks(states: Chain) -> Iterator[Check]:
@@ -68,9 +65,18 @@ def _diagonal_residuals(
     bound, scale = bounds.diagonal_bound(level.matrices, f), bounds.variation(f)
     if not bound < 1e6 * scale:
         raise TooLargeError("The bound is far too loose, and the matrix may not fit in floats.")
+    yield Residual(_off_diagonal(observables, level, f), "in one column", bound, scale)
+
+
+def _table_residuals(observables: Chain, level: MeasuredBasis, f: Observable) -> Iterator[Residual]:
+    error = _off_diagonal(observables, level, f)
+    yield Residual(error, "in one column", level.diagonal_error(f), bounds.variation(f))
+
+
+def _off_diagonal(observables: Chain, level: MeasuredBasis, f: Observable) -> float:
     residual = observables(f).to_matrix() - np.diag(f.at(level.outcome_angles()))
     # Column by column: in operator norm the residual does not fall with n.
-    yield Residual(np.linalg.norm(residual, axis=0).max(), "in one column", bound, scale)
+    return float(np.linalg.norm(residual, axis=0).max())
 
 
 def _mean_residuals(states: Chain, level: FourierBasis, f: Observable) -> Iterator[Residual]:

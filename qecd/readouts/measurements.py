@@ -11,8 +11,8 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels, Values
 from qecd.algebra.observable import Observable
 from qecd.execution.tally import Tally, distinct_outcomes
+from qecd.readouts.outcomes import Outcomes
 from qecd.readouts.slots import Slots
-from qecd.registers.angles import grid_angles
 from qecd.registers.labels import WIDE
 
 _BATCH_OUTCOMES = 2**20
@@ -67,7 +67,7 @@ class Measurements:
 
     Attributes:
         slots: The slots of each row.
-        shape: The number of outcomes of each register.
+        outcomes: What the outcomes stand for.
         tallies: Row after row: one for each time, and then one for each calibration.
         n_times: The number of rows that belong to times.
         is_exact: Whether the weights are probabilities, and not counts.
@@ -75,11 +75,16 @@ class Measurements:
     """
 
     slots: Slots
-    shape: tuple[int, ...]
+    outcomes: Outcomes
     tallies: Sequence[Tally]
     n_times: int
     is_exact: bool
     calibrations: tuple[int, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of outcomes of each register."""
+        return self.outcomes.shape
 
     def by_calibration(self) -> Iterator["Measurements"]:
         """Yield the times that share a calibration, each group with that one alone."""
@@ -151,7 +156,8 @@ class Measurements:
         positions = np.arange(len(outcomes))
         if len(shifts) * math.prod(self.shape) < WIDE:  # Python integers would be slow to sort
             outcomes, positions = distinct_outcomes(outcomes, (len(shifts), *self.shape))
-        angles = np.stack(list(map(grid_angles, outcomes.T[1:], self.shape)), axis=-1)
-        angles -= math.tau * shifts[outcomes[:, 0].astype(int)]
+        angles = (
+            self.outcomes.angles(outcomes[:, 1:]) - math.tau * shifts[outcomes[:, 0].astype(int)]
+        )
         shares = weights / np.repeat(totals, lengths)
         return TallyBatch(places[:, 0], places[:, 1], angles, positions, shares, starts, totals)

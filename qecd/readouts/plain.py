@@ -14,7 +14,7 @@ from qecd.readouts.measurements import Measurements
 
 @attrs.frozen(eq=False)
 class PlainReadout(Readout):
-    """The mean of f over the measured grid points, Eq. (74). It is biased by about 4/N."""
+    """The mean of f over the measured points, Eq. (74). On the grid it is biased by about 4/N."""
 
     name = "plain"
 

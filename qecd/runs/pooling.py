@@ -62,7 +62,7 @@ def _measurements(
     ]
     return Measurements(
         slots=setup.readout.slots,
-        shape=setup.shape,
+        outcomes=setup.outcomes,
         tallies=tallies,
         n_times=len(times),
         is_exact=not setup.shots,

@@ -25,7 +25,6 @@ from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.hooks import has_seams
 from qecd.levels.measures import PointMass
-from qecd.levels.statistical import means_over_time
 from qecd.readouts.estimate import Estimate
 from qecd.readouts.measurements import Measurements
 from qecd.registers.labels import as_labels
@@ -70,7 +69,7 @@ class Run:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The number of outcomes N of each register. Outcome b stands for the angle 2πb/N."""
+        """The number of outcomes N of each register. After a QFT, b stands for the angle 2πb/N."""
         return self._data.shape
 
     @property
@@ -93,7 +92,7 @@ class Run:
         return copy.deepcopy(self._provenance)
 
     def counts(self, i: int, *, shift: int | None = None) -> dict[tuple[int, ...], int]:
-        """Return how often each outcome, a tuple of grid indices, came up at ``times[i]``.
+        """Return how often each outcome, with a number for each register, came up at ``times[i]``.
 
         The points of a finite mixture have equal shots. Their counts are scaled to their weights,
         and rounded so that the total stays.
@@ -125,7 +124,7 @@ class Run:
             observable, self._data, from_measure=from_measure
         )
         self._warn_of_bias()
-        series = mean, stderr, means_over_time(self.system, observable, setup.start, setup.times)
+        series = mean, stderr, setup.outcomes.exact(observable, setup.start, setup.times)
         return Estimate(observable.name, self.times, *series, spread, from_measure=from_measure)
 
     def quantiles(self, f: ObservableLike, levels: ArrayLike) -> Floats:

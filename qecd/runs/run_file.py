@@ -58,7 +58,7 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
             _cross_check_version_1(fields, readout, tallies[0])
         data = Measurements(
             slots=readout.slots,
-            shape=setup.shape,
+            outcomes=setup.outcomes,
             tallies=tallies,
             n_times=n_times,
             is_exact=is_exact,

@@ -24,6 +24,7 @@ from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import MAX_SETTINGS
 from qecd.maps.qft import QFT
 from qecd.readouts.base import Readout
+from qecd.readouts.outcomes import Grid
 from qecd.runs.points import PointSource
 from qecd.runs.setup import Setup
 
@@ -50,10 +51,10 @@ class Schedule:
 
     setup: Setup
     program: Program
-    origin: Floats
-    points: Floats | None
-    draws_points: bool
-    mixed_limit: Callable[[Floats], Floats] | None
+    origin: Floats = attrs.Factory(lambda self: np.zeros(len(self.setup.shape)), takes_self=True)
+    points: Floats | None = None
+    draws_points: bool = False
+    mixed_limit: Callable[[Floats], Floats] | None = None
 
     @classmethod
     def of(
@@ -67,7 +68,7 @@ class Schedule:
         *,
         must_draw: bool = False,
     ) -> Self:
-        """Work out the circuit and the settings for a chain, a start and a kind of readout.
+        """Work out the circuit and the settings for a chain that ends in the Fourier basis.
 
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
@@ -93,7 +94,7 @@ class Schedule:
             program = attrs.evolve(program, generators=route.shift_generators())
         setup = Setup(
             system=system,
-            shape=route.computer.shape,
+            outcomes=Grid(system, route.computer.shape),
             start=start,
             times=times,
             shots=shots,

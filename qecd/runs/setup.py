@@ -13,6 +13,7 @@ from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.measures import Measure
 from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
+from qecd.readouts.outcomes import Outcomes, outcomes_from_json
 from qecd.runs import descriptions, recognition
 
 
@@ -22,7 +23,7 @@ class Setup:
 
     Attributes:
         system: The classical system.
-        shape: The number of outcomes of each register.
+        outcomes: What the outcomes stand for.
         start: The starting point or measure.
         times: The times.
         shots: The total for each time, or ``None`` for infinitely many.
@@ -31,12 +32,17 @@ class Setup:
     """
 
     system: ClassicalSystem
-    shape: tuple[int, ...]
+    outcomes: Outcomes
     start: Measure
     times: Floats
     shots: int | None
     seed: int
     readout: Readout
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of outcomes of each register."""
+        return self.outcomes.shape
 
     def to_json(self) -> dict[str, Any]:
         """Return its fields of a file."""
@@ -48,6 +54,7 @@ class Setup:
             "shots": self.shots,
             "seed": self.seed,
             **self.readout.to_json(),
+            **self.outcomes.to_json(self.times),
         }
 
     @classmethod
@@ -57,13 +64,14 @@ class Setup:
         """Undo :meth:`to_json`. A system that is given must be the stored one."""
         system = _system(fields, system, path, remedy)
         with reading(path, remedy):
-            shape = tuple(2**m for m in register_widths(fields["qubits"], system.dimension))
+            qubits, times = fields["qubits"], as_times(fields["times"])
+            shape = tuple(2**m for m in register_widths(qubits, len(qubits)))
             kind = READOUTS[choice("readout", fields["readout"], READOUTS)]
             return cls(
                 system=system,
-                shape=shape,
+                outcomes=outcomes_from_json(fields, system, shape, times),
                 start=descriptions.measure_from_json(fields["start"]),
-                times=as_times(fields["times"]),
+                times=times,
                 shots=as_shots(fields["shots"]),
                 seed=whole_number("seed", fields["seed"], least=0),
                 readout=kind.from_json(fields, shape),
