@@ -11,6 +11,7 @@ from qecd._util.arrays import Complexes
 from qecd._util.validation import shown
 from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.checks.squares import Arrow
+from qecd.circuits.matrix_gates import widest_matrix
 from qecd.circuits.parts import without_measurements
 from qecd.circuits.route import gates_of, widths_of
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
@@ -38,9 +39,9 @@ def check_gates(step: Arrow) -> Check:
 
 
 def _residuals(step: Arrow) -> Iterator[Residual]:
-    """Compare the gates with the map: on a random state if it is small, else on basis states."""
+    """Compare the gates with the map: on a random state if that is cheap, else on basis states."""
     widths = widths_of(step)
-    if sum(widths) <= DENSE_CHECK_QUBITS:
+    if sum(widths) <= max(DENSE_CHECK_QUBITS, widest_matrix(gates_of(step))):
         yield _on_random_state(step, widths)
     else:
         yield from _on_basis_states(step, widths)

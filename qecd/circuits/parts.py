@@ -3,21 +3,30 @@
 from collections.abc import Callable, Sequence
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Clbit, Gate, Instruction, Qubit
+from qiskit.circuit import CircuitInstruction, Clbit, Gate, IfElseOp, Instruction, Qubit
+from qiskit.circuit.library import UnitaryGate
+from qiskit.transpiler import Target
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from qecd.algebra.walsh import lowest_qubits
+from qecd.circuits.matrix_gates import MATRIX_GATE, require_synthesis
 from qecd.circuits.size import is_entangling
 from qecd.errors import CompositionError
 
-_COMMON_GATES = ["h", "x", "u", "p", "ry", "rz", "cx", "cp", "swap", "measure", "if_else"]
+_COMMON_GATES = ["h", "x", "u", "p", "ry", "rz", "cx", "cp", "swap", "measure"]
 
 
-def in_common_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+def in_common_gates(circuit: QuantumCircuit, *, keep_matrices: bool = False) -> QuantumCircuit:
     """Return the circuit in gates that every simulator knows."""
+    target = Target.from_configuration(_COMMON_GATES)
+    target.add_instruction(IfElseOp, name="if_else")
+    if keep_matrices:
+        target.add_instruction(UnitaryGate, name=MATRIX_GATE)
+    else:
+        require_synthesis(circuit)
     # Higher levels would drop the QFT's swaps and its smallest rotations.
-    return transpile(circuit, basis_gates=_COMMON_GATES, optimization_level=0)
+    return transpile(circuit, target=target, optimization_level=0)
 
 
 def independent_parts(circuit: QuantumCircuit, widths: Sequence[int]) -> list[QuantumCircuit]:

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
+from qecd.circuits.matrix_gates import widest_matrix
 from qecd.circuits.parts import in_common_gates, independent_parts, without_measurements
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
@@ -19,6 +20,7 @@ from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
 
 _CHUNK_AMPLITUDES = 2**20
 _CHUNK_SETTINGS = 512
+_MATRIX_SHARE = 16  # entries of a matrix that cost as much time as one amplitude
 
 
 class ExactAer(Simulator):
@@ -34,7 +36,9 @@ class ExactAer(Simulator):
             parts = independent_parts(self.program.template(), computer.widths)
             if (widest := max(part.num_qubits for part in parts)) <= MAX_VECTOR_QUBITS:
                 circuits = [_for_sweeps(without_measurements(part)) for part in parts]
-                return ProbabilitySampler(circuits, computer.shape, chunk_limits(2**widest))
+                # Aer copies a matrix gate for each setting.
+                cost = max(2**widest, 4 ** max(map(widest_matrix, parts)) // _MATRIX_SHARE)
+                return ProbabilitySampler(circuits, computer.shape, chunk_limits(cost))
         raise TooLargeError(
             f'The backend "aer" holds up to {MAX_VECTOR_QUBITS} entangled qubits, and this circuit '
             'has more. Use backend="analytic" with preparation="hadamard", or a smaller n_qubits.'
@@ -92,7 +96,7 @@ def _new_simulator(**options: Any) -> Any:
 
 def _for_sweeps(gates: QuantumCircuit) -> QuantumCircuit:
     """Compile a part. A long preparation is simulated once, and not again for each setting."""
-    simulator, gates = _new_simulator(), in_common_gates(gates)
+    simulator, gates = _new_simulator(), in_common_gates(gates, keep_matrices=True)
     varying = (k for k, step in enumerate(gates.data) if step.is_parameterized())
     fixed = next(varying, len(gates.data))
     if fixed > 4 * gates.num_qubits:

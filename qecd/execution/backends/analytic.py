@@ -7,6 +7,7 @@ import numpy as np
 
 from qecd._util.arrays import Complexes, Floats
 from qecd.algebra.walsh import lowest_qubits, register_mask, signed_sums
+from qecd.circuits.matrix_gates import sole_matrix
 from qecd.circuits.preparation import phase_steps
 from qecd.circuits.program import Program
 from qecd.errors import InputError, TooLargeError
@@ -26,16 +27,17 @@ class Analytic(Simulator):
     is_noise_free = True
 
     def __init__(self, program: Program) -> None:
-        if not program.ends_in_plain_qft:
+        self._matrix = sole_matrix(program.readout)
+        if self._matrix is None and not program.ends_in_plain_qft:
             raise InputError(
-                'The backend "analytic" knows only the built-in QFT, and this chain measures in '
-                'another way. Use backend="aer", which runs its gates.'
+                'The backend "analytic" knows only the built-in QFT or one UnitaryGate, and this '
+                'chain measures in another way. Use backend="aer", which runs its gates.'
             )
         super().__init__(program)
 
     def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
         program, computer = self.program, self.program.computer
-        if shots is not None and program.is_unentangled:
+        if shots is not None and program.ends_in_plain_qft and program.is_unentangled:
             steps = [phase_steps(state) for state in reversed(program.state.registers)]
             qubits = [mask.bit_length() - 1 for mask in program.masks]
             cost = computer.n_qubits * self.most_outcomes(shots)
@@ -45,7 +47,8 @@ class Analytic(Simulator):
         widths, state = computer.widths, program.state
         spans = list(zip(widths, lowest_qubits(widths), strict=True))
         terms = [_terms_within(program.masks, *span) for span in spans]
-        if state.is_joined or sum(map(len, terms)) < len(program.masks):
+        is_whole = state.is_joined or self._matrix is not None
+        if is_whole or sum(map(len, terms)) < len(program.masks):
             state, spans = state.joined(), [(sum(widths), 0)]
             terms = [dict(enumerate(program.masks))]
         widest = max(width for width, _ in spans)
@@ -55,7 +58,7 @@ class Analytic(Simulator):
                 'this state has more. Use preparation="hadamard", which works at any width.'
             )
         vectors = [register.to_vector() for register in state.registers]
-        return _VectorSampler(vectors, terms, computer.shape, chunk_limits(2**widest))
+        return _VectorSampler(vectors, terms, computer.shape, chunk_limits(2**widest), self._matrix)
 
 
 def _terms_within(masks: Sequence[int], width: int, lowest: int) -> dict[int, int]:
@@ -84,12 +87,13 @@ class _PhaseSampler(Sampler):
 
 @attrs.define(eq=False)
 class _VectorSampler(Sampler):
-    """For any other state: one FFT for each register, or one for all."""
+    """For any other state: one FFT for each register, or one FFT or matrix for all."""
 
     vectors: Sequence[Complexes]
     terms: Sequence[dict[int, int]]
     shape: tuple[int, ...]
     limits: ChunkLimits
+    matrix: Complexes | None
 
     def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
         return [
@@ -103,6 +107,11 @@ class _VectorSampler(Sampler):
             by_mask = np.zeros(len(vector))
             by_mask[list(terms.values())] = angles[list(terms)]
             rotated = vector * np.exp(-0.5j * signed_sums(by_mask))
-            shape = self.shape if len(self.vectors) == 1 else (len(vector),)
-            distributions.append(np.abs(fourier_columns(rotated, shape, inverse=False)) ** 2)
+            distributions.append(np.abs(self._in_measured_basis(rotated)) ** 2)
         return distributions
+
+    def _in_measured_basis(self, vector: Complexes) -> Complexes:
+        if self.matrix is not None:
+            return self.matrix @ vector
+        shape = self.shape if len(self.vectors) == 1 else (len(vector),)
+        return fourier_columns(vector, shape, inverse=False)

@@ -77,7 +77,8 @@ class Device(Backend):
             return
         cheaper = [] if self.program.is_unentangled else ['preparation="hadamard"']
         cheaper += [] if self._is_dynamic else ['qft="dynamic"']
-        remedy = f"Use {' with '.join(cheaper)}, or" if cheaper else "Use"
+        has_choice = cheaper and self.program.ends_in_plain_qft
+        remedy = f"Use {' with '.join(cheaper)}, or" if has_choice else "Use"
         warn_user(
             f"On {self.name}, this circuit has a chance of {success:.1g} to run without an error: "
             f"it has {CircuitSize.of(self._compiled)}. Its outcomes will be mostly noise. {remedy} "

@@ -5,6 +5,7 @@ from typing import Any
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target, TranspilerError
 
+from qecd.circuits.matrix_gates import MATRIX_GATE, require_synthesis
 from qecd.circuits.size import operations
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.chips.chip import Chip
@@ -23,6 +24,8 @@ def compile_for(backend: Any, template: QuantumCircuit) -> QuantumCircuit:
             f"{backend.name} cannot run dynamic circuits: it has no if_else. Use "
             'qft="unitary", or a device that has it, such as "fake_fez".'
         )
+    if MATRIX_GATE not in target.operation_names:
+        require_synthesis(template)
     # Level 2 routes well, but drops rotations below π/2**20, which only a simulator would miss.
     level = 1 if target.build_coupling_map() is None else 2
     chip = Chip(target)
