@@ -71,7 +71,7 @@ class Check:
         status: ``"passed"``, ``"failed"`` or ``"unverified"``.
         error: The distance between the two sides at the worst probe; NaN if none was measured.
         tolerance: The distance allowed at that probe.
-        reason: Where the check failed, or why it is unverified.
+        reason: Where the check failed, why it is unverified, or what a statistical test measured.
     """
 
     name: str

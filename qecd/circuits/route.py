@@ -60,13 +60,8 @@ def descend(steps: Sequence[Step], x: Any) -> Any:
         return apply_in_turn(steps, x)
     if isinstance(x, PointMass):
         return apply_in_turn(steps, x.x)
-    for done, step in enumerate(steps):
-        if isinstance(step.source, StatisticalLevel):
-            return apply_in_turn(steps[done:], x)
-    raise InputError(
-        "x is a measure, but this chain does not pass through the statistical level. "
-        "Start it with Dirac >> MeasureEmbedding."
-    )
+    entries = (k for k, step in enumerate(steps) if isinstance(step.source, StatisticalLevel))
+    return apply_in_turn(steps[next(entries, 0) :], x)
 
 
 @attrs.frozen(eq=False, init=False)

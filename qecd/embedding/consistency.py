@@ -23,7 +23,16 @@ from qecd.levels import (
     StatisticalLevel,
 )
 from qecd.levels.base import OBSERVABLES, STATES
-from qecd.maps import Chain, Dirac, FeatureMap, Map, MeasureEmbedding, Preparation, QubitEncoding
+from qecd.maps import (
+    Chain,
+    Dirac,
+    FeatureMap,
+    LearnedMap,
+    Map,
+    MeasureEmbedding,
+    Preparation,
+    QubitEncoding,
+)
 from qecd.registers.distance import tensor_distance
 
 _EQUATIONS: dict[type[Level], str] = {
@@ -92,6 +101,8 @@ def expectation_checks(
     what = "expectations" if f is None else f"the expectation of {f.name}"
     for above, below in itertools.pairwise(rows):
         maps = [step for column in below.maps_since(above) for step in column]
+        if any(isinstance(step, LearnedMap) for step in maps):  # it has a test of its own
+            continue
         names = list(dict.fromkeys(step.display_name() for step in maps))
         by_definition = all(type(m).apply in (Dirac.apply, QubitEncoding.apply) for m in maps)
         tried = trials[:1] if by_definition else trials

@@ -142,8 +142,12 @@ class Embedding:
         Args:
             f: An observable to follow down the diagram as well as the probes. Its rows come last,
                 and their errors are relative to the sum of the sizes of its Fourier coefficients.
+                On a learned basis they are relative to its spread.
         """
         parts = [] if f is None else real_parts(self.system.as_observable(f))
+        if learned := [step for step in self.observables if isinstance(step, maps.LearnedMap)]:
+            own = (step.check_held_out(part, part.name) for step in learned for part in parts)
+            return Report((*self._checks(again=True), *own))
         if has_seams(self.system) and not all(map(is_series, parts)):
             return Report((*self._checks(again=True), not_followed(self.system)))
         return Report(tuple(self._checks(again=True, own=[as_probe(part) for part in parts])))

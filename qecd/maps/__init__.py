@@ -3,6 +3,7 @@
 from qecd.maps.base import Chain, Map
 from qecd.maps.dirac import Dirac
 from qecd.maps.feature_map import FeatureMap
+from qecd.maps.learned import LearnedMap
 from qecd.maps.measure_embedding import MeasureEmbedding
 from qecd.maps.observable_map import ObservableMap
 from qecd.maps.observable_projection import ObservableProjection
@@ -17,6 +18,7 @@ __all__ = [
     "Dirac",
     "FeatureMap",
     "HadamardPreparation",
+    "LearnedMap",
     "Map",
     "MeasureEmbedding",
     "ObservableMap",

@@ -18,6 +18,8 @@ from qecd.checks.squares import check_square
 from qecd.circuits.route import Route, apply_in_turn
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import OBSERVABLES, STATES, Level, looks_like_observable
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.measures import Measure
 from qecd.registers.tensors import State, TensorSum
 
 _HEADER = ("map", "levels", "formula")
@@ -48,12 +50,21 @@ class Map(abc.ABC):
     def apply(self, value: Any) -> Any:
         """Map a state or an observable, which has been validated, to the target level."""
 
+    def accept_state(self, value: Any) -> Any:
+        """Validate a state for :meth:`apply`. By default only the source's own states will do."""
+        if isinstance(value, Measure) and isinstance(self.source, ClassicalSystem):
+            raise InputError(
+                "x is a measure, but this chain does not pass through the statistical level. "
+                "Start it with Dirac >> MeasureEmbedding."
+            )
+        return self.source.as_state(value)
+
     def __call__(self, value: Any) -> Any:
         """Validate a state or an observable of the source level, and map it."""
         if self._takes_as_observable(value):
             accept, deliver = self.source.as_observable, self.target.as_observable
         else:
-            accept, deliver = self.source.as_state, self.target.as_state
+            accept, deliver = self.accept_state, self.target.as_state
         image = self.apply(accept(value))
         if isinstance(image, TensorSum):  # it may still name the level that it came from
             image = attrs.evolve(image, level=None)
@@ -118,9 +129,7 @@ class Map(abc.ABC):
             return False
         if looks_like_observable(value):
             return True
-        return not _accepts(self.source.as_state, value) and _accepts(
-            self.source.as_observable, value
-        )
+        return not _accepts(self.accept_state, value) and _accepts(self.source.as_observable, value)
 
     def _row(self) -> tuple[str, str, str]:
         """Return the name, the two levels and the formula."""
@@ -197,6 +206,9 @@ class Chain(Map):
         object.__setattr__(self, "source", self.steps[0].source)
         object.__setattr__(self, "target", self.steps[-1].target)
         object.__setattr__(self, "columns", columns)
+
+    def accept_state(self, value: Any) -> Any:  # noqa: D102
+        return self.steps[0].accept_state(value)
 
     def apply(self, value: Any) -> Any:
         """Apply each step in turn."""
