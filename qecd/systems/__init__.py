@@ -2,6 +2,7 @@
 
 from qecd.systems.chaos.attractor import Attractor
 from qecd.systems.chaos.flows import Lorenz63, Rossler
+from qecd.systems.chaos.samples import Samples
 from qecd.systems.chaos.skill import Skill
 from qecd.systems.kepler import Kepler
 from qecd.systems.oscillators import CoupledOscillators, HarmonicOscillator
@@ -17,5 +18,6 @@ __all__ = [
     "Pendulum",
     "Product",
     "Rossler",
+    "Samples",
     "Skill",
 ]

@@ -55,13 +55,20 @@ class Library:
     delays: int
     between_rows: bool
 
+    @functools.cached_property
+    def windows(self) -> Loop:
+        """The loop of the states."""
+        rows = np.hstack([np.roll(self.loop.rows, lag, axis=0) for lag in self._lags])
+        return attrs.evolve(self.loop, rows=rows)
+
     def window_of(self, history: Floats) -> Floats:
-        """Return the state after these rows, which are enough and have the oldest first."""
-        return np.asarray(history[-1 - self._lags].ravel())
+        """Return the state after rows of shape (..., enough rows, columns), the oldest first."""
+        rows = history[..., -1 - self._lags, :]
+        return rows.reshape(*rows.shape[:-2], rows.shape[-2] * rows.shape[-1])
 
     def window_at(self, row: int) -> Floats:
         """Return the state at a row."""
-        return np.asarray(self._windows.rows[row])
+        return np.asarray(self.windows.rows[row])
 
     def usable(self, ahead: float) -> Booleans:
         """Return which rows have a whole window behind them, and so many rows ahead."""
@@ -81,10 +88,10 @@ class Library:
         rows = np.flatnonzero(is_candidate)
         if len(rows) > (most := _CANDIDATES_EACH * count):
             rows = rows[np.argpartition(squares[rows], most)[:most]]
-        positions, gaps = rows.astype(float), self._windows.rows[rows] - window
+        positions, gaps = rows.astype(float), self.windows.rows[rows] - window
         if self.between_rows:
             slid = self._projected(window, rows, usable)
-            slid_gaps = self._windows.at(slid) - window
+            slid_gaps = self.windows.at(slid) - window
             is_nearer = np.vecdot(slid_gaps, slid_gaps) < np.vecdot(gaps, gaps)
             positions[is_nearer], gaps[is_nearer] = slid[is_nearer], slid_gaps[is_nearer]
         order = np.lexsort((positions, np.linalg.norm(gaps, axis=-1)))[:count]
@@ -100,7 +107,7 @@ class Library:
         highest = rows + (usable[(rows + 1) % len(usable)] & (after[rows] > 0))
         positions = rows.astype(float)
         for _ in range(_PROJECTIONS):
-            points, slopes = self._windows.with_slope_at(positions)
+            points, slopes = self.windows.with_slope_at(positions)
             steps = np.vecdot(points - window, slopes) / (np.vecdot(slopes, slopes) + _TINY)
             positions = (positions - steps).clip(lowest, highest)
         return positions
@@ -117,18 +124,13 @@ class Library:
         return self.delays if self.delays > 1 else 0
 
     @functools.cached_property
-    def _windows(self) -> Loop:
-        rows = np.hstack([np.roll(self.loop.rows, lag, axis=0) for lag in self._lags])
-        return attrs.evolve(self.loop, rows=rows)
-
-    @functools.cached_property
     def _by_column(self) -> Floats:
         """The windows again, laid out so that their product with a state is quick."""
-        return np.ascontiguousarray(self._windows.rows.T)
+        return np.ascontiguousarray(self.windows.rows.T)
 
     @functools.cached_property
     def _squares(self) -> Floats:
-        return np.asarray(np.vecdot(self._windows.rows, self._windows.rows))
+        return np.asarray(np.vecdot(self.windows.rows, self.windows.rows))
 
     @functools.cached_property
     def _room(self) -> tuple[Floats, Floats]:

@@ -28,6 +28,7 @@ from qecd.systems.chaos import cautions
 from qecd.systems.chaos.analogues import Library
 from qecd.systems.chaos.forecaster import Forecaster
 from qecd.systems.chaos.history import latest_rows
+from qecd.systems.chaos.samples import Samples
 from qecd.systems.chaos.skill import Skill
 from qecd.systems.chaos.validation import longest_lead, rows_a_turn
 from qecd.systems.table_file import Tabulated
@@ -88,6 +89,11 @@ class Attractor(Tabulated):
     def skill(self) -> Skill:
         """The measured error of forecasts, by lead time."""
         return self._forecaster.skill
+
+    @functools.cached_property
+    def samples(self) -> Samples:
+        """The states of its records, as points without units."""
+        return Samples(self._trajectory, self._forecaster.library)
 
     @property
     def initial_state(self) -> Mixture:

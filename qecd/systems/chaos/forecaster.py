@@ -49,10 +49,14 @@ class Forecaster:
     def skill(self) -> Skill:
         """The validation's errors, by time and by coordinate."""
         trajectory, errors = self.trajectory, self.validation.errors
-        columns = trajectory.circles.lower_sizes(np.arange(errors.shape[1], dtype=float))
-        named = zip(trajectory.coordinates, columns.astype(int), strict=True)
-        by_coordinate = {name: errors[:, k].copy() for name, k in named if trajectory.scored[k]}
+        by_coordinate = {name: errors[:, k].copy() for name, k in trajectory.scored_columns.items()}
         return Skill(trajectory.dt * self.validation.leads, by_coordinate)
+
+    @functools.cached_property
+    def library(self) -> Library:
+        """The states in which the method looks for analogues."""
+        method = self.validation.method
+        return Library(self.trajectory.scaled_loop, method.delays, method.between_rows)
 
     @property
     def n_qubits(self) -> int:
@@ -80,7 +84,7 @@ class Forecaster:
 
     def analogues(self, history: Floats, horizon: float) -> tuple[Floats, Floats]:
         """Return the positions and weights that stand for the state after these rows."""
-        trajectory, method, library = self.trajectory, self.validation.method, self._library
+        trajectory, method, library = self.trajectory, self.validation.method, self.library
         usable = library.usable(math.ceil(min(horizon / trajectory.dt, len(trajectory.loop))))
         if not usable.any():
             raise InputError(
@@ -118,11 +122,6 @@ class Forecaster:
             trajectory,
             Validation(method=method, leads=leads.astype(int), errors=errors, reach=reach),
         )
-
-    @functools.cached_property
-    def _library(self) -> Library:
-        method = self.validation.method
-        return Library(self.trajectory.scaled_loop, method.delays, method.between_rows)
 
     def _judge(self, distance: float, horizon: float) -> None:
         """Refuse a state that lies far from its nearest analogue, and warn of one that is off."""

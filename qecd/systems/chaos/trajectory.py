@@ -66,6 +66,13 @@ class Trajectory:
         is_phase[[len(self.coordinates) - 1, -1]] = self.is_forced
         return self._varies & ~is_phase
 
+    @property
+    def scored_columns(self) -> dict[str, int]:
+        """The column of each coordinate that is scored. An angle has that of its sine."""
+        columns = self.circles.lower_sizes(np.arange(len(self.sizes), dtype=float)).astype(int)
+        named = zip(self.coordinates, columns.tolist(), strict=True)
+        return {name: k for name, k in named if self.scored[k]}
+
     @functools.cached_property
     def scaled_loop(self) -> Loop:
         """The loop with every column centred, and in its own unit."""
