@@ -103,6 +103,10 @@ class TensorSum(Generic[FactorT]):
 
         return self.map_registers(transform)
 
+    def transformed(self, unitary: Values) -> Self:
+        """Return U A U* for a dense matrix U, in Qiskit's order."""
+        raise NotImplementedError
+
     def to_matrix(self) -> Complexes:
         """Return the dense matrix in Qiskit's order. It takes 16·4ⁿ bytes."""
         size = require_dense_matrix(total_size(self.shape))
@@ -142,6 +146,19 @@ class State(TensorSum[RegisterState]):
         return cls([(1.0, registers)])
 
     @classmethod
+    def from_vector(cls, vector: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
+        """Return the pure state with these amplitudes, on registers of the sizes in ``shape``."""
+        dense = np.array(vector, dtype=complex)
+        sizes = dense.shape[:1] if shape is None else tuple(shape)
+        if dense.shape != (math.prod(sizes),) or not abs(np.linalg.norm(dense) - 1) <= 1e-9:
+            raise InputError(
+                f"vector must have norm 1, and the length that shape={sizes} gives; its own shape "
+                f"is {dense.shape}."
+            )
+        factor = RegisterState.from_vector(len(dense), lambda: dense)
+        return cls([(1.0, [factor])], joined_shape=sizes)
+
+    @classmethod
     def from_matrix(cls, matrix: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
         """Return the state with this density matrix, on registers of the sizes in ``shape``."""
         dense, sizes = _square(matrix, shape)
@@ -179,6 +196,12 @@ class State(TensorSum[RegisterState]):
             if weight
         ]
         return attrs.evolve(self, terms=terms).map_registers(lambda _, factor: factor.normalized())
+
+    def transformed(self, unitary: Values) -> Self:  # noqa: D102
+        shape = [size or 0 for size in self.shape]
+        if self.is_pure:
+            return self.from_vector(unitary @ self.to_vector(), shape=shape)
+        return self.from_matrix(unitary @ self.to_matrix() @ unitary.conj().T, shape=shape)
 
     def to_vector(self) -> Complexes:
         """Return the amplitudes of a pure state in Qiskit's order. They take 16·2ⁿ bytes."""
@@ -262,6 +285,10 @@ class Operator(TensorSum[RegisterOperator]):
         for register in range(len(terms[0][1])):
             terms = _collect(terms, register)
         return TensorSum.fourier(attrs.evolve(self, terms=terms), inverse=inverse)
+
+    def transformed(self, unitary: Values) -> Self:  # noqa: D102
+        shape = [size or 0 for size in self.shape]
+        return self.from_matrix(unitary @ self.to_matrix() @ unitary.conj().T, shape=shape)
 
     def expectation(self, state: State) -> complex:
         """Return tr(ρA), register by register."""
