@@ -16,7 +16,8 @@ from qecd.data.series import Series
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.costs import Requirement, Resources, resources
 from qecd.embedding.idealized import Spectrum
-from qecd.embedding.model import Embedding, embed
+from qecd.embedding.ladders import embed
+from qecd.embedding.model import Embedding
 from qecd.errors import (
     CompositionError,
     CostWarning,

@@ -22,14 +22,13 @@ from qecd._util.validation import (
     as_seed,
     as_shots,
     as_times,
-    choice,
     real_number,
     require_type,
 )
 from qecd.algebra.kernel import Kernel
 from qecd.algebra.observable import Observable, from_parts, is_series, real_parts
 from qecd.algebra.probes import as_probe
-from qecd.checks.report import Check, Report, checks_are_on, enforce, unchecked
+from qecd.checks.report import Check, Report, checks_are_on, enforce
 from qecd.checks.systems import check_system
 from qecd.circuits.route import Route
 from qecd.embedding.budget import ErrorBudget, predictions
@@ -40,8 +39,8 @@ from qecd.embedding.request import Request
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
-from qecd.levels.classical import ObservableLike, as_system
-from qecd.levels.hooks import has_seams, preferred, require_no_seams
+from qecd.levels.classical import ObservableLike
+from qecd.levels.hooks import has_seams, require_no_seams
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
@@ -52,10 +51,7 @@ from qecd.runs.plan import Plan
 from qecd.runs.run import Run
 
 DEFAULT_SHOTS = 10_000
-PREPARATIONS = ("exact", "hadamard")
-QFTS = ("unitary", "dynamic")
 _AER: Any = Default("aer")
-_EXACT: Any = Default("exact")
 
 LevelT = TypeVar("LevelT", bound=levels.Level)
 ReadoutName: TypeAlias = Literal["plain", "debiased", "calibrated"]
@@ -353,58 +349,6 @@ class Embedding:
         for f in own:
             yield from expectation_checks(self.states, self.observables, f)
             yield from readout_checks(self.states, self.observables, f)
-
-
-def embed(
-    system: levels.ClassicalSystem,
-    n_qubits: int | Sequence[int],
-    *,
-    p: float = 0.25,
-    tau: float = 0.25,
-    preparation: Literal["exact", "hadamard"] = _EXACT,
-    qft: Literal["unitary", "dynamic"] = "unitary",
-) -> Embedding:
-    """Build the paper's five levels and both chains of maps for a system, and check them.
-
-    Args:
-        system: The classical system.
-        n_qubits: A total that the torus dimension divides, or one count for each dimension.
-        p: The kernel's exponent, between 0 and 1.
-        tau: The kernel's locality parameter, above 0.
-        preparation: ``"exact"`` prepares the projected feature vector, with about 2**m CNOTs for a
-            register of m qubits. ``"hadamard"`` flattens its magnitudes, and needs none. An
-            attractor takes ``"hadamard"`` unless you name the other.
-        qft: ``"unitary"``: a ``QFTGate`` on each register. ``"dynamic"``: the same outcomes from
-            measurements that are fed forward, with no two-qubit gate.
-
-    Examples:
-        >>> model = embed(levels.TorusRotation([2 * np.pi]), n_qubits=7)
-        >>> estimate = model.run(2.5, [0.0, 0.25], shots=None).estimate(np.sin)
-        >>> estimate.mean.round(2).tolist(), estimate.exact.round(2).tolist()
-        ([0.58, -0.77], [0.6, -0.8])
-    """
-    preparation = preferred(as_system(system), "preparation", preparation)
-    choice("preparation", preparation, PREPARATIONS)
-    choice("qft", qft, QFTS)
-    statistical = levels.StatisticalLevel(system)
-    rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau)
-    matrices = levels.MatrixMechanics(rkhs, n_qubits)
-    computer = levels.QuantumComputer(matrices)
-    encoding = maps.QubitEncoding(matrices, computer)
-    fourier = maps.QFT(computer, dynamic=qft == "dynamic")
-
-    with unchecked():  # Embedding checks the whole diagram, and gives one report of it
-        states = (
-            maps.Dirac(system, statistical)
-            >> maps.MeasureEmbedding(statistical, rkhs)
-            >> maps.StateProjection(rkhs, matrices)
-            >> encoding
-        )
-        if preparation == "hadamard":
-            states >>= maps.HadamardPreparation(computer)
-        observables = maps.ObservableMap(system, rkhs) >> maps.ObservableProjection(rkhs, matrices)
-        states, observables = states >> fourier, observables >> encoding >> fourier
-    return Embedding(states, observables)
 
 
 def _column(arrow: maps.Map, column: str) -> maps.Chain:

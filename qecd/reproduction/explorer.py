@@ -7,7 +7,7 @@ import numpy as np
 from qecd._util.arrays import Values
 from qecd.checks.report import unchecked
 from qecd.embedding.idealized import MatrixModel
-from qecd.embedding.model import embed
+from qecd.embedding.ladders import embed
 from qecd.levels import PointMass
 from qecd.reproduction.experiments import CIRCLE, SEED, SHOTS, TIMES
 
