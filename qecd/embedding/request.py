@@ -11,8 +11,8 @@ from qecd.embedding.resuming import as_begun, drew_its_points
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
 from qecd.execution.checkpoint import Checkpoint
-from qecd.levels import FourierBasis, Measure
-from qecd.levels.hooks import preferred
+from qecd.levels import FourierBasis, Mixture
+from qecd.levels.hooks import point_at, preferred
 from qecd.levels.measures import as_measure
 from qecd.limits import MAX_TABULATED_PROBABILITIES
 from qecd.maps import Chain
@@ -79,10 +79,13 @@ def _tabulated(
     program = route.program(x)
     basis.check_times(times)
     ideal = {t: route.probabilities(computer.evolve(program.state, t)).ravel() for t in times}
+    angles, prepared = basis.outcome_angles(), route.probabilities(program.state).ravel().round(9)
+    # x need be no state of the system itself, so the run records what was prepared for it.
+    points = [point_at(basis.system, point) for point in angles[prepared > 0]]
     setup = Setup(
         system=basis.system,
-        outcomes=Table(basis.shape, basis.outcome_angles(), ideal),
-        start=x if isinstance(x, Measure) else as_measure(basis.system.near(x)),
+        outcomes=Table(basis.shape, angles, ideal),
+        start=Mixture(points, prepared[prepared > 0]),
         times=times,
         shots=shots,
         seed=seed,
