@@ -16,10 +16,8 @@ from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.conjugacy import angles_of, frequencies_of
 from qecd.levels.hooks import has_seams, point_at, probe_points
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
-from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
+from qecd.levels.von_mises import VonMisesComponent, quadrature_offsets
 from qecd.registers.angles import rotate
-
-_QUADRATURE_POINTS = 2**17
 
 
 @attrs.frozen
@@ -133,8 +131,7 @@ def _mean_by_modes(f: Observable, component: VonMisesComponent, advances: Floats
 def _mean_by_quadrature(f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
     """Average a function of one angle over evenly spaced quantiles of the component."""
     (concentration,) = component.concentrations
-    levels = (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS
-    points = component.angles + von_mises_quantiles(concentration, levels)[:, None]
+    points = component.angles + quadrature_offsets(concentration)[:, None]
     if not concentration:  # the uniform law does not move
         return np.full(len(advances), f.at(points).mean())
     return np.array([f.at(points + advance).mean() for advance in advances])

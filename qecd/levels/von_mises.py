@@ -10,6 +10,7 @@ from qecd._util.arrays import Floats, Labels
 
 _GAUSSIAN_CONCENTRATION = 1e9  # SciPy's Bessel functions give up here, and a Gaussian is as good
 _TABLE_POINTS = 2**14 + 1
+_QUADRATURE_POINTS = 2**17
 _SPREADS = 20  # standard deviations, past which a von Mises law has no mass that a float could see
 
 
@@ -49,3 +50,9 @@ def von_mises_quantiles(concentration: float, levels: Floats) -> Floats:
     density = np.exp(-2 * (concentration * np.sin(angles / 2) ** 2))
     mass = np.cumsum(density) - (density + density[0]) / 2
     return np.asarray(np.interp(levels, mass / mass[-1], angles))
+
+
+def quadrature_offsets(concentration: float) -> Floats:
+    """Return evenly spaced quantiles of the law: a mean over them stands for its integral."""
+    levels = (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS
+    return von_mises_quantiles(concentration, levels)

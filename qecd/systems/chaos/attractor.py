@@ -93,7 +93,7 @@ class Attractor(Tabulated):
     @functools.cached_property
     def samples(self) -> Samples:
         """The states of its records, as points without units."""
-        return Samples(self._trajectory, self._forecaster.library)
+        return Samples(self, self._forecaster)
 
     @property
     def initial_state(self) -> Mixture:
@@ -173,7 +173,8 @@ class Attractor(Tabulated):
     def as_observable(self, value: ObservableLike) -> Observable:
         """As for any system. A column's name will do, even if no formula could hold it."""
         if not (isinstance(value, str) and value in self.coordinates):
-            return super().as_observable(value)
+            # An eigenfunction needs the delays too, which no function of the coordinates gets.
+            return super().as_observable(getattr(value, "observable", value))
         column, place = self.coordinates.index(value), functools.partial(states_at, self)
         return through_angles(lambda *state: state[column], place, 1, value)
 
@@ -226,7 +227,7 @@ class Attractor(Tabulated):
     ) -> None:
         cautions.warn_of_blur(len(self._loop), shape[0], self.n_qubits)
         if sum(component.is_point for component in start) > 1:
-            cautions.warn_of_lead(self.skill, times)
+            cautions.warn_of_lead(self.skill, times, "the attractor")
         if centred := [component for component in start if component.concentrations.any()]:
             positions = np.hstack([component.angles for component in centred]) / self._radians_a_row
             weights = np.array([component.weight for component in centred])

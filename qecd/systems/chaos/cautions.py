@@ -20,23 +20,23 @@ def warn_of_blur(rows: int, outcomes: int, n_qubits: int) -> None:
         )
 
 
-def warn_of_lead(skill: Skill, times: Floats) -> None:
-    """Warn of times at which analogues have no skill, or none that was measured."""
+def warn_of_lead(skill: Skill, times: Floats, owner: str) -> None:
+    """Warn of times at which a forecast has no skill, or none that was measured."""
     if times.max() > skill.horizon * (1 + _ROUNDING):
         verdict = (
-            "ends at a lead of {:.3g}. Later the run is giving the climate: the attractor's own "
-            "mean and spread, whatever the start."
+            "ends at a lead of {:.3g}. Later the run is giving the climate at best: the "
+            "attractor's own mean and spread, whatever the start."
             if has_end(skill)
             else "was measured only up to a lead of {:.3g}. Later it may be giving the climate."
         )
         warn_user(
-            f"The run goes on to t = {times.max():.3g}, but the attractor's skill "
+            f"The run goes on to t = {times.max():.3g}, but the skill of {owner} "
             f"{verdict.format(skill.horizon)} Times count from the start.",
             HorizonWarning,
         )
     if times.min() < 0:
         warn_user(
-            "The attractor's skill was measured only forwards in time. States that are alike now "
+            f"The skill of {owner} was measured only forwards in time. States that are alike now "
             "may have had unlike pasts, so negative times may be giving the climate.",
             HorizonWarning,
         )

@@ -2,13 +2,18 @@
 
 import functools
 import math
+from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
+from qecd.levels.classical import ClassicalSystem
+from qecd.levels.conjugacy import Place
+from qecd.levels.measures import Measure, as_measure
+from qecd.levels.von_mises import quadrature_offsets
 from qecd.systems.chaos.analogues import Library
+from qecd.systems.chaos.forecaster import Forecaster
 from qecd.systems.chaos.history import latest_rows
 from qecd.systems.chaos.trajectory import Trajectory
 
@@ -21,8 +26,8 @@ class Samples:
     its sine, and with delays the earlier rows follow the newest.
     """
 
-    _trajectory: Trajectory
-    _library: Library
+    _system: ClassicalSystem
+    _forecaster: Forecaster
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -47,9 +52,27 @@ class Samples:
         """A column of the points for each coordinate in which there is something to forecast."""
         return self._trajectory.scored_columns
 
-    def point_of(self, x: ArrayLike) -> Floats:
-        """Return the point of one state, given as ``near`` takes it."""
-        return self.points_of(latest_rows(x, self._trajectory, self._library.delays))
+    def state(self, sample: int) -> Place:
+        """Return a sample as a state of the attractor."""
+        angles = self.angles[sample]
+        return Place.of(self._system.from_angles(angles), angles)
+
+    def weighted_points(self, x: Any) -> tuple[Floats, Floats]:
+        """Return points and their weights, for a measure or for a state as ``near`` takes it.
+
+        Raises:
+            InputError: If x is far from the attractor.
+        """
+        if not isinstance(x, Measure | Place):  # a place on the loop brings its own history
+            rows = latest_rows(x, self._trajectory, self._library.delays)
+            self._forecaster.analogues(rows, horizon=0)  # which judges how far off they are
+            return self.points_of(rows[None]), np.ones(1)
+        angles, weights = [], []
+        for part in as_measure(x).bumps(self._system):
+            offsets = np.zeros(1) if part.is_point else quadrature_offsets(part.concentrations[0])
+            angles.append(part.angles + offsets)
+            weights.append(np.full(len(offsets), part.weight / len(offsets)))
+        return self.points_at(np.hstack(angles)[:, None]), np.hstack(weights)
 
     def points_of(self, histories: Floats) -> Floats:
         """Return the points for states of shape (..., delays, coordinates), oldest row first."""
@@ -58,6 +81,14 @@ class Samples:
     def points_at(self, angles: Floats) -> Floats:
         """Return the points at angles of the loop, of shape (..., 1)."""
         return self._library.windows.at(angles[..., 0] * len(self._trajectory.loop) / math.tau)
+
+    @property
+    def _trajectory(self) -> Trajectory:
+        return self._forecaster.trajectory
+
+    @property
+    def _library(self) -> Library:
+        return self._forecaster.library
 
     @functools.cached_property
     def _rows(self) -> Labels:
