@@ -7,7 +7,7 @@ Equation numbers refer to D. Giannakis, A. Ourmazd, P. Pfeffer, J. Schumacher an
 import importlib
 from types import ModuleType
 
-from qecd import algebra, levels, maps, systems, testing
+from qecd import algebra, koopman, levels, maps, systems, testing
 from qecd.algebra.observable import Observable
 from qecd.checks.report import Check, CommutationError, Report, unchecked
 from qecd.checks.systems import check_system
@@ -82,6 +82,7 @@ __all__ = [
     "fit",
     "from_ode",
     "from_trajectory",
+    "koopman",
     "levels",
     "load",
     "load_plan",

@@ -1,0 +1,154 @@
+"""Orthonormal functions on an attractor, and the Koopman operator's matrix in them."""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+from scipy import linalg
+from scipy.sparse import csr_array
+
+from qecd._util.arrays import Floats, Labels
+from qecd.koopman.landmarks import Landmarks, Neighbours
+from qecd.koopman.split import Split
+from qecd.systems import Attractor
+
+_OVERLAP = 0.12  # of a bump with itself one shift later. With less, frequencies alias
+_TRIED_ROWS = 1024
+_STEPS_AN_OCTAVE = 4
+_COHERENT = 0.98  # the size of an eigenvalue whose eigenfunction keeps its shape over a shift
+_SMALLEST_EIGENVALUE = 1e-8  # as a share of the largest
+
+
+@attrs.frozen(eq=False, repr=False)
+class KernelBasis:
+    r"""2ⁿ functions that are orthonormal on an attractor's samples, and defined at every state.
+
+    :func:`learn_basis` makes one. Each landmark has a *bump* :math:`g_k`, and the bumps add up to
+    1. They span the eigenfunctions of the kernel :math:`\sum_k g_k(x) g_k(y)`. The basis is the
+    orthonormal one of that span that lies nearest to them, so each function sits at a landmark.
+    Every matrix here is in that basis.
+
+    Attributes:
+        attractor: The system.
+        sharpness: The power to which a bump raises its nearness. More gives a smaller bandwidth.
+    """
+
+    attractor: Attractor
+    _landmarks: Landmarks
+    sharpness: float
+
+    def __len__(self) -> int:
+        return len(self._landmarks)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {len(self):,} functions with sharpness "
+            f"{self.sharpness:g}, for a shift of {self.steps} row(s)>"
+        )
+
+    @property
+    def split(self) -> Split:
+        """The samples, and the use of each."""
+        return self._landmarks.split
+
+    @property
+    def landmarks(self) -> Labels:
+        """The sample at which each function sits."""
+        return self._landmarks.rows
+
+    @functools.cached_property
+    def steps(self) -> int:
+        """The *shift*, in rows: about the time in which a bump moves by its own width."""
+        longest = self.split.longest_step
+        count = 1 + math.ceil(_STEPS_AN_OCTAVE * math.log2(longest))
+        tried = np.unique(np.geomspace(1, longest, count).round().astype(int)).tolist()
+        return next((int(k) for k in tried if self.overlap(k) <= _OVERLAP), longest)
+
+    @property
+    def shift(self) -> float:
+        """The same as a time."""
+        return self.steps * self.attractor.dt
+
+    @functools.cached_property
+    def kernel_spectrum(self) -> tuple[Floats, Floats]:
+        """The kernel's eigenvalues, falling from 1, and its eigenfunctions as columns."""
+        values, vectors = self._gram_spectrum
+        return values[::-1] / values[-1], vectors[:, ::-1]
+
+    def koopman_matrix(self, steps: int) -> Floats:
+        r"""Return :math:`\langle b_j, b_k \circ \Phi^t \rangle`, for a time of so many rows."""
+        rows = self.split.starts(self.split.fitting, steps)
+        return np.asarray(self.from_bumps @ self._products(rows, rows + steps) @ self.from_bumps)
+
+    @functools.cached_property
+    def unitary(self) -> Floats:
+        """The polar factor of the Koopman matrix over one shift: the nearest orthogonal matrix.
+
+        The constant and the coherent eigenfunctions are first cut off from the rest. Otherwise any
+        other that happens to have about the same frequency would mix with them.
+        """
+        along = np.outer(self.constant, self.constant)
+        across = np.eye(len(self)) - along
+        triangle, frame, kept = linalg.schur(
+            along + across @ self.koopman_matrix(self.steps) @ across,
+            sort=lambda re, im: math.hypot(re, im) > _COHERENT,
+        )
+        triangle[:kept, kept:] = 0
+        return np.asarray(frame @ linalg.polar(triangle)[0] @ frame.T)
+
+    @functools.cached_property
+    def constant(self) -> Floats:
+        """The constant function, which is the sum of the bumps, as a unit vector."""
+        values, vectors = self._gram_spectrum
+        vector = vectors @ (np.sqrt(values) * vectors.sum(axis=0))
+        return np.asarray(vector / np.linalg.norm(vector))
+
+    @functools.cached_property
+    def from_bumps(self) -> Floats:
+        """The symmetric matrix that turns the bumps into the basis."""
+        values, vectors = self._gram_spectrum
+        return np.asarray(vectors / np.sqrt(values) @ vectors.T)
+
+    def bumps(self, points: Floats) -> csr_array:
+        """Return the value of each bump at each of the points, in the sense of ``Samples``."""
+        return self._sharpened(self._landmarks.around(points))
+
+    def wavefunctions(self, rows: Labels) -> Floats:
+        """Return a unit vector for each of these samples: the square roots of its bumps."""
+        return np.asarray(np.sqrt(self._bumps_of_samples[rows].toarray()))
+
+    def errors(self, probabilities: Floats, rows: Labels) -> Floats:
+        """Return each coordinate's RMS error, if distributions of landmarks forecast these rows."""
+        samples = self.attractor.samples
+        columns = list(samples.columns.values())
+        means = probabilities @ samples.points[self.landmarks][:, columns]
+        return np.asarray(np.sqrt(np.mean((means - samples.points[rows][:, columns]) ** 2, axis=0)))
+
+    def overlap(self, steps: int) -> float:
+        """Return how alike wavefunctions are so many rows apart: 1 if equal, 0 by chance."""
+        rows = self.split.starts(self.split.fitting, steps, _TRIED_ROWS)
+        now, later = self.wavefunctions(rows), self.wavefunctions(rows + steps)
+        chance = now.mean(axis=0) @ later.mean(axis=0)
+        return float((np.vecdot(now, later).mean() - chance) / max(1 - chance, 1e-12))
+
+    @functools.cached_property
+    def _bumps_of_samples(self) -> csr_array:
+        return self._sharpened(self._landmarks.around_samples)
+
+    def _sharpened(self, neighbours: Neighbours) -> csr_array:
+        powers = neighbours.nearness**self.sharpness
+        powers /= powers.sum(axis=1, keepdims=True)
+        entries = powers.ravel(), neighbours.landmarks.ravel()
+        starts = powers.shape[1] * np.arange(len(powers) + 1)
+        return csr_array((*entries, starts), shape=(len(powers), len(self)))
+
+    def _products(self, first: Labels, second: Labels) -> Floats:
+        """Return the mean of each bump at the first samples times each at the second."""
+        bumps = self._bumps_of_samples
+        return np.asarray((bumps[first].T @ bumps[second]).toarray() / len(first))
+
+    @functools.cached_property
+    def _gram_spectrum(self) -> tuple[Floats, Floats]:
+        values, vectors = np.linalg.eigh(self._products(self.split.fitting, self.split.fitting))
+        return np.maximum(values, _SMALLEST_EIGENVALUE * values[-1]), vectors

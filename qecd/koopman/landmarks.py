@@ -1,0 +1,96 @@
+"""Landmarks: samples that share an attractor out among them, and how near a point is to each."""
+
+import functools
+from typing import NamedTuple, Self
+
+import attrs
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from qecd._util.arrays import Floats, Labels
+from qecd.errors import InputError
+from qecd.koopman.split import Split
+
+_NEIGHBOURS = 16
+_DRAWN_EACH = 64  # samples among which each landmark is sought
+_ROUNDS = 4  # more would crowd the landmarks into places that the orbit seldom visits
+_MOST_AXES = 24  # a tree cannot search many more, and no basis of this size resolves them
+_DIGITS = 9
+
+
+class Neighbours(NamedTuple):
+    """The 16 nearest landmarks of some points, with a row for each point.
+
+    Attributes:
+        landmarks: Their numbers.
+        nearness: 1 for the nearest, and 0 for one as far as the 17th. It falls with the squared
+            distance, so noise that adds to every distance alike drops out.
+    """
+
+    landmarks: Labels
+    nearness: Floats
+
+
+@attrs.frozen(eq=False)
+class Landmarks:
+    """Samples whose cells hold about equal shares of the attractor.
+
+    Attributes:
+        split: The samples.
+        rows: The sample that each landmark is. Those with the same high bits lie close together.
+        axes: The principal axes along which distances are measured, as columns.
+    """
+
+    split: Split
+    rows: Labels
+    axes: Floats
+
+    @classmethod
+    def of(cls, split: Split, count: int) -> Self:
+        """Choose the landmarks among the samples for fitting."""
+        rows = split.starts(split.fitting, 0, _DRAWN_EACH * count)
+        points = split.samples.points[rows]
+        axes = np.linalg.eigh(points.T @ points).eigenvectors[:, : -_MOST_AXES - 1 : -1]
+        points = points @ axes
+        distinct = np.unique(points.round(_DIGITS), axis=0, return_index=True)[1]
+        if len(distinct) < count:
+            raise InputError(
+                f"The record visits only {len(distinct)} distinct states, too few for {count:,} "
+                f"landmarks. Use n_qubits={len(distinct).bit_length() - 1} or fewer."
+            )
+        return cls(split, rows[distinct][_medoids(points[distinct], count)], axes)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def around(self, points: Floats) -> Neighbours:
+        """Return the nearest landmarks of each point."""
+        count = min(_NEIGHBOURS, len(self) - 1)
+        distances, nearest = self._tree.query(points @ self.axes, range(1, count + 2))
+        squares = np.square(distances)
+        spans = squares[:, -1:] - squares[:, :-1]
+        nearness = np.divide(spans, spans[:, :1], out=np.ones_like(spans), where=spans[:, :1] > 0)
+        return Neighbours(np.asarray(nearest)[:, :-1], nearness)
+
+    @functools.cached_property
+    def around_samples(self) -> Neighbours:
+        """Those of every sample, which all bandwidths share."""
+        return self.around(self.split.samples.points)
+
+    @functools.cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.split.samples.points[self.rows] @ self.axes)
+
+
+def _medoids(points: Floats, count: int) -> Labels:
+    """Halve the points again and again, and then round the cells off by Lloyd's method."""
+    everyone, cells = np.arange(len(points)), np.empty(len(points), dtype=int)
+    cells[KDTree(points, leafsize=1).indices] = everyone * count // len(points)
+    for _ in range(_ROUNDS + 1):
+        sums = np.asarray(csr_array((np.ones(len(points)), (cells, everyone))) @ points)
+        offsets = points - (sums / np.bincount(cells)[:, None])[cells]
+        order = np.lexsort((np.vecdot(offsets, offsets), cells))
+        medoids = order[np.searchsorted(cells[order], np.arange(count))]
+        cells = np.asarray(KDTree(points[medoids]).query(points)[1])
+    return np.asarray(medoids)

@@ -1,0 +1,69 @@
+"""A unitary group on a kernel basis, by its spectrum, and how it does on held-out rows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from qecd._util.arrays import Complexes, Floats
+from qecd.koopman.basis import KernelBasis
+from qecd.systems import Skill
+
+_LONG_SHIFTS = 16
+_KEPT = 0.9  # the size of the autocorrelation of a function that has kept its shape
+_RESIDUAL_ROWS, _SKILL_ROWS = 4096, 256
+
+
+class Group(NamedTuple):
+    """Frequencies in radians per unit of time, and orthonormal eigenvectors as columns."""
+
+    frequencies: Floats
+    vectors: Complexes
+
+
+def polar_group(basis: KernelBasis) -> Group:
+    """Return the group that passes through the basis's ``unitary`` after one shift.
+
+    That fixes a frequency only up to whole turns in a shift. For an eigenfunction that keeps its
+    shape, the motion over one row decides those, and that over 16 shifts gives further digits.
+    """
+    # Doubling the constant's eigenvalue keeps it apart from any other function at rest.
+    apart = basis.unitary + np.outer(basis.constant, basis.constant)
+    triangle, vectors = linalg.rsf2csf(*linalg.schur(apart))
+    long = min(_LONG_SHIFTS * basis.steps, basis.split.longest_step)
+    soon, late = (np.vecdot(vectors.T, (basis.koopman_matrix(k) @ vectors).T) for k in (1, long))
+    guesses = np.where(np.abs(soon) > _KEPT, np.angle(soon), 0)
+    rates = _nearest_rates(guesses, np.angle(triangle.diagonal()), basis.steps)
+    rates = np.where(np.abs(late) > _KEPT, _nearest_rates(rates, np.angle(late), long), rates)
+    return Group(rates / basis.attractor.dt, vectors)
+
+
+def residuals_of(group: Group, basis: KernelBasis) -> Floats:
+    """Return how far each eigenvector is from turning at its frequency, over one shift."""
+    points, weights = basis.attractor.samples.points, basis.from_bumps @ group.vectors
+    rows = basis.split.starts(basis.split.held_out, basis.steps, _RESIDUAL_ROWS)
+    now, later = (np.asarray(basis.bumps(points[k]) @ weights) for k in (rows, rows + basis.steps))
+    gaps = np.linalg.norm(later - now * np.exp(1j * group.frequencies * basis.shift), axis=0)
+    sizes = np.hypot(np.linalg.norm(now, axis=0), np.linalg.norm(later, axis=0)) / math.sqrt(2)
+    unknown = np.full_like(gaps, math.sqrt(2))  # no held-out row comes near the function
+    return np.asarray(np.divide(gaps, sizes, out=unknown, where=sizes > 0))
+
+
+def skill_of(group: Group, basis: KernelBasis) -> Skill:
+    """Return the error of forecasts, at those of the attractor's own leads that the rows allow."""
+    attractor, split = basis.attractor, basis.split
+    leads = np.rint(attractor.skill.leads / attractor.dt).astype(int)
+    leads = leads[leads <= split.longest_step]
+    rows = split.starts(split.held_out, leads[-1], _SKILL_ROWS)
+    amplitudes, errors = basis.wavefunctions(rows) @ group.vectors.conj(), []
+    for lead in leads.tolist():
+        later = amplitudes * np.exp(-1j * group.frequencies * lead * attractor.dt)
+        errors.append(basis.errors(np.abs(later @ group.vectors.T) ** 2, rows + lead))
+    by_coordinate = zip(attractor.samples.columns, np.transpose(errors), strict=True)
+    return Skill(attractor.dt * leads, dict(by_coordinate))
+
+
+def _nearest_rates(guesses: Floats, phases: Floats, steps: int) -> Floats:
+    """Return the rates nearest to the guesses that turn by these phases in so many rows."""
+    return np.asarray(guesses + np.angle(np.exp(1j * (phases - guesses * steps))) / steps)
