@@ -93,7 +93,11 @@ class MatrixModel:
 def _down_to_matrices(chain: Chain) -> Chain:
     stops = [k + 1 for k, step in enumerate(chain) if isinstance(step.target, MatrixMechanics)]
     if not stops:
-        raise CompositionError(f"The chain {chain} does not reach the matrix level. Extend it.")
+        raise CompositionError(
+            f"The chain {chain} does not reach the matrix level of the Fourier functions, which "
+            "this needs. Extend it. On a kernel basis f's matrix is diagonal where it is measured, "
+            "so there a run's `exact` is the ideal measurement."
+        )
     return chain[: stops[-1]]
 
 

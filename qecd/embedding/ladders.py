@@ -3,16 +3,26 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from qecd import levels, maps
+import numpy as np
+
+from qecd import koopman, levels, maps
 from qecd._util.validation import Default, choice
 from qecd.checks.report import unchecked
 from qecd.embedding.model import Embedding
+from qecd.errors import InputError
 from qecd.levels.classical import as_system
 from qecd.levels.hooks import preferred
 
 PREPARATIONS = ("exact", "hadamard")
+BASES = ("fourier", "kernel")
 QFTS = ("unitary", "dynamic")
 _EXACT: Any = Default("exact")
+_FOURIER_ONLY: dict[str, tuple[Any, str]] = {
+    "p": (0.25, "its kernel is tuned on the samples"),
+    "tau": (0.25, "its kernel is tuned on the samples"),
+    "preparation": ("exact", "its states are in their magnitudes as much as in their phases"),
+    "qft": ("unitary", "its change of basis is no QFT"),
+}
 
 
 def embed(
@@ -23,8 +33,9 @@ def embed(
     tau: float = 0.25,
     preparation: Literal["exact", "hadamard"] = _EXACT,
     qft: Literal["unitary", "dynamic"] = "unitary",
+    basis: Literal["fourier", "kernel"] = "fourier",
 ) -> Embedding:
-    """Build the paper's five levels and both chains of maps for a system, and check them.
+    """Build the levels and both chains of maps for a system, and check them.
 
     Args:
         system: The classical system.
@@ -36,6 +47,9 @@ def embed(
             attractor takes ``"hadamard"`` unless you name the other.
         qft: ``"unitary"``: a ``QFTGate`` on each register. ``"dynamic"``: the same outcomes from
             measurements that are fed forward, with no two-qubit gate.
+        basis: ``"fourier"`` gives the paper's five levels. ``"kernel"`` learns 2**n_qubits
+            functions from an attractor's samples, as :mod:`qecd.koopman` does. The four options
+            above belong to the first.
 
     Examples:
         >>> model = embed(levels.TorusRotation([2 * np.pi]), n_qubits=7)
@@ -43,8 +57,19 @@ def embed(
         >>> estimate.mean.round(2).tolist(), estimate.exact.round(2).tolist()
         ([0.58, -0.77], [0.6, -0.8])
     """
-    preparation = preferred(as_system(system), "preparation", preparation)
-    choice("preparation", preparation, PREPARATIONS)
+    options = {"p": p, "tau": tau, "preparation": preparation, "qft": qft}
+    with unchecked():  # Embedding checks the whole diagram, and gives one report of it
+        if choice("basis", basis, BASES) == "fourier":
+            chains = _fourier_ladder(as_system(system), n_qubits, **options)
+        else:
+            chains = _kernel_ladder(system, n_qubits, options)
+    return Embedding(*chains)
+
+
+def _fourier_ladder(
+    system: levels.ClassicalSystem, n_qubits: Any, *, p: Any, tau: Any, preparation: Any, qft: Any
+) -> tuple[maps.Chain, maps.Chain]:
+    preparation = choice("preparation", preferred(system, "preparation", preparation), PREPARATIONS)
     choice("qft", qft, QFTS)
     statistical = levels.StatisticalLevel(system)
     rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau)
@@ -53,15 +78,28 @@ def embed(
     encoding = maps.QubitEncoding(matrices, computer)
     fourier = maps.QFT(computer, dynamic=qft == "dynamic")
 
-    with unchecked():  # Embedding checks the whole diagram, and gives one report of it
-        states = (
-            maps.Dirac(system, statistical)
-            >> maps.MeasureEmbedding(statistical, rkhs)
-            >> maps.StateProjection(rkhs, matrices)
-            >> encoding
-        )
-        if preparation == "hadamard":
-            states >>= maps.HadamardPreparation(computer)
-        observables = maps.ObservableMap(system, rkhs) >> maps.ObservableProjection(rkhs, matrices)
-        states, observables = states >> fourier, observables >> encoding >> fourier
-    return Embedding(states, observables)
+    states = (
+        maps.Dirac(system, statistical)
+        >> maps.MeasureEmbedding(statistical, rkhs)
+        >> maps.StateProjection(rkhs, matrices)
+        >> encoding
+    )
+    if preparation == "hadamard":
+        states >>= maps.HadamardPreparation(computer)
+    observables = maps.ObservableMap(system, rkhs) >> maps.ObservableProjection(rkhs, matrices)
+    return states >> fourier, observables >> encoding >> fourier
+
+
+def _kernel_ladder(
+    attractor: Any, n_qubits: Any, options: dict[str, Any]
+) -> tuple[maps.Chain, maps.Chain]:
+    for name, (default, reason) in _FOURIER_ONLY.items():
+        if not np.array_equal(options[name], default):
+            raise InputError(f'{name} does not go with basis="kernel": {reason}. Leave it out.')
+    matrices = koopman.KoopmanMatrices(koopman.learn_basis(attractor, n_qubits))
+    computer = levels.QuantumComputer(matrices)
+    below = maps.QubitEncoding(matrices, computer) >> koopman.ChangeOfBasis(computer)
+    return (
+        koopman.BumpMap(attractor, matrices) >> below,
+        koopman.LandmarkProjection(attractor, matrices) >> below,
+    )

@@ -123,9 +123,9 @@ class Embedding:
         return self.rkhs.kernel
 
     @property
-    def matrices(self) -> levels.MatrixMechanics:
-        """The matrix mechanical level."""
-        return self._level(levels.MatrixMechanics)
+    def matrices(self) -> Any:
+        """The matrix level: a ``MatrixMechanics``, or on a kernel basis a ``KoopmanMatrices``."""
+        return self._level(levels.MatrixLevel)  # type: ignore[type-abstract]
 
     @property
     def computer(self) -> levels.QuantumComputer:
@@ -304,6 +304,7 @@ class Embedding:
         observable = self.system.as_observable(f)
         sweep, shots = as_times(times), as_shots(shots)
         Route(self.states).measured_basis()
+        MatrixModel.of(self.states, self.observables)
         require_no_seams(self.system, "error_budget", "Compare a run's mean with its `exact`.")
         parts = [
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)
@@ -322,7 +323,7 @@ class Embedding:
         if (level := self._find(kind)) is None:
             raise CompositionError(
                 f"This model has no {kind.__name__}: its states pass through {self.states}. "
-                "Add the maps that lead there."
+                "Add the maps that lead there, or look at the levels of model.states."
             )
         return level
 
