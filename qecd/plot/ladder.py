@@ -14,7 +14,8 @@ from qecd.levels import (
     ClassicalSystem,
     FourierBasis,
     Level,
-    MatrixMechanics,
+    MatrixLevel,
+    MeasuredBasis,
     QuantumComputer,
     RKHSQuantumSystem,
     StatisticalLevel,
@@ -23,12 +24,13 @@ from qecd.maps import Chain
 from qecd.maps.base import Map
 from qecd.plot import style
 
+_MEASURED = r"Q(\mathbb{B}_n)", r"\tilde\Psi^t_n", r"B(\mathbb{B}_n)", r"\tilde{\mathcal{U}}^t_n"
 # The name of each level; its states and their evolution; its observables and theirs.
 _LEVELS: dict[type, tuple[str, str, str, str, str]] = {
     ClassicalSystem: ("classical", "X", r"\Phi^t", r"\mathfrak{A}", "U^t"),
     StatisticalLevel: ("statistical", r"\mathcal{P}(X)", r"\Phi^t_*", r"\mathfrak{A}", "U^t"),
     RKHSQuantumSystem: ("RKHS", r"Q(\mathcal{H})", r"\Psi^t", r"B(\mathcal{H})", r"\mathcal{U}^t"),
-    MatrixMechanics: (
+    MatrixLevel: (
         "matrices",
         r"Q(\mathcal{H}_n)",
         r"\Psi^t_n",
@@ -42,13 +44,8 @@ _LEVELS: dict[type, tuple[str, str, str, str, str]] = {
         r"B(\mathbb{B}_n)",
         r"\hat{\mathcal{U}}^t_n",
     ),
-    FourierBasis: (
-        "Fourier basis",
-        r"Q(\mathbb{B}_n)",
-        r"\tilde\Psi^t_n",
-        r"B(\mathbb{B}_n)",
-        r"\tilde{\mathcal{U}}^t_n",
-    ),
+    FourierBasis: ("Fourier basis", *_MEASURED),
+    MeasuredBasis: ("measured basis", *_MEASURED),
     Level: ("other", r"\cdot", "t", r"\cdot", "t"),
 }
 _VERDICTS = {
@@ -91,7 +88,8 @@ def diagram(model: Embedding, *, ax: Axes | None = None) -> Axes:
     flush_left: dict[str, Any] = _TEXT | {"ha": "left"}
     for line, check in enumerate(rest):
         mark, colour = _VERDICTS[check.status]
-        text = f"{mark} {textwrap.shorten(check.name, 80)}, {check.equation}: {_measure(check)}"
+        name = ", ".join(filter(None, [textwrap.shorten(check.name, 80), check.equation]))
+        text = f"{mark} {name}: {_measure(check)}"
         ax.text(_STATES, bottom - 0.24 * line, text, color=colour, **flush_left)
     ax.set(xlim=(0, _OBSERVABLES + _WIDTH + 0.5), ylim=(bottom - 0.24 * len(rest), 0.85))
     ax.set_axis_off()

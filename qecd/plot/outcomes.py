@@ -8,15 +8,17 @@ from matplotlib.colors import PowerNorm
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_type, whole_number
+from qecd.errors import InputError
 from qecd.plot import style
-from qecd.runs.run import Run, pooled_tally
+from qecd.readouts.outcomes import Grid
+from qecd.runs.run import Run, outcomes_of, pooled_tally
 
 _MOST_BINS = 256
 
 
 def outcomes(run: Run, *, register: int = 0, ax: Axes | None = None) -> Axes:
     """Draw how one register's outcomes, its marginal distribution, change over time."""
-    require_type("run", run, Run)
+    _require_grid(run)
     register = whole_number("register", register, least=0, most=len(run.shape) - 1)
     ax, order = style.axes(ax), np.argsort(run.times)
     shares = np.transpose([_shares(run, i, [register]) for i in order])
@@ -32,7 +34,7 @@ def outcomes(run: Run, *, register: int = 0, ax: Axes | None = None) -> Axes:
 
 def distribution(run: Run, i: int = 0, *, ax: Axes | None = None) -> Axes:
     """Draw the outcomes at ``run.times[i]``: of the first two registers, with their marginals."""
-    require_type("run", run, Run)
+    _require_grid(run)
     if len(run.shape) == 1:
         shares = _shares(run, i, [0])
         draw_bars(ax := style.axes(ax), shares)
@@ -55,6 +57,14 @@ def draw_bars(ax: Axes, shares: Floats) -> None:
     """Draw one register's distribution against the angle."""
     ax.stairs(shares, _edges(len(shares)), fill=True, color=style.BLUE)
     style.angle_ticks(ax.xaxis)
+
+
+def _require_grid(run: Run) -> None:
+    require_type("run", run, Run)
+    if not isinstance(outcomes_of(run), Grid):
+        raise InputError(
+            "This run's outcomes are landmarks, and no angles. Use plot.cloud or plot.fan."
+        )
 
 
 def _shares(run: Run, i: int, registers: list[int]) -> Floats:

@@ -125,8 +125,8 @@ def levels(
     require_type("model", model, Embedding)
     system, t = model.system, real_number("t", t)
     register = whole_number("register", register, least=0, most=system.dimension - 1)
-    components = StatisticalLevel(system).evolve(as_measure(x), t).bumps(system)
     upper = MatrixModel.of(model.states, model.observables)
+    components = StatisticalLevel(system).evolve(as_measure(x), t).bumps(system)
     rkhs = upper.level.rkhs
     stop = max(
         k + 1 for k, step in enumerate(model.states) if isinstance(step.target, RKHSQuantumSystem)

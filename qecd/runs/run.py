@@ -27,6 +27,7 @@ from qecd.levels.hooks import has_seams
 from qecd.levels.measures import PointMass
 from qecd.readouts.estimate import Estimate
 from qecd.readouts.measurements import Measurements
+from qecd.readouts.outcomes import Outcomes
 from qecd.registers.labels import as_labels
 from qecd.runs import run_file
 from qecd.runs.setup import Setup
@@ -206,6 +207,11 @@ def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:
         chosen = slots.shift_numbers == _position("shift", shift, "shifts", len(slots.shifts))
         tallies = list(itertools.compress(tallies, chosen))
     return Tally.pool(tallies, run.shape)
+
+
+def outcomes_of(run: Run) -> Outcomes:
+    """Return what the run's outcomes stand for."""
+    return run._setup.outcomes
 
 
 def measured_angles(run: Run, i: int) -> tuple[Floats, Floats]:
