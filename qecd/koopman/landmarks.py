@@ -16,6 +16,7 @@ _NEIGHBOURS = 16
 _DRAWN_EACH = 64  # samples among which each landmark is sought
 _ROUNDS = 4  # more would crowd the landmarks into places that the orbit seldom visits
 _MOST_AXES = 24  # a tree cannot search many more, and no basis of this size resolves them
+_THINNEST = 0.1  # added to each share of the largest variance, so that noise is not stretched far
 _DIGITS = 9
 
 
@@ -39,7 +40,7 @@ class Landmarks:
     Attributes:
         split: The samples.
         rows: The sample that each landmark is. Those with the same high bits lie close together.
-        axes: The principal axes along which distances are measured, as columns.
+        axes: Distances are measured after a product with this matrix.
     """
 
     split: Split
@@ -51,8 +52,7 @@ class Landmarks:
         """Choose the landmarks among the samples for fitting."""
         rows = split.starts(split.fitting, 0, _DRAWN_EACH * count)
         points = split.samples.points[rows]
-        axes = np.linalg.eigh(points.T @ points).eigenvectors[:, : -_MOST_AXES - 1 : -1]
-        points = points @ axes
+        points = points @ (axes := _stretched_axes(points))
         distinct = np.unique(points.round(_DIGITS), axis=0, return_index=True)[1]
         if len(distinct) < count:
             raise InputError(
@@ -81,6 +81,16 @@ class Landmarks:
     @functools.cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.split.samples.points[self.rows] @ self.axes)
+
+
+def _stretched_axes(points: Floats) -> Floats:
+    """Return the principal axes as columns, the thin ones stretched.
+
+    Delays lie nearly along a line, and what tells two passages apart is across it.
+    """
+    variances, axes = np.linalg.eigh(points.T @ points)
+    stretched = axes / np.sqrt(variances / (variances[-1] or 1) + _THINNEST)
+    return np.asarray(stretched[:, : -_MOST_AXES - 1 : -1])
 
 
 def _medoids(points: Floats, count: int) -> Labels:

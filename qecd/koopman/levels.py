@@ -27,8 +27,8 @@ class KoopmanMatrices(MatrixLevel):
     """A unitary group on a kernel basis, which stands in for the Koopman group.
 
     States and operators are labelled by its eigenfunctions, the one with the smallest residual
-    first. That is the constant, and nearly all the others come in pairs with opposite frequencies.
-    For another group, override :meth:`diagonalize`.
+    first. Here that is the constant, and nearly all the others come in pairs with opposite
+    frequencies. For another group, override :meth:`diagonalize`.
 
     Attributes:
         basis: The functions on which it acts.
