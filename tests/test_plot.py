@@ -51,6 +51,7 @@ def test_each_plot_makes_its_own_labelled_axes_and_changes_no_setting(circle):
         "kernel": plot.kernel(Kernel(1)),
         "levels": plot.levels(circle, 2.5, 0.3),
         "matrix": plot.matrix(circle.observables(np.sin), part="abs"),
+        "observable": plot.observable(Oscillator(), "q"),
         "orbit": plot.orbit(CIRCLE, 2.5, TIMES),
         "outcomes": plot.outcomes(run),
         "residuals": plot.residuals(run.estimate(np.sin)),

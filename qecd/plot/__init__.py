@@ -5,7 +5,7 @@ changes a global setting of matplotlib.
 """
 
 from qecd.plot.construction import eigenfunctions, kernel, matrix, spectrum, structure_constants
-from qecd.plot.forecasts import cloud, fan
+from qecd.plot.forecasts import cloud, fan, observable
 from qecd.plot.ladder import diagram
 from qecd.plot.outcomes import distribution, outcomes
 from qecd.plot.results import convergence, error_budget, estimate, residuals
@@ -23,6 +23,7 @@ __all__ = [
     "kernel",
     "levels",
     "matrix",
+    "observable",
     "orbit",
     "outcomes",
     "residuals",

@@ -1,17 +1,19 @@
-"""Plots of a forecast's own uncertainty."""
+"""Plots of a forecast's own uncertainty, and of a function over all the states."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from qecd._util.arrays import Floats
 from qecd._util.validation import choice, real_vector, require_type
 from qecd.errors import InputError
-from qecd.levels.classical import ObservableLike
+from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.conjugacy import states_at
 from qecd.plot import style
 from qecd.runs.run import Run, measured_angles
@@ -19,6 +21,7 @@ from qecd.systems import Attractor
 
 _BACKGROUND_POINTS = 50_000
 _MOST_DOTS = 3000
+_PARTS: dict[str, Callable[[Any], Any]] = {"real": np.real, "imag": np.imag, "phase": np.angle}
 
 
 def fan(
@@ -68,26 +71,48 @@ def cloud(
         ax: Where to draw.
     """
     require_type("run", run, Run)
-    system, known = run.system, list(run.system.coordinates)
-    names = [known[0], known[-1]] if coordinates is None else list(coordinates)
-    if len(names) != 2 or len(known) < 2:
-        raise InputError("A cloud needs two of the system's coordinates. For one, use plot.fan.")
-    columns = [known.index(choice("coordinates", name, known)) for name in names]
-    angles, shares = measured_angles(run, i)
-    rng, ax = np.random.default_rng(0), style.axes(ax, 4.4, 4)
-    everywhere = rng.uniform(0, math.tau, (_BACKGROUND_POINTS, system.dimension))
-    ax.plot(
-        *states_at(system, everywhere).T[columns], ".", color="0.7", ms=1, mew=0, rasterized=True
-    )
+    system, (angles, shares) = run.system, measured_angles(run, i)
+    ax, columns = _plane(system, coordinates, ax)
+    rng = np.random.default_rng(0)
+    background = states_at(system, _everywhere(system)).T[columns]
+    ax.plot(*background, ".", color="0.7", ms=1, mew=0, rasterized=True)
     shots = rng.choice(angles, min(_MOST_DOTS, run.shots or _MOST_DOTS), p=shares / shares.sum())
     dots = states_at(system, shots).T[columns]
     ax.plot(*dots, "o", color=style.BLUE, ms=5, mew=0, alpha=0.15, rasterized=True)
     if truth is not None:
-        state = real_vector("truth", truth, len(known))
+        state = real_vector("truth", truth, len(system.coordinates))
         ax.plot(*state[columns], "x", color=style.ORANGE, markersize=11, markeredgewidth=2)
-    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
-        style.label(axis, name)
     ax.set_title(f"t = {run.times[i]:.4g}", size=11)
+    return ax
+
+
+def observable(
+    system: ClassicalSystem,
+    f: ObservableLike,
+    *,
+    part: Literal["real", "imag", "phase"] = "real",
+    coordinates: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Colour all the states of a system by a function, such as a learned eigenfunction.
+
+    Args:
+        system: The system.
+        f: An observable.
+        part: What to show of a complex one.
+        coordinates: The names of two coordinates, by default the first and the last.
+        ax: Where to draw.
+    """
+    function, angles = as_system(system).as_observable(f), _everywhere(system)
+    values = _PARTS[choice("part", part, _PARTS)](function.at(angles))
+    ax, columns = _plane(system, coordinates, ax)
+    colours: dict[str, Any] = {"cmap": style.SEQUENTIAL}
+    if part == "phase":
+        colours = {"cmap": style.CYCLIC, "vmin": -math.pi, "vmax": math.pi}
+    across, up = states_at(system, angles).T[columns]
+    dots = ax.scatter(across, up, c=values, s=2, linewidths=0, rasterized=True, **colours)
+    is_whole = function.is_real and part == "real"
+    style.colour_bar(ax, dots, function.name if is_whole else f"{part}({function.name})")
     return ax
 
 
@@ -99,3 +124,22 @@ def draw_skill(attractor: Attractor, ax: Axes) -> None:
     ax.plot(skill.leads, skill.errors, "o-", color=style.BLUE, markersize=3, label="measured")
     ax.set(xscale="log", xlabel="lead time", ylabel="error, over that of the mean", ylim=(0, None))
     style.legend(ax)
+
+
+def _plane(
+    system: ClassicalSystem, coordinates: Sequence[str] | None, ax: Axes | None
+) -> tuple[Axes, list[int]]:
+    """Return axes that are labelled for two coordinates, and the positions of those."""
+    known = list(system.coordinates)
+    names = [known[0], known[-1]] if coordinates is None else list(coordinates)
+    if len(names) != 2 or len(known) < 2:
+        raise InputError("This plot needs two of the system's coordinates. For one, use plot.fan.")
+    columns = [known.index(choice("coordinates", name, known)) for name in names]
+    ax = style.axes(ax, 4.4, 4)
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
+        style.label(axis, name)
+    return ax, columns
+
+
+def _everywhere(system: ClassicalSystem) -> Floats:
+    return np.random.default_rng(0).uniform(0, math.tau, (_BACKGROUND_POINTS, system.dimension))

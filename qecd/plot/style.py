@@ -15,7 +15,7 @@ from qecd._util.validation import require_type
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 GREY = "#666666"
 LINES = [(BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PINK, ":")]
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL, DIVERGING, CYCLIC = "viridis", "RdBu_r", "twilight"
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -52,4 +52,5 @@ def legend(ax: Axes, columns: int = 2) -> None:
 
 def colour_bar(ax: Axes, image: Any, text: str, *, gap: float = 0.03, **options: Any) -> None:
     """Put a colour bar beside the axes, as high as they are."""
-    ax.figure.colorbar(image, cax=ax.inset_axes((1 + gap, 0, 0.035, 1)), label=text, **options)
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + gap, 0, 0.035, 1)), **options)
+    label(bar.ax.yaxis, text)
