@@ -12,7 +12,7 @@ from qecd.checks.systems import check_system
 from qecd.cli.fits import load_fit
 from qecd.cli.systems import build_system
 from qecd.cli.values import NUMBER, NUMBERS, QUBITS
-from qecd.embedding.ladders import PREPARATIONS, QFTS, embed
+from qecd.embedding.ladders import BASES, PREPARATIONS, QFTS, embed
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, TorusRotation
@@ -134,18 +134,24 @@ def model_options(command: Command) -> Command:
     @click.option(
         "--qubits",
         type=QUBITS,
-        help="A total, or one count for each angle. An attractor knows its own.",
+        help="A total, or one count for each angle. An attractor knows those of its loop.",
     )
     @method_options
+    @choice_option("--basis", BASES, "The paper's, or one that is learned from an attractor.")
     @functools.wraps(command)
     def with_model(system: ClassicalSystem, qubits: Any, **options: Any) -> None:
-        if (qubits := qubits or getattr(system, "n_qubits", None)) is None:
+        is_learned = options["basis"] == "kernel"
+        if not (qubits or is_learned):
+            qubits = getattr(system, "n_qubits", None)
+        if qubits is None:
             raise click.UsageError("Missing option '--qubits'.")
-        settings = {name: options.pop(name) for name in ("p", "tau", "preparation", "qft")}
+        settings = {name: options.pop(name) for name in ("p", "tau", "preparation", "qft", "basis")}
         with unchecked():
             model = embed(system, qubits, **settings)
         if "x0" in options:
-            options["x0"] = _start(system, options["x0"], is_rough=options.pop("near"))
+            given, is_rough = options["x0"], options.pop("near")
+            start = _start(system, given, is_rough=is_rough)
+            options["x0"] = given if is_learned and given else start  # which needs no analogues
         command(model, **options)
 
     return with_model
