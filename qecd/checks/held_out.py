@@ -9,7 +9,6 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd.checks.report import Check, Kind, Residual, verify
 
-_UNRELATED = math.sqrt(2)  # the gap between two unit vectors at right angles
 _BATCHES = 16  # neighbouring rows are alike, so only long stretches of them vary independently
 _STANDARD_ERRORS = 4
 
@@ -21,7 +20,8 @@ def check_gaps(
 
     Args:
         name: The identity, in words.
-        gaps: Returns the gap at each row that learning tried, and at each held-out one.
+        gaps: Returns the gap at each row that learning tried, and at each held-out one. It is
+            about 1 where the map has no skill.
         margin: How far the two may differ, beyond their standard errors.
         kind: What the identity is about.
         subject: The name of its map.
@@ -36,7 +36,7 @@ def check_gaps(
             f"may differ by {allowed:.2f}: a margin of {margin:g}, and {_STANDARD_ERRORS} standard "
             "errors."
         )
-        yield Residual(held_out, "on held-out rows", seen + allowed, _UNRELATED)
+        yield Residual(held_out, "on held-out rows", seen + allowed)
         # A map that forgets its argument commutes too well.
         yield Residual(seen - held_out, "less than in learning", allowed, is_extra=True)
 
@@ -48,7 +48,7 @@ def check_gaps(
 def _rms(gaps: Floats) -> tuple[float, float]:
     """Return the RMS of gaps that are in order of time, and its standard error."""
     if len(gaps) < 2:
-        return math.sqrt(np.sum(gaps**2)), _UNRELATED
+        return math.sqrt(np.sum(gaps**2)), 1.0
     batches = np.array_split(gaps**2, min(_BATCHES, len(gaps)))
     spread = np.std([math.sqrt(batch.mean()) for batch in batches], ddof=1)
     return math.sqrt(np.mean(gaps**2)), float(spread) / math.sqrt(len(batches))

@@ -128,9 +128,14 @@ class KernelBasis:
     def overlap(self, steps: int) -> float:
         """Return how alike wavefunctions are so many rows apart: 1 if equal, 0 by chance."""
         rows = self.split.starts(self.split.fitting, steps, _TRIED_ROWS)
-        now, later = self.wavefunctions(rows), self.wavefunctions(rows + steps)
-        chance = now.mean(axis=0) @ later.mean(axis=0)
-        return float((np.vecdot(now, later).mean() - chance) / max(1 - chance, 1e-12))
+        alike = np.vecdot(self.wavefunctions(rows), self.wavefunctions(rows + steps)).mean()
+        return float(alike - self.chance_overlap) / (1 - self.chance_overlap)
+
+    @functools.cached_property
+    def chance_overlap(self) -> float:
+        """The mean inner product of the wavefunctions of two unrelated samples."""
+        mean = self._bumps_of_samples[self.split.fitting].sqrt().mean(axis=0)
+        return float(mean @ mean)
 
     @functools.cached_property
     def _bumps_of_samples(self) -> csr_array:

@@ -17,6 +17,7 @@ from qecd.maps.base import require_built_on
 from qecd.systems import Attractor
 
 _TESTED_ROWS = 128
+_ROUNDING = 1e-6
 
 
 @attrs.frozen
@@ -60,7 +61,7 @@ class BumpMap(_IntoMatrices):
         return State.from_vector((np.sqrt(shares) @ self.target.vectors).conj())
 
     def gaps(self, f: Observable | None) -> tuple[Floats, Floats]:
-        """Return the distance from a bump that is evolved by one shift to the bump there."""
+        """Return how far an evolved bump is from that one shift later, over that by chance."""
         basis, (tuning, held_out) = self.target.basis, self._tested_rows()
         evolved = basis.wavefunctions(tuning) @ basis.unitary
         seen = np.vecdot(evolved, basis.wavefunctions(tuning + basis.steps))
@@ -72,7 +73,10 @@ class BumpMap(_IntoMatrices):
             )
             for row in held_out.tolist()
         ]
-        return _distances(seen), _distances(overlaps)
+        # Unit vectors are √(2 − 2 |overlap|) apart, whatever their phases.
+        unrelated = 1 - basis.chance_overlap
+        first, second = (np.sqrt(np.abs(1 - np.abs(o)) / unrelated) for o in (seen, overlaps))
+        return first, second
 
 
 class LandmarkProjection(_IntoMatrices):
@@ -110,7 +114,7 @@ class LandmarkProjection(_IntoMatrices):
         truths = [self._at(f, rows + basis.steps) for rows in (tuning, held_out)]
         values = np.hstack([outcomes, *truths])
         size = np.abs(values).max() or 1.0
-        spread = size * max(np.std(values / size), 1e-6)  # a constant has only its rounding
+        spread = size * max(np.std(values / size), _ROUNDING)  # a constant has only its rounding
         return np.abs(seen - truths[0]) / spread, np.abs(forecasts - truths[1]) / spread
 
     def _at(self, f: Observable, rows: Labels) -> Any:
@@ -143,8 +147,3 @@ class ChangeOfBasis(Map):
         gate = UnitaryGate(self.target.matrices.vectors, check_input=False)
         circuit.append(gate, circuit.qubits, copy=False)
         return circuit
-
-
-def _distances(overlaps: Any) -> Floats:
-    """Return how far apart unit vectors with these inner products are, whatever their phases."""
-    return np.asarray(np.sqrt(2 * np.maximum(0, 1 - np.abs(overlaps))))

@@ -30,8 +30,8 @@ class LearnedMap(Map):
     def gaps(self, f: Observable | None) -> tuple[Floats, Floats]:
         """Return the gap at each row that learning tried, and at each held-out row, in time order.
 
-        Only the second may use this map, or the check could not fail. Unrelated values should be
-        about √2 apart.
+        Only the second may use this map, or the check could not fail. Scale the gaps so that a map
+        with no skill has about 1.
 
         Args:
             f: The observable to follow, or ``None`` for the square of states.
