@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from diagram import CIRCLE, chains
+from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
 import qecd
@@ -115,3 +116,70 @@ def test_checks_that_hold_by_definition_or_are_too_large_still_pass():
     assert "unverified" in {check.status for check in states.check()}
     assert_valid_map(states)
     assert_valid_map(qecd.embed(CIRCLE, 3))
+
+
+class Harmonics(qecd.levels.MatrixLevel):
+    """exp(ijθ₂) for j = 0 to 7: one register, on a torus with two angles."""
+
+    system, widths = qecd.levels.TorusRotation([0.0, 1.3]), (3,)
+
+    def conjugate(self, value, t):
+        return value.map_registers(lambda _, factor: factor.rotate(lambda j: 1.3 * j * t))
+
+    def walsh_terms(self):
+        return qecd.algebra.WalshExpansion.from_diagonal(1.3 * np.arange(8))
+
+
+DIAL = 0.2 + 2 * np.pi * np.arange(8) / 8
+TO_DIAL = np.exp(1j * np.outer(DIAL, np.arange(8))) / np.sqrt(8)
+
+
+class Dial(qecd.levels.MeasuredBasis):
+    def conjugate(self, value, t):
+        return self.computer.conjugate(value.transformed(TO_DIAL.conj().T), t).transformed(TO_DIAL)
+
+    def outcome_angles(self):
+        return np.transpose([np.ones(8), DIAL])
+
+
+class ToHarmonics(qecd.maps.Map):
+    columns, target = ("states",), Harmonics()
+    source = target.system
+
+    def apply(self, x):
+        return qecd.levels.State.from_vector(np.exp(-1j * np.arange(8) * x[1]) / np.sqrt(8))
+
+
+class ToOperators(ToHarmonics):
+    columns = ("observables",)
+
+    def apply(self, f):
+        return qecd.levels.Operator.from_matrix(np.diag(f(1, DIAL))).transformed(TO_DIAL.conj().T)
+
+
+class ToDial(qecd.maps.Map):
+    def __init__(self, computer):
+        self.source, self.target = computer, Dial(computer)
+
+    def apply(self, value):
+        return value.transformed(TO_DIAL)
+
+    def gates(self):
+        circuit = QuantumCircuit(3)
+        circuit.unitary(TO_DIAL, range(3))
+        return circuit
+
+
+@pytest.mark.parametrize("backend", ["aer", "analytic"])
+def test_a_ladder_of_ones_own_reaches_a_saved_run(backend, tmp_path):
+    computer = qecd.levels.QuantumComputer(ToHarmonics.target)
+    below = qecd.maps.QubitEncoding(ToHarmonics.target, computer) >> ToDial(computer)
+    states = ToHarmonics() >> below
+    with qecd.unchecked():  # the operators commute with the dynamics only roughly
+        model = qecd.Embedding(states, ToOperators() >> below)
+    times = np.array([0, 0.4, 2.0])
+    model.run([1, 2.5], times, shots=None, backend=backend).save(tmp_path / "run.json")
+    gaps = DIAL - 2.5 - 1.3 * times[:, None]
+    fejer = (np.sin(4 * gaps) / np.sin(gaps / 2) / 8) ** 2
+    estimate = qecd.load(tmp_path / "run.json").estimate("theta1 sin(theta2)")
+    assert estimate.mean == pytest.approx(fejer @ np.sin(DIAL)) == estimate.exact
