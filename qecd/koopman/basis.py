@@ -95,7 +95,7 @@ class KernelBasis:
             sort=lambda re, im: math.hypot(re, im) > _COHERENT,
         )
         triangle[:kept, kept:] = 0
-        return np.asarray(frame @ linalg.polar(triangle)[0] @ frame.T)
+        return np.asarray(frame @ polar_factor(triangle) @ frame.T)
 
     @functools.cached_property
     def constant(self) -> Floats:
@@ -157,3 +157,10 @@ class KernelBasis:
     def _gram_spectrum(self) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eigh(self._products(self.split.fitting, self.split.fitting))
         return np.maximum(values, _SMALLEST_EIGENVALUE * values[-1]), vectors
+
+
+def polar_factor(matrix: Floats) -> Floats:
+    """Return the nearest orthogonal matrix."""
+    # NumPy's and SciPy's threads fight for the cores if their calls take turns.
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left @ right)

@@ -7,7 +7,7 @@ import numpy as np
 from qecd._util.arrays import Labels
 from qecd._util.validation import real_number, register_widths, shown
 from qecd.errors import InputError, TooLargeError
-from qecd.koopman.basis import KernelBasis
+from qecd.koopman.basis import KernelBasis, polar_factor
 from qecd.koopman.landmarks import Landmarks
 from qecd.koopman.split import Split
 from qecd.limits import MAX_KERNEL_QUBITS, MIN_SAMPLES_A_LANDMARK
@@ -65,8 +65,9 @@ def _score(basis: KernelBasis, leads: Labels) -> float:
     shifts = min(math.ceil(leads[-1] / basis.steps), basis.split.longest_step // basis.steps)
     ends = basis.steps * np.arange(1 + shifts)
     rows = basis.split.starts(basis.split.tuning, ends[-1], _STARTS)
+    unitary = polar_factor(basis.koopman_matrix(basis.steps))  # its own takes thrice as long
     waves, errors = basis.wavefunctions(rows), []
     for steps in ends.tolist():
         errors.append(np.linalg.norm(basis.errors(waves**2, rows + steps)))
-        waves = waves @ basis.unitary
+        waves = waves @ unitary
     return float(np.log(np.interp(leads, ends, errors) + 1e-9).mean())
