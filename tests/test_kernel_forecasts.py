@@ -50,7 +50,8 @@ def test_lorenz_is_forecast_better_with_more_qubits():
     assert (errors[-1, :3] <= [0.16, 0.47, 0.65]).all()
     assert (np.diff(errors[:, :3], axis=0) < 0).all()
     assert (errors[:, 3:] < 1.1).all()
-    assert np.abs(leading(models[1]) / 8.34 - 1).min() < 0.03  # the rate of the maxima of z
+    clocks = [leading(model)[0] for model in models]
+    assert clocks[-1] == pytest.approx(8.34, rel=0.02)  # the rate of the maxima of z
 
     skill, widest = models[-1].matrices.skill, models[-1]
     measured = np.interp(LEADS[:4] * attractor.dt, skill.leads, skill.errors)
