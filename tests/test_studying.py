@@ -178,7 +178,16 @@ def test_walsh_coefficients_can_be_read():
 
 
 def test_help_shows_annotations_as_they_were_written():
-    modules = [qecd, qecd.algebra, levels, qecd.maps, qecd.systems, qecd.plot, qecd.testing]
+    modules = [
+        qecd,
+        qecd.algebra,
+        qecd.koopman,
+        levels,
+        qecd.maps,
+        qecd.systems,
+        qecd.plot,
+        qecd.testing,
+    ]
     public = [getattr(module, name) for module in modules for name in module.__all__]
     pages = {x.__name__: pydoc.plain(pydoc.render_doc(x)) for x in public if callable(x)}
     assert "times: 'ArrayLike'" in pages["Embedding"]

@@ -18,7 +18,7 @@ from qecd.limits import MAX_TABULATED_PROBABILITIES
 from qecd.maps import Chain
 from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
-from qecd.readouts.outcomes import Table
+from qecd.readouts.outcomes import PointTable
 from qecd.runs.experiment import Experiment
 from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup
@@ -84,7 +84,7 @@ def _tabulated(
     points = [point_at(basis.system, point) for point in angles[prepared > 0]]
     setup = Setup(
         system=basis.system,
-        outcomes=Table(basis.shape, angles, ideal),
+        outcomes=PointTable(basis.shape, angles, ideal),
         start=Mixture(points, prepared[prepared > 0]),
         times=times,
         shots=shots,

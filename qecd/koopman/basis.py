@@ -1,5 +1,7 @@
 """Orthonormal functions on an attractor, and the Koopman operator's matrix in them."""
 
+from __future__ import annotations
+
 import functools
 import math
 

@@ -1,5 +1,7 @@
 """An approximate eigenfunction of the Koopman group, at any state."""
 
+from __future__ import annotations
+
 import contextlib
 
 import attrs

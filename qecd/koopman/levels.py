@@ -1,5 +1,7 @@
 """The two levels of a learned basis: its matrix mechanics, and the basis that is measured."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 

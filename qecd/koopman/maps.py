@@ -1,5 +1,7 @@
 """The three maps of a learned basis. ``QubitEncoding`` joins them."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import attrs

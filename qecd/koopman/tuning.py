@@ -1,5 +1,7 @@
 """Choose a basis's bandwidth, by forecasting samples that it was not fitted to."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

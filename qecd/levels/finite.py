@@ -1,5 +1,7 @@
 """What every level of matrix mechanics provides, whatever its basis functions."""
 
+from __future__ import annotations
+
 import abc
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The qubits after the QFT."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

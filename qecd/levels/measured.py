@@ -1,5 +1,7 @@
 """The qubits in the basis in which they are measured."""
 
+from __future__ import annotations
+
 import abc
 
 import attrs

@@ -1,5 +1,7 @@
 """Maps that were learned from data."""
 
+from __future__ import annotations
+
 import abc
 import functools
 from collections.abc import Iterator

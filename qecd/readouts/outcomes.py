@@ -54,7 +54,7 @@ class Grid:
 
 
 @attrs.frozen(eq=False)
-class Table:
+class PointTable:
     """Each outcome is a point that the measured basis names.
 
     Attributes:
@@ -95,4 +95,4 @@ def outcomes_from_json(
         points.shape == (size, system.dimension) and len(rows) == size * len(times),
         "its outcomes do not fit its qubits and times",
     )
-    return Table(shape, points, dict(zip(times.tolist(), rows.reshape(-1, size), strict=True)))
+    return PointTable(shape, points, dict(zip(times.tolist(), rows.reshape(-1, size), strict=True)))

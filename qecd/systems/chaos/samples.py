@@ -1,5 +1,7 @@
 """An attractor's states as points between which a distance means something."""
 
+from __future__ import annotations
+
 import functools
 import math
 from typing import Any
