@@ -1,7 +1,7 @@
 """The five levels and both chains, with any part replaced. Only public names are used."""
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy import stats
 
 import qecd
@@ -122,3 +122,14 @@ def fits(counts, probabilities):
     rare = expected < max(5, 1.0001 * expected.min())
     seen, expected = ([*values[~rare], values[rare].sum()] for values in (seen, expected))
     return stats.chisquare(seen, expected).pvalue > 1e-3
+
+
+def measured_distribution(circuit):
+    """Return the exact distribution of the classical bits, wherever their qubits were routed."""
+    measured = {
+        circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
+        for step in circuit.data
+        if step.name == "measure"
+    }
+    state = Statevector(circuit.remove_final_measurements(inplace=False))
+    return state.probabilities([measured[bit] for bit in range(circuit.num_clbits)])

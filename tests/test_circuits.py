@@ -11,6 +11,7 @@ from diagram import (
     chains,
     circle_hamiltonian,
     from_gray,
+    measured_distribution,
     to_gray,
     torus,
 )
@@ -28,17 +29,6 @@ from qecd.algebra import WalshExpansion
 from qecd.maps import HadamardPreparation, QubitEncoding
 
 X = np.array([1.0, 2.5, 4.2])
-
-
-def measured_distribution(circuit):
-    """Return the exact distribution of the classical bits, wherever their qubits were routed."""
-    measured = {
-        circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
-        for step in circuit.data
-        if step.name == "measure"
-    }
-    state = Statevector(circuit.remove_final_measurements(inplace=False))
-    return state.probabilities([measured[bit] for bit in range(circuit.num_clbits)])
 
 
 def before(circuit, stop):

@@ -6,11 +6,10 @@ import pickle
 import numpy as np
 import pytest
 from commands import qecd_, read_csv
-from diagram import fits, histogram
+from diagram import fits, histogram, measured_distribution
 from flows import orbit
 from matplotlib.figure import Figure
 from qiskit import qasm2, qasm3, transpile
-from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
 from scipy import linalg
@@ -191,17 +190,6 @@ def test_a_record_of_noise_leaves_the_learned_square_unverified():
     assert "too loose" in check.reason
 
 
-def simulated(circuit):
-    """Return the distribution of the bits, on just the qubits that the circuit uses."""
-    bits = {
-        circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
-        for step in circuit.data
-        if step.name == "measure"
-    }
-    state = Statevector(circuit.remove_final_measurements(inplace=False))
-    return state.probabilities([bits[k] for k in sorted(bits)])
-
-
 @pytest.mark.parametrize(
     "n_qubits", [1, 2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 5, 6))]
 )
@@ -218,7 +206,7 @@ def test_the_transpiled_circuit_gives_the_models_distribution(attractor, n_qubit
         qasm2.loads(qasm2.dumps(circuit), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS),
     )
     for version in compiled, *texts:
-        assert simulated(version) == pytest.approx(expected, abs=1e-8)
+        assert measured_distribution(version) == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("backend", ["analytic", "aer"])
@@ -293,6 +281,15 @@ def test_it_warns_of_times_that_it_cannot_vouch_for(model):
     assert estimate.mean == pytest.approx(np.sin([2.1, 4.2]), abs=0.1)
     with pytest.warns(qecd.ResolutionWarning, match="between rows"):
         coarse.run([1, 0], 0.5)
+
+
+def test_a_start_that_only_the_held_out_rows_came_near_is_not_moved_in_silence():
+    t = 0.1 * np.arange(3000)
+    rows = (1 + np.exp(-t / 5))[:, None] * np.transpose([np.cos(t), np.sin(t)])
+    model = learned(rows, 0.1, 4, delays=1)
+    model.probabilities(rows[1000])
+    with pytest.warns(qecd.PoorFitWarning, match="far from every landmark"):
+        model.probabilities(rows[10])
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,13 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array
 
-from qecd._util.arrays import Floats, Labels
+from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.koopman.landmarks import Landmarks, Neighbours
 from qecd.koopman.split import Split
 from qecd.systems import Attractor
 
 _OVERLAP = 0.12  # of a bump with itself one shift later. With less, frequencies alias
+_COVERED = 1.5
 _TRIED_ROWS = 1024
 _STEPS_AN_OCTAVE = 4
 _COHERENT = 0.98  # the size of an eigenvalue whose eigenfunction keeps its shape over a shift
@@ -115,6 +116,10 @@ class KernelBasis:
     def bumps(self, points: Floats) -> csr_array:
         """Return the value of each bump at each of the points, in the sense of ``Samples``."""
         return self._sharpened(self._landmarks.around(points))
+
+    def covers(self, points: Floats) -> Booleans:
+        """Tell which points lie about as near to a landmark as the samples for fitting do."""
+        return self._landmarks.around(points).distances <= _COVERED * self._landmarks.reach + 1e-6
 
     def wavefunctions(self, rows: Labels) -> Floats:
         """Return a unit vector for each of these samples: the square roots of its bumps."""

@@ -27,10 +27,12 @@ class Neighbours(NamedTuple):
         landmarks: Their numbers.
         nearness: 1 for the nearest, and 0 for one as far as the 17th. It falls with the squared
             distance, so noise that adds to every distance alike drops out.
+        distances: That to the nearest alone.
     """
 
     landmarks: Labels
     nearness: Floats
+    distances: Floats
 
 
 @attrs.frozen(eq=False)
@@ -71,12 +73,17 @@ class Landmarks:
         squares = np.square(distances)
         spans = squares[:, -1:] - squares[:, :-1]
         nearness = np.divide(spans, spans[:, :1], out=np.ones_like(spans), where=spans[:, :1] > 0)
-        return Neighbours(np.asarray(nearest)[:, :-1], nearness)
+        return Neighbours(np.asarray(nearest)[:, :-1], nearness, np.sqrt(squares[:, 0]))
 
     @functools.cached_property
     def around_samples(self) -> Neighbours:
         """Those of every sample, which all bandwidths share."""
         return self.around(self.split.samples.points)
+
+    @functools.cached_property
+    def reach(self) -> float:
+        """The farthest that a sample for fitting lies from its nearest landmark."""
+        return float(self.around_samples.distances[self.split.fitting].max())
 
     @functools.cached_property
     def _tree(self) -> KDTree:

@@ -10,9 +10,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
 from qecd._util.arrays import Floats, Labels
+from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable
+from qecd.errors import PoorFitWarning
 from qecd.koopman.levels import KoopmanMatrices, LandmarkBasis
 from qecd.levels import Operator, QuantumComputer, State
+from qecd.levels.conjugacy import Place
 from qecd.levels.quantum import TensorT
 from qecd.maps import LearnedMap, Map
 from qecd.maps.base import require_built_on
@@ -59,6 +62,13 @@ class BumpMap(_IntoMatrices):
     def apply(self, value: Any) -> State:
         """Return the wavefunction, in the eigenfunctions."""
         points, weights = self.source.samples.weighted_points(value)
+        if not isinstance(value, Place) and weights @ self.target.basis.covers(points) < 0.5:
+            warn_user(
+                "x is far from every landmark: the record has been there only in its first fifth, "
+                "which is held out, or never. The forecast starts from the nearest landmarks "
+                'instead. Give a longer record, or use the loop, with basis="fourier".',
+                PoorFitWarning,
+            )
         shares = weights @ self.target.basis.bumps(points)
         return State.from_vector((np.sqrt(shares) @ self.target.vectors).conj())
 
