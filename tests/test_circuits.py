@@ -192,3 +192,15 @@ def test_every_angle_of_a_hundred_qubits_against_mpmath(hundred_qubits):
 def test_a_hundred_qubits_are_checked_where_no_dense_array_is_needed(hundred_qubits):
     passed = {check.equation for check in hundred_qubits.check() if check.status == "passed"}
     assert passed == {f"({n})" for n in (33, 35, 37, 42, 45, 48, 68, 70, 73, 74, 78)}
+
+
+def test_a_wide_matrix_of_ones_own_is_still_broken_up(monkeypatch):
+    class AsMatrix(qecd.maps.QFT):
+        def gates(self):
+            circuit = QuantumCircuit(3)
+            circuit.unitary(dense.qft([3]), range(3))
+            return circuit
+
+    monkeypatch.setattr("qecd.circuits.matrix_gates.MAX_SYNTHESIS_QUBITS", 2)
+    ((circuit, *_),) = qecd.Embedding(*chains(3, qft=AsMatrix)).plan(2.5, [0.1]).pubs
+    assert "unitary" not in circuit.count_ops()

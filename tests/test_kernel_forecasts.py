@@ -62,6 +62,8 @@ def test_lorenz_is_forecast_better_with_more_qubits():
     assert [check.status for check in widest.check()].count("unverified") == 2
     with pytest.raises(qecd.TooLargeError, match="524,288 CNOTs"):
         widest.run(x, 0.3, backend="fake_fez")
+    with pytest.raises(qecd.TooLargeError, match="524,288 CNOTs"):
+        len(widest.plan(x, 0.3).pubs)
 
 
 def test_the_compactified_generator_forecasts_less_well():

@@ -9,6 +9,7 @@ from qecd.errors import TooLargeError
 from qecd.limits import MAX_SYNTHESIS_QUBITS
 
 MATRIX_GATE = "unitary"  # Qiskit's name for a UnitaryGate
+CHANGE_OF_BASIS = "change of basis"  # the label of the library's own
 
 
 def widest_matrix(circuit: QuantumCircuit) -> int:
@@ -27,10 +28,11 @@ def sole_matrix(circuits: Sequence[QuantumCircuit]) -> Complexes | None:
 
 
 def require_synthesis(circuit: QuantumCircuit) -> None:
-    """Refuse to break up a matrix into more gates than a transpiler can work through."""
-    if (width := widest_matrix(circuit)) > MAX_SYNTHESIS_QUBITS:
+    """Refuse to break up a wide change of basis. A user's own matrix is left to Qiskit."""
+    widths = [len(step.qubits) for step in circuit.data if step.label == CHANGE_OF_BASIS]
+    if (width := max(widths, default=0)) > MAX_SYNTHESIS_QUBITS:
         raise TooLargeError(
-            f"A matrix on {width} qubits breaks up into about {4**width // 2:,} CNOTs; the limit "
-            f'is {MAX_SYNTHESIS_QUBITS} qubits. Use a smaller n_qubits, or model.run with "aer" or '
-            '"analytic", which apply it whole.'
+            f"A change of basis on {width} qubits breaks up into about {4**width // 2:,} CNOTs; "
+            f"the limit is {MAX_SYNTHESIS_QUBITS} qubits. Use a smaller n_qubits, or model.run "
+            'with "aer" or "analytic", which apply it whole.'
         )

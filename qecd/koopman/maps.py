@@ -12,6 +12,7 @@ from qiskit.circuit.library import UnitaryGate
 from qecd._util.arrays import Floats, Labels
 from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable
+from qecd.circuits.matrix_gates import CHANGE_OF_BASIS
 from qecd.errors import PoorFitWarning
 from qecd.koopman.levels import KoopmanMatrices, LandmarkBasis
 from qecd.levels import Operator, QuantumComputer, State
@@ -156,6 +157,6 @@ class ChangeOfBasis(Map):
     def gates(self) -> QuantumCircuit:
         """Return one ``UnitaryGate``."""
         circuit = QuantumCircuit(self.source.n_qubits)
-        gate = UnitaryGate(self.target.matrices.vectors, check_input=False)
+        gate = UnitaryGate(self.target.matrices.vectors, CHANGE_OF_BASIS, check_input=False)
         circuit.append(gate, circuit.qubits, copy=False)
         return circuit
