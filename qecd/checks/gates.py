@@ -6,6 +6,7 @@ import random
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Complexes
 from qecd._util.validation import shown
@@ -41,10 +42,13 @@ def check_gates(step: Arrow) -> Check:
 def _residuals(step: Arrow) -> Iterator[Residual]:
     """Compare the gates with the map: on a random state if that is cheap, else on basis states."""
     widths = widths_of(step)
-    if sum(widths) <= max(DENSE_CHECK_QUBITS, widest_matrix(gates_of(step))):
-        yield _on_random_state(step, widths)
+    if max(widths) > _WIDEST_CHECKED_REGISTER:
+        raise TooLargeError(f"Gates are followed on up to {_WIDEST_CHECKED_REGISTER} qubits.")
+    gates = without_measurements(gates_of(step))
+    if sum(widths) <= max(DENSE_CHECK_QUBITS, widest_matrix(gates)):
+        yield _on_random_state(step, gates, widths)
     else:
-        yield from _on_basis_states(step, widths)
+        yield from _on_basis_states(step, gates, widths)
 
 
 def basis_labels(n_qubits: int) -> list[int]:
@@ -66,7 +70,7 @@ def basis_state(label: int, widths: Sequence[int]) -> State:
     return State.product(map(RegisterState.basis, sizes, register_labels(label, widths)))
 
 
-def _on_random_state(step: Arrow, widths: Sequence[int]) -> Residual:
+def _on_random_state(step: Arrow, gates: QuantumCircuit, widths: Sequence[int]) -> Residual:
     rng = np.random.default_rng(0)
 
     def register(width: int) -> RegisterState:
@@ -74,16 +78,15 @@ def _on_random_state(step: Arrow, widths: Sequence[int]) -> Residual:
         return RegisterState.from_vector(len(vector), lambda: vector).normalized()
 
     state = State.product(map(register, widths))
-    by_gates = run_dense(without_measurements(gates_of(step)), state.to_vector())
+    by_gates = run_dense(gates, state.to_vector())
     gap = step(state).to_matrix() - np.outer(by_gates, by_gates.conj())
     return Residual(float(np.linalg.norm(gap)), "for a random state")
 
 
-def _on_basis_states(step: Arrow, widths: Sequence[int]) -> Iterator[Residual]:
-    if max(widths) > _WIDEST_CHECKED_REGISTER:
-        raise TooLargeError(f"Gates are followed on up to {_WIDEST_CHECKED_REGISTER} qubits.")
+def _on_basis_states(
+    step: Arrow, gates: QuantumCircuit, widths: Sequence[int]
+) -> Iterator[Residual]:
     labels = basis_labels(sum(widths))
-    gates = without_measurements(gates_of(step))
     outputs = run_unentangled(gates, basis_qubits(labels, sum(widths)))
     global_phases = []
     for label, qubits in zip(labels, outputs, strict=True):
