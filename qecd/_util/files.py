@@ -1,5 +1,6 @@
 """Write files whole or not at all, and read them with suspicion."""
 
+import base64
 import contextlib
 import json
 import os
@@ -10,7 +11,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from qecd._util.validation import shown
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.validation import real_array, shown
 from qecd.errors import InputError, TooLargeError
 
 _HINTS = {
@@ -142,6 +146,16 @@ def write_json(path: Path, fields: dict[str, Any]) -> None:
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()]
     with replacing(path) as file:
         file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def pack_floats(values: Floats) -> str:
+    """Return an array's numbers as little-endian doubles in Base64, which is exact and short."""
+    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def unpack_floats(name: str, text: str) -> Floats:
+    """Undo :func:`pack_floats`, as a vector of finite numbers."""
+    return real_array(name, np.frombuffer(base64.b64decode(text), "<f8"))
 
 
 def checksum(fields: dict[str, Any]) -> int:

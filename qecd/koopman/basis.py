@@ -14,11 +14,11 @@ from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.koopman.landmarks import Landmarks, Neighbours
 from qecd.koopman.split import Split
 from qecd.systems import Attractor
+from qecd.systems.chaos.validation import leads_up_to
 
 _OVERLAP = 0.12  # of a bump with itself one shift later. With less, frequencies alias
 _COVERED = 1.5
 _TRIED_ROWS = 1024
-_STEPS_AN_OCTAVE = 4
 _COHERENT = 0.98  # the size of an eigenvalue whose eigenfunction keeps its shape over a shift
 _SMALLEST_EIGENVALUE = 1e-8  # as a share of the largest
 
@@ -64,9 +64,8 @@ class KernelBasis:
     def steps(self) -> int:
         """The *shift*, in rows: about the time in which a bump moves by its own width."""
         longest = self.split.longest_step
-        count = 1 + math.ceil(_STEPS_AN_OCTAVE * math.log2(longest))
-        tried = np.unique(np.geomspace(1, longest, count).round().astype(int)).tolist()
-        return next((int(k) for k in tried if self.overlap(k) <= _OVERLAP), longest)
+        tried: list[int] = leads_up_to(longest).tolist()
+        return next((steps for steps in tried if self.overlap(steps) <= _OVERLAP), longest)
 
     @property
     def shift(self) -> float:

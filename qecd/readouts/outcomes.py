@@ -1,6 +1,5 @@
 """What a run's outcomes stand for, and what their mean should be without any noise."""
 
-import base64
 import math
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -9,7 +8,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.files import require
+from qecd._util.files import pack_floats, require, unpack_floats
 from qecd._util.validation import real_array
 from qecd.algebra.observable import Observable
 from qecd.levels.classical import ClassicalSystem
@@ -74,7 +73,7 @@ class PointTable:
         return self._rows(times) @ f.at(self.points)
 
     def to_json(self, times: Floats) -> dict[str, Any]:  # noqa: D102
-        packed = base64.b64encode(self._rows(times).astype("<f8").tobytes()).decode()
+        packed = pack_floats(self._rows(times))
         return {"outcomes": {"angles": self.points.tolist(), "probabilities": packed}}
 
     def _rows(self, times: Floats) -> Floats:
@@ -90,7 +89,7 @@ def outcomes_from_json(
         return Grid(system, shape)
     stored, size = fields["outcomes"], math.prod(shape)
     points = real_array("angles", stored["angles"])
-    rows = real_array("outcomes", np.frombuffer(base64.b64decode(stored["probabilities"]), "<f8"))
+    rows = unpack_floats("outcomes", stored["probabilities"])
     require(
         points.shape == (size, system.dimension) and len(rows) == size * len(times),
         "its outcomes do not fit its qubits and times",

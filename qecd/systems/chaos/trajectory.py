@@ -1,6 +1,5 @@
 """An attractor's numbers, and their form in a file."""
 
-import base64
 import functools
 from collections.abc import Sequence
 from typing import Any, Self
@@ -10,7 +9,7 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Floats
 from qecd._util.circles import Circles
-from qecd._util.files import require
+from qecd._util.files import pack_floats, require, unpack_floats
 from qecd._util.validation import real_array, real_number, real_vector, whole_number
 from qecd.errors import InputError, TooLargeError
 from qecd.levels.conjugacy import as_names
@@ -101,7 +100,7 @@ class Trajectory:
             "forced": self.is_forced,
             "rest_scales": self.rest_scales.tolist(),
             "lengths": self.loop.lengths.tolist(),
-            "rows": base64.b64encode(self.loop.rows.astype("<f8").tobytes()).decode(),
+            "rows": pack_floats(self.loop.rows),
         }
 
     @classmethod
@@ -111,7 +110,7 @@ class Trajectory:
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)
         centres, width = real_array("centres", data["centres"]), len(names) + len(places)
         lengths = [whole_number("lengths", n, least=SHORTEST_RECORD) for n in data["lengths"]]
-        numbers = real_array("rows", np.frombuffer(base64.b64decode(data["rows"]), "<f8"))
+        numbers = unpack_floats("rows", data["rows"])
         require(len(numbers) == sum(lengths) * width, "its rows do not fit its lengths")
         require(dt > 0 and centres.shape == places.shape, "its dt or its centres are not valid")
         return cls.of(

@@ -54,6 +54,12 @@ def longest_lead(loop: Loop) -> int:
     return max(1, int(typical) // _SHARE_AHEAD)
 
 
+def leads_up_to(last: int) -> Labels:
+    """Return numbers of rows from 1 to the last, a few in each octave."""
+    count = 1 + math.ceil(_LEADS_AN_OCTAVE * math.log2(last))
+    return np.unique(np.geomspace(1, last, count).round().astype(int))
+
+
 def rows_a_turn(loop: Loop) -> float:
     """Return the period of a sine with the loop's own spread and stride."""
     return math.tau * math.sqrt(np.mean(loop.rows**2)) / max(loop.stride, 1 / len(loop))
@@ -119,9 +125,7 @@ class _Hindcast:
     def best(self) -> Validation:
         """Choose the number of analogues, and measure their skill."""
         method = min((attrs.evolve(self.method, count=k) for k in _COUNTS), key=self.score)
-        last = longest_lead(self.loop)
-        steps = 1 + math.ceil(_LEADS_AN_OCTAVE * math.log2(last))
-        leads = np.unique(np.geomspace(1, last, steps).round().astype(int))
+        leads = leads_up_to(longest_lead(self.loop))
         return Validation(
             method=method,
             leads=leads,
