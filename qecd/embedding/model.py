@@ -304,7 +304,7 @@ class Embedding:
         observable = self.system.as_observable(f)
         sweep, shots = as_times(times), as_shots(shots)
         Route(self.states).measured_basis()
-        MatrixModel.of(self.states, self.observables)
+        MatrixModel.of(self.states, self.observables)  # a learned basis is refused for this reason
         require_no_seams(self.system, "error_budget", "Compare a run's mean with its `exact`.")
         parts = [
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)

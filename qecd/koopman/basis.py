@@ -10,14 +10,15 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array
 
-from qecd._util.arrays import Booleans, Floats, Labels
+from qecd._util.arrays import Floats, Labels
 from qecd.koopman.landmarks import Landmarks, Neighbours
 from qecd.koopman.split import Split
 from qecd.systems import Attractor
 from qecd.systems.chaos.validation import leads_up_to
 
 _OVERLAP = 0.12  # of a bump with itself one shift later. With less, frequencies alias
-_COVERED = 1.5
+_FAR = 1.5  # times the distance within which every sample for fitting has a landmark
+_ROUNDING = 1e-6
 _TRIED_ROWS = 1024
 _COHERENT = 0.98  # the size of an eigenvalue whose eigenfunction keeps its shape over a shift
 _SMALLEST_EIGENVALUE = 1e-8  # as a share of the largest
@@ -116,13 +117,15 @@ class KernelBasis:
         """Return the value of each bump at each of the points, in the sense of ``Samples``."""
         return self._sharpened(self._landmarks.around(points))
 
-    def covers(self, points: Floats) -> Booleans:
-        """Tell which points lie about as near to a landmark as the samples for fitting do."""
-        return self._landmarks.around(points).distances <= _COVERED * self._landmarks.reach + 1e-6
+    def mean_bump(self, points: Floats, weights: Floats) -> tuple[Floats, float]:
+        """Return each bump's weighted mean, and the weight that lies far from every landmark."""
+        neighbours = self._landmarks.around(points)
+        is_far = neighbours.distances > _FAR * self._landmarks.reach + _ROUNDING
+        return np.asarray(weights @ self._sharpened(neighbours)), float(weights @ is_far)
 
     def wavefunctions(self, rows: Labels) -> Floats:
         """Return a unit vector for each of these samples: the square roots of its bumps."""
-        return np.asarray(np.sqrt(self._bumps_of_samples[rows].toarray()))
+        return np.asarray(np.sqrt(self.bumps_of_samples[rows].toarray()))
 
     def errors(self, probabilities: Floats, rows: Labels) -> Floats:
         """Return each coordinate's RMS error, if distributions of landmarks forecast these rows."""
@@ -140,11 +143,12 @@ class KernelBasis:
     @functools.cached_property
     def chance_overlap(self) -> float:
         """The mean inner product of the wavefunctions of two unrelated samples."""
-        mean = self._bumps_of_samples[self.split.fitting].sqrt().mean(axis=0)
+        mean = self.bumps_of_samples[self.split.fitting].sqrt().mean(axis=0)
         return float(mean @ mean)
 
     @functools.cached_property
-    def _bumps_of_samples(self) -> csr_array:
+    def bumps_of_samples(self) -> csr_array:
+        """The value of each bump at every sample."""
         return self._sharpened(self._landmarks.around_samples)
 
     def _sharpened(self, neighbours: Neighbours) -> csr_array:
@@ -156,7 +160,7 @@ class KernelBasis:
 
     def _products(self, first: Labels, second: Labels) -> Floats:
         """Return the mean of each bump at the first samples times each at the second."""
-        bumps = self._bumps_of_samples
+        bumps = self.bumps_of_samples
         return np.asarray((bumps[first].T @ bumps[second]).toarray() / len(first))
 
     @functools.cached_property

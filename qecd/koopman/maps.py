@@ -62,15 +62,14 @@ class BumpMap(_IntoMatrices):
 
     def apply(self, value: Any) -> State:
         """Return the wavefunction, in the eigenfunctions."""
-        points, weights = self.source.samples.weighted_points(value)
-        if not isinstance(value, Place) and weights @ self.target.basis.covers(points) < 0.5:
+        shares, far = self.target.basis.mean_bump(*self.source.samples.weighted_points(value))
+        if far > 0.5 and not isinstance(value, Place):  # the checks try every held-out place
             warn_user(
                 "x is far from every landmark: the record has been there only in its first fifth, "
                 "which is held out, or never. The forecast starts from the nearest landmarks "
                 'instead. Give a longer record, or use the loop, with basis="fourier".',
                 PoorFitWarning,
             )
-        shares = weights @ self.target.basis.bumps(points)
         return State.from_vector((np.sqrt(shares) @ self.target.vectors).conj())
 
     def gaps(self, f: Observable | None) -> tuple[Floats, Floats]:

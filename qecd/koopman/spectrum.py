@@ -41,9 +41,9 @@ def polar_group(basis: KernelBasis) -> Group:
 
 def residuals_of(group: Group, basis: KernelBasis) -> Floats:
     """Return how far each eigenvector is from turning at its frequency, over one shift."""
-    points, weights = basis.attractor.samples.points, basis.from_bumps @ group.vectors
+    bumps, weights = basis.bumps_of_samples, basis.from_bumps @ group.vectors
     rows = basis.split.starts(basis.split.held_out, basis.steps, _RESIDUAL_ROWS)
-    now, later = (np.asarray(basis.bumps(points[k]) @ weights) for k in (rows, rows + basis.steps))
+    now, later = (np.asarray(bumps[k] @ weights) for k in (rows, rows + basis.steps))
     gaps = np.linalg.norm(later - now * np.exp(1j * group.frequencies * basis.shift), axis=0)
     sizes = np.hypot(np.linalg.norm(now, axis=0), np.linalg.norm(later, axis=0)) / math.sqrt(2)
     unknown = np.full_like(gaps, math.sqrt(2))  # no held-out row comes near the function

@@ -1,5 +1,6 @@
 """Which samples a basis is fitted to, which tune it, and which are held out for its checks."""
 
+import functools
 from typing import Self
 
 import attrs
@@ -34,7 +35,7 @@ class Split:
         tuning, held_out = np.hstack(stretches[0::2]), np.hstack(stretches[1::2])
         return cls(samples, np.flatnonzero(~is_aside), tuning, held_out)
 
-    @property
+    @functools.cached_property
     def longest_step(self) -> int:
         """The most rows by which half of the samples for fitting can be followed, or 1."""
         return max(1, int(np.median(self.samples.ahead[self.fitting])))

@@ -72,7 +72,7 @@ class Schedule:
 
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
-        system = route.measured_basis().system
+        system = route.computer.system
         if kind.uses_modes:
             require_no_seams(system, f'readout="{kind.name}"', 'Use readout="plain".')
         components = start.bumps(system)  # refuses centres that are not states of the system
