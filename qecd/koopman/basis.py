@@ -63,14 +63,14 @@ class KernelBasis:
 
     @functools.cached_property
     def steps(self) -> int:
-        """The *shift*, in rows: about the time in which a bump moves by its own width."""
+        """The shift, in rows."""
         longest = self.split.longest_step
         tried: list[int] = leads_up_to(longest).tolist()
         return next((steps for steps in tried if self.overlap(steps) <= _OVERLAP), longest)
 
     @property
     def shift(self) -> float:
-        """The same as a time."""
+        """The time over which the group is learned: a bump moves by about its width in it."""
         return self.steps * self.attractor.dt
 
     @functools.cached_property

@@ -47,7 +47,7 @@ class Eigenfunction:
 
     @property
     def observable(self) -> Observable:
-        """The same function on the attractor's loop, for arithmetic with other observables."""
+        """The same function on the attractor's loop, which its ``as_observable`` takes."""
         samples = self._basis.attractor.samples
         return Observable(lambda angles: self._at(samples.points_at(angles)), 1, self.name)
 
