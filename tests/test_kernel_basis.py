@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from qiskit import qasm2, qasm3, transpile
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
-from scipy import linalg
+from scipy import linalg, spatial
 
 import qecd
 from qecd import koopman, levels, maps, plot
@@ -58,6 +58,24 @@ def failures(*arguments, **parts):
     with pytest.raises(qecd.CommutationError) as caught:
         by_hand(*arguments, **parts)
     return " | ".join(check.name for check in caught.value.report if check.status == "failed")
+
+
+def test_the_checks_hold_out_rows_that_neither_fitting_nor_tuning_saw(attractor, model):
+    """An observable that is 0 at every landmark is forecast as 0, so a gap is its true value."""
+    landmarks = koopman.LandmarkBasis(model.computer).landmarks
+    record = spatial.KDTree(ROWS[:10_000])
+
+    def row_number(*state):
+        rows = record.query(np.stack(state, axis=-1))[1]
+        return np.where(np.isin(rows, record.query(landmarks)[1]), 0.0, rows)
+
+    projection = koopman.LandmarkProjection(attractor, model.matrices)
+    gaps = projection.gaps(attractor.as_observable(row_number))
+    one_row = np.diff(np.unique(np.hstack(gaps).round(9))).min()
+    tuning, held_out = (set((each / one_row).round()) - {0} for each in gaps)
+    assert min(len(tuning), len(held_out)) > 100
+    assert max(tuning | held_out) <= 10_000 / 5 + model.matrices.basis.shift / DT
+    assert not tuning & held_out
 
 
 def test_the_eigenfunctions_are_orthonormal_on_the_samples_and_the_first_is_constant(basis):
