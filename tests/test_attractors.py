@@ -12,7 +12,7 @@ import pytest
 from commands import qecd_, read_csv
 from flows import orbit
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import ndimage, stats
 
 import qecd
 from qecd.levels import Haar, StatisticalLevel, VonMises
@@ -58,6 +58,30 @@ def test_a_forecast_follows_the_later_rows(lorenz):
         assert estimate.mean == pytest.approx(ROWS[start + leads, 2], abs=0.5)
         assert estimate.mean == pytest.approx(estimate.exact, abs=0.05)
         assert (estimate.stderr < estimate.spread / 10).all()
+
+
+def test_the_weights_put_the_mean_of_the_analogues_at_their_state(lorenz):
+    """Weights that only fall with the distance leave it to one side."""
+    misses = []
+    for x in ROWS[21_000::100]:
+        analogues = lorenz.near(x)
+        gaps = ([point.x for point in analogues.components] - x) / RECORD.std(axis=0)
+        squares = (gaps**2).sum(axis=1)
+        by_distance = 1 / (squares + np.sort(squares)[1])
+        means = [np.average(gaps, 0, weights) for weights in (analogues.weights, by_distance)]
+        misses.append(np.linalg.norm(means, axis=1))
+    ours, untilted = np.mean(misses, axis=0)
+    assert ours < 0.7 * untilted
+
+
+@pytest.mark.filterwarnings("ignore::qecd.PoorFitWarning")
+def test_smooth_noise_has_no_skill_once_it_has_forgotten_its_state(rng):
+    """Its correlation is exp(-(lead / 40)²). Only a row's own neighbours would know more."""
+    noise = ndimage.gaussian_filter1d(rng.normal(size=(6000, 6)), 20, axis=0)
+    skill = qecd.from_trajectory(noise, 1, delays=1).skill
+    assert skill.errors[0] < 0.7
+    assert skill.errors[skill.leads > 100].min() > 0.9
+    assert skill.horizon < 100
 
 
 def test_the_loop_gives_the_orbit_between_its_rows(lorenz):
