@@ -194,6 +194,16 @@ def test_a_simulation_can_be_submitted_and_attached_to(monkeypatch):
     assert not Path("gone").exists()
 
 
+def test_no_time_is_complete_without_its_calibration():
+    options = {"readout": "calibrated", "checkpoint": "kept"}
+    whole = MODEL.run(2.5, [0.1, 0.2], **options)
+    edit("DELETE FROM results WHERE chunk = 1")  # the times are in chunk 0
+    with pytest.raises(qecd.QECDError, match="No time is complete yet: 1 of 2"):
+        qecd.attach("kept").result(partial=True)
+    resumed = MODEL.run(2.5, [0.1, 0.2], **options).estimate(np.sin)
+    assert resumed.mean.tolist() == whole.estimate(np.sin).mean.tolist()
+
+
 def test_two_runs_cannot_share_a_checkpoint(monkeypatch):
     monkeypatch.setattr(checkpoint, "_PATIENCE", 0)
     MODEL.run(2.5, 0, checkpoint="kept")
