@@ -112,6 +112,20 @@ def test_the_top_bits_get_the_qubits_that_dephase_least_and_the_models_circuit_s
     assert max(len(step.qubits) for step in before.data if step.name == "if_else") == 11
 
 
+@pytest.mark.parametrize(("stated", "effective"), [(0.4e-6, 0.4e-6), (1e-3, 0.6e-6)])
+def test_a_waiting_qubit_dephases_with_a_t2_of_at_most_twice_its_t1(stated, effective):
+    """The device's only noise is the top bit's wait of 0.6 µs, which may turn it into a coin."""
+    device = FakeJakartaV2()
+    device.target.qubit_properties = [QubitProperties(t1=0.3e-6, t2=stated)] * device.num_qubits
+    for name in ("sx", "x", "rz", "measure"):
+        for qubits in device.target[name]:
+            device.target.update_instruction_properties(name, qubits, InstructionProperties(0, 0))
+    run = dynamic(CIRCLE, 2).run(0.3, 0, shots=100_000, backend=device, seed=1)
+    ideal, coherence = dense.probabilities([2], 0.3, flat=True), np.exp(-0.6e-6 / effective)
+    tossed = (ideal + np.roll(ideal, 2)) / 2
+    assert fits(histogram(run), coherence * ideal + (1 - coherence) * tossed)
+
+
 def with_waits_by_hand(circuit, device):
     """Qiskit schedules no branch. Each holds its qubits for a measurement and 0.6 µs."""
     if not circuit.has_control_flow_op():
