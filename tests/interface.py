@@ -7,14 +7,14 @@ import importlib
 import inspect
 import json
 import re
-from pathlib import Path
 
 import click
+from paths import ROOT
 
 import qecd
 from qecd.cli import main
 
-API_PAGE = Path(qecd.__file__).parent.parent / "docs/reference/api.md"
+API_PAGE = ROOT / "docs/reference/api.md"
 ENTRY = re.compile(r"^\.\. auto(\w+):: ([\w.]+)(\(\))?.*(?:\n +:members: (.*))?", re.M)
 OPERATORS = "add radd sub rsub mul rmul neg rshift bool call len iter getitem".split()  # noqa: SIM905
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")

@@ -1,14 +1,13 @@
 """Families of made-up records. Each gives times, later times, and the true signal."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
+from paths import MEASURED
 
 import qecd
 
-MEASURED = Path(__file__).parents[2] / "shared" / "data"
 needs_measured = pytest.mark.skipif(
     not MEASURED.is_dir(), reason="The measured records are not at hand."
 )

@@ -12,13 +12,13 @@ import pytest
 from commands import qecd_, read_csv
 from flows import orbit
 from matplotlib.figure import Figure
+from paths import FIXTURES
 from scipy import ndimage, stats
 
 import qecd
 from qecd.levels import Haar, StatisticalLevel, VonMises
 from qecd.systems import Attractor, Lorenz63, Pendulum, Product, Rossler
 
-FIXTURES = Path(__file__).parent / "fixtures"
 ROWS, KNOWN, DT, XYZ = orbit("Lorenz", 24_000), 20_000, 0.01, ("x", "y", "z")
 RECORD, X = ROWS[:KNOWN], ROWS[21_000]
 CLOCK = DT * np.arange(KNOWN)

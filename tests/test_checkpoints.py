@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from commands import qecd_
 from diagram import CIRCLE, Oscillator, ShiftedFeatureMap, all_counts, model
+from paths import FIXTURES
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
@@ -24,7 +25,6 @@ from qecd.execution.backends import aer
 from qecd.execution.checkpoint import Checkpoint
 from qecd.levels import Haar, TorusRotation
 
-FIXTURES = Path(__file__).parent / "fixtures"
 MODEL = qecd.embed(CIRCLE, 3)
 pytestmark = pytest.mark.usefixtures("scratch_folder")
 

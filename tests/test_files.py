@@ -12,13 +12,13 @@ from commands import qecd_, read_csv
 from diagram import CIRCLE, TORUS, Oscillator, all_counts
 from hypothesis import given
 from hypothesis import strategies as st
+from paths import FIXTURES
 from scipy import special
 
 import qecd
 from qecd.execution.tally import Tally
 from qecd.levels import Haar, Mixture, TorusRotation, VonMises
 
-FIXTURES = Path(__file__).parent / "fixtures"
 pytestmark = pytest.mark.usefixtures("scratch_folder")
 
 

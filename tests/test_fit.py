@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 from commands import qecd_, read_csv
 from matplotlib.image import imread
-from records import MEASURED, needs_measured
+from paths import FIXTURES, MEASURED
+from records import needs_measured
 
 import qecd
 
-FIXTURE = Path(__file__).parent / "fixtures" / "fit-1.json"
+FIXTURE = FIXTURES / "fit-1.json"
 ALPHA = np.array([1.0, np.sqrt(2)])
 
 

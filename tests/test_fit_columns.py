@@ -1,17 +1,17 @@
 """Many columns on one torus."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 from commands import qecd_, read_csv
 from matplotlib.image import imread
-from records import MEASURED, error_of, heard, needs_measured
+from paths import FIXTURES, MEASURED
+from records import error_of, heard, needs_measured
 
 import qecd
 
-FIXTURE = Path(__file__).parent / "fixtures" / "fit-2.json"
+FIXTURE = FIXTURES / "fit-2.json"
 T, LATER = np.arange(400) * 0.3, 120 + np.arange(100) * 0.3
 
 

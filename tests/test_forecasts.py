@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flows import FLOWS, STARTS, TRAINING, error_of_nearest_rows, orbit, score
-from records import MEASURED
+from paths import MEASURED
 
 import qecd
 

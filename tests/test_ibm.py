@@ -15,6 +15,7 @@ import pytest
 import qiskit_ibm_runtime
 from commands import qecd_
 from diagram import CIRCLE, TORUS, all_counts, fits, histogram
+from paths import SUPPORT
 from qiskit_ibm_runtime.options_models import SamplerOptions
 from stand_in import TOKEN, Client, Servers
 
@@ -129,7 +130,7 @@ def test_a_killed_process_pays_for_nothing_twice(small_jobs, unbroken, fate, end
     script = f"""
 import signal, sys
 signal.signal(signal.SIGINT, signal.default_int_handler)
-sys.path.insert(0, {str(Path(__file__).parent)!r})
+sys.path.insert(0, {str(SUPPORT)!r})
 import numpy, qecd, stand_in
 qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB = 1000
 stand_in.Servers("ibm", fates={{1: {fate!r}}}).install()
@@ -383,7 +384,7 @@ def test_finished_jobs_are_collected_before_anything_is_validated(
 def test_submit_kill_and_collect_from_a_new_process(servers, monkeypatch):
     prelude = f"""
 import os, signal, sys
-sys.path.insert(0, {str(Path(__file__).parent)!r})
+sys.path.insert(0, {str(SUPPORT)!r})
 import numpy, qecd, stand_in
 stand_in.Servers("ibm").install()
 """

@@ -2,18 +2,18 @@
 
 import runpy
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 from flows import FLOWS, STARTS, TRAINING, orbit
-from records import MEASURED, needs_measured
+from paths import MEASURED, ROOT
+from records import needs_measured
 
 import qecd
 from qecd import koopman
 
 pytestmark = pytest.mark.slow
-EXAMPLE = Path(__file__).parents[1] / "examples" / "compactified_generator.py"
+EXAMPLE = ROOT / "examples" / "compactified_generator.py"
 LEADS = np.array([25, 50, 100, 300, 2000])
 
 

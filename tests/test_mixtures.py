@@ -4,17 +4,16 @@ import contextlib
 import json
 import shutil
 import sqlite3
-from pathlib import Path
 
 import numpy as np
 import pytest
 from diagram import CIRCLE
+from paths import FIXTURES
 from scipy import stats
 
 import qecd
 from qecd.levels import Haar, Mixture, VonMises
 
-FIXTURES = Path(__file__).parent / "fixtures"
 POINTS, WEIGHTS = np.array([0.5, 2.5, 4.0]), np.array([0.9, 0.09, 0.01])
 MIXTURE, TIMES = Mixture(POINTS, WEIGHTS), np.array([0.1, 0.35])
 VALUES = np.sin(POINTS + 2 * np.pi * TIMES[:, None])

@@ -3,17 +3,17 @@
 import json
 import re
 import shutil
-from pathlib import Path
 
 import dense
 import numpy as np
 import pytest
 from commands import qecd_
 from matplotlib.image import imread
+from paths import ROOT
 
 from qecd.reproduction.explorer import START, explorer_data
 
-MANUAL = Path(__file__).parent.parent / "docs/_build/html"
+MANUAL = ROOT / "docs/_build/html"
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )

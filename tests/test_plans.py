@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from commands import qecd_
 from diagram import CIRCLE, TORUS, GrayEncoding, Oscillator, all_counts, fits, histogram, model
+from paths import FIXTURES
 from qiskit.primitives import StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
@@ -23,7 +24,6 @@ from qecd.execution.backends import aer, ibm_processor
 from qecd.execution.tally import Tally
 from qecd.levels import Haar, Mixture, VonMises
 
-FIXTURES = Path(__file__).parent / "fixtures"
 X = np.array([1.0, 2.5])
 CLOUD = Mixture([VonMises(X, [4.0, 30.0]), (0.3, 5.0), Haar()], [0.5, 0.4, 0.1])
 

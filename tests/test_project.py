@@ -17,11 +17,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from matplotlib import pyplot
+from paths import ROOT
 
 import qecd
 from qecd.cli import main
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("[a-z]*/*.md"))]
 SOURCES = sorted((ROOT / "qecd").rglob("*.py"))
 

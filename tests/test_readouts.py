@@ -3,7 +3,6 @@
 import itertools
 import re
 import runpy
-from pathlib import Path
 
 import dense
 import numpy as np
@@ -11,6 +10,7 @@ import pytest
 from commands import qecd_
 from diagram import CIRCLE, TORUS, chains, fits, histogram, model, torus
 from matplotlib.figure import Figure
+from paths import ROOT
 from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeTorino
@@ -22,7 +22,7 @@ from qecd.levels import MatrixMechanics, VonMises
 from qecd.maps import QFT, HadamardPreparation
 
 TIMES = np.linspace(0, 1, 51)
-EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples/sine_window.py"))
+EXAMPLE = runpy.run_path(str(ROOT / "examples/sine_window.py"))
 
 
 def quickly(system, n_qubits, **options):

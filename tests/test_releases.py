@@ -4,17 +4,16 @@ import contextlib
 import json
 import shutil
 import sqlite3
-from pathlib import Path
 
 import interface
 import numpy as np
 import odes
 import pytest
 from diagram import CIRCLE
+from paths import FIXTURES
 
 import qecd
 
-FIXTURES = Path(__file__).parent / "fixtures"
 RELEASES = {
     path.stem: json.loads(path.read_text()) for path in sorted(FIXTURES.glob("interface-*.json"))
 }

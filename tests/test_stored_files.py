@@ -10,13 +10,13 @@ import json
 import shutil
 import sqlite3
 from collections import Counter
-from pathlib import Path
 
 import dense
 import numpy as np
 import odes
 import pytest
 from diagram import CIRCLE, TORUS, Oscillator, all_counts, fits, histogram
+from paths import FIXTURES
 from qiskit.providers import JobStatus
 from qiskit_aer.primitives import SamplerV2
 from scipy.integrate import solve_ivp
@@ -26,7 +26,6 @@ import qecd
 from qecd.levels import Mixture, TorusRotation
 from qecd.systems import HarmonicOscillator, Pendulum, Product
 
-FIXTURES = Path(__file__).parent / "fixtures"
 VAN_DER_POL, DRIVEN = odes.van_der_pol(0.3), functools.partial(odes.driven_pendulum, force=1.5)
 
 

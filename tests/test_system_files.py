@@ -4,20 +4,19 @@ import json
 import math
 import pickle
 import shutil
-from pathlib import Path
 
 import numpy as np
 import odes
 import pytest
 from commands import qecd_, read_csv
 from odes import forecast, solution, van_der_pol
+from paths import FIXTURES
 
 import qecd
 from qecd.levels.hooks import table_of
 from qecd.systems import Pendulum, Product
 
 pytestmark = pytest.mark.filterwarnings("ignore::qecd.ResolutionWarning")
-FIXTURES = Path(__file__).parent / "fixtures"
 TIMES = 50 + np.arange(3.0)
 EXACT = {"shots": None, "readout": "debiased"}
 

@@ -1,0 +1,8 @@
+"""Where things are."""
+
+from pathlib import Path
+
+SUPPORT = Path(__file__).parent
+ROOT = SUPPORT.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+MEASURED = ROOT.parent / "shared" / "data"
