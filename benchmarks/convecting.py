@@ -10,7 +10,7 @@ from measuring import Table
 
 import qecd
 
-sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples", "tests")]
+sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples", "tests/support")]
 import odes
 from convection import NAMES, NUSSELT, START, convection
 

@@ -11,7 +11,7 @@ from reservoirpy.nodes import Reservoir, Ridge
 
 import qecd
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests/support"))
 from flows import TRAINING, orbit
 
 DT = 0.01

@@ -10,7 +10,7 @@ from measuring import Table, peak_megabytes, seconds
 
 import qecd
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests/support"))
 from flows import TRAINING, orbit
 
 DT = 0.01

@@ -9,7 +9,7 @@ import numpy as np
 import qecd
 from qecd.systems import Kepler, Pendulum
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests/support"))
 import odes
 
 

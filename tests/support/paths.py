@@ -3,6 +3,6 @@
 from pathlib import Path
 
 SUPPORT = Path(__file__).parent
-ROOT = SUPPORT.parent
+ROOT = SUPPORT.parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 MEASURED = ROOT.parent / "shared" / "data"

@@ -1,6 +1,7 @@
 """Describe the public interface as JSON data, and compare it with that of a release.
 
-To guard a new release, run this at its commit: python tests/interface.py > tests/fixtures/NAME.json
+To guard a new release, run this at its commit:
+python tests/support/interface.py > tests/fixtures/NAME.json
 """
 
 import importlib
