@@ -4,7 +4,7 @@ import contextlib
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -117,6 +117,14 @@ def require_type(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
         article = "an" if kind.__name__[0] in "AEIO" else "a"
         raise InputError(f"{name} must be {article} {kind.__name__}, got {shown(value)}.")
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    """Return the names of coordinates."""
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
+    if not (names and all(isinstance(n, str) for n in names) and len(set(names)) == len(names)):
+        raise InputError(f'coordinates must be distinct names, as in ("q",), got {shown(value)}.')
+    return names
 
 
 def as_times(times: Any) -> Floats:

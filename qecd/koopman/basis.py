@@ -11,10 +11,10 @@ from scipy import linalg
 from scipy.sparse import csr_array
 
 from qecd._util.arrays import Floats, Labels
+from qecd.forecasting.hindcast import leads_up_to
 from qecd.koopman.landmarks import Landmarks, Neighbours
 from qecd.koopman.split import Split
 from qecd.systems import Attractor
-from qecd.systems.chaos.validation import leads_up_to
 
 _OVERLAP = 0.12  # of a bump with itself one shift later. With less, frequencies alias
 _FAR = 1.5  # times the distance within which every sample for fitting has a landmark

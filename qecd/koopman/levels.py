@@ -13,6 +13,7 @@ from qecd._util.validation import real_vector, require_type, whole_number
 from qecd._util.warning import warn_user
 from qecd.algebra import WalshExpansion
 from qecd.errors import InputError, ResolutionWarning
+from qecd.forecasting.scores import warn_of_lead
 from qecd.koopman.basis import KernelBasis
 from qecd.koopman.eigenfunction import Eigenfunction
 from qecd.koopman.spectrum import Group, polar_group, residuals_of, skill_of
@@ -20,7 +21,6 @@ from qecd.levels import MatrixLevel, MeasuredBasis
 from qecd.levels.quantum import TensorT
 from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Attractor, Skill
-from qecd.systems.chaos.cautions import warn_of_lead
 
 _ALIASED = 0.03  # an overlap after one row
 

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.validation import shown, whole_number
+from qecd._util.validation import as_names, shown, whole_number
 from qecd._util.warning import warn_user
 from qecd.data.stretches import EvenRecord, even_records
 from qecd.errors import InputError, PoorFitWarning
-from qecd.levels.conjugacy import as_names
+from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.loop import SHORTEST_RECORD
+from qecd.forecasting.record import Trajectory, require_size
 from qecd.limits import MIN_LOOP_ROWS
 from qecd.systems import Attractor
-from qecd.systems.chaos.forecaster import Forecaster
-from qecd.systems.chaos.loop import SHORTEST_RECORD
-from qecd.systems.chaos.trajectory import Trajectory, require_size
 
 
 def from_trajectory(

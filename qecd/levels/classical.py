@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.scales import Scales, response
-from qecd._util.validation import real_array, real_number, real_vector, roughly, shown
+from qecd._util.validation import as_names, real_array, real_number, real_vector, roughly, shown
 from qecd._util.warning import warn_user
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
@@ -26,7 +26,6 @@ from qecd.levels.base import STATES, Level, Probes, require_no_observable
 from qecd.levels.conjugacy import (
     angles_of,
     as_coordinates,
-    as_names,
     foot_of,
     frequencies_of,
     shortest_period,

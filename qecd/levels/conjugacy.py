@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -67,14 +67,6 @@ def as_frequencies(value: Any) -> tuple[float, ...]:
     frequencies = real_vector("frequencies", value)
     whole_number("The number of frequencies", len(frequencies), least=1, most=MAX_DIMENSION)
     return tuple(frequencies.tolist())
-
-
-def as_names(value: Any) -> tuple[str, ...]:
-    """Return the names of coordinates."""
-    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
-    if not (names and all(isinstance(n, str) for n in names) and len(set(names)) == len(names)):
-        raise InputError(f'coordinates must be distinct names, as in ("q",), got {shown(value)}.')
-    return names
 
 
 def as_coordinates(system: Conjugacy, value: Any) -> Floats:

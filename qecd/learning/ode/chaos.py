@@ -8,12 +8,12 @@ from qecd._util.arrays import Floats
 from qecd._util.integration import IntegrationError, Integrator, OutOfEvaluationsError
 from qecd._util.scales import without_zeros
 from qecd.errors import NotQuasiperiodicError, TooLargeError
+from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.record import Trajectory, require_size
 from qecd.learning.ode.field import Field
 from qecd.learning.ode.stretch import Stretch
 from qecd.limits import MAX_LOOP_CELLS
 from qecd.systems import Attractor
-from qecd.systems.chaos.forecaster import Forecaster
-from qecd.systems.chaos.trajectory import Trajectory, require_size
 
 _TURNS, _MOST_ROWS = 1000, 250_000  # unless a duration is given
 _ROWS_A_TURN = (64, 128, 256, 512, 1024)

@@ -14,7 +14,7 @@ from qecd._util.arrays import Floats
 from qecd._util.circles import Circles
 from qecd._util.integration import TIGHT, Integrator
 from qecd._util.progress import bar
-from qecd._util.validation import as_real_state, choice, real_number, shown, whole_number
+from qecd._util.validation import as_names, as_real_state, choice, real_number, shown, whole_number
 from qecd._util.warning import warn_user
 from qecd.errors import HorizonWarning, InputError
 from qecd.learning.ode import tori
@@ -26,7 +26,7 @@ from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
 from qecd.levels.approach import Visit
 from qecd.levels.classical import gap_to_torus, is_on_torus
-from qecd.levels.conjugacy import as_frequencies, as_names, foot_of
+from qecd.levels.conjugacy import as_frequencies, foot_of
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor

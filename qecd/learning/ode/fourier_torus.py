@@ -15,7 +15,7 @@ from qecd._util.circles import Circles
 from qecd._util.files import require
 from qecd._util.integration import Integrator
 from qecd._util.scales import Scales
-from qecd._util.validation import as_real_state, real_array, real_number, real_vector
+from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
 from qecd.learning.ode import cycles
 from qecd.learning.ode.field import Field
 from qecd.learning.ode.settings import SETTINGS
@@ -23,7 +23,7 @@ from qecd.learning.ode.stretch import Stretch
 from qecd.learning.ode.surface import Surface
 from qecd.levels.approach import Approach, Visit
 from qecd.levels.classical import gap_to_torus
-from qecd.levels.conjugacy import as_frequencies, as_names
+from qecd.levels.conjugacy import as_frequencies
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.table_file import Tabulated

@@ -1,5 +1,6 @@
 """An attractor's numbers, and their form in a file."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any, Self
@@ -10,11 +11,18 @@ import numpy as np
 from qecd._util.arrays import Booleans, Floats
 from qecd._util.circles import Circles
 from qecd._util.files import pack_floats, require, unpack_floats
-from qecd._util.validation import real_array, real_number, real_vector, whole_number
+from qecd._util.validation import (
+    as_names,
+    as_real_state,
+    real_array,
+    real_number,
+    real_vector,
+    shown,
+    whole_number,
+)
 from qecd.errors import InputError, TooLargeError
-from qecd.levels.conjugacy import as_names
+from qecd.forecasting.loop import SHORTEST_RECORD, Loop
 from qecd.limits import MAX_LOOP_CELLS, MAX_LOOP_ROWS, MAX_ODE_COORDINATES, MIN_LOOP_ROWS
-from qecd.systems.chaos.loop import SHORTEST_RECORD, Loop
 
 _ROUNDING = 1e-12  # a column that varies by less than this share of its size is constant
 _FAR = 1e100  # in units; the square of more would overflow
@@ -138,6 +146,27 @@ class Trajectory:
         with np.errstate(over="ignore"):
             gaps = (points / self.sizes - means) / np.where(self._varies, spreads, 1)
         return np.clip(gaps, -_FAR, _FAR)
+
+
+def latest_rows(x: Any, trajectory: Trajectory, delays: int) -> Floats:
+    """Return the rows that make a state, from one row or from a history with the oldest first."""
+    names, width = trajectory.coordinates, len(trajectory.coordinates)
+    if hasattr(x, "keys") and set(names) <= set(x.keys()):  # a table may have another order
+        x = np.transpose([x[name] for name in names])
+    elif not callable(values := getattr(x, "values", x)):
+        x = values
+    rows: Any = np.zeros((0, 0))
+    with contextlib.suppress(ValueError, TypeError):
+        rows = as_real_state("x", x) if np.iscomplexobj(x) else np.ma.atleast_1d(x)
+    if trajectory.is_forced and rows.shape == (width - 1,):
+        rows = np.append(rows, 0.0)
+    if rows.ndim == 1 and (len(rows) == width or width == 1 or len(rows) == delays * width):
+        rows = rows.reshape(-1, width)
+    if rows.shape[1:] != (width,) or len(rows) < delays:
+        what = f"the latest {delays} rows, oldest first, each with" if delays > 1 else "a row with"
+        raise InputError(f"x must be {what} a number for each of {shown(names)}, got {shown(x)}.")
+    latest = rows[-delays:]  # a gap in the earlier rows does no harm
+    return real_array("x", np.where(np.ma.getmask(latest), np.nan, latest))
 
 
 def require_size(rows: int, columns: int) -> None:

@@ -16,7 +16,12 @@ from qecd._util.validation import real_array, real_number, roughly, shown
 from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable
 from qecd.algebra.pullback import through_angles
-from qecd.errors import HorizonWarning, InputError
+from qecd.errors import HorizonWarning, InputError, ResolutionWarning
+from qecd.forecasting.analogues import Library
+from qecd.forecasting.forecaster import LEAST_OUTCOMES, Forecaster
+from qecd.forecasting.hindcast import longest_lead, rows_a_turn
+from qecd.forecasting.record import Trajectory, latest_rows
+from qecd.forecasting.scores import Skill, warn_of_lead
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, integrate_field
 from qecd.levels.conjugacy import Place, angles_of, as_coordinates, states_at
@@ -24,17 +29,13 @@ from qecd.levels.measures import Mixture
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
-from qecd.systems.chaos import cautions
-from qecd.systems.chaos.analogues import Library
-from qecd.systems.chaos.forecaster import Forecaster
-from qecd.systems.chaos.history import latest_rows
-from qecd.systems.chaos.samples import Samples
-from qecd.systems.chaos.skill import Skill
-from qecd.systems.chaos.validation import longest_lead, rows_a_turn
+from qecd.systems.samples import Samples
 from qecd.systems.table_file import Tabulated
 
 _PASSAGES = 256  # that to_angles looks at, since the loop comes very close to itself
 _LOOSE = 1e-6  # a tolerance far above that with which any loop is integrated
+
+_ROUNDING = 1e-6
 
 
 class Attractor(Tabulated):
@@ -155,7 +156,7 @@ class Attractor(Tabulated):
         if hasattr(self, "vector_field"):
             return integrate_field(self, as_coordinates(self, state), times)
         angles = angles_of(self, self.as_state(state))
-        cautions.warn_of_seams(self._trajectory, angles / self._radians_a_row, np.ones(1), times)
+        warn_of_seams(self._trajectory, angles / self._radians_a_row, np.ones(1), times)
         return states_at(self, angles + self.frequencies[0] * times[..., None])
 
     def as_state(self, value: Any) -> Any:
@@ -225,13 +226,13 @@ class Attractor(Tabulated):
     def _check_run(
         self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
     ) -> None:
-        cautions.warn_of_blur(len(self._loop), shape[0], self.n_qubits)
+        warn_of_blur(len(self._loop), shape[0], self.n_qubits)
         if sum(component.is_point for component in start) > 1:
-            cautions.warn_of_lead(self.skill, times, "the attractor")
+            warn_of_lead(self.skill, times, "the attractor")
         if centred := [component for component in start if component.concentrations.any()]:
             positions = np.hstack([component.angles for component in centred]) / self._radians_a_row
             weights = np.array([component.weight for component in centred])
-            cautions.warn_of_seams(self._trajectory, positions, weights, times)
+            warn_of_seams(self._trajectory, positions, weights, times)
 
     def _point_at(self, angles: Floats) -> Place:
         return Place.of(states_at(self, angles), angles)
@@ -267,3 +268,30 @@ class Attractor(Tabulated):
         lift = self._trajectory.circles.lift
         gaps = (lift(first) - lift(second)) / self._trajectory.sizes
         return np.asarray(np.abs(gaps).max(axis=-1))
+
+
+def warn_of_blur(rows: int, outcomes: int, n_qubits: int) -> None:
+    """Warn of a register with too few outcomes for the loop."""
+    if outcomes < LEAST_OUTCOMES * rows:
+        warn_user(
+            f"The register has {outcomes / rows:.2g} outcomes for each row of the loop, which "
+            f"blurs the forecast. Embed the attractor with its n_qubits, {n_qubits}.",
+            ResolutionWarning,
+        )
+
+
+def warn_of_seams(
+    trajectory: Trajectory, positions: Floats, weights: Floats, times: Floats
+) -> None:
+    """Warn if weighted points of the loop pass the end of their record."""
+    before, after = trajectory.loop.room(positions)
+    steps = times / trajectory.dt
+    crosses = (steps.max() > after + _ROUNDING) | (-steps.min() > before + _ROUNDING)
+    if crosses.any():
+        first = after.min() if steps.max() > after.min() else -before.min()
+        warn_user(
+            f"After t = {first * trajectory.dt:.3g}, {100 * weights[crosses].sum():.3g}% of the "
+            "start crosses a seam, where a record ends and the loop is no orbit. Start from "
+            f"near(x, horizon={max(times.max(), 0):.6g}), or use shorter times.",
+            HorizonWarning,
+        )

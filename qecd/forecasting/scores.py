@@ -7,10 +7,13 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.tables import format_table, html_table
-from qecd.systems.chaos.validation import pooled
+from qecd._util.warning import warn_user
+from qecd.errors import HorizonWarning
+from qecd.forecasting.hindcast import pooled
 
 _NO_SKILL = 0.95
 _SHOWN_LEADS = 10
+_ROUNDING = 1e-6
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -62,3 +65,25 @@ class Skill:
 def has_end(skill: Skill) -> bool:
     """Tell whether the skill was seen to end."""
     return bool(skill.errors.max() >= _NO_SKILL)
+
+
+def warn_of_lead(skill: Skill, times: Floats, owner: str) -> None:
+    """Warn of times at which a forecast has no skill, or none that was measured."""
+    if times.max() > skill.horizon * (1 + _ROUNDING):
+        verdict = (
+            "ends at a lead of {:.3g}. Later the run is giving the climate at best: the "
+            "attractor's own mean and spread, whatever the start."
+            if has_end(skill)
+            else "was measured only up to a lead of {:.3g}. Later it may be giving the climate."
+        )
+        warn_user(
+            f"The run goes on to t = {times.max():.3g}, but the skill of {owner} "
+            f"{verdict.format(skill.horizon)} Times count from the start.",
+            HorizonWarning,
+        )
+    if times.min() < 0:
+        warn_user(
+            f"The skill of {owner} was measured only forwards in time. States that are alike now "
+            "may have had unlike pasts, so negative times may be giving the climate.",
+            HorizonWarning,
+        )

@@ -10,14 +10,13 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
+from qecd.forecasting.analogues import Library
+from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.record import Trajectory, latest_rows
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import Place
 from qecd.levels.measures import Measure, as_measure
 from qecd.levels.von_mises import quadrature_offsets
-from qecd.systems.chaos.analogues import Library
-from qecd.systems.chaos.forecaster import Forecaster
-from qecd.systems.chaos.history import latest_rows
-from qecd.systems.chaos.trajectory import Trajectory
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
-from qecd.systems.chaos.loop import Loop
+from qecd.forecasting.loop import Loop
 
 _MOST_LAGS = 16
 _MOST_NUMBERS = 48  # in a window, unless two rows have more

@@ -12,11 +12,11 @@ from qecd._util.files import require
 from qecd._util.validation import real_array, real_number, real_vector, whole_number
 from qecd._util.warning import warn_user
 from qecd.errors import InputError, PoorFitWarning
-from qecd.systems.chaos.analogues import Library, weights_of
-from qecd.systems.chaos.recurrence import comes_back
-from qecd.systems.chaos.skill import Skill, has_end
-from qecd.systems.chaos.trajectory import Trajectory
-from qecd.systems.chaos.validation import Method, Validation, longest_lead, validate
+from qecd.forecasting.analogues import Library, weights_of
+from qecd.forecasting.hindcast import Method, Validation, longest_lead, validate
+from qecd.forecasting.loop import comes_back
+from qecd.forecasting.record import Trajectory
+from qecd.forecasting.scores import Skill, has_end
 
 LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
 _SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest forecast

@@ -10,9 +10,9 @@ import numpy as np
 
 from qecd._util.validation import real_number
 from qecd.errors import InputError
-from qecd.systems.chaos.attractor import Attractor
-from qecd.systems.chaos.forecaster import Forecaster
-from qecd.systems.chaos.trajectory import Trajectory, require_size
+from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.record import Trajectory, require_size
+from qecd.systems.attractor import Attractor
 
 _State: TypeAlias = tuple[float, float, float]
 _Rates: TypeAlias = Callable[[float, float, float], _State]

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
-from qecd.systems.chaos.analogues import Analogues, Library, weights_of
-from qecd.systems.chaos.loop import Loop
+from qecd.forecasting.analogues import Analogues, Library, weights_of
+from qecd.forecasting.loop import Loop
 
 _STARTS = 256
 _COUNTS = (12, 24, 48)

@@ -1,0 +1,5 @@
+"""Forecast from a record by the method of analogues, and score the forecasts.
+
+This folder knows rows and columns, and no level, angle or qubit. ``docs/explanation/chaos.md`` has
+the method.
+"""

@@ -1,1 +1,0 @@
-"""Chaos as one long loop. ``docs/explanation/chaos.md`` has the method."""
