@@ -1,15 +1,14 @@
 """The five levels of the paper's Fig. 2, and the states and observables that live on them."""
 
 from qecd.levels.base import Level
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.computer import QuantumComputer
-from qecd.levels.finite import MatrixLevel
 from qecd.levels.fourier import FourierBasis
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.measured import MeasuredBasis
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
+from qecd.levels.quantum import MatrixLevel
 from qecd.levels.rkhs import RKHSQuantumSystem
-from qecd.levels.rotation import TorusRotation
 from qecd.levels.statistical import StatisticalLevel
 from qecd.registers.register_operator import Band
 from qecd.registers.register_state import RegisterState

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, TypeAlias
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,18 +20,20 @@ from qecd._util.warning import warn_user
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
-from qecd.algebra.pullback import takes, through_angles
 from qecd.errors import HorizonWarning, InputError, TooLargeError
 from qecd.levels.approach import Approach
 from qecd.levels.base import STATES, Level, Probes, require_no_observable
 from qecd.levels.conjugacy import (
     angles_of,
     as_coordinates,
+    as_frequencies,
     foot_of,
     frequencies_of,
     shortest_period,
     spread_angles,
     states_at,
+    takes,
+    through_angles,
     torus_scales,
 )
 from qecd.levels.von_mises import VonMisesComponent
@@ -309,6 +312,38 @@ class ClassicalSystem(Level):
         """Put a moved point back on the torus. ``check_system`` tests that it has stayed there."""
         moved = super().evolve_probe(column, value, t)
         return foot_of(self, moved) if column == STATES else moved
+
+
+@attrs.frozen
+class TorusRotation(ClassicalSystem):
+    r"""The rotation :math:`\Phi^t(\theta) = \theta + \alpha t \bmod 2\pi`, Eq. (5).
+
+    The coordinates are ``theta1``, ``theta2``, …; on the circle ``theta`` works too. Frequencies
+    may be zero, negative or rationally dependent.
+
+    Examples:
+        >>> TorusRotation([1.0, -2.0]).evolve([0.0, 3.0], 0.5).tolist()
+        [0.5, 2.0]
+    """
+
+    frequencies: tuple[float, ...] = attrs.field(converter=as_frequencies)
+    coordinates: tuple[str, ...] = attrs.field(init=False, repr=False)
+
+    @coordinates.default
+    def _name_angles(self) -> tuple[str, ...]:
+        return tuple(f"theta{axis + 1}" for axis in range(len(self.frequencies)))
+
+    def to_angles(self, state: Floats) -> Floats:
+        """Return the state itself."""
+        return np.asarray(state, dtype=float)
+
+    def from_angles(self, angles: Floats) -> Floats:
+        """Return the angles, in [0, 2π)."""
+        return np.asarray(np.mod(angles, math.tau), dtype=float)
+
+    def as_state(self, value: Any) -> Floats:
+        """Return the angles as a vector. Any real numbers will do."""
+        return as_coordinates(self, value)
 
 
 def as_system(value: Any) -> ClassicalSystem:

@@ -12,9 +12,8 @@ from qecd._util.validation import require_type
 from qecd.algebra.walsh import WalshExpansion
 from qecd.errors import CompositionError, InputError
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.finite import MatrixLevel
 from qecd.levels.matrices import MatrixMechanics
-from qecd.levels.quantum import QuantumLevel, TensorT
+from qecd.levels.quantum import MatrixLevel, QuantumLevel, TensorT
 from qecd.registers.angles import reduce_angle
 from qecd.registers.factor import RealFunction, tabulated
 

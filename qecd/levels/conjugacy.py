@@ -1,17 +1,19 @@
 """Between a system's states and its angles, with whatever a subclass returns made safe to use."""
 
 import functools
+import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd._util.arrays import Floats
+from qecd._util.arrays import Floats, Values
 from qecd._util.scales import Scales, response
 from qecd._util.validation import real_vector, shown, whole_number
-from qecd.errors import InputError
+from qecd.algebra.observable import Observable
+from qecd.errors import InputError, QECDError
 from qecd.limits import MAX_DIMENSION
 
 
@@ -123,3 +125,39 @@ def torus_scales(system: Conjugacy) -> Scales:
     angles, place = spread_angles(system), functools.partial(states_at, system)
     sizes = np.abs([place(point) for point in angles]).max(axis=0)
     return Scales(sizes, response(place, angles, np.ones(system.dimension)))
+
+
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Tell whether a function can be called with so many arguments."""
+    if isinstance(function, np.ufunc):  # it would take a second argument for its output
+        return function.nin == count
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # some built-in functions do not say
+        pass
+    return True
+
+
+def through_angles(
+    function: Callable[..., Any], place: Callable[[Floats], Floats], dimension: int, name: str
+) -> Observable:
+    """Return the function after ``place``, which gives the states at angles."""
+
+    def values(angles: Floats) -> Values:
+        result = np.asarray(function(*np.moveaxis(place(angles), -1, 0)))
+        if result.dtype.kind not in "biufc" or result.shape not in ((), angles.shape[:-1]):
+            raise InputError(f"The observable {name} must return one number for each point.")
+        return np.broadcast_to(result, angles.shape[:-1]).astype(np.result_type(result, float))
+
+    try:  # fail now, not after the circuits have run
+        values(np.random.default_rng(0).uniform(0, math.tau, (3, dimension)))
+    except QECDError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The observable {name} cannot take arrays ({error}). Use NumPy functions in it, "
+            "such as np.sin and np.where, or wrap it in np.vectorize."
+        ) from error
+    return Observable(values, dimension, name)

@@ -1,4 +1,6 @@
-"""What the quantum levels have in common."""
+"""What the quantum levels have in common, and those of matrix mechanics in particular."""
+
+from __future__ import annotations
 
 import abc
 from fractions import Fraction
@@ -7,6 +9,7 @@ from typing import Any, TypeVar
 import attrs
 
 from qecd._util.validation import real_number, shown
+from qecd.algebra.walsh import WalshExpansion
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
 from qecd.levels.classical import ClassicalSystem
@@ -86,6 +89,41 @@ class QuantumLevel(Level):
                 f"{shown(value.shape)}."
             )
         return value if value.level is self else attrs.evolve(value, level=self)
+
+
+class MatrixLevel(QuantumLevel):
+    """A quantum system on 2ⁿ eigenfunctions of its own dynamics, which qubits can hold.
+
+    A subclass gives ``system``, ``widths``, :meth:`conjugate` and :meth:`walsh_terms`.
+
+    Attributes:
+        widths: The number of qubits in each register.
+    """
+
+    widths: tuple[int, ...]
+
+    @property
+    @abc.abstractmethod
+    def system(self) -> ClassicalSystem:
+        """The classical system."""
+
+    @abc.abstractmethod
+    def walsh_terms(self) -> WalshExpansion:
+        """Return the Hamiltonian on the qubits: each basis function's frequency, by position."""
+
+    def settings(self) -> dict[str, Any]:
+        """Return what a run records of this level, as JSON data."""
+        return {}
+
+    @property
+    def n_qubits(self) -> int:
+        """The total number of qubits."""
+        return sum(self.widths)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of basis functions in each register."""
+        return tuple(2**width for width in self.widths)
 
 
 def koopman_phase(system: ClassicalSystem, register: int, t: float) -> RealFunction:

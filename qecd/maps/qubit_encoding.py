@@ -3,8 +3,7 @@
 import attrs
 
 from qecd.levels.computer import QuantumComputer
-from qecd.levels.finite import MatrixLevel
-from qecd.levels.quantum import TensorT
+from qecd.levels.quantum import MatrixLevel, TensorT
 from qecd.maps.base import Map, require_built_on
 
 

@@ -9,11 +9,10 @@ from qecd._util.files import DamageError
 from qecd._util.validation import choice, real_array, shown
 from qecd.errors import InputError
 from qecd.learning.system_file import system_from_table
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.conjugacy import Place, frequencies_of
 from qecd.levels.hooks import table_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
-from qecd.levels.rotation import TorusRotation
 from qecd.systems import Product, catalogue
 
 _LANDMARKS = (0.7, 2.9, 4.4)

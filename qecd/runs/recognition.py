@@ -13,10 +13,15 @@ from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import shown
 from qecd._util.warning import warn_user
 from qecd.learning.ode.fourier_torus import FourierTorus
-from qecd.levels.classical import ClassicalSystem, gap_between, gap_to_torus, is_on_torus
+from qecd.levels.classical import (
+    ClassicalSystem,
+    TorusRotation,
+    gap_between,
+    gap_to_torus,
+    is_on_torus,
+)
 from qecd.levels.conjugacy import Place, as_coordinates, foot_of, frequencies_of, states_at
 from qecd.levels.measures import Measure
-from qecd.levels.rotation import TorusRotation
 from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT
 from qecd.systems import Product
 

@@ -15,7 +15,6 @@ from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_number, roughly, shown
 from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable
-from qecd.algebra.pullback import through_angles
 from qecd.errors import HorizonWarning, InputError, ResolutionWarning
 from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import LEAST_OUTCOMES, Forecaster
@@ -24,7 +23,7 @@ from qecd.forecasting.record import Trajectory, latest_rows
 from qecd.forecasting.scores import Skill, warn_of_lead
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, integrate_field
-from qecd.levels.conjugacy import Place, angles_of, as_coordinates, states_at
+from qecd.levels.conjugacy import Place, angles_of, as_coordinates, states_at, through_angles
 from qecd.levels.measures import Mixture
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import EXACT_TOLERANCE

@@ -6,8 +6,7 @@ from typing import Any
 
 from qecd._util.validation import choice, shown
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem
-from qecd.levels.rotation import TorusRotation
+from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.systems import CoupledOscillators, HarmonicOscillator, Kepler, Lorenz63, Pendulum, Rossler
 
 NAMED: dict[str, type[Any]] = {
