@@ -12,8 +12,7 @@ from qecd._util.arrays import Complexes
 from qecd._util.validation import shown
 from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.checks.squares import Arrow
-from qecd.circuits.matrix_gates import widest_matrix
-from qecd.circuits.parts import without_measurements
+from qecd.circuits.parts import widest_matrix, without_measurements
 from qecd.circuits.route import gates_of, widths_of
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.errors import TooLargeError

@@ -9,12 +9,16 @@ from qiskit.transpiler import Target
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from qecd._util.arrays import Complexes
 from qecd.algebra.walsh import lowest_qubits
-from qecd.circuits.matrix_gates import MATRIX_GATE, require_synthesis
 from qecd.circuits.size import is_entangling
-from qecd.errors import CompositionError
+from qecd.errors import CompositionError, TooLargeError
+from qecd.limits import MAX_SYNTHESIS_QUBITS
 
 _COMMON_GATES = ["h", "x", "u", "p", "ry", "rz", "cx", "cp", "swap", "measure"]
+
+MATRIX_GATE = "unitary"  # Qiskit's name for a UnitaryGate
+CHANGE_OF_BASIS = "change of basis"  # the label of the library's own
 
 
 def in_common_gates(circuit: QuantumCircuit, *, keep_matrices: bool = False) -> QuantumCircuit:
@@ -145,3 +149,29 @@ def part_on(
         elif own.intersection(step.qubits):
             part.append(step, copy=False)
     return part
+
+
+def widest_matrix(circuit: QuantumCircuit) -> int:
+    """Return the qubits of the largest such gate, or 0."""
+    return max((len(step.qubits) for step in circuit.data if step.name == MATRIX_GATE), default=0)
+
+
+def sole_matrix(circuits: Sequence[QuantumCircuit]) -> Complexes | None:
+    """Return the matrix, if the circuits hold just one such gate, on all their qubits in order."""
+    steps = [(step, circuit) for circuit in circuits for step in circuit.data]
+    match steps:
+        case [(step, circuit)] if step.name == MATRIX_GATE and [*step.qubits] == circuit.qubits:
+            matrix: Complexes = step.operation.to_matrix()
+            return matrix
+    return None
+
+
+def require_synthesis(circuit: QuantumCircuit) -> None:
+    """Refuse to break up a wide change of basis. A user's own matrix is left to Qiskit."""
+    widths = [len(step.qubits) for step in circuit.data if step.label == CHANGE_OF_BASIS]
+    if (width := max(widths, default=0)) > MAX_SYNTHESIS_QUBITS:
+        raise TooLargeError(
+            f"A change of basis on {width} qubits breaks up into about {4**width // 2:,} CNOTs; "
+            f"the limit is {MAX_SYNTHESIS_QUBITS} qubits. Use a smaller n_qubits, or model.run "
+            'with "aer" or "analytic", which apply it whole.'
+        )

@@ -2,21 +2,22 @@
 
 import functools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import attrs
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate, ParameterExpression, ParameterVector
-from qiskit.circuit.library import RZGate
+from qiskit.circuit import ParameterExpression, ParameterVector
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_number
 from qecd.algebra.walsh import WalshExpansion
-from qecd.circuits.gray_code import rotate_by_parities
-from qecd.circuits.preparation import is_unentangled, preparation_circuit
+from qecd.circuits.synthesis import (
+    is_unentangled,
+    preparation_circuit,
+    rotate_z_strings,
+)
 from qecd.errors import TooLargeError
 from qecd.levels.computer import QuantumComputer
 from qecd.limits import MAX_PARAMETER_QUBITS
@@ -117,7 +118,7 @@ class Program:
             circuit.compose(preparation_circuit(state), qubits, inplace=True)
         circuit.barrier(label="prepared")
 
-        _rotate_z_strings(circuit, self.masks, angles)
+        rotate_z_strings(circuit, self.masks, angles)
         circuit.barrier(label="evolved")
 
         for gates in self.readout:
@@ -133,18 +134,6 @@ def _in_turns(amount: Fraction, numerators: Labels) -> Floats:
     return np.array(
         [math.tau * (amount.numerator * n % whole / whole) for n in numerators.tolist()]
     )
-
-
-def _rotate_z_strings(
-    circuit: QuantumCircuit, masks: Sequence[int], angles: Sequence[float | ParameterExpression]
-) -> None:
-    """Apply exp(-i angle Z…Z / 2) for each mask. Its highest qubit gathers the parity."""
-    by_target: dict[int, dict[int, Gate]] = defaultdict(dict)
-    for mask, angle in zip(masks, angles, strict=True):
-        target = mask.bit_length() - 1
-        by_target[target][mask ^ (1 << target)] = RZGate(angle)
-    for target, rotations in by_target.items():
-        rotate_by_parities(circuit, target, rotations)
 
 
 def measured_bits(n_qubits: int) -> ClassicalRegister:

@@ -11,9 +11,9 @@ from qecd.algebra.observable import Observable
 from qecd.checks.probes import probes
 from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.parts import independent_parts, without_measurements
-from qecd.circuits.preparation import is_unentangled
 from qecd.circuits.route import Route
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
+from qecd.circuits.synthesis import is_unentangled
 from qecd.embedding import bounds
 from qecd.embedding.outcomes import OutcomeMoments
 from qecd.errors import TooLargeError

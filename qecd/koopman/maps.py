@@ -12,7 +12,7 @@ from qiskit.circuit.library import UnitaryGate
 from qecd._util.arrays import Floats, Labels
 from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable
-from qecd.circuits.matrix_gates import CHANGE_OF_BASIS
+from qecd.circuits.parts import CHANGE_OF_BASIS
 from qecd.errors import PoorFitWarning
 from qecd.koopman.levels import KoopmanMatrices, LandmarkBasis
 from qecd.levels import Operator, QuantumComputer, State

@@ -10,8 +10,8 @@ import numpy as np
 from qecd._util.arrays import Booleans, Floats, Labels, Values
 from qecd._util.files import require
 from qecd._util.validation import real_vector, whole_number
-from qecd.circuits.preparation import is_flat
 from qecd.circuits.program import Program
+from qecd.circuits.synthesis import is_flat
 from qecd.errors import InputError, TooLargeError
 from qecd.levels.computer import torus_matrices
 from qecd.limits import MAX_VECTOR_QUBITS

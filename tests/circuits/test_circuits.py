@@ -201,6 +201,6 @@ def test_a_wide_matrix_of_ones_own_is_still_broken_up(monkeypatch):
             circuit.unitary(dense.qft([3]), range(3))
             return circuit
 
-    monkeypatch.setattr("qecd.circuits.matrix_gates.MAX_SYNTHESIS_QUBITS", 2)
+    monkeypatch.setattr("qecd.circuits.parts.MAX_SYNTHESIS_QUBITS", 2)
     ((circuit, *_),) = qecd.Embedding(*chains(3, qft=AsMatrix)).plan(2.5, [0.1]).pubs
     assert "unitary" not in circuit.count_ops()

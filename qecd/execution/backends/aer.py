@@ -9,8 +9,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
-from qecd.circuits.matrix_gates import widest_matrix
-from qecd.circuits.parts import in_common_gates, independent_parts, without_measurements
+from qecd.circuits.parts import (
+    in_common_gates,
+    independent_parts,
+    widest_matrix,
+    without_measurements,
+)
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator

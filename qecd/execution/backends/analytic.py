@@ -7,9 +7,9 @@ import numpy as np
 
 from qecd._util.arrays import Complexes, Floats
 from qecd.algebra.walsh import lowest_qubits, register_mask, signed_sums
-from qecd.circuits.matrix_gates import sole_matrix
-from qecd.circuits.preparation import phase_steps
+from qecd.circuits.parts import sole_matrix
 from qecd.circuits.program import Program
+from qecd.circuits.synthesis import phase_steps
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator

@@ -5,7 +5,7 @@ from typing import Any
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target, TranspilerError
 
-from qecd.circuits.matrix_gates import MATRIX_GATE, require_synthesis
+from qecd.circuits.parts import MATRIX_GATE, require_synthesis
 from qecd.circuits.size import operations
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.chips.chip import Chip

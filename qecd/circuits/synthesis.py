@@ -1,15 +1,16 @@
-"""Circuits that prepare a pure state of one register."""
+"""Gates that prepare a pure state of one register, and gates for a diagonal Hamiltonian."""
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, ParameterExpression
 from qiskit.circuit.library import RYGate, RZGate
 
 from qecd._util.arrays import Floats, Labels
-from qecd.algebra.walsh import signed_sums
-from qecd.circuits.gray_code import rotate_by_parities
+from qecd.algebra.walsh import qubits_of, signed_sums
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS
 from qecd.registers.angles import separation
@@ -115,3 +116,39 @@ def _tree(name: str, rotation: type[Gate], layers: list[Floats]) -> Gate:
         rotations = {mask << (target + 1): rotation(angle) for mask, angle in enumerate(series)}
         rotate_by_parities(circuit, target, rotations)
     return circuit.to_gate()
+
+
+def rotate_z_strings(
+    circuit: QuantumCircuit, masks: Sequence[int], angles: Sequence[float | ParameterExpression]
+) -> None:
+    """Apply exp(-i angle Z…Z / 2) for each mask. Its highest qubit gathers the parity."""
+    by_target: dict[int, dict[int, Gate]] = defaultdict(dict)
+    for mask, angle in zip(masks, angles, strict=True):
+        target = mask.bit_length() - 1
+        by_target[target][mask ^ (1 << target)] = RZGate(angle)
+    for target, rotations in by_target.items():
+        rotate_by_parities(circuit, target, rotations)
+
+
+def rotate_by_parities(circuit: QuantumCircuit, target: int, rotations: Mapping[int, Gate]) -> None:
+    """Apply each rotation while the target holds its parity with the qubits of that mask.
+
+    Neighbours in the Gray code differ in one bit. So the masks over k qubits take at most 2**k
+    CNOTs together, and never more than they would take one at a time.
+    """
+    gathered = 0
+    for mask in sorted(rotations, key=_gray_rank):
+        for control in qubits_of(gathered ^ mask):
+            circuit.cx(control, target)
+        circuit.append(rotations[mask], [target], copy=False)
+        gathered = mask
+    for control in qubits_of(gathered):
+        circuit.cx(control, target)
+
+
+def _gray_rank(mask: int) -> int:
+    """Return the k for which ``k ^ (k >> 1)`` is the mask."""
+    rank = 0
+    while mask:
+        rank, mask = rank ^ mask, mask >> 1
+    return rank
