@@ -35,10 +35,9 @@ from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.fitting import fit
 from qecd.learning.system_file import load_system
 from qecd.learning.trajectory import from_trajectory
-from qecd.readouts.estimate import Estimate
 from qecd.runs.job import Job, attach
 from qecd.runs.plan import Plan, load_plan
-from qecd.runs.run import Run, load
+from qecd.runs.run import Estimate, Run, load
 
 __version__ = "0.1.0"
 

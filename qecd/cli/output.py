@@ -15,7 +15,7 @@ from qecd._util.arrays import Values
 from qecd._util.files import as_path, replacing, require_writable
 from qecd.cli.values import Parsed
 from qecd.errors import InputError
-from qecd.readouts.estimate import Estimate, shows_spread
+from qecd.runs.run import Estimate, shows_spread
 
 STANDARD_OUTPUT = "-"
 PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

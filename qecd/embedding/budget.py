@@ -12,7 +12,7 @@ from qecd._util.tables import format_table, html_table, series_cells
 from qecd.algebra.observable import Observable
 from qecd.circuits.route import Route
 from qecd.embedding.idealized import MatrixModel
-from qecd.embedding.outcomes import OutcomeMoments
+from qecd.embedding.moments import OutcomeMoments
 from qecd.maps import Chain
 
 

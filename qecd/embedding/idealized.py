@@ -12,12 +12,12 @@ from qecd._util.arrays import Complexes, Floats
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.route import descend
+from qecd.embedding.moments import sample_moments
 from qecd.errors import CompositionError, InputError
 from qecd.execution.chunks import stream
 from qecd.execution.tally import draw_counts
 from qecd.levels import MatrixMechanics
 from qecd.maps import Chain
-from qecd.readouts.estimate import sample_moments
 from qecd.registers.labels import split_labels
 from qecd.registers.tensors import Operator, State
 

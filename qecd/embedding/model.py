@@ -44,11 +44,10 @@ from qecd.levels.hooks import has_seams, require_no_seams
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
-from qecd.readouts.estimate import Estimate
 from qecd.runs.job import Job
 from qecd.runs.launching import launch
 from qecd.runs.plan import Plan
-from qecd.runs.run import Run
+from qecd.runs.run import Estimate, Run
 
 DEFAULT_SHOTS = 10_000
 _AER: Any = Default("aer")

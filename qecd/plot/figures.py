@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from qecd.data.series import Series, cells_of, names_of
 from qecd.learning.signal.fitted import Fit, signal_at
 from qecd.plot import forecasts, results, style
-from qecd.readouts.estimate import Estimate
+from qecd.runs.run import Estimate
 from qecd.systems import Attractor
 
 _MOST_POINTS = 20_000

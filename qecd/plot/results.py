@@ -18,7 +18,7 @@ from qecd.errors import InputError
 from qecd.levels import ClassicalSystem
 from qecd.levels.classical import ObservableLike
 from qecd.plot import style
-from qecd.readouts.estimate import Estimate, shows_spread
+from qecd.runs.run import Estimate, shows_spread
 
 _STANDARD_ERRORS = 2
 _BAND = f"± {_STANDARD_ERRORS} standard errors"

@@ -1,17 +1,17 @@
-"""What every readout provides."""
+"""What every readout provides, and the paper's own, which needs no more."""
 
 import abc
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import attrs
+import numpy as np
 
 from qecd._util.arrays import Floats, Values
-from qecd.algebra.observable import Observable
+from qecd.algebra.observable import Observable, from_parts, real_parts
 from qecd.circuits.program import Program
 from qecd.errors import InputError
-from qecd.readouts.measurements import Measurements
-from qecd.readouts.slots import Slots
+from qecd.readouts.measurements import Measurements, Slots
 
 _ROUNDS = 32  # the spread of this many gives a standard error that is itself good to 13%
 
@@ -70,3 +70,19 @@ class Readout(abc.ABC):
             return Slots(shifts=shifts, count=len(shifts), rounds=None)
         rounds = _ROUNDS if shots is None else min(_ROUNDS, shots // len(shifts))
         return Slots(shifts=shifts, count=rounds * len(shifts), rounds=rounds)
+
+
+@attrs.frozen(eq=False)
+class PlainReadout(Readout):
+    """The mean of f over the measured points, Eq. (74). On the grid it is biased by about 4/N."""
+
+    name = "plain"
+
+    @classmethod
+    def for_run(cls, program: Program, shots: int | None, seed: int, *, draws_points: bool) -> Self:
+        """Leave the point where it is."""
+        no_shift = np.zeros((1, len(program.computer.shape)))
+        return cls(cls._slots_for(no_shift, shots, in_rounds=draws_points))
+
+    def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:  # noqa: D102
+        return from_parts([data.average(part) for part in real_parts(f)])

@@ -15,9 +15,8 @@ from qecd.circuits.synthesis import is_flat
 from qecd.errors import InputError, TooLargeError
 from qecd.levels.computer import torus_matrices
 from qecd.limits import MAX_VECTOR_QUBITS
-from qecd.readouts.measurements import Measurements
+from qecd.readouts.measurements import Measurements, Slots
 from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
-from qecd.readouts.slots import Slots
 from qecd.registers.labels import Indices
 from qecd.registers.register_state import RegisterState
 

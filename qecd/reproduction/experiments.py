@@ -13,8 +13,7 @@ from qecd.embedding.ladders import embed
 from qecd.embedding.model import Embedding
 from qecd.errors import NoiseWarning
 from qecd.levels import TorusRotation
-from qecd.readouts.estimate import Estimate
-from qecd.runs.run import Run
+from qecd.runs.run import Estimate, Run
 
 CIRCLE = TorusRotation([math.tau])
 TORUS = TorusRotation([3 * math.sqrt(2) * math.pi, math.tau])

@@ -1,4 +1,4 @@
-"""A finished run: the outcomes at each time."""
+"""A finished run: its outcomes at each time, and the estimates that they give."""
 
 from __future__ import annotations
 
@@ -15,8 +15,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd._util.arrays import Floats
+from qecd._util.arrays import Floats, Values
 from qecd._util.files import as_path
+from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
 from qecd._util.warning import warn_user
 from qecd.errors import InputError, NoiseWarning
@@ -25,12 +26,56 @@ from qecd.execution.tally import Tally
 from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.hooks import has_seams
 from qecd.levels.measures import PointMass
-from qecd.readouts.estimate import Estimate
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.outcomes import Outcomes
 from qecd.registers.labels import as_labels
 from qecd.runs import run_file
 from qecd.runs.setup import Setup
+
+
+@attrs.frozen(eq=False, repr=False)
+class Estimate:
+    """The mean of an observable at each time, beside its classical value.
+
+    A complex observable is two real ones, so its ``stderr`` and ``spread`` are complex too: each
+    part belongs to that part of the observable.
+
+    Attributes:
+        name: The observable's name.
+        times: The times.
+        mean: The mean over the shots.
+        stderr: Its standard error. This covers all that is random in the run, and not the method's
+            bias. It is 0 for infinitely many shots, and NaN for too few to show a spread.
+        exact: The value for the same system, computed classically. It shows the error of the
+            circuits, and none of the system itself.
+        spread: The standard deviation of the observable itself, which says how uncertain a
+            forecast from a measure is. More shots shrink ``stderr``, and not this. The plain
+            readout takes it from the outcomes, with their blur. The others remove the blur, and
+            give NaN if the observable's square has modes that they cannot resolve, or too many.
+    """
+
+    name: str
+    times: Floats
+    mean: Values
+    stderr: Values
+    exact: Values
+    spread: Values = attrs.Factory(lambda self: np.full(len(self.times), np.nan), takes_self=True)
+    _from_measure: bool = attrs.field(default=False, kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"Estimate of {self.name}\n{format_table(*self._cells())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._cells(), caption=f"Estimate of {self.name}")
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
+        columns = {"t": self.times, "mean": self.mean, "stderr": self.stderr, "exact": self.exact}
+        return series_cells(columns | ({"spread": self.spread} if self._from_measure else {}))
+
+
+def shows_spread(estimate: Estimate) -> bool:
+    """Tell whether the spread is worth showing. From a point it is only the readout's blur."""
+    return estimate._from_measure
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -1,15 +1,17 @@
 """The mean and the variance of an observable over the circuit's outcomes, with no sampling."""
 
+from __future__ import annotations
+
 import functools
+import math
 
 import attrs
 
-from qecd._util.arrays import Floats
+from qecd._util.arrays import Floats, Values
 from qecd.algebra.observable import Observable
 from qecd.circuits.route import Route
 from qecd.limits import DENSE_CHECK_QUBITS
 from qecd.maps.qft import QFT
-from qecd.readouts.estimate import mean_and_variance
 from qecd.registers.register_operator import Band
 from qecd.registers.tensors import Operator, State
 
@@ -67,3 +69,18 @@ class OutcomeMoments:
     def _as_shifts(self, f: Observable) -> Operator:
         shape, shift = self.route.computer.shape, functools.cache(Band.cyclic_shift)
         return Operator((c, map(shift, shape, mode)) for mode, c in f.modes.items())
+
+
+def mean_and_variance(values: Floats, weights: Values) -> tuple[float, float]:
+    """Return the moments of real values that have these counts or probabilities."""
+    shares = weights / weights.sum()
+    mean = float(shares @ values)
+    return mean, float(shares @ (values - mean) ** 2)
+
+
+def sample_moments(values: Floats, weights: Values, shots: int | None) -> tuple[float, ...]:
+    """Return the sample mean, Eq. (66), its standard error, and the spread."""
+    mean, variance = mean_and_variance(values, weights)
+    if shots is None:
+        return mean, 0.0, math.sqrt(variance)
+    return mean, math.sqrt(variance / (shots - 1)) if shots > 1 else math.nan, math.sqrt(variance)
