@@ -14,10 +14,10 @@ from qecd.checks.systems import check_system
 from qecd.data.reading import read_series
 from qecd.data.series import Series
 from qecd.embedding.budget import ErrorBudget
-from qecd.embedding.costs import Requirement, Resources, resources
+from qecd.embedding.embed import embed
 from qecd.embedding.idealized import Spectrum
-from qecd.embedding.ladders import embed
 from qecd.embedding.model import Embedding
+from qecd.embedding.resources import Requirement, Resources, resources
 from qecd.errors import (
     CompositionError,
     CostWarning,

@@ -20,8 +20,8 @@ from qecd.cli.model_options import (
     system_options,
 )
 from qecd.cli.values import NUMBER
-from qecd.embedding import costs
 from qecd.embedding.model import Embedding
+from qecd.embedding.resources import resources as find_resources
 from qecd.errors import (
     CostWarning,
     HorizonWarning,
@@ -142,7 +142,7 @@ def resources(
     )
     if others:
         raise click.UsageError("The fit has several columns. Name one with --observable.")
-    click.echo(costs.resources(system, f, **options))
+    click.echo(find_resources(system, f, **options))
 
 
 main.add_command(fits.fit)

@@ -12,7 +12,7 @@ from qecd.checks.systems import check_system
 from qecd.cli.fits import load_fit
 from qecd.cli.systems import build_system
 from qecd.cli.values import NUMBER, NUMBERS, QUBITS
-from qecd.embedding.ladders import BASES, PREPARATIONS, QFTS, embed
+from qecd.embedding.embed import BASES, PREPARATIONS, QFTS, embed
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, TorusRotation

@@ -14,8 +14,8 @@ from qecd.algebra.series import FourierSeries
 from qecd.circuits.route import descend
 from qecd.embedding.moments import sample_moments
 from qecd.errors import CompositionError, InputError
-from qecd.execution.chunks import stream
-from qecd.execution.tally import draw_counts
+from qecd.execution.counts import draw_counts
+from qecd.execution.partition import stream
 from qecd.levels import MatrixMechanics
 from qecd.maps import Chain
 from qecd.registers.labels import split_labels

@@ -6,19 +6,22 @@ from paying for the same jobs.
 
 import contextlib
 import json
+import os
 import secrets
 import sqlite3
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 import attrs
+import platformdirs
 
 from qecd._util.files import checksum, reading, require, require_version, require_writable
 from qecd.errors import InputError, QECDError
-from qecd.execution.chunks import Chunk, ChunkLimits
-from qecd.execution.cuts import Cut
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
+from qecd.execution.partition import Chunk, ChunkLimits
+from qecd.execution.tariff import Cut
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 2
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
@@ -33,6 +36,8 @@ _TABLES = (
     "caps (chunk INTEGER PRIMARY KEY, seconds INTEGER)",
     "bills (id TEXT PRIMARY KEY, seconds REAL)",
 )
+
+FOLDER_VARIABLE = "QECD_CHECKPOINTS"
 
 
 class JobRecord(NamedTuple):
@@ -263,3 +268,31 @@ def has_locks(folder: Path) -> bool:
         with contextlib.suppress(OSError):
             probe.unlink()
     return True
+
+
+def spare_checkpoint(name: str) -> Checkpoint:
+    """Return the checkpoint of the experiment with this name."""
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK) and has_locks(folder):
+                return Checkpoint(folder / f"qecd-{name}.checkpoint")
+    raise InputError(
+        f"No spare checkpoint can be kept in {str(_folders()[0])!r}, which must be a folder "
+        f"that can be written and locked. Name a checkpoint, or set {FOLDER_VARIABLE} to another."
+    )
+
+
+def retire(checkpoint: Checkpoint) -> None:
+    """Delete a spare, so that the same call is a new experiment. A copy elsewhere is the user's."""
+    folders = [folder.resolve() for folder in _folders()]
+    if checkpoint.facts.get("is_spare") and checkpoint.path.parent.resolve() in folders:
+        checkpoint.path.unlink(missing_ok=True)
+
+
+def _folders() -> list[Path]:
+    """Return a folder that outlasts a restart, and a stopgap for a home that cannot hold one."""
+    if chosen := os.environ.get(FOLDER_VARIABLE):
+        return [Path(chosen).expanduser()]
+    lasting = platformdirs.user_data_path("qecd", appauthor=False) / "checkpoints"
+    return [lasting, Path(tempfile.gettempdir(), f"qecd-{Path.home().name}")]

@@ -11,9 +11,9 @@ from qecd._util.progress import bar
 from qecd.errors import QECDError
 from qecd.execution.backends.base import Sampler
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.chunks import Chunk, Streams
-from qecd.execution.cuts import Cut
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
+from qecd.execution.partition import Chunk, Streams
+from qecd.execution.tariff import Cut
 
 _CHUNKS_IN_FLIGHT = 512  # enough for a large cluster, without queueing a copy of every chunk
 

@@ -13,7 +13,7 @@ from qecd._util.arrays import Floats, Values
 from qecd._util.validation import choice, real_vector, require_type
 from qecd.checks.report import unchecked
 from qecd.embedding.budget import ErrorBudget
-from qecd.embedding.ladders import embed
+from qecd.embedding.embed import embed
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem
 from qecd.levels.classical import ObservableLike

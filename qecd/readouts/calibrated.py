@@ -13,7 +13,7 @@ from qecd.algebra.observable import from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.program import Program
 from qecd.errors import TooLargeError
-from qecd.execution.chunks import stream
+from qecd.execution.partition import stream
 from qecd.levels.computer import torus_matrices
 from qecd.levels.matrices import MatrixMechanics
 from qecd.limits import MAX_STORED_NUMBERS

@@ -13,7 +13,7 @@ from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.files import require
 from qecd._util.validation import real_array, real_vector, whole_number
 from qecd.algebra.observable import Observable
-from qecd.execution.tally import Tally, distinct_outcomes
+from qecd.execution.counts import Tally, distinct_outcomes
 from qecd.readouts.outcomes import Outcomes
 from qecd.registers.labels import WIDE
 

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qecd.embedding.budget import ErrorBudget
-from qecd.embedding.ladders import embed
+from qecd.embedding.embed import embed
 from qecd.embedding.model import Embedding
 from qecd.errors import NoiseWarning
 from qecd.levels import TorusRotation

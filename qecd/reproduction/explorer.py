@@ -6,8 +6,8 @@ import numpy as np
 
 from qecd._util.arrays import Values
 from qecd.checks.report import unchecked
+from qecd.embedding.embed import embed
 from qecd.embedding.idealized import MatrixModel
-from qecd.embedding.ladders import embed
 from qecd.levels import PointMass
 from qecd.reproduction.experiments import CIRCLE, SEED, SHOTS, TIMES
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from qecd import plot
 from qecd.algebra import Kernel
-from qecd.embedding.ladders import embed
+from qecd.embedding.embed import embed
 from qecd.levels import RKHSQuantumSystem, TorusRotation
 from qecd.maps import ObservableMap
 from qecd.plot import style

@@ -16,11 +16,10 @@ from qecd._util.warning import warn_user
 from qecd.circuits.program import columns_of
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
-from qecd.execution.backends.devices import Device
-from qecd.execution.backends.paid import PaidDevice
+from qecd.execution.backends.devices import Device, PaidDevice
 from qecd.execution.checkpoint import REMEDY, Checkpoint
-from qecd.execution.chunks import Chunk, ChunkLimits, Sweep
-from qecd.execution.cuts import Cut, Tariff, cheapest_cut
+from qecd.execution.partition import Chunk, ChunkLimits, Sweep
+from qecd.execution.tariff import Cut, Tariff, cheapest_cut
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.runs.identity import differences, digest, identity_of, state_sample
 from qecd.runs.schedule import Schedule

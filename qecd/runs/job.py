@@ -15,13 +15,12 @@ from qecd._util.files import as_path, reading
 from qecd._util.progress import tell
 from qecd._util.validation import real_number, require_type, shown
 from qecd.errors import InputError
-from qecd.execution.checkpoint import REMEDY, Checkpoint
-from qecd.execution.cuts import Cut
+from qecd.execution.checkpoint import REMEDY, Checkpoint, retire
 from qecd.execution.jobs import Jobs, OutageError
 from qecd.execution.queues.base import Queue
 from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.vendor import VendorQueue
-from qecd.execution.spares import retire
+from qecd.execution.tariff import Cut
 from qecd.execution.work import Work
 from qecd.levels.classical import ClassicalSystem
 from qecd.runs.pooling import pooled_run

@@ -9,11 +9,10 @@ from qecd._util.files import as_path
 from qecd._util.progress import tell
 from qecd._util.validation import as_seed, require_type
 from qecd.execution.backends.base import Simulator
-from qecd.execution.backends.paid import PaidDevice
-from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.cuts import Cut
+from qecd.execution.backends.devices import PaidDevice
+from qecd.execution.checkpoint import Checkpoint, spare_checkpoint
 from qecd.execution.jobs import Jobs
-from qecd.execution.spares import spare_checkpoint
+from qecd.execution.tariff import Cut
 from qecd.execution.work import Work, simulate
 from qecd.runs.experiment import Experiment
 from qecd.runs.job import Job

@@ -16,8 +16,8 @@ from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd._util.validation import shown
 from qecd.errors import InputError
-from qecd.execution.chunks import Chunk
-from qecd.execution.tally import Tally, bits_in, tallies_of_copies
+from qecd.execution.counts import Tally, bits_in, tallies_of_copies
+from qecd.execution.partition import Chunk
 from qecd.levels.classical import ClassicalSystem
 from qecd.runs import plan_file
 from qecd.runs.experiment import Experiment

@@ -13,8 +13,8 @@ from qecd._util.arrays import Floats
 from qecd._util.files import checksum, read_json, reading, require, write_json
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import TooLargeError
-from qecd.execution.chunks import Chunk
-from qecd.execution.cuts import Cut
+from qecd.execution.partition import Chunk
+from qecd.execution.tariff import Cut
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_PLAN_FILE_BYTES
 from qecd.runs.experiment import Experiment

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import attrs
 
 from qecd.errors import QECDError
-from qecd.execution.chunks import Block, Chunk, Sweep, stream, stretches
-from qecd.execution.cuts import Cut
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
+from qecd.execution.partition import Block, Chunk, Sweep, stream, stretches
+from qecd.execution.tariff import Cut
 from qecd.readouts.measurements import Measurements
 from qecd.runs.run import Run
 from qecd.runs.setup import Setup

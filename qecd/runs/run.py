@@ -22,7 +22,7 @@ from qecd._util.validation import real_vector, shown
 from qecd._util.warning import warn_user
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
 from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.hooks import has_seams
 from qecd.levels.measures import PointMass

@@ -11,7 +11,7 @@ import numpy as np
 
 from qecd._util.files import checksum, read_json, reading, replacing, require
 from qecd._util.validation import whole_number
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_RUN_FILE_BYTES
 from qecd.readouts.base import Readout

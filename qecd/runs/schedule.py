@@ -14,8 +14,8 @@ from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
-from qecd.execution.chunks import Chunk, Sweep, stream
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
+from qecd.execution.partition import Chunk, Sweep, stream
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.hooks import check_run, point_at, require_no_seams

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from qecd._util.tables import duration
 from qecd.execution.backends.base import Backend
 from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
-from qecd.execution.chunks import Chunk, Sweep
-from qecd.execution.cuts import JOB_SECONDS, Tariff
+from qecd.execution.partition import Chunk, Sweep
+from qecd.execution.tariff import JOB_SECONDS, Tariff
 from qecd.runs.setup import Setup
 
 

@@ -21,7 +21,7 @@ import qecd
 from qecd.circuits.size import operations
 from qecd.execution.chips.chip import Chip
 from qecd.execution.chips.compiling import _without_dead_couplers, compile_for
-from qecd.execution.tally import draw_from_distributions
+from qecd.execution.counts import draw_from_distributions
 from qecd.maps import QFT
 
 X = np.array([1.0, 2.5])

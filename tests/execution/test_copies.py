@@ -18,8 +18,8 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 import qecd
 from qecd.circuits.size import operations
-from qecd.execution.chunks import ChunkLimits, Sweep
-from qecd.execution.cuts import Tariff, cheapest_cut
+from qecd.execution.partition import ChunkLimits, Sweep
+from qecd.execution.tariff import Tariff, cheapest_cut
 
 TIMES = np.linspace(0, 1, 51)
 PAPERS_RUN = {"shots": 2**18, "backend": "fake_fez", "readout": "calibrated"}

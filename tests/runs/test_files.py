@@ -16,7 +16,7 @@ from paths import FIXTURES
 from scipy import special
 
 import qecd
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
 from qecd.levels import Haar, Mixture, TorusRotation, VonMises
 
 pytestmark = pytest.mark.usefixtures("scratch_folder")

@@ -21,7 +21,7 @@ from scipy import special
 import qecd
 from qecd._util.progress import bar
 from qecd.execution.backends import aer, ibm_processor
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
 from qecd.levels import Haar, Mixture, VonMises
 
 X = np.array([1.0, 2.5])

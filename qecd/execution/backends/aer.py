@@ -18,8 +18,8 @@ from qecd.circuits.parts import (
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
-from qecd.execution.chunks import ChunkLimits, Streams
-from qecd.execution.tally import Tally, draw_from_distributions
+from qecd.execution.counts import Tally, draw_from_distributions
+from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
 
 _CHUNK_AMPLITUDES = 2**20

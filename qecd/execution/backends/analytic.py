@@ -13,8 +13,8 @@ from qecd.circuits.synthesis import phase_steps
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
-from qecd.execution.chunks import ChunkLimits, Streams
-from qecd.execution.tally import Tally, draw_from_distributions, draw_from_phases
+from qecd.execution.counts import Tally, draw_from_distributions, draw_from_phases
+from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.registers.factor import fourier_columns
 

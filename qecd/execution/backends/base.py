@@ -14,9 +14,9 @@ from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.execution.backends.runtime_options import RuntimeOptions
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.chunks import ChunkLimits, Streams
-from qecd.execution.cuts import Tariff
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
+from qecd.execution.partition import ChunkLimits, Streams
+from qecd.execution.tariff import Tariff
 
 MOST_SHOTS_IN_A_JOB = 10**7
 """IBM's limit on parameter sets times shots."""

@@ -20,8 +20,8 @@ from qecd._util.arrays import Floats, Labels
 from qecd.circuits.parts import branch_bit, is_feed_forward_only, steps_inside
 from qecd.execution.backends.base import Sampler
 from qecd.execution.chips.noise import Noise
-from qecd.execution.chunks import ChunkLimits, Streams
-from qecd.execution.tally import Tally, halve
+from qecd.execution.counts import Tally, halve
+from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_SHOTS
 
 _PAULIS = np.array([Operator.from_label(label).data for label in "IXYZ"])

@@ -1,11 +1,14 @@
 """What real and fake devices share: a chip, and the circuit's place on it."""
 
+import abc
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
 
+from qecd._util.arrays import Floats
 from qecd._util.files import reading
 from qecd._util.warning import warn_user
 from qecd.circuits.late_preparation import prepared_late
@@ -18,9 +21,14 @@ from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.chips.chip import Chip
 from qecd.execution.chips.compiling import compile_for
 from qecd.execution.chips.placement import Footprint, Site
+from qecd.execution.partition import Chunk
+from qecd.execution.queues.base import Queue
 
 _GOOD_ENOUGH = 0.75  # of the best site's chance of no error, for a copy that nobody asked for
 _HOPELESS = 0.01
+
+Send: TypeAlias = Callable[[Chunk, Floats, list[str]], str]
+"""Sends a chunk with its parameter values and its tags, and returns the job's id."""
 
 
 class Device(Backend):
@@ -149,3 +157,24 @@ class Device(Backend):
             f"On {self.name}, room was found for {most} copies of this circuit, and copies is "
             f'{count:,}. Ask for fewer, or for copies="auto".'
         )
+
+
+class PaidDevice(Device, abc.ABC):
+    """A device that takes jobs, which wait in a queue and are billed."""
+
+    nature = "a real device"
+    queue: Queue
+
+    @abc.abstractmethod
+    def sending(self, jobs: Sequence[Chunk]) -> AbstractContextManager[Send]:
+        """Make ready to send these jobs."""
+
+    def require_fit(self, jobs: Sequence[Chunk]) -> None:
+        """Refuse jobs that the device or the account could not finish."""
+
+    def cap(self, job: Chunk) -> int | None:
+        """Return the most seconds for which a job may be billed."""
+        return None
+
+    def facts(self) -> dict[str, Any]:  # noqa: D102
+        return super().facts() | self.queue.facts()

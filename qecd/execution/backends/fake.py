@@ -25,8 +25,8 @@ from qecd.execution.backends.qiskit_backend import ShotSampler
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chips.compiling import compile_for
 from qecd.execution.chips.noise import Noise
-from qecd.execution.chunks import Streams
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
+from qecd.execution.partition import Streams
 from qecd.limits import MAX_NOISY_QUBITS
 
 _DENSITY_MATRIX_QUBITS = 10

@@ -15,10 +15,10 @@ from qecd._util.warning import warn_user
 from qecd.circuits.program import Program
 from qecd.errors import CostWarning, InputError, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY
+from qecd.execution.backends.devices import PaidDevice, Send
 from qecd.execution.backends.ibm_processor import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
-from qecd.execution.backends.paid import PaidDevice, Send
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.chunks import Chunk
+from qecd.execution.partition import Chunk
 from qecd.execution.queues.ibm import IBMQueue
 
 LEAST_BUSY = "ibm_least_busy"

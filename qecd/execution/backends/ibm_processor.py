@@ -10,8 +10,8 @@ from qecd.errors import InputError
 from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, USUAL_REPETITION_DELAY, Copies
 from qecd.execution.backends.devices import Device
 from qecd.execution.backends.runtime_options import RuntimeOptions
-from qecd.execution.chunks import ChunkLimits
-from qecd.execution.cuts import Tariff
+from qecd.execution.partition import ChunkLimits
+from qecd.execution.tariff import Tariff
 
 MOST_JOB_SECONDS = 3 * 3600
 _MOST_PARAMETER_VALUES = 10**7  # about 100 MB, of the 300 MB that a job may have

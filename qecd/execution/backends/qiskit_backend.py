@@ -17,8 +17,8 @@ from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
 from qecd.execution.chips.compiling import compile_for
-from qecd.execution.chunks import ChunkLimits, Streams
-from qecd.execution.tally import Tally
+from qecd.execution.counts import Tally
+from qecd.execution.partition import ChunkLimits, Streams
 from qecd.registers.labels import as_labels
 
 _SHOT_LIMITS = ChunkLimits(settings=32, shots=2**18)

@@ -7,7 +7,7 @@ import attrs
 
 from qecd._util.validation import shown
 from qecd.errors import InputError
-from qecd.execution.chunks import ceil_div
+from qecd.execution.partition import ceil_div
 
 _USUAL_RANDOMIZATIONS, _FEWEST_SHOTS_EACH = 32, 64  # what the client takes for "auto"
 

@@ -8,9 +8,9 @@ from qiskit.providers import BackendV2
 from qecd._util.arrays import Floats
 from qecd.circuits.program import Program
 from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, Copies
-from qecd.execution.backends.paid import PaidDevice, Send
+from qecd.execution.backends.devices import PaidDevice, Send
 from qecd.execution.backends.runtime_options import RuntimeOptions
-from qecd.execution.chunks import Chunk, ChunkLimits
+from qecd.execution.partition import Chunk, ChunkLimits
 from qecd.execution.queues.vendor import VendorQueue
 
 _MOST_CIRCUITS = 1000  # if the device states no limit; each is sent whole, with its angles bound

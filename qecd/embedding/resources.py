@@ -19,7 +19,7 @@ from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.circuits.size import CircuitSize
 from qecd.embedding.bounds import readout_bound
-from qecd.embedding.ladders import embed
+from qecd.embedding.embed import embed
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
 from qecd.levels import ClassicalSystem, TorusRotation

@@ -7,7 +7,7 @@ from typing import Any, Self
 import attrs
 
 from qecd._util.files import require
-from qecd.execution.chunks import (
+from qecd.execution.partition import (
     Chunk,
     ChunkLimits,
     Rectangle,
