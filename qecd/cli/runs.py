@@ -22,13 +22,12 @@ from qecd.cli.model_options import (
 )
 from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
-from qecd.embedding.request import Request
 from qecd.errors import InputError
 from qecd.learning.signal.fitted import warn_of_doubts
 from qecd.readouts import READOUTS
+from qecd.runs.experiment import Request
 from qecd.runs.job import attach as attach_to
-from qecd.runs.job import delivering
-from qecd.runs.launching import launch
+from qecd.runs.job import delivering, launch
 from qecd.runs.run import Run
 
 _save_option = click.option(

@@ -35,7 +35,6 @@ from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.consistency import expectation_checks, feature_map_checks, not_followed
 from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.readout_checks import circuit_checks, readout_checks
-from qecd.embedding.request import Request
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
@@ -44,8 +43,8 @@ from qecd.levels.hooks import has_seams, require_no_seams
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
-from qecd.runs.job import Job
-from qecd.runs.launching import launch
+from qecd.runs.experiment import Request
+from qecd.runs.job import Job, launch
 from qecd.runs.plan import Plan
 from qecd.runs.run import Estimate, Run
 

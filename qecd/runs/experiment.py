@@ -12,21 +12,75 @@ from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd._util.files import reading
+from qecd._util.tables import duration
+from qecd._util.validation import as_seed, as_shots, as_times, choice
 from qecd._util.warning import warn_user
 from qecd.circuits.program import columns_of
+from qecd.circuits.route import Route
 from qecd.errors import InputError, NoiseWarning, TooLargeError
+from qecd.execution.backends import as_backend
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
 from qecd.execution.backends.devices import Device, PaidDevice
+from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.partition import Chunk, ChunkLimits, Sweep
-from qecd.execution.tariff import Cut, Tariff, cheapest_cut
+from qecd.execution.tariff import JOB_SECONDS, Cut, Tariff, cheapest_cut
+from qecd.levels import FourierBasis
+from qecd.levels.hooks import preferred
+from qecd.levels.measures import as_measure
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
-from qecd.runs.identity import differences, digest, identity_of, state_sample
-from qecd.runs.schedule import Schedule
-from qecd.runs.summary import summary_of
+from qecd.maps import Chain
+from qecd.readouts import READOUTS
+from qecd.runs.identity import (
+    as_begun,
+    differences,
+    digest,
+    drew_its_points,
+    identity_of,
+    state_sample,
+)
+from qecd.runs.schedule import Schedule, tabulated_schedule
+from qecd.runs.setup import Setup
 
 _NEARLY = 1.05  # a smaller saving is not worth further copies, on worse qubits
 _FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
+
+
+@attrs.frozen(eq=False)
+class Request:
+    """A chain of states, and the arguments of a run as the user gave them."""
+
+    states: Chain
+    x: Any
+    times: Any
+    shots: Any
+    backend: Any
+    readout: Any
+    copies: Any
+    sampler_options: Any
+
+    def experiment(self, begun: Checkpoint | None, seed: Any) -> "Experiment":
+        """Check the arguments, and return the experiment, in the angles of any earlier start."""
+        states, x = as_begun(begun, self.states, self.x) if begun else (self.states, self.x)
+        times, shots, seed = as_times(self.times), as_shots(self.shots), as_seed(seed)
+        kind, route = READOUTS[choice("readout", self.readout, READOUTS)], Route(states)
+        must_draw = begun is not None and drew_its_points(begun)
+        asked = times, shots, seed, kind
+        if isinstance(route.measured_basis(), FourierBasis):
+            schedule = Schedule.of(route, as_measure(x), *asked, must_draw=must_draw)
+        else:
+            schedule = tabulated_schedule(route, x, *asked)
+        wanted = preferred(route.computer.system, "backend", self.backend)
+        backend = as_backend(
+            wanted, schedule.program, copies=self.copies, sampler_options=self.sampler_options
+        )
+        description = {
+            "system": type(route.computer.system).__name__,
+            "qubits": list(route.computer.widths),
+            **route.computer.matrices.settings(),
+            "maps": [step.display_name() for step in states],
+        }
+        return Experiment(schedule, backend, description)
 
 
 class Experiment:
@@ -190,3 +244,34 @@ class Experiment:
                 f"{settings:,} circuit(s), too many to keep. Use {fewer}, fewer times or a smaller "
                 "n_qubits. model.error_budget gives the exact mean at any width."
             )
+
+
+def summary_of(setup: Setup, sweep: Sweep, backend: Backend, jobs: Sequence[Chunk]) -> str:
+    """Describe a run, and what these of its jobs cost."""
+    each = f"{setup.shots:,}" if setup.shots else "infinitely many"
+    lines = {"Backend": f"{backend.name} ({backend.nature})", **backend.describe_circuit()}
+    lines["Sweep"] = f"{len(setup.times):,} time(s) with {each} shots each"
+    lines["Readout"] = setup.readout.name
+    if len(setup.readout.slots.shifts) > 1:
+        lines["Readout"] += f", over {len(setup.readout.slots.shifts)} shifts"
+    if extra := (sweep.all_rows - sweep.n_rows) * (setup.shots or 0):
+        lines["Readout"] += f", with {extra:,} extra shots for the calibration"
+    lines["Seed"] = str(setup.seed)
+    if jobs:
+        taken = backend.options.shots_taken
+        shots = sweep.copies * sum(len(job) * taken(job.shots or 0) for job in jobs)
+        lines["Jobs"] = f"{len(jobs):,}, with {sum(map(len, jobs)):,} parameter set(s) in all"
+        lines["Shots"] = f"{shots:,} in all"
+        if backend.tariff:
+            lines["Device time"] = _device_time(jobs, backend.tariff)
+    return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items())
+
+
+def _device_time(jobs: Sequence[Chunk], tariff: Tariff) -> str:
+    total, loading = sum(map(tariff.seconds, jobs)), len(jobs) * JOB_SECONDS
+    text = (
+        f"about {duration(total)}, with {duration(loading)} to load the jobs, and without the queue"
+    )
+    if total > OPEN_PLAN_SECONDS:
+        text += ". That is more than the 10 minutes of IBM's open plan"
+    return text

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -14,22 +14,47 @@ from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
+from qecd.errors import InputError, TooLargeError
 from qecd.execution.counts import Tally
 from qecd.execution.partition import Chunk, Sweep, stream
+from qecd.levels import Mixture
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.hooks import check_run, point_at, require_no_seams
 from qecd.levels.measures import Measure, PointMass
-from qecd.levels.von_mises import VonMisesComponent
-from qecd.limits import MAX_SETTINGS
+from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
+from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
 from qecd.maps.qft import QFT
 from qecd.readouts.base import Readout
-from qecd.readouts.outcomes import Grid
-from qecd.runs.points import PointSource
+from qecd.readouts.outcomes import Grid, PointTable
 from qecd.runs.setup import Setup
 
 _MOST_POINTS = 1024
 _POINT_STREAM = 1
+
+
+class PointSource:
+    """Turns uniform random numbers into angles, by inverting distribution functions."""
+
+    def __init__(self, components: Sequence[VonMisesComponent]) -> None:
+        self._shares = np.cumsum([component.weight for component in components])[:-1]
+        self._centres = np.array([component.angles for component in components])
+        self._concentrations = np.array([component.concentrations for component in components])
+
+    def draw(self, rounds: int, size: int, rng: np.random.Generator) -> Floats:
+        """Return the angles of ``rounds`` independent samples of ``size`` points, in one array.
+
+        Each sample is a Latin hypercube, which covers the measure more evenly than chance would.
+        """
+        strata = np.tile(np.arange(size), (1 + self._centres.shape[1], rounds, 1))
+        uniform = (rng.permuted(strata, axis=-1) + rng.random(strata.shape)) / size
+        choice, *levels = uniform.reshape(len(strata), -1)
+        drawn = np.searchsorted(self._shares, choice, side="right")
+        angles, concentrations = self._centres[drawn], self._concentrations[drawn]
+        for concentration in np.unique(concentrations[np.isfinite(concentrations)]):
+            chosen = concentrations == concentration
+            angles[chosen] += von_mises_quantiles(concentration, np.transpose(levels)[chosen])
+        return np.asarray(angles)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -206,3 +231,36 @@ def _mixed_limit(route: Route, start: Measure, program: Program) -> Callable[[Fl
         return route.probabilities(rotated)
 
     return distribution
+
+
+def tabulated_schedule(
+    route: Route, x: Any, times: Floats, shots: int | None, seed: int, kind: type[Readout]
+) -> Schedule:
+    """Return the schedule for a basis that lists its outcomes. It prepares x's state as it is."""
+    basis, computer = route.measured_basis(), route.computer
+    if kind.uses_modes:
+        raise InputError(
+            f'readout="{kind.name}" shifts the point along the torus and rescales Fourier modes, '
+            f'but the outcomes of {type(basis).__name__} lie on no grid. Use readout="plain".'
+        )
+    if len(times) > (most := MAX_TABULATED_PROBABILITIES >> computer.n_qubits):
+        raise TooLargeError(
+            f"A run in this basis keeps the distribution of each time, so it takes at most "
+            f"{most:,} times on {computer.n_qubits} qubits. Split the times over several runs."
+        )
+    program = route.program(x)
+    basis.check_times(times)
+    ideal = {t: route.probabilities(computer.evolve(program.state, t)).ravel() for t in times}
+    angles, prepared = basis.outcome_angles(), route.probabilities(program.state).ravel().round(9)
+    # x need be no state of the system itself, so the run records what was prepared for it.
+    points = [point_at(basis.system, point) for point in angles[prepared > 0]]
+    setup = Setup(
+        system=basis.system,
+        outcomes=PointTable(basis.shape, angles, ideal),
+        start=Mixture(points, prepared[prepared > 0]),
+        times=times,
+        shots=shots,
+        seed=seed,
+        readout=kind.for_run(program, shots, seed, draws_points=False),
+    )
+    return Schedule(setup=setup, program=program)
