@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats, Labels, Values
+from qecd._util.messages import warn_user
 from qecd._util.transforms import sums_at_frequencies
-from qecd._util.warning import warn_user
 from qecd.errors import ResolutionWarning
 from qecd.limits import MAX_MODE_GRID, MAX_MODES, MAX_MODES_OF_ONE_ANGLE
 

@@ -3,7 +3,6 @@
 import datetime
 import json
 import math
-import re
 import shlex
 from typing import Any
 
@@ -11,21 +10,24 @@ import click
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.algebra.expression import parse_number
-from qecd.cli import output, trajectories
-from qecd.cli.values import NUMBER, even_times, parse_times
+from qecd.cli import output
+from qecd.cli.values import (
+    DAYS,
+    NUMBER,
+)
 from qecd.data.reading import read_series
+from qecd.data.series import Series
 from qecd.errors import InputError
 from qecd.learning.signal import fitting
 from qecd.learning.signal.fitted import Fit, finds_no_torus, least_step
+from qecd.learning.trajectory import from_trajectory
+from qecd.systems import Attractor
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+/\d+/\d{4}|\d{4}/\d\d/\d\d|[A-Za-z]{3} +\d")
-_DAYS = {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "s": 1 / 86400}
-_DURATION = re.compile(
-    r"(.*?[\d.)]|)\s*(w(?:eeks?)?|d(?:ays?)?|h(?:ours?|r)?|min(?:utes?)?|s(?:ec|econds?)?)"
-)
 _FORECAST_TIMES = 120
 _SHOTS = "1e5"  # at this many times, the outcomes then fit in memory whatever the qubits
+
+_FILE = "attractor.json"
+_FORECAST_ROWS = 100
 
 
 @click.command()
@@ -83,7 +85,7 @@ def fit(
         series = read_series(data_file, time[0].split(","), **reading)
     output.note(repr(series))
     if trajectory:
-        trajectories.build(series, delays, out, plot, as_json=as_json)
+        _build_attractor(series, delays, out, plot, as_json=as_json)
         return
     result = fitting.fit(series, dimension=dimension)
     if out:
@@ -100,7 +102,7 @@ def fit(
     else:
         click.echo(f"{result}\n\n{_next_step(result, out)}")
     if finds_no_torus(result):
-        output.note(trajectories.offer(data_file, time=time, **reading))
+        output.note(_offer_attractor(data_file, time=time, **reading))
 
 
 def _next_step(result: Fit, out: str | None) -> str:
@@ -115,7 +117,7 @@ def _next_step(result: Fit, out: str | None) -> str:
         times = f"{start:.15g}:{start + _FORECAST_TIMES * step:.15g}:{step:g}"
     else:
         unit, length = next(
-            ((u, n) for u, n in _DAYS.items() if u != "w" and 1.5 * wanted >= n), ("s", _DAYS["s"])
+            ((u, n) for u, n in DAYS.items() if u != "w" and 1.5 * wanted >= n), ("s", DAYS["s"])
         )
         count = float(f"{wanted / length:.1g}")
         start = math.ceil(result.span[1] / length) * length
@@ -128,23 +130,65 @@ def _next_step(result: Fit, out: str | None) -> str:
     return f"{lead}\n{shlex.join(words)}"
 
 
-def parse_fit_times(text: str, result: Fit | None) -> tuple[list[float], bool]:
-    """Read --times. Returns the times, and whether they were given as dates."""
-    if not _DATE.search(text):
-        return parse_times(text), False
-    if result is None or result.origin is None:
-        raise InputError("Dates need --fit, with the fit of a record that had dates. Give numbers.")
-    pieces = [piece.strip() for piece in text.split("..")]
-    if len(pieces) == 1:
-        return result.to_times(text.split(",")).tolist(), True
-    if len(pieces) != 3:
-        raise InputError("Give dates as START..STOP..STEP, such as 2024-01-01..2024-01-03..1h.")
-    start, stop = (float(result.to_times(piece)) for piece in pieces[:2])
-    if duration := _DURATION.fullmatch(pieces[2].lower()):
-        step = parse_number(duration[1] or "1") * _DAYS[duration[2][0]]
+def _offer_attractor(data_file: str, **reading: Any) -> str:
+    """Suggest the same command, with the same options for reading, for an attractor."""
+    words = ["qecd", "fit", data_file]
+    for name, given in reading.items():
+        if isinstance(given, bool):
+            words.append("--dayfirst" if given else "--monthfirst")
+        elif given is not None:
+            for value in given if isinstance(given, tuple) else [given]:
+                words += [f"--{name}", str(value)]
+    command = shlex.join([*words, "--trajectory", "--out", _FILE])
+    return f"\nNo torus forecasts this record. If it is chaotic, its own trajectory may:\n{command}"
+
+
+def _build_attractor(
+    series: Series, delays: int | None, out: str | None, plot: str | None, *, as_json: bool
+) -> None:
+    """Make the attractor, write the files that were asked for, and print its skill."""
+    attractor = from_trajectory(series, delays=delays)
+    if out:
+        attractor.save(out)
+        output.note(f"Wrote {click.format_filename(out)}")
+    if plot:
+        from qecd.plot import figures  # matplotlib is slow to load
+
+        output.write(
+            plot, figures.render(figures.skill_figure(attractor), output.plot_format(plot))
+        )
+    if as_json:
+        click.echo(json.dumps(_summary(attractor), indent=1))
     else:
-        step = parse_number(pieces[2])
-    return even_times(text, start, stop, step), True
+        click.echo(f"{attractor!r}\n{attractor.skill!r}\n\n{_next_attractor_step(attractor, out)}")
+
+
+def _summary(attractor: Attractor) -> dict[str, Any]:
+    return {
+        "coordinates": list(attractor.coordinates),
+        "dt": attractor.dt,
+        "delays": attractor.delays,
+        "qubits": attractor.n_qubits,
+        "horizon": attractor.skill.horizon,
+        "leads": attractor.skill.leads.tolist(),
+        "errors": attractor.skill.errors.tolist(),
+    }
+
+
+def _next_attractor_step(attractor: Attractor, out: str | None) -> str:
+    """Suggest a forecast at each of the next rows, as far as the skill lasts."""
+    last = min(attractor.skill.horizon, _FORECAST_ROWS * attractor.dt)
+    words = [
+        "qecd",
+        "run",
+        "--system",
+        out or _FILE,
+        "--times",
+        f"0:{last:.12g}:{attractor.dt:.12g}",
+    ]
+    lead = "Next, a forecast" if out else f"Add --out {_FILE}, and then forecast"
+    command = shlex.join([*words, "--plot", "forecast.png"])
+    return f"{lead} from the record's end, where the times begin:\n{command}"
 
 
 def to_dates(result: Fit, times: Floats) -> list[datetime.datetime]:

@@ -1,16 +1,18 @@
 """The commands that make a run, and that go on with one."""
 
+import contextlib
 import functools
 import shlex
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from typing import Any
 
 import click
 
 from qecd._util.tables import format_table
 from qecd.cli import output
-from qecd.cli.cluster import executor_at
 from qecd.cli.estimates import estimate_options, observables_of, report, report_stored
-from qecd.cli.fits import load_fit, parse_fit_times
+from qecd.cli.fits import load_fit
 from qecd.cli.model_options import (
     checked,
     choice_option,
@@ -20,7 +22,7 @@ from qecd.cli.model_options import (
     named_system_options,
     start_option,
 )
-from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS
+from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS, parse_fit_times
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.errors import InputError
 from qecd.learning.signal.fitted import warn_of_doubts
@@ -197,3 +199,24 @@ def _save(finished: Run, path: str | None) -> None:
     if path:
         finished.save(path)
         output.note(f"Wrote {click.format_filename(path)}")
+
+
+@contextlib.contextmanager
+def executor_at(address: str | None) -> Iterator[Executor | None]:
+    """Yield an executor on the scheduler at this address, or ``None`` for no address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it: pip install "distributed".') from None
+    try:
+        client = Client(address, timeout=5)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {address!r} ({error}). Start one with "
+            '"dask scheduler", and give the address that it prints.'
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)

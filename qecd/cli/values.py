@@ -12,7 +12,14 @@ import click
 from qecd._util.validation import as_seed, as_shots, shown, whole_number
 from qecd.algebra.expression import parse_number
 from qecd.errors import InputError, TooLargeError
+from qecd.learning.signal.fitted import Fit
 from qecd.limits import MAX_TIMES
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+/\d+/\d{4}|\d{4}/\d\d/\d\d|[A-Za-z]{3} +\d")
+DAYS = {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "s": 1 / 86400}
+_DURATION = re.compile(
+    r"(.*?[\d.)]|)\s*(w(?:eeks?)?|d(?:ays?)?|h(?:ours?|r)?|min(?:utes?)?|s(?:ec|econds?)?)"
+)
 
 
 class Parsed(click.ParamType[Any]):
@@ -97,6 +104,25 @@ def parse_times(text: str) -> list[float]:
     if len(pieces) != 3:
         raise InputError(f"Give START:STOP:STEP, such as 0:1:0.02, got {shown(text)}.")
     return even_times(text, *map(parse_number, pieces))
+
+
+def parse_fit_times(text: str, result: Fit | None) -> tuple[list[float], bool]:
+    """Read --times. Returns the times, and whether they were given as dates."""
+    if not _DATE.search(text):
+        return parse_times(text), False
+    if result is None or result.origin is None:
+        raise InputError("Dates need --fit, with the fit of a record that had dates. Give numbers.")
+    pieces = [piece.strip() for piece in text.split("..")]
+    if len(pieces) == 1:
+        return result.to_times(text.split(",")).tolist(), True
+    if len(pieces) != 3:
+        raise InputError("Give dates as START..STOP..STEP, such as 2024-01-01..2024-01-03..1h.")
+    start, stop = (float(result.to_times(piece)) for piece in pieces[:2])
+    if duration := _DURATION.fullmatch(pieces[2].lower()):
+        step = parse_number(duration[1] or "1") * DAYS[duration[2][0]]
+    else:
+        step = parse_number(pieces[2])
+    return even_times(text, start, stop, step), True
 
 
 def even_times(text: str, *numbers: float) -> list[float]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qecd._util.arrays import Booleans, Floats
-from qecd._util.warning import warn_user
+from qecd._util.messages import warn_user
 from qecd.data.dates import Dates
 from qecd.data.units import Zone
 from qecd.errors import InputError, PoorFitWarning

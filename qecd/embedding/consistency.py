@@ -9,8 +9,8 @@ import attrs
 
 from qecd.algebra.observable import Observable
 from qecd.algebra.probes import wavenumber_sweep
-from qecd.checks.probes import Probe, probes
 from qecd.checks.report import Check, Doubt, Kind, Residual, verify
+from qecd.checks.squares import Probe, probes
 from qecd.circuits.route import apply_in_turn
 from qecd.embedding import bounds
 from qecd.errors import TooLargeError

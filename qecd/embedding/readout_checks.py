@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 
 from qecd._util.validation import require_dense_check
 from qecd.algebra.observable import Observable
-from qecd.checks.probes import probes
 from qecd.checks.report import Check, Kind, Residual, verify
+from qecd.checks.squares import probes
 from qecd.circuits.parts import independent_parts, without_measurements
 from qecd.circuits.route import Route
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits

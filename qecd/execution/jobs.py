@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from qecd._util.arrays import Floats
-from qecd._util.progress import tell
+from qecd._util.messages import tell
 from qecd._util.validation import listed
 from qecd.errors import QECDError
 from qecd.execution.backends.devices import PaidDevice

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any, Protocol
 
 from qecd._util.arrays import Floats
-from qecd._util.progress import bar
+from qecd._util.messages import bar
 from qecd.errors import QECDError
 from qecd.execution.backends.base import Sampler
 from qecd.execution.checkpoint import Checkpoint

@@ -9,8 +9,8 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.files import require
+from qecd._util.messages import warn_user
 from qecd._util.validation import real_array, real_number, real_vector, whole_number
-from qecd._util.warning import warn_user
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.analogues import Library, weights_of
 from qecd.forecasting.hindcast import Method, Validation, longest_lead, validate

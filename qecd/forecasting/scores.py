@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table
-from qecd._util.warning import warn_user
 from qecd.errors import HorizonWarning
 from qecd.forecasting.hindcast import pooled
 

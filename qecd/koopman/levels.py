@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats
+from qecd._util.messages import warn_user
 from qecd._util.validation import real_vector, require_type, whole_number
-from qecd._util.warning import warn_user
 from qecd.algebra import WalshExpansion
 from qecd.errors import InputError, ResolutionWarning
 from qecd.forecasting.scores import warn_of_lead

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
 from qecd._util.arrays import Floats, Labels
-from qecd._util.warning import warn_user
+from qecd._util.messages import warn_user
 from qecd.algebra.observable import Observable
 from qecd.circuits.parts import CHANGE_OF_BASIS
 from qecd.errors import PoorFitWarning

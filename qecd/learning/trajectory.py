@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from qecd._util.messages import warn_user
 from qecd._util.validation import as_names, shown, whole_number
-from qecd._util.warning import warn_user
 from qecd.data.stretches import EvenRecord, even_records
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.forecaster import Forecaster

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
+from qecd._util.messages import warn_user
 from qecd._util.scales import Scales, response
 from qecd._util.validation import as_names, real_array, real_number, real_vector, roughly, shown
-from qecd._util.warning import warn_user
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function

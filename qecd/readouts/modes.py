@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels, Values
+from qecd._util.messages import warn_user
 from qecd._util.validation import shown
-from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable, from_parts, from_series, real_parts
 from qecd.algebra.series import FourierSeries
 from qecd.errors import ResolutionWarning, TooLargeError

@@ -7,7 +7,7 @@ import jinja2
 from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import math_to_image
 
-from qecd._util.progress import bar
+from qecd._util.messages import bar
 from qecd.plot import figures
 from qecd.reproduction import experiments
 from qecd.reproduction.explorer import explorer_data

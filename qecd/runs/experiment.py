@@ -12,9 +12,9 @@ from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd._util.files import reading
+from qecd._util.messages import warn_user
 from qecd._util.tables import duration
 from qecd._util.validation import as_seed, as_shots, as_times, choice
-from qecd._util.warning import warn_user
 from qecd.circuits.program import columns_of
 from qecd.circuits.route import Route
 from qecd.errors import InputError, NoiseWarning, TooLargeError

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qecd._util.files import reading
+from qecd._util.messages import warn_user
 from qecd._util.validation import shown
-from qecd._util.warning import warn_user
 from qecd.algebra.walsh import for_indices
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route

@@ -13,7 +13,7 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qecd._util.files import as_path, reading
-from qecd._util.progress import tell
+from qecd._util.messages import tell
 from qecd._util.validation import as_seed, real_number, require_type, shown
 from qecd.errors import InputError
 from qecd.execution.backends.base import Simulator

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
+from qecd._util.messages import warn_user
 from qecd._util.validation import shown
-from qecd._util.warning import warn_user
 from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.levels.classical import (
     ClassicalSystem,

@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.files import as_path
+from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
-from qecd._util.warning import warn_user
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.counts import Tally

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
+from qecd._util.messages import warn_user
 from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_number, roughly, shown
-from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable
 from qecd.errors import HorizonWarning, InputError, ResolutionWarning
 from qecd.forecasting.analogues import Library

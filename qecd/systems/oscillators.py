@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats
+from qecd._util.messages import warn_user
 from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_vector, shown, whole_number
-from qecd._util.warning import warn_user
 from qecd.errors import InputError, ResolutionWarning
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import foot_of

@@ -19,7 +19,7 @@ from qiskit_aer.primitives import SamplerV2
 from scipy import special
 
 import qecd
-from qecd._util.progress import bar
+from qecd._util.messages import bar
 from qecd.execution.backends import aer, ibm_processor
 from qecd.execution.counts import Tally
 from qecd.levels import Haar, Mixture, VonMises

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd._util.files import reading
-from qecd._util.warning import warn_user
+from qecd._util.messages import warn_user
 from qecd.circuits.late_preparation import prepared_late
 from qecd.circuits.size import CircuitSize, is_entangling, used_qubits
 from qecd.circuits.storage import circuit_from_json, circuit_to_json

@@ -10,8 +10,8 @@ import attrs
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
+from qecd._util.messages import warn_user
 from qecd._util.validation import shown
-from qecd._util.warning import warn_user
 from qecd.circuits.parts import independent_parts, part_on, without_measurements
 from qecd.circuits.program import Program
 from qecd.circuits.size import is_entangling

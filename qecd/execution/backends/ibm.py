@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
 from qecd._util.arrays import Floats
+from qecd._util.messages import warn_user
 from qecd._util.tables import duration
-from qecd._util.warning import warn_user
 from qecd.circuits.program import Program
 from qecd.errors import CostWarning, InputError, TooLargeError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY

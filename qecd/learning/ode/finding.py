@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.circles import Circles
 from qecd._util.integration import TIGHT, Integrator
-from qecd._util.progress import bar
+from qecd._util.messages import bar, warn_user
 from qecd._util.validation import as_names, as_real_state, choice, real_number, shown, whole_number
-from qecd._util.warning import warn_user
 from qecd.errors import HorizonWarning, InputError
 from qecd.learning.ode import tori
 from qecd.learning.ode.chaos import attractor_of

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats, Labels
 from qecd._util.files import as_path, replacing
+from qecd._util.messages import warn_user
 from qecd._util.tables import format_table
-from qecd._util.warning import warn_user
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.data.series import title_of

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Booleans, Floats
+from qecd._util.messages import warn_user
 from qecd._util.validation import listed, whole_number
-from qecd._util.warning import warn_user
 from qecd.data.objects import as_series
 from qecd.data.series import Series, cells_of, names_of, zone_of
 from qecd.errors import InputError, PoorFitWarning

@@ -1,10 +1,14 @@
-"""Progress bars and notes, on standard error."""
+"""Tell the user what is no result: notes, progress bars and warnings."""
 
+import inspect
 import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from tqdm import tqdm
+
+_PASSED_OVER = ("qecd", "contextlib", "functools")  # the library's own calls go through those two
 
 
 def tell(text: str) -> None:
@@ -29,3 +33,13 @@ def bar(
         delay=0 if progress else 1,
         disable=not (in_notebook or sys.stderr.isatty() if progress is None else progress),
     )
+
+
+def warn_user(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside the package, however deep inside it the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while (
+        frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _PASSED_OVER
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
