@@ -15,8 +15,8 @@ from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.analogues import Library, weights_of
 from qecd.forecasting.hindcast import Method, Validation, longest_lead, validate
 from qecd.forecasting.loop import comes_back
-from qecd.forecasting.record import Trajectory
 from qecd.forecasting.scores import Skill, has_end
+from qecd.forecasting.trajectory import Trajectory
 
 LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
 _SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest forecast

@@ -6,7 +6,7 @@ from typing import Any
 from qecd._util.files import require
 from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.systems import Attractor
-from qecd.systems.table_file import read_table
+from qecd.systems.tabulated import read_table
 
 
 def load_system(path: str | os.PathLike[str]) -> FourierTorus | Attractor:

@@ -13,7 +13,7 @@ from qecd.data.stretches import EvenRecord, even_records
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.loop import SHORTEST_RECORD
-from qecd.forecasting.record import Trajectory, require_size
+from qecd.forecasting.trajectory import Trajectory, require_size
 from qecd.limits import MIN_LOOP_ROWS
 from qecd.systems import Attractor
 

@@ -19,8 +19,8 @@ from qecd.errors import HorizonWarning, InputError, ResolutionWarning
 from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import LEAST_OUTCOMES, Forecaster
 from qecd.forecasting.hindcast import longest_lead, rows_a_turn
-from qecd.forecasting.record import Trajectory, latest_rows
 from qecd.forecasting.scores import Skill, warn_of_lead
+from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, integrate_field
 from qecd.levels.conjugacy import Place, angles_of, as_coordinates, states_at, through_angles
@@ -29,7 +29,7 @@ from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.samples import Samples
-from qecd.systems.table_file import Tabulated
+from qecd.systems.tabulated import Tabulated
 
 _PASSAGES = 256  # that to_angles looks at, since the loop comes very close to itself
 _LOOSE = 1e-6  # a tolerance far above that with which any loop is integrated

@@ -11,7 +11,7 @@ import numpy as np
 from qecd._util.validation import real_number
 from qecd.errors import InputError
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.record import Trajectory, require_size
+from qecd.forecasting.trajectory import Trajectory, require_size
 from qecd.systems.attractor import Attractor
 
 _State: TypeAlias = tuple[float, float, float]

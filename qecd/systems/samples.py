@@ -12,7 +12,7 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels
 from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.record import Trajectory, latest_rows
+from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import Place
 from qecd.levels.measures import Measure, as_measure

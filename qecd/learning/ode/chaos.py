@@ -9,7 +9,7 @@ from qecd._util.integration import IntegrationError, Integrator, OutOfEvaluation
 from qecd._util.scales import without_zeros
 from qecd.errors import NotQuasiperiodicError, TooLargeError
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.record import Trajectory, require_size
+from qecd.forecasting.trajectory import Trajectory, require_size
 from qecd.learning.ode.field import Field
 from qecd.learning.ode.stretch import Stretch
 from qecd.limits import MAX_LOOP_CELLS

@@ -10,9 +10,9 @@ from qecd._util.arrays import Floats
 from qecd._util.integration import Integrator
 from qecd.errors import TooLargeError
 from qecd.learning.ode.settings import SETTINGS
-from qecd.learning.ode.stretch import Stretch
-from qecd.learning.ode.surface import Candidate, Surface
+from qecd.learning.ode.stretch import Candidate, Stretch
 from qecd.levels.approach import Visit
+from qecd.systems.surface import Surface
 
 _NEAR = 0.05
 _MOST_SAMPLES = 2**18

@@ -20,13 +20,13 @@ from qecd.learning.ode import cycles
 from qecd.learning.ode.field import Field
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
-from qecd.learning.ode.surface import Surface
 from qecd.levels.approach import Approach, Visit
 from qecd.levels.classical import gap_to_torus
 from qecd.levels.conjugacy import as_frequencies
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
-from qecd.systems.table_file import Tabulated
+from qecd.systems.surface import Surface
+from qecd.systems.tabulated import Tabulated
 
 _END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
 

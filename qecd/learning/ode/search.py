@@ -14,8 +14,7 @@ from qecd.learning.ode import cycles, tori
 from qecd.learning.ode.field import Field
 from qecd.learning.ode.refusals import Watch
 from qecd.learning.ode.settings import SETTINGS
-from qecd.learning.ode.stretch import Stretch
-from qecd.learning.ode.surface import Candidate
+from qecd.learning.ode.stretch import Candidate, Stretch
 from qecd.levels.approach import Visit
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import separation

@@ -12,6 +12,7 @@ from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, Integrator
 from qecd._util.scales import Scales, without_zeros
 from qecd.learning.ode.settings import SETTINGS
+from qecd.systems.surface import Surface
 
 _DUST = 1e-22
 
@@ -115,3 +116,11 @@ class Stretch:
     @property
     def _later(self) -> Floats:
         return self.states[len(self.states) // 2 :]
+
+
+@attrs.frozen(eq=False)
+class Candidate:
+    """A fitted torus. Its angles are 0 at the end of the stretch that it was fitted to."""
+
+    frequencies: Floats
+    surface: Surface

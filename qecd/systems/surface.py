@@ -113,11 +113,3 @@ class Surface:
         states = np.fft.ifftn(spectrum, axes=range(dimension), norm="forward").real
         angles = math.tau * np.indices(shape).reshape(dimension, -1).T / shape
         return angles, KDTree(states.reshape(len(angles), -1))
-
-
-@attrs.frozen(eq=False)
-class Candidate:
-    """A fitted torus. Its angles are 0 at the end of the stretch that it was fitted to."""
-
-    frequencies: Floats
-    surface: Surface
