@@ -33,11 +33,11 @@ from qecd.errors import (
 from qecd.learning.ode.finding import from_ode
 from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.fitting import fit
-from qecd.learning.system_file import load_system
 from qecd.learning.trajectory import from_trajectory
 from qecd.runs.job import Job, attach
 from qecd.runs.plan import Plan, load_plan
 from qecd.runs.run import Estimate, Run, load
+from qecd.systems.storage import load_system
 
 __version__ = "0.1.0"
 

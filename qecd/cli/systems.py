@@ -11,9 +11,9 @@ from typing import Any
 from qecd._util.validation import shown
 from qecd.cli.values import parse_array
 from qecd.errors import InputError
-from qecd.learning.system_file import load_system
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.systems import Product, catalogue
+from qecd.systems.storage import load_system
 
 
 def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:

@@ -4,6 +4,7 @@ import copy
 import functools
 import hashlib
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,10 @@ from qecd.levels.measures import as_measure
 from qecd.limits import EXACT_TOLERANCE
 from qecd.maps import Chain
 from qecd.registers.labels import as_labels
-from qecd.runs import descriptions, recognition
-from qecd.runs.descriptions import is_same_json, measure_from_json, measure_to_json
-from qecd.runs.recognition import in_stored_angles, on_torus, search_error, system_difference
 from qecd.runs.schedule import Schedule
-from qecd.runs.setup import Setup
+from qecd.runs.setup import Setup, measure_from_json, measure_to_json, on_torus
+from qecd.systems.recognition import in_stored_angles, search_error, system_difference
+from qecd.systems.storage import system_to_json
 
 _ROUNDING = 1e-12
 _OWN_POINTS = "own points"
@@ -39,10 +39,10 @@ def identity_of(schedule: Schedule, backend: Backend, model: dict[str, Any]) -> 
     setup, readout = schedule.setup, schedule.setup.readout
     own_points = [] if schedule.points is None else [_OWN_POINTS]
     return {
-        "system": descriptions.system_to_json(setup.system),
+        "system": system_to_json(setup.system),
         "model": model,
         "state": state_sample(schedule.program),
-        "x": descriptions.measure_to_json(setup.start),
+        "x": measure_to_json(setup.start),
         "times": setup.times.tolist(),
         "shots": setup.shots,
         "seed": setup.seed,
@@ -56,16 +56,16 @@ def identity_of(schedule: Schedule, backend: Backend, model: dict[str, Any]) -> 
 def differences(stored: dict[str, Any], own: dict[str, Any], setup: Setup) -> list[str]:
     """Name the parts of a stored identity that are not those of an experiment's own."""
     stored = _BEFORE_VERSION_2 | stored
-    same = {name: descriptions.is_same_json(stored[name], own[name]) for name in own}
+    same = {name: is_same_json(stored[name], own[name]) for name in own}
     # Another machine may round the system and the state differently.
-    is_close = functools.partial(descriptions.is_same_json, share=EXACT_TOLERANCE)
+    is_close = functools.partial(is_same_json, share=EXACT_TOLERANCE)
     is_alike, slack = is_close(stored["system"], own["system"], slack=_ROUNDING), _ROUNDING
-    if not same["system"] and (error := recognition.search_error(setup.system)):
+    if not same["system"] and (error := search_error(setup.system)):
         # Another search moves each angle, and each rate, which the highest index magnifies.
         fastest = max(map(abs, own["system"]["frequencies"]))
         is_alike = True
         slack = 4 * (EXACT_TOLERANCE + error) * (1 + fastest) * sum(setup.shape)
-    difference = recognition.system_difference(stored["system"], setup.system)
+    difference = system_difference(stored["system"], setup.system)
     same["system"] = is_alike and not difference
     same["state"] = is_close(stored["state"], own["state"], slack=slack)
     return [name for name in own if not same[name]]
@@ -86,6 +86,21 @@ def state_sample(program: Program) -> list[float]:
         magnitudes += np.maximum(logs.real, -1e300).tolist()
     angles = np.concatenate(phases)
     return [*np.cos(angles).tolist(), *np.sin(angles).tolist(), *magnitudes]
+
+
+def is_same_json(first: Any, second: Any, *, share: float = 0.0, slack: float = 0.0) -> bool:
+    """Compare JSON data. Floats may differ by a share of their size, or by the slack."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        pairs = [(first.get(key), second.get(key)) for key in {*first, *second}]
+    elif isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        if len(first) != len(second):
+            return False
+        pairs = list(zip(first, second, strict=True))
+    elif isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=share, abs_tol=slack)
+    else:
+        return bool(first == second)
+    return all(is_same_json(*pair, share=share, slack=slack) for pair in pairs)
 
 
 def digest(data: Any) -> str:

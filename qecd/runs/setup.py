@@ -6,15 +6,34 @@ from typing import Any, Self
 import attrs
 
 from qecd._util.arrays import Floats
-from qecd._util.files import reading
-from qecd._util.validation import as_shots, as_times, choice, register_widths, shown, whole_number
+from qecd._util.files import DamageError, reading
+from qecd._util.messages import warn_user
+from qecd._util.validation import (
+    as_shots,
+    as_times,
+    choice,
+    register_widths,
+    shown,
+    whole_number,
+)
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, as_system
-from qecd.levels.measures import Measure
+from qecd.levels.classical import (
+    ClassicalSystem,
+    as_system,
+    gap_to_torus,
+    is_on_torus,
+)
+from qecd.levels.conjugacy import Place, as_coordinates, foot_of
+from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
+from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
 from qecd.readouts.outcomes import Outcomes, outcomes_from_json
-from qecd.runs import descriptions, recognition
+from qecd.systems.recognition import in_stored_angles, system_difference
+from qecd.systems.storage import (
+    system_from_json,
+    system_to_json,
+)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -47,9 +66,9 @@ class Setup:
     def to_json(self) -> dict[str, Any]:
         """Return its fields of a file."""
         return {
-            "system": descriptions.system_to_json(self.system),
+            "system": system_to_json(self.system),
             "qubits": [size.bit_length() - 1 for size in self.shape],
-            "start": descriptions.measure_to_json(self.start),
+            "start": measure_to_json(self.start),
             "times": self.times.tolist(),
             "shots": self.shots,
             "seed": self.seed,
@@ -70,7 +89,7 @@ class Setup:
             return cls(
                 system=system,
                 outcomes=outcomes_from_json(fields, system, shape, times),
-                start=descriptions.measure_from_json(fields["start"]),
+                start=measure_from_json(fields["start"]),
                 times=times,
                 shots=as_shots(fields["shots"]),
                 seed=whole_number("seed", fields["seed"], least=0),
@@ -79,7 +98,7 @@ class Setup:
 
     def on_torus(self) -> Self:
         """Return it with a stored start where the circuits had it."""
-        start = recognition.on_torus(self.start, self.system)
+        start = on_torus(self.start, self.system)
         start.bumps(self.system)  # refuses centres that are not states of the system
         return attrs.evolve(self, start=start)
 
@@ -91,14 +110,14 @@ def _system(
         as_system(given)
     with reading(path, remedy):
         stored = fields["system"]
-        rebuilt = descriptions.system_from_json(stored)
+        rebuilt = system_from_json(stored)
         if given is None and rebuilt is not None:
             return rebuilt
         name = stored.get("name", "TorusRotation")
         difference = None
         if given is not None:
-            given = recognition.in_stored_angles(stored, given)
-            difference = recognition.system_difference(stored, given)
+            given = in_stored_angles(stored, given)
+            difference = system_difference(stored, given)
     if given is None:
         raise InputError(
             f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
@@ -109,3 +128,60 @@ def _system(
             f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
         )
     return given
+
+
+def measure_to_json(measure: Measure) -> dict[str, Any]:
+    """Describe a measure."""
+    match measure:
+        case PointMass(x):
+            return {"kind": "point", **_centre_to_json(x)}
+        case VonMises(x, concentration):
+            return {"kind": "von Mises", **_centre_to_json(x), "concentration": list(concentration)}
+        case Haar():
+            return {"kind": "Haar"}
+        case Mixture(components, weights):
+            parts = list(map(measure_to_json, components))
+            return {"kind": "mixture", "components": parts, "weights": list(weights)}
+    raise InputError(f"x must be a PointMass, Mixture, VonMises or Haar, got {shown(measure)}.")
+
+
+def measure_from_json(data: dict[str, Any]) -> Measure:
+    """Undo :func:`measure_to_json`."""
+    match data["kind"]:
+        case "point":
+            return PointMass(_centre(data))
+        case "von Mises":
+            return VonMises(_centre(data), data["concentration"])
+        case "Haar":
+            return Haar()
+        case "mixture":
+            return Mixture(map(measure_from_json, data["components"]), data["weights"])
+    raise DamageError(f"{shown(data['kind'])} is no kind of measure")
+
+
+def _centre_to_json(x: tuple[float, ...]) -> dict[str, Any]:
+    return {"x": list(x)} | ({"angles": list(x.angles)} if isinstance(x, Place) else {})
+
+
+def _centre(data: dict[str, Any]) -> Any:
+    return Place.of(data["x"], data["angles"]) if "angles" in data else data["x"]
+
+
+def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
+    """Return a stored start as the run used it. Circuits depend on its angles alone."""
+
+    def place(x: Any) -> Any:
+        if isinstance(x, Place):  # it has kept its angles
+            return x
+        state = as_coordinates(system, x)
+        if is_on_torus(system, state):
+            return state
+        foot = foot_of(system, state)
+        if gap_to_torus(system, state) > HARMLESS_DRIFT:
+            warn_user(
+                f"The stored start {shown(state)} is not on the torus of {system}. The results "
+                f"are those of {shown(foot)}, which has the same angles.",
+            )
+        return foot
+
+    return start.moved(place)

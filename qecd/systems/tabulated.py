@@ -5,13 +5,30 @@ import os
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
+import attrs
+
+from qecd._util.arrays import Floats
 from qecd._util.files import as_path, checksum, read_json, reading, require, write_json
+from qecd.levels.approach import Approach
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_SYSTEM_FILE_BYTES
 
 FORMAT, VERSION = "qecd system", 1
 
 SystemT = TypeVar("SystemT")
+
+
+@attrs.frozen(eq=False)
+class Equations:
+    """The ODE in which a system was found.
+
+    Attributes:
+        rates: Gives the rate of change of one state.
+        approach: Given a torus and the usual way to follow an orbit to it, gives a better one.
+    """
+
+    rates: Callable[[Floats], Floats]
+    approach: Callable[[Any, Approach], Approach] = lambda torus, usual: usual
 
 
 class Tabulated(ClassicalSystem):

@@ -16,21 +16,24 @@ from qecd._util.integration import TIGHT, Integrator
 from qecd._util.messages import bar, warn_user
 from qecd._util.validation import as_names, as_real_state, choice, real_number, shown, whole_number
 from qecd.errors import HorizonWarning, InputError
-from qecd.learning.ode import tori
+from qecd.learning.ode import cycles, tori
 from qecd.learning.ode.chaos import attractor_of
 from qecd.learning.ode.field import Field
-from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.learning.ode.refusals import ChaosError
 from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
-from qecd.levels.approach import Visit
+from qecd.learning.ode.stretch import Stretch
+from qecd.levels.approach import Approach, Visit
 from qecd.levels.classical import gap_to_torus, is_on_torus
 from qecd.levels.conjugacy import as_frequencies, foot_of
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor
+from qecd.systems.found_torus import FourierTorus
+from qecd.systems.tabulated import Equations
 
 _PHASE = "phase"
+_END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
 
 
 def from_ode(
@@ -113,7 +116,8 @@ def from_ode(
     system = _system(found, field, names, start)
     latest = Visit(circles.lower(found.latest.state), found.latest.time)
     with bar("Finding the phase of y0", MAX_APPROACH_EVALUATIONS, progress) as shown_bar:
-        start = _stand_in(attrs.evolve(system, report=shown_bar.update), start, latest, period)
+        watched = attrs.evolve(system, equations=_equations(field, shown_bar.update))
+        start = _stand_in(watched, start, latest, period)
     return attrs.evolve(system, start=start).in_angles(system.to_angles(start))
 
 
@@ -170,7 +174,7 @@ def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats)
         circles=field.circles.centred_on(found.stretch.states, start),
         surface=found.candidate.surface,
         point_scales=found.stretch.scales,
-        field=field,
+        equations=_equations(field),
     )
     # If y0 was on the torus, its gap is the error of all the integration since.
     gap = gap_to_torus(system, start)
@@ -180,6 +184,32 @@ def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats)
         if is_own_error and gap < SETTINGS.good_enough
         else system
     )
+
+
+def _equations(field: Field, report: Callable[[int], object] | None = None) -> Equations:
+    """Return the ODE as a torus keeps it. ``report`` is told of the evaluations in ``near``."""
+
+    def approach(torus: FourierTorus, usual: Approach) -> Approach:
+        integrator = Integrator(field, MAX_APPROACH_EVALUATIONS, report)
+        lift, lower, scales = torus.circles.lift, torus.circles.lower, torus.point_scales
+
+        def follow(state: Floats, times: Floats) -> Floats:
+            # As a cosine and a sine, an angle that keeps growing loses no digits.
+            return lower(integrator(lift(state), times, scale=scales.resolvable))
+
+        def skip(state: Floats) -> Visit | None:
+            if torus.dimension > 1:
+                return None
+            period = math.tau / torus.frequencies[0]
+            angles = np.linspace(0, 2 * math.tau, SETTINGS.least_samples + 1)[:, None]
+            cycle = Stretch(torus.surface.at(angles), 2 * period / SETTINGS.least_samples, scales)
+            end = cycles.skip_slow_approach(integrator, cycle, period, lift(state))
+            is_here = end and usual.gap(lower(end.state)) < _END_OF_ENVELOPE
+            return Visit(lower(end.state), end.time) if end and is_here else None
+
+        return attrs.evolve(usual, follow=follow, skip=skip)
+
+    return Equations(field.of_state, approach)
 
 
 def _stand_in(system: FourierTorus, y0: Floats, latest: Visit, period: float | None) -> Floats:

@@ -10,20 +10,16 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
-from qecd._util.messages import warn_user
 from qecd._util.validation import shown
-from qecd.learning.ode.fourier_torus import FourierTorus
 from qecd.levels.classical import (
     ClassicalSystem,
     TorusRotation,
     gap_between,
-    gap_to_torus,
-    is_on_torus,
 )
-from qecd.levels.conjugacy import Place, as_coordinates, foot_of, frequencies_of, states_at
-from qecd.levels.measures import Measure
-from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT
+from qecd.levels.conjugacy import frequencies_of, states_at
+from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Product
+from qecd.systems.found_torus import FourierTorus
 
 _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
 _MIXED_UNITS = 1e4
@@ -64,26 +60,6 @@ def in_stored_angles(stored: dict[str, Any], system: ClassicalSystem) -> Classic
     if len(rates) != system.dimension or np.array_equal(states_at(system, angles), states):
         return system
     return _aligned(system, rates, angles, states)
-
-
-def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
-    """Return a stored start as the run used it. Circuits depend on its angles alone."""
-
-    def place(x: Any) -> Any:
-        if isinstance(x, Place):  # it has kept its angles
-            return x
-        state = as_coordinates(system, x)
-        if is_on_torus(system, state):
-            return state
-        foot = foot_of(system, state)
-        if gap_to_torus(system, state) > HARMLESS_DRIFT:
-            warn_user(
-                f"The stored start {shown(state)} is not on the torus of {system}. The results "
-                f"are those of {shown(foot)}, which has the same angles.",
-            )
-        return foot
-
-    return start.moved(place)
 
 
 def _error_of_stored_search(states: Floats) -> float:

@@ -13,22 +13,14 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats, Labels
 from qecd._util.circles import Circles
 from qecd._util.files import require
-from qecd._util.integration import Integrator
 from qecd._util.scales import Scales
 from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
-from qecd.learning.ode import cycles
-from qecd.learning.ode.field import Field
-from qecd.learning.ode.settings import SETTINGS
-from qecd.learning.ode.stretch import Stretch
-from qecd.levels.approach import Approach, Visit
-from qecd.levels.classical import gap_to_torus
+from qecd.levels.approach import Approach
 from qecd.levels.conjugacy import as_frequencies
-from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_SYSTEM_TOLERANCE
+from qecd.limits import MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.surface import Surface
-from qecd.systems.tabulated import Tabulated
-
-_END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
+from qecd.systems.tabulated import Equations, Tabulated
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -44,11 +36,10 @@ class FourierTorus(Tabulated):
     _drift: float  # in radians per unit of time
     _start: Floats
     _period: float | None
-    _circles: Circles
-    _surface: Surface  # this and the scales are of points, in the sense of Circles
-    _point_scales: Scales
-    _field: Field | None = None
-    _report: Callable[[int], object] | None = None  # is told of the evaluations that near takes
+    circles: Circles
+    surface: Surface  # this and the scales are of points, in the sense of Circles
+    point_scales: Scales
+    _equations: Equations | None = None
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{rate:.9g}" for rate in self.frequencies)
@@ -62,15 +53,15 @@ class FourierTorus(Tabulated):
     @property
     def vector_field(self) -> Callable[[Floats], Floats]:
         """The rate of change of one state."""
-        if self._field is None:
+        if self._equations is None:
             raise AttributeError("A system from a file or a pickle has no vector_field.")
-        return self._field.of_state
+        return self._equations.rates
 
     def to_angles(self, state: Floats) -> Floats:  # noqa: D102
-        return self._surface.nearest(self._circles.lift(np.asarray(state, dtype=float)))
+        return self.surface.nearest(self.circles.lift(np.asarray(state, dtype=float)))
 
     def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
-        return self._circles.lower(self._surface.at(np.asarray(angles, dtype=float)))
+        return self.circles.lower(self.surface.at(np.asarray(angles, dtype=float)))
 
     def near(self, x: ArrayLike) -> Floats:
         """As for any system. x may be complex if y0 was. If it omits ``phase``, that is 0."""
@@ -93,11 +84,11 @@ class FourierTorus(Tabulated):
     def in_angles(self, origin: Floats, basis: Labels | None = None) -> Self:
         """Return the same system in the angles ``basis @ (θ - origin)``."""
         frequencies = self.frequencies if basis is None else basis @ self.frequencies
-        surface = self._surface.in_angles(origin, basis)
+        surface = self.surface.in_angles(origin, basis)
         return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
 
     def _table(self) -> dict[str, Any]:
-        coefficients = self._surface.coefficients
+        coefficients = self.surface.coefficients
         return {
             "kind": "torus",
             "coordinates": list(self.coordinates),
@@ -106,12 +97,12 @@ class FourierTorus(Tabulated):
             "drift": self._drift,
             "initial_state": self._start.tolist(),
             "period": self._period,
-            "angles": [self.coordinates[place] for place in self._circles.places],
-            "centres": self._circles.centres.tolist(),
-            "sizes": self._point_scales.sizes.tolist(),
-            "drives": self._point_scales.drives.tolist(),
-            "units": self._surface.units.tolist(),
-            "indices": self._surface.indices.tolist(),
+            "angles": [self.coordinates[place] for place in self.circles.places],
+            "centres": self.circles.centres.tolist(),
+            "sizes": self.point_scales.sizes.tolist(),
+            "drives": self.point_scales.drives.tolist(),
+            "units": self.surface.units.tolist(),
+            "indices": self.surface.indices.tolist(),
             "real": coefficients.real.tolist(),
             "imaginary": coefficients.imag.tolist(),
         }
@@ -149,32 +140,15 @@ class FourierTorus(Tabulated):
         )
 
     def _scales(self) -> Scales:
-        return Scales(*map(self._circles.lower_sizes, attrs.astuple(self._point_scales)))
+        return Scales(*map(self.circles.lower_sizes, attrs.astuple(self.point_scales)))
 
     def _gap(self, first: Floats, second: Floats) -> float:
-        gaps = self._circles.lift(first) - self._circles.lift(second)
-        return float(self._point_scales.relative(gaps).max())
+        gaps = self.circles.lift(first) - self.circles.lift(second)
+        return float(self.point_scales.relative(gaps).max())
 
     def _drift_rate(self, state: Floats, until: float) -> float:
         return self._drift
 
     def _approach(self) -> Approach:
-        """Follow points, not states, since an angle that grows would lose its digits."""
-        assert self._field is not None
-        integrator = Integrator(self._field, MAX_APPROACH_EVALUATIONS, self._report)
-        lift, lower, scales = self._circles.lift, self._circles.lower, self._point_scales
-
-        def follow(state: Floats, times: Floats) -> Floats:
-            return lower(integrator(lift(state), times, scale=scales.resolvable))
-
-        def skip(state: Floats) -> Visit | None:
-            if self.dimension > 1:
-                return None
-            period = math.tau / self.frequencies[0]
-            angles = np.linspace(0, 2 * math.tau, SETTINGS.least_samples + 1)[:, None]
-            cycle = Stretch(self._surface.at(angles), 2 * period / SETTINGS.least_samples, scales)
-            end = cycles.skip_slow_approach(integrator, cycle, period, lift(state))
-            is_here = end and gap_to_torus(self, lower(end.state)) < _END_OF_ENVELOPE
-            return Visit(lower(end.state), end.time) if end and is_here else None
-
-        return attrs.evolve(super()._approach(), follow=follow, skip=skip)
+        assert self._equations is not None
+        return self._equations.approach(self, super()._approach())
