@@ -41,6 +41,7 @@ from qecd.runs.identity import (
 )
 from qecd.runs.schedule import Schedule, tabulated_schedule
 from qecd.runs.setup import Setup
+from qecd.systems.storage import stored_name
 
 _NEARLY = 1.05  # a smaller saving is not worth further copies, on worse qubits
 _FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
@@ -75,7 +76,7 @@ class Request:
             wanted, schedule.program, copies=self.copies, sampler_options=self.sampler_options
         )
         description = {
-            "system": type(route.computer.system).__name__,
+            "system": stored_name(route.computer.system),
             "qubits": list(route.computer.widths),
             **route.computer.matrices.settings(),
             "maps": [step.display_name() for step in states],

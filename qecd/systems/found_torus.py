@@ -24,10 +24,16 @@ from qecd.systems.tabulated import Equations, Tabulated
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class FourierTorus(Tabulated):
+class FoundTorus(Tabulated):
     """The invariant circle or torus of an ODE, as :func:`~qecd.from_ode` found it.
 
-    It is a table of numbers. A copy from a file or a pickle lacks only the ODE itself.
+    It is a table of numbers, the Fourier series of its states. A copy from a file or a pickle lacks
+    only the ODE itself.
+
+    Attributes:
+        coordinates: The name of each coordinate.
+        frequencies: The rate of each angle, in radians per unit of time.
+        tolerance: How far its angles may be from the true ones, in radians.
     """
 
     coordinates: tuple[str, ...]
@@ -43,7 +49,7 @@ class FourierTorus(Tabulated):
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{rate:.9g}" for rate in self.frequencies)
-        return f"<FourierTorus with the frequencies {rates}, good to {self.tolerance:.1g}>"
+        return f"<FoundTorus with the frequencies {rates}, good to {self.tolerance:.1g}>"
 
     @property
     def initial_state(self) -> Floats:
@@ -108,7 +114,7 @@ class FourierTorus(Tabulated):
         }
 
     @staticmethod
-    def _from_table(data: dict[str, Any]) -> FourierTorus:
+    def _from_table(data: dict[str, Any]) -> FoundTorus:
         names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)
         count, modes = len(names) + len(places), len(data["indices"])
@@ -127,7 +133,7 @@ class FourierTorus(Tabulated):
         require(np.prod(np.abs(indices).max(axis=0) + 1) <= 2**24, "its indices are too large")
         require(table("units", count).min() > 0, "units must be above 0")
         coefficients = table("real", modes, count) + 1j * table("imaginary", modes, count)
-        return FourierTorus(
+        return FoundTorus(
             coordinates=names,
             frequencies=frequencies,
             tolerance=tolerance,

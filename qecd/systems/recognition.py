@@ -19,7 +19,7 @@ from qecd.levels.classical import (
 from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Product
-from qecd.systems.found_torus import FourierTorus
+from qecd.systems.found_torus import FoundTorus
 
 _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
 _MIXED_UNITS = 1e4
@@ -47,7 +47,7 @@ def search_error(system: ClassicalSystem) -> float:
     """Return how far another search may differ from this system: 0 if none of it was found."""
     if type(system) is Product:
         return max(map(search_error, system.systems))
-    return system.tolerance if isinstance(system, FourierTorus) else 0.0
+    return system.tolerance if isinstance(system, FoundTorus) else 0.0
 
 
 def in_stored_angles(stored: dict[str, Any], system: ClassicalSystem) -> ClassicalSystem:
@@ -76,7 +76,7 @@ def _aligned(
         columns = np.cumsum([len(part.coordinates) for part in system.systems])[:-1]
         pieces = np.split(rates, axes), np.hsplit(angles, axes), np.hsplit(states, columns)
         return Product(*map(_aligned, system.systems, *pieces))
-    if not isinstance(system, FourierTorus):
+    if not isinstance(system, FoundTorus):
         return system
     basis = _basis(np.array(system.frequencies), rates, EXACT_TOLERANCE + system.tolerance)
     if abs(round(np.linalg.det(basis))) != 1:

@@ -11,10 +11,15 @@ from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.conjugacy import frequencies_of
 from qecd.levels.hooks import table_of
 from qecd.systems import Attractor, Product, catalogue
-from qecd.systems.found_torus import FourierTorus
+from qecd.systems.found_torus import FoundTorus
 from qecd.systems.tabulated import read_table
 
 _LANDMARKS = (0.7, 2.9, 4.4)
+
+
+def stored_name(system: ClassicalSystem) -> str:
+    """Return what files call a system's class. A checkpoint resumes only under the same name."""
+    return "FourierTorus" if type(system) is FoundTorus else type(system).__name__
 
 
 def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
@@ -26,7 +31,7 @@ def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
     return {
         "kind": "other",
         "recipe": _recipe(system),
-        "name": type(system).__name__,
+        "name": stored_name(system),
         "frequencies": frequencies,
         "coordinates": list(system.coordinates),
         "angles": angles.tolist(),
@@ -41,15 +46,15 @@ def system_from_json(data: dict[str, Any]) -> ClassicalSystem | None:
     return _follow(data["recipe"]) if data.get("recipe") else None
 
 
-def load_system(path: str | os.PathLike[str]) -> FourierTorus | Attractor:
+def load_system(path: str | os.PathLike[str]) -> FoundTorus | Attractor:
     """Read a torus or an attractor that its ``save`` wrote. Nothing in the file is executed."""
     return read_table(path, system_from_table)
 
 
-def system_from_table(table: dict[str, Any]) -> FourierTorus | Attractor:
+def system_from_table(table: dict[str, Any]) -> FoundTorus | Attractor:
     """Return the system that a table describes."""
     require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
-    return (FourierTorus if table["kind"] == "torus" else Attractor)._from_table(table)
+    return (FoundTorus if table["kind"] == "torus" else Attractor)._from_table(table)
 
 
 def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:

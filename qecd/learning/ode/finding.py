@@ -29,7 +29,7 @@ from qecd.levels.conjugacy import as_frequencies, foot_of
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor
-from qecd.systems.found_torus import FourierTorus
+from qecd.systems.found_torus import FoundTorus
 from qecd.systems.tabulated import Equations
 
 _PHASE = "phase"
@@ -49,7 +49,7 @@ def from_ode(
     progress: bool | None = None,
     chaos: bool = False,
     duration: float | None = None,
-) -> FourierTorus | Attractor:
+) -> FoundTorus | Attractor:
     """Find the periodic orbit, 2-torus or 3-torus that an ODE's solution lies on or comes to.
 
     The result's ``initial_state`` is ``near(y0)``: a run from there gives what ``solve_ivp`` gives
@@ -162,8 +162,8 @@ def _real_function(fun: Any, args: Any, *, is_complex: bool) -> Callable[[float,
     return (lambda t, y: fun(t, y, *extra)) if extra else fun
 
 
-def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats) -> FourierTorus:
-    system = FourierTorus(
+def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats) -> FoundTorus:
+    system = FoundTorus(
         coordinates=names,
         frequencies=as_frequencies(found.candidate.frequencies),
         tolerance=SETTINGS.margin * found.error,
@@ -189,7 +189,7 @@ def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats)
 def _equations(field: Field, report: Callable[[int], object] | None = None) -> Equations:
     """Return the ODE as a torus keeps it. ``report`` is told of the evaluations in ``near``."""
 
-    def approach(torus: FourierTorus, usual: Approach) -> Approach:
+    def approach(torus: FoundTorus, usual: Approach) -> Approach:
         integrator = Integrator(field, MAX_APPROACH_EVALUATIONS, report)
         lift, lower, scales = torus.circles.lift, torus.circles.lower, torus.point_scales
 
@@ -212,7 +212,7 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
     return Equations(field.of_state, approach)
 
 
-def _stand_in(system: FourierTorus, y0: Floats, latest: Visit, period: float | None) -> Floats:
+def _stand_in(system: FoundTorus, y0: Floats, latest: Visit, period: float | None) -> Floats:
     """Return ``system.near(y0)``, with the help of a later visit of y0's orbit."""
     if is_on_torus(system, y0):
         return y0
