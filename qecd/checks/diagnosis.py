@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd.levels.classical import ClassicalSystem, flow_of, gap_between
-from qecd.levels.conjugacy import angles_at, angles_of, frequencies_of, spread_angles, states_at
+from qecd.levels.classical import ClassicalSystem, geometry_of
+from qecd.levels.conjugacy import (
+    angles_at,
+    angles_of,
+    flow_of,
+    frequencies_of,
+    spread_angles,
+    states_at,
+)
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate, separation
 
@@ -85,8 +92,8 @@ def why_not_conjugate(system: ClassicalSystem, flow: Callable[[Floats, float], F
         except Exception:  # swapped coordinates may be outside the domain of the user's code
             return None
         found = ((turned - angles + math.pi) % math.tau - math.pi) / step
-        drift = gap_between(system, states_at(system, turned), moved)
-        stays = drift < _ROUGHLY * gap_between(system, starts[:, order], moved)
+        drift = geometry_of(system).gap(states_at(system, turned), moved)
+        stays = drift < _ROUGHLY * geometry_of(system).gap(starts[:, order], moved)
         is_steady = stays and np.ptp(found, axis=0).max() <= _ROUGHLY * np.abs(found).max()
         return np.asarray(found.mean(axis=0)) if is_steady else None
 

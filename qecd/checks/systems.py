@@ -14,24 +14,16 @@ from qecd._util.validation import real_array, real_number, require_type, roughly
 from qecd.checks.diagnosis import is_discrete_map, why_no_round_trip, why_not_conjugate
 from qecd.checks.report import Check, Doubt, Kind, Report, Residual, verify
 from qecd.errors import InputError, QECDError, TooLargeError
-from qecd.levels.classical import (
-    ClassicalSystem,
-    as_system,
-    flow_of,
-    gap_between,
-    gap_to_torus,
-    has_own_flow,
-    integrate_field,
-)
+from qecd.levels.classical import ClassicalSystem, as_system, geometry_of, overrides_flow
 from qecd.levels.conjugacy import (
     angles_at,
     angles_of,
+    flow_of,
     frequencies_of,
     spread_angles,
     states_at,
     torus_scales,
 )
-from qecd.levels.hooks import flow_slack, probe_points, separation_on, testable
 from qecd.limits import EXACT_TOLERANCE, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
@@ -83,10 +75,10 @@ def _checks(system: ClassicalSystem) -> Iterator[Check]:
         lambda: why_no_round_trip(system),
     )
     truths: dict[str, Callable[[Floats, float], Floats]] = {}
-    if type(system).flow is not ClassicalSystem.flow and has_own_flow(system):
+    if overrides_flow(system) and geometry_of(system).has_own_flow:
         truths["flow"] = functools.partial(flow_of, system)
     if hasattr(system, "vector_field"):
-        truths["vector_field"] = functools.partial(integrate_field, system)
+        truths["vector_field"] = geometry_of(system).integrate
     if not truths:
         reason = f"Give {system} a flow or a vector_field, to check its angles against."
         name, doubt = "the flow rotates the angles", Doubt.DOES_NOT_APPLY
@@ -165,8 +157,9 @@ def _difference(system: ClassicalSystem, method: str, first: Floats, second: Flo
 
 
 def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
-    angles = testable(system, spread_angles(system))
-    gaps = separation_on(system, angles_at(system, states_at(system, angles)), angles)
+    geometry = geometry_of(system)
+    angles = geometry.safe_to_probe(spread_angles(system))
+    gaps = geometry.separation(angles_at(system, states_at(system, angles)), angles)
     yield Residual(
         gaps.max(), f"at the angles {shown(angles[gaps.argmax()].round(3))}", system.tolerance
     )
@@ -175,27 +168,29 @@ def _round_trip(system: ClassicalSystem) -> Iterator[Residual]:
 def _conjugacy(
     system: ClassicalSystem, flow: Callable[[Floats, float], Floats]
 ) -> Iterator[Residual]:
-    too_long, probes = None, testable(system, probe_angles(system.dimension))
+    geometry = geometry_of(system)
+    too_long, probes = None, geometry.safe_to_probe(probe_angles(system.dimension))
     for t, angles in itertools.product(system.probe_times(), probes):
         x = states_at(system, angles)
         try:
-            moved, slack = flow(x, t), flow_slack(system, x, t)
+            moved, slack = flow(x, t), geometry.flow_error(x, t)
         except TooLargeError as error:  # shorter times may still find a mistake
             too_long = error
             continue
         rotated = rotate(angles, frequencies_of(system), t)
-        turn = float(separation_on(system, angles_of(system, moved), rotated))
+        turn = float(geometry.separation(angles_of(system, moved), rotated))
         # Equal angles do not show that the flow has stayed on the torus.
-        drift = gap_to_torus(system, moved)
+        drift = geometry.gap_to_torus(moved)
         yield Residual(max(turn, drift), f"from x = {roughly(x)}, at t = {t:.3g}", slack)
     if too_long:
         raise too_long
 
 
 def _group_law(system: ClassicalSystem) -> Iterator[Residual]:
-    x, t = np.array(probe_points(system)[0]), system.probe_times()[-1]
-    slack = 3 * flow_slack(system, x, t)
-    yield Residual(gap_between(system, flow_of(system, x, 0.0), x), "at t = 0", slack)
+    geometry = geometry_of(system)
+    x, t = np.array(geometry.probe_points()[0]), system.probe_times()[-1]
+    slack = 3 * geometry.flow_error(x, t)
+    yield Residual(geometry.gap(flow_of(system, x, 0.0), x), "at t = 0", slack)
     once, twice = flow_of(system, x, t), flow_of(system, flow_of(system, x, 0.3 * t), 0.7 * t)
-    gap = separation_on(system, angles_of(system, once), angles_of(system, twice))
+    gap = geometry.separation(angles_of(system, once), angles_of(system, twice))
     yield Residual(float(gap), "between one step and two", slack)

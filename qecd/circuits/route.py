@@ -13,10 +13,9 @@ from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.computer import QuantumComputer, torus_matrices
 from qecd.levels.conjugacy import angles_of
-from qecd.levels.hooks import probe_points
 from qecd.levels.measured import MeasuredBasis
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
@@ -138,7 +137,7 @@ class Route:
         These follow from the index sets. They are tested against the maps, which may be anyone's.
         """
         system, matrices = self.computer.system, torus_matrices(self.computer)
-        first, second = probe_points(system)
+        first, second = geometry_of(system).probe_points()
         ends = zip(angles_of(system, first), angles_of(system, second), strict=True)
         shift = for_indices([Fraction(b) - Fraction(a) for a, b in ends], matrices.index_sets)
         moved = QuantumComputer(matrices, hamiltonian=shift).conjugate(self.state(first), -1.0)

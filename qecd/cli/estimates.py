@@ -16,8 +16,8 @@ from qecd.cli.model_options import (
 )
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
-from qecd.levels.hooks import has_seams
 from qecd.runs.run import Run, load
+from qecd.systems import Attractor
 
 estimate_options = all_of(
     click.option(
@@ -59,7 +59,7 @@ def observables_of(
     """Return what --observable names. If it is left out, a fit or an attractor has columns."""
     if fit and not formulas:
         return list(fit.observables.values())
-    if has_seams(system) and not (formulas or optional):
+    if isinstance(system, Attractor) and not (formulas or optional):
         formulas = system.coordinates
     if not (formulas or optional):
         raise click.UsageError("Missing option '--observable'.")

@@ -16,8 +16,7 @@ from qecd.embedding.embed import BASES, PREPARATIONS, QFTS, embed
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, TorusRotation
-from qecd.levels.hooks import has_seams
-from qecd.systems import catalogue
+from qecd.systems import Attractor, catalogue
 
 Command: TypeAlias = Callable[..., None]
 Decorator: TypeAlias = Callable[[Command], Command]
@@ -165,7 +164,11 @@ def _start(system: ClassicalSystem, given: list[float] | None, *, is_rough: bool
     if isinstance(start, Measure):
         return start
     try:  # no new state is on an attractor's loop
-        return system.near(start) if is_rough or has_seams(system) else system.as_state(start)
+        return (
+            system.near(start)
+            if is_rough or isinstance(system, Attractor)
+            else system.as_state(start)
+        )
     except InputError as error:
         message = str(error).replace("Start from system.near(x),", "Add --near, for")
         raise click.BadParameter(message, param_hint="'--x0'") from None

@@ -10,8 +10,7 @@ from qecd._util.validation import Default, choice
 from qecd.checks.report import unchecked
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
-from qecd.levels.classical import as_system
-from qecd.levels.hooks import preferred
+from qecd.levels.classical import as_system, geometry_of
 
 PREPARATIONS = ("exact", "hadamard")
 BASES = ("fourier", "kernel")
@@ -69,7 +68,8 @@ def embed(
 def _fourier_ladder(
     system: levels.ClassicalSystem, n_qubits: Any, *, p: Any, tau: Any, preparation: Any, qft: Any
 ) -> tuple[maps.Chain, maps.Chain]:
-    preparation = choice("preparation", preferred(system, "preparation", preparation), PREPARATIONS)
+    preparation = geometry_of(system).preferred("preparation", preparation)
+    choice("preparation", preparation, PREPARATIONS)
     choice("qft", qft, QFTS)
     statistical = levels.StatisticalLevel(system)
     rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau)

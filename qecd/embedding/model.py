@@ -38,8 +38,7 @@ from qecd.embedding.readout_checks import circuit_checks, readout_checks
 from qecd.errors import CompositionError, InputError
 from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
-from qecd.levels.classical import ObservableLike
-from qecd.levels.hooks import has_seams, require_no_seams
+from qecd.levels.classical import ObservableLike, geometry_of
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
@@ -142,7 +141,7 @@ class Embedding:
         if learned := [step for step in self.observables if isinstance(step, maps.LearnedMap)]:
             own = (step.check_held_out(part, part.name) for step in learned for part in parts)
             return Report((*self._checks(again=True), *own))
-        if has_seams(self.system) and not all(map(is_series, parts)):
+        if not (geometry_of(self.system).is_smooth or all(map(is_series, parts))):
             return Report((*self._checks(again=True), not_followed(self.system)))
         return Report(tuple(self._checks(again=True, own=[as_probe(part) for part in parts])))
 
@@ -303,7 +302,9 @@ class Embedding:
         sweep, shots = as_times(times), as_shots(shots)
         Route(self.states).measured_basis()
         MatrixModel.of(self.states, self.observables)  # a learned basis is refused for this reason
-        require_no_seams(self.system, "error_budget", "Compare a run's mean with its `exact`.")
+        geometry_of(self.system).require_modes(
+            "error_budget", "Compare a run's mean with its `exact`."
+        )
         parts = [
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)
         ]

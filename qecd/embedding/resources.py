@@ -23,10 +23,9 @@ from qecd.embedding.embed import embed
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
 from qecd.levels import ClassicalSystem, TorusRotation
-from qecd.levels.classical import ObservableLike, as_system
+from qecd.levels.classical import ObservableLike, as_system, geometry_of
 from qecd.levels.computer import torus_matrices
 from qecd.levels.conjugacy import frequencies_of
-from qecd.levels.hooks import require_no_seams
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
 from qecd.maps import Chain, Preparation
 from qecd.readouts import READOUTS
@@ -134,7 +133,7 @@ def resources(
     """
     observable, tolerance = as_system(system).as_observable(f), real_number("tolerance", tolerance)
     remedy = "Its n_qubits says how many qubits it needs, and model.plan what a run costs."
-    require_no_seams(system, "resources", remedy)
+    geometry_of(system).require_modes("resources", remedy)
     rotation = TorusRotation(frequencies_of(system))  # the circuits depend on nothing else
 
     @functools.cache

@@ -5,7 +5,6 @@ import math
 from typing import Any, Self
 
 import attrs
-import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.files import require
@@ -17,9 +16,6 @@ from qecd.forecasting.hindcast import Method, Validation, longest_lead, validate
 from qecd.forecasting.loop import comes_back
 from qecd.forecasting.scores import Skill, has_end
 from qecd.forecasting.trajectory import Trajectory
-
-LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
-_SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest forecast
 
 # Distances to the nearest analogue: as multiples of the validation's reach, and in units.
 _REFUSED, _LEAST_REFUSED = 2, 0.25
@@ -57,13 +53,6 @@ class Forecaster:
         """The states in which the method looks for analogues."""
         method = self.validation.method
         return Library(self.trajectory.scaled_loop, method.delays, method.between_rows)
-
-    @property
-    def n_qubits(self) -> int:
-        """Enough qubits that the outcomes' blur is small beside the forecast's own error."""
-        loop = self.trajectory.scaled_loop
-        wanted = _SHARPNESS * loop.stride / max(self.skill.errors[0], 1e-9)
-        return math.ceil(math.log2(len(loop) * np.clip(wanted, LEAST_OUTCOMES, _MOST_OUTCOMES)))
 
     def warn_of_doubts(self) -> None:
         """Warn if the record is no attractor's."""

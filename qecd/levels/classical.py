@@ -4,24 +4,19 @@ from __future__ import annotations
 
 import functools
 import math
-import sys
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.integration import TIGHT, IntegrationError, Integrator
-from qecd._util.messages import warn_user
-from qecd._util.scales import Scales, response
-from qecd._util.validation import as_names, real_array, real_number, real_vector, roughly, shown
+from qecd._util.validation import as_names, real_array, real_number, roughly, shown
 from qecd.algebra.expression import parse_function
 from qecd.algebra.observable import Observable, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
-from qecd.errors import HorizonWarning, InputError, TooLargeError
-from qecd.levels.approach import Approach
+from qecd.errors import InputError
 from qecd.levels.base import STATES, Level, Probes, require_no_observable
 from qecd.levels.conjugacy import (
     angles_of,
@@ -29,26 +24,17 @@ from qecd.levels.conjugacy import (
     as_frequencies,
     foot_of,
     frequencies_of,
-    shortest_period,
-    spread_angles,
     states_at,
     takes,
     through_angles,
-    torus_scales,
 )
-from qecd.levels.von_mises import VonMisesComponent
+from qecd.levels.geometry import Geometry, TorusGeometry
 from qecd.limits import (
-    EXACT_TOLERANCE,
-    HARMLESS_DRIFT,
-    MAX_FLOW_EVALUATIONS,
     MAX_START_GAP,
 )
 from qecd.registers.angles import rotate, separation
-from qecd.registers.probes import probe_angles
 
 ObservableLike: TypeAlias = str | Callable[..., Any] | Observable
-
-_TURNS_FOR_DRIFT = 64
 
 
 class ClassicalSystem(Level):
@@ -71,8 +57,6 @@ class ClassicalSystem(Level):
     coordinates: Sequence[str]
     frequencies: Sequence[float]
     tolerance: float = 0.0
-    _has_seams: ClassVar[bool] = False  # whether from_angles jumps
-    _preferences: ClassVar[Mapping[str, str]] = {}  # for the options that a user leaves out
 
     def to_angles(self, state: Floats) -> ArrayLike:
         """Map states of shape (..., number of coordinates) to angles of shape (..., d)."""
@@ -88,7 +72,7 @@ class ClassicalSystem(Level):
         The default integrates ``vector_field``. If there is none, it rotates the state's angles.
         """
         if hasattr(self, "vector_field"):
-            return integrate_field(self, state, t)
+            return geometry_of(self).integrate(state, t)
         return self.from_angles(rotate(angles_of(self, state), frequencies_of(self), t))
 
     @functools.cached_property  # unlike a property, this lets a subclass assign it
@@ -99,7 +83,7 @@ class ClassicalSystem(Level):
     def evolve(self, state: ArrayLike, t: ArrayLike) -> Floats:
         r"""Return :math:`\Phi^t(x)`; for an array of times, the orbit, with coordinates last."""
         require_no_observable(state)
-        return _orbit(self, self.as_state(state), real_array("t", t))
+        return geometry_of(self).orbit(self.as_state(state), real_array("t", t))
 
     def evolve_observable(self, observable: ObservableLike, t: float) -> Observable:
         r"""Apply the Koopman operator, :math:`U^t f = f \circ \Phi^t`, Eq. (3)."""
@@ -122,48 +106,23 @@ class ClassicalSystem(Level):
         Raises:
             InputError: If neither holds.
         """
-        state = as_coordinates(self, x)
-        if is_on_torus(self, state):
+        state, geometry = as_coordinates(self, x), geometry_of(self)
+        if geometry.contains(state):
             return state
-        if has_own_flow(self) and (visit := self._approach().arrival(state)):
+        if geometry.has_own_flow and (visit := geometry.approach().arrival(state)):
             angles = rotate(angles_of(self, visit.state), frequencies_of(self), -visit.time)
             return states_at(self, angles)
-        if (gap := gap_to_torus(self, state)) <= MAX_START_GAP:
+        if (gap := geometry.gap_to_torus(state)) <= MAX_START_GAP:
             return foot_of(self, state)
         reason = (
             "its orbit was not seen to come to it"
-            if has_own_flow(self)
+            if geometry.has_own_flow
             else "no equations are at hand to follow its orbit"
         )
         raise InputError(
             f"x = {shown(state)} is off the torus of {self} by {gap:.2g} of a coordinate's scale, "
             f"and {reason}. Make a system for x's own orbit, as qecd.from_ode(fun, x) does."
         )
-
-    def _check_run(
-        self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
-    ) -> None:
-        """Warn of, or refuse, a run from a measure's components on registers of this shape."""
-        self._check_times(states_at(self, start[0].angles), times)
-
-    def _check_times(self, x: Floats, times: Floats) -> None:
-        """Warn of, or refuse, times that the system cannot vouch for.
-
-        Warns:
-            HorizonWarning: By default, if the angles may drift from the flow by more than
-                ``tolerance``, and by more than a millionth of a radian.
-        """
-        farthest, allowed = float(np.abs(times).max()), max(self.tolerance, HARMLESS_DRIFT)
-        if not (self.tolerance and farthest):
-            return
-        rate = self._drift_rate(x, farthest)
-        if (drift := farthest * rate) > allowed:
-            warn_user(
-                f"The tolerance of {self} covers times up to about {allowed / rate:.2g}. "
-                f"By |t| = {farthest:.3g} its angles may be off by {drift:.1g} radians, in `exact` "
-                "too. Use shorter times, or start from a later state of the true orbit.",
-                HorizonWarning,
-            )
 
     def __repr__(self) -> str:
         return f"<{self} with the frequencies {shown(getattr(self, 'frequencies', None))}>"
@@ -176,75 +135,15 @@ class ClassicalSystem(Level):
             "frequencies α": ", ".join(f"{rate:.9g}" for rate in frequencies_of(self)),
         }
 
-    def _point_at(self, angles: Floats) -> Any:
-        """Return the state at these angles, in the form that :meth:`as_state` gives."""
-        return states_at(self, angles)
-
-    def _testable(self, angles: Floats) -> Floats:
-        """Return angles near these, at which the checks may test the system."""
-        return angles
-
-    def _probe_points(self) -> list[Any]:
-        return list(map(self._point_at, self._testable(probe_angles(self.dimension))))
-
-    def _separation(self, first: Floats, second: Floats) -> Floats:
-        """Return how far apart the states at two arrays of angles are, for the system's checks."""
-        return np.asarray(separation(first, second).max(axis=-1))
-
-    def _table(self) -> dict[str, Any] | None:
-        """Return the whole system as JSON data, if it is a table of numbers."""
-        return None
-
-    def _has_own_flow(self) -> bool:
-        return type(self).flow is not ClassicalSystem.flow or hasattr(self, "vector_field")
-
-    def _flow_error(self, state: Floats, t: float) -> float:
-        error = self.tolerance
-        if self._has_own_flow():  # it forms αt in floats
-            error += 4 * sys.float_info.epsilon * abs(t) * max(map(abs, frequencies_of(self)))
-        if hasattr(self, "vector_field"):  # a far looser integration bounds a tight one's error
-            tight, loose = (integrate_field(self, state, t, rtol) for rtol in (TIGHT, 100 * TIGHT))
-            error += separation(angles_of(self, tight), angles_of(self, loose)).max()
-        return error
-
-    def _drift_rate(self, state: Floats, until: float) -> float:
-        """Measure how fast the flow parts from the rotation, in radians per unit of time."""
-        if not has_own_flow(self):
-            return 0.0
-        t = min(until, _TURNS_FOR_DRIFT * shortest_period(self))
-        try:
-            moved = angles_of(self, flow_of(self, state, t))
-        except (IntegrationError, TooLargeError):  # then only the checks' short times are known
-            return self.tolerance / shortest_period(self)
-        rotated = rotate(angles_of(self, state), frequencies_of(self), t)
-        return float(separation(moved, rotated).max()) / t
-
-    def _approach(self) -> Approach:
-        return Approach(
-            follow=functools.partial(_orbit, self),
-            gap=functools.partial(gap_to_torus, self),
-            allowed=EXACT_TOLERANCE + self.tolerance,
-            period=shortest_period(self),
-        )
-
-    def _scales(self) -> Scales:
-        """Return each coordinate's scale. It is measured anew if the system's shape has changed."""
-        shape = frequencies_of(self), states_at(self, np.ones(self.dimension)).tobytes()
-        if shape not in self._known_scales:
-            self._known_scales[shape] = _measure_scales(self)
-        return self._known_scales[shape]
-
-    @functools.cached_property
-    def _known_scales(self) -> dict[Any, Scales]:
-        return {}
-
-    def _gap(self, first: Floats, second: Floats) -> float:
-        return float(self._scales().relative(first - second).max())
+    @property
+    def _state_geometry(self) -> Geometry:
+        """What :func:`geometry_of` gives. The default serves any smooth torus."""
+        return TorusGeometry(self, overrides_flow(self))
 
     def as_state(self, value: Any) -> Floats:
         """Return the coordinates as a vector, if they lie on the system's torus."""
         state = as_coordinates(self, value)
-        if not is_on_torus(self, state):
+        if not geometry_of(self).contains(state):
             raise InputError(
                 f"x = {shown(state)} is not on the torus of {self}. The state with the same angles "
                 f"is {shown(foot_of(self, state))}. Start from system.near(x), the point of the "
@@ -278,7 +177,7 @@ class ClassicalSystem(Level):
 
     def probe_states(self) -> Probes:
         """Return two points of the torus."""
-        return {f"the point {roughly(x)}": x for x in self._probe_points()}
+        return {f"the point {roughly(x)}": x for x in geometry_of(self).probe_points()}
 
     def probe_observables(self) -> Probes:
         """Return two functions of the angles."""
@@ -304,8 +203,9 @@ class ClassicalSystem(Level):
 
     def evolution_error(self, value: Any, t: float) -> float:
         """Return what the system's ``tolerance``, and any integration, can do to a phase."""
-        is_point = not (isinstance(value, str) or callable(value))  # functions are only rotated
-        per_angle = self._flow_error(as_coordinates(self, value), t) if is_point else self.tolerance
+        per_angle = self.tolerance
+        if not (isinstance(value, str) or callable(value)):  # a function is only rotated
+            per_angle = geometry_of(self).flow_error(as_coordinates(self, value), t)
         return 2 * self.dimension * per_angle  # the phase of a second harmonic in each angle
 
     def evolve_probe(self, column: str, value: Any, t: float) -> Any:
@@ -360,66 +260,11 @@ def as_system(value: Any) -> ClassicalSystem:
     return value
 
 
-def gap_between(system: ClassicalSystem, first: Floats, second: Floats) -> float:
-    """Return the largest difference between states, with each coordinate in its own scale."""
-    return system._gap(first, second)
+def geometry_of(system: ClassicalSystem) -> Geometry:
+    """Return what checks and runs need to know of a system, whichever kind it is."""
+    return system._state_geometry
 
 
-def gap_to_torus(system: ClassicalSystem, state: Floats) -> float:
-    """Return how far a state is from its foot, with each coordinate in its own scale."""
-    return gap_between(system, state, foot_of(system, state))
-
-
-def is_on_torus(system: ClassicalSystem, state: Floats) -> bool:
-    """Tell whether a state lies on the torus, as nearly as the system's tolerance asks."""
-    foot, allowed = foot_of(system, state), EXACT_TOLERANCE + system.tolerance
-    # No coordinate's scale is below its value, so this mostly saves measuring the scales.
-    is_plain = (np.abs(state - foot) <= allowed * np.abs(foot)).all()
-    return bool(is_plain) or gap_between(system, state, foot) <= allowed
-
-
-def has_own_flow(system: ClassicalSystem) -> bool:
-    """Tell whether the system moves its points by other means than rotating their angles."""
-    return system._has_own_flow()
-
-
-def flow_of(system: ClassicalSystem, state: Floats, t: float) -> Floats:
-    """Return the system's flow of a state, which need not lie on its torus."""
-    moved = system.flow(state.copy(), t)
-    return real_vector(f"The result of {system}.flow", moved, len(system.coordinates))
-
-
-def integrate_field(system: Any, state: Floats, t: ArrayLike, rtol: float = TIGHT) -> Floats:
-    """Integrate the system's ``vector_field`` to a time, or to many, once in each direction."""
-    _rates_of(system, state)
-    times, scale = np.ravel(t), system._scales().resolvable
-    orbit = np.full((len(times), len(state)), state, dtype=float)
-    order = np.argsort(np.abs(times))
-    for side in (order[times[order] > 0], order[times[order] < 0]):
-        if len(side):
-            integrator = Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
-            orbit[side] = integrator(state, times[side], scale=scale, rtol=rtol)
-    return orbit.reshape(*np.shape(t), len(state))
-
-
-def _orbit(system: ClassicalSystem, state: Floats, times: Floats) -> Floats:
-    if type(system).flow is ClassicalSystem.flow and hasattr(system, "vector_field"):
-        return integrate_field(system, state, times)
-    orbit = np.array([flow_of(system, state, time) for time in times.ravel().tolist()])
-    return orbit.reshape(*times.shape, len(state))
-
-
-def _measure_scales(system: ClassicalSystem) -> Scales:
-    scales, rate = torus_scales(system), math.tau / shortest_period(system)
-    states = np.array([states_at(system, point) for point in spread_angles(system)[:8]])
-    if hasattr(system, "vector_field"):
-        return scales.driven_by(functools.partial(_rates_of, system), states, rate)
-    if has_own_flow(system):
-        move = functools.partial(flow_of, system, t=1 / rate)
-        return scales.with_drives(response(move, states, scales.own))
-    return scales
-
-
-def _rates_of(system: Any, state: Floats) -> Floats:
-    rates = system.vector_field(state.copy())
-    return real_vector(f"The result of {system}.vector_field", rates, len(state))
+def overrides_flow(system: ClassicalSystem) -> bool:
+    """Tell whether a subclass has given the system a ``flow``."""
+    return type(system).flow is not ClassicalSystem.flow

@@ -29,6 +29,10 @@ class Conjugacy(Protocol):
         """The rate of each angle."""
 
     @property
+    def tolerance(self) -> float:
+        """The error of the conjugacy, in radians."""
+
+    @property
     def dimension(self) -> int:
         """The number of angles."""
 
@@ -38,8 +42,11 @@ class Conjugacy(Protocol):
     def from_angles(self, angles: Floats) -> ArrayLike:
         """Map angles to states."""
 
+    def flow(self, state: Floats, t: float) -> ArrayLike:
+        """Return one state after one time."""
 
-class Place(tuple[float, ...]):
+
+class Point(tuple[float, ...]):
     """The coordinates of a state, with its angles, for a system in which they do not follow.
 
     An attractor's loop may pass through the same coordinates twice, and go on differently.
@@ -92,9 +99,9 @@ def shortest_period(system: Conjugacy) -> float:
     return math.tau / (max(map(abs, frequencies_of(system))) or 1.0)
 
 
-def angles_of(system: Conjugacy, state: Floats | Place) -> Floats:
+def angles_of(system: Conjugacy, state: Floats | Point) -> Floats:
     """Return the angles of one valid state."""
-    if isinstance(state, Place):
+    if isinstance(state, Point):
         return np.array(state.angles)
     angles = system.to_angles(state)
     return real_vector(f"The result of {type(system).__name__}.to_angles", angles, system.dimension)
@@ -108,6 +115,12 @@ def states_at(system: Conjugacy, angles: Floats) -> Floats:
 def angles_at(system: Conjugacy, states: Floats) -> Floats:
     """Return ``to_angles`` as an array, and keep the argument safe from it."""
     return np.array(system.to_angles(states.copy()), dtype=float)
+
+
+def flow_of(system: Conjugacy, state: Floats, t: float) -> Floats:
+    """Return the system's flow of a state, which need not lie on its torus."""
+    moved = system.flow(state.copy(), t)
+    return real_vector(f"The result of {system}.flow", moved, len(system.coordinates))
 
 
 def foot_of(system: Conjugacy, state: Floats) -> Floats:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.conjugacy import Place, angles_of
+from qecd.levels.conjugacy import Point, angles_of
 from qecd.levels.von_mises import VonMisesComponent
 
 Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
@@ -33,7 +33,7 @@ class Measure(abc.ABC):
 
 
 def _as_point(value: Any) -> tuple[float, ...]:
-    return value if isinstance(value, Place) else tuple(real_vector("x", value).tolist())
+    return value if isinstance(value, Point) else tuple(real_vector("x", value).tolist())
 
 
 def _as_concentration(value: Any) -> tuple[float, ...]:

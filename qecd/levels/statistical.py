@@ -1,6 +1,5 @@
 """The statistical level: probability measures, carried along by the flow."""
 
-import math
 from typing import Any
 
 import attrs
@@ -8,15 +7,13 @@ import numpy as np
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import real_number, shown
-from qecd.algebra.observable import Observable, is_series
+from qecd.algebra.observable import Observable
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
-from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
+from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system, geometry_of
 from qecd.levels.conjugacy import angles_of, frequencies_of
-from qecd.levels.hooks import has_seams, point_at, probe_points
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
-from qecd.levels.von_mises import VonMisesComponent, quadrature_offsets
 from qecd.registers.angles import rotate
 
 
@@ -42,7 +39,7 @@ class StatisticalLevel(Level):
 
         def move(x: tuple[float, ...]) -> Any:
             angles = angles_of(system, system.as_state(x))
-            return point_at(system, rotate(angles, frequencies_of(system), time))
+            return geometry_of(system).point_at(rotate(angles, frequencies_of(system), time))
 
         return self.as_state(state).moved(move)
 
@@ -79,7 +76,7 @@ class StatisticalLevel(Level):
 
     def probe_states(self) -> Probes:
         """Return a point mass, and a mixture with every kind of measure in it."""
-        first, second = probe_points(self.system)
+        first, second = geometry_of(self.system).probe_points()
         mixture = Mixture([second, VonMises(first, 3.0), Haar()], [0.3, 0.6, 0.1])
         return {
             f"the point mass at {shown(np.round(first, 4))}": PointMass(first),
@@ -112,26 +109,9 @@ def means_over_time(
     """Return the mean of f at each time, as the rotation carries the measure along."""
     frequencies = frequencies_of(system)
     advances = np.array([rotate([0] * len(frequencies), frequencies, t) for t in times.tolist()])
-    mean = _mean_by_quadrature if has_seams(system) and not is_series(f) else _mean_by_modes
+    mean = geometry_of(system).mean
     total = sum(
         part.weight * (f.at(part.angles + advances) if part.is_point else mean(f, part, advances))
         for part in start.bumps(system)
     )
     return np.real(total) if f.is_real else np.asarray(total, dtype=complex)
-
-
-def _mean_by_modes(f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
-    """Average f round each point as the component does round its centre. That damps each mode."""
-    blurred = f.scale_modes(
-        lambda modes: np.asarray(math.prod(map(component.damping, range(f.dimension), modes.T)))
-    )
-    return blurred.at(component.angles + advances)
-
-
-def _mean_by_quadrature(f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
-    """Average a function of one angle over evenly spaced quantiles of the component."""
-    (concentration,) = component.concentrations
-    points = component.angles + quadrature_offsets(concentration)[:, None]
-    if not concentration:  # the uniform law does not move
-        return np.full(len(advances), f.at(points).mean())
-    return np.array([f.at(points + advance).mean() for advance in advances])

@@ -6,7 +6,7 @@ import attrs
 
 from qecd._util.arrays import Floats
 from qecd.levels.base import STATES
-from qecd.levels.classical import ClassicalSystem, has_own_flow
+from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
 from qecd.maps.base import Map, require_built_on
@@ -41,4 +41,4 @@ class Dirac(Map):
 
     def commutes_by_definition(self) -> bool:
         """Tell whether the system, like the statistical level, only rotates its angles."""
-        return type(self).apply is Dirac.apply and not has_own_flow(self.source)
+        return type(self).apply is Dirac.apply and not geometry_of(self.source).has_own_flow

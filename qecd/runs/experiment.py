@@ -26,7 +26,7 @@ from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.partition import Chunk, ChunkLimits, Sweep
 from qecd.execution.tariff import JOB_SECONDS, Cut, Tariff, cheapest_cut
 from qecd.levels import FourierBasis
-from qecd.levels.hooks import preferred
+from qecd.levels.classical import geometry_of
 from qecd.levels.measures import as_measure
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
@@ -71,7 +71,7 @@ class Request:
             schedule = Schedule.of(route, as_measure(x), *asked, must_draw=must_draw)
         else:
             schedule = tabulated_schedule(route, x, *asked)
-        wanted = preferred(route.computer.system, "backend", self.backend)
+        wanted = geometry_of(route.computer.system).preferred("backend", self.backend)
         backend = as_backend(
             wanted, schedule.program, copies=self.copies, sampler_options=self.sampler_options
         )

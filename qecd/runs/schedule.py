@@ -18,9 +18,9 @@ from qecd.errors import InputError, TooLargeError
 from qecd.execution.counts import Tally
 from qecd.execution.partition import Chunk, Sweep, stream
 from qecd.levels import Mixture
+from qecd.levels.classical import geometry_of
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
-from qecd.levels.hooks import check_run, point_at, require_no_seams
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
@@ -99,13 +99,13 @@ class Schedule:
         """
         system = route.computer.system
         if kind.uses_modes:
-            require_no_seams(system, f'readout="{kind.name}"', 'Use readout="plain".')
+            geometry_of(system).require_modes(f'readout="{kind.name}"', 'Use readout="plain".')
         components = start.bumps(system)  # refuses centres that are not states of the system
         if is_point := isinstance(start, PointMass):
             point = system.as_state(start.x)
         else:  # any point of a measure is reached from this one, by Rz gates
-            point = system.as_state(point_at(system, np.zeros(system.dimension)))
-        check_run(system, components, times, route.computer.shape)
+            point = system.as_state(geometry_of(system).point_at(np.zeros(system.dimension)))
+        geometry_of(system).check_run(components, times, route.computer.shape)
         program = attrs.evolve(route.program(point), ends_in_plain_qft=_ends_in_plain_qft(route))
         readout, points = kind.for_run(program, shots, seed, draws_points=False), None
         needs_points = not is_point and shots is not None
@@ -253,7 +253,7 @@ def tabulated_schedule(
     ideal = {t: route.probabilities(computer.evolve(program.state, t)).ravel() for t in times}
     angles, prepared = basis.outcome_angles(), route.probabilities(program.state).ravel().round(9)
     # x need be no state of the system itself, so the run records what was prepared for it.
-    points = [point_at(basis.system, point) for point in angles[prepared > 0]]
+    points = [geometry_of(basis.system).point_at(point) for point in angles[prepared > 0]]
     setup = Setup(
         system=basis.system,
         outcomes=PointTable(basis.shape, angles, ideal),

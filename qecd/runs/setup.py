@@ -17,13 +17,8 @@ from qecd._util.validation import (
     whole_number,
 )
 from qecd.errors import InputError
-from qecd.levels.classical import (
-    ClassicalSystem,
-    as_system,
-    gap_to_torus,
-    is_on_torus,
-)
-from qecd.levels.conjugacy import Place, as_coordinates, foot_of
+from qecd.levels.classical import ClassicalSystem, as_system, geometry_of
+from qecd.levels.conjugacy import Point, as_coordinates, foot_of
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import READOUTS
@@ -160,24 +155,24 @@ def measure_from_json(data: dict[str, Any]) -> Measure:
 
 
 def _centre_to_json(x: tuple[float, ...]) -> dict[str, Any]:
-    return {"x": list(x)} | ({"angles": list(x.angles)} if isinstance(x, Place) else {})
+    return {"x": list(x)} | ({"angles": list(x.angles)} if isinstance(x, Point) else {})
 
 
 def _centre(data: dict[str, Any]) -> Any:
-    return Place.of(data["x"], data["angles"]) if "angles" in data else data["x"]
+    return Point.of(data["x"], data["angles"]) if "angles" in data else data["x"]
 
 
 def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
     """Return a stored start as the run used it. Circuits depend on its angles alone."""
 
     def place(x: Any) -> Any:
-        if isinstance(x, Place):  # it has kept its angles
+        if isinstance(x, Point):  # it has kept its angles
             return x
         state = as_coordinates(system, x)
-        if is_on_torus(system, state):
+        if geometry_of(system).contains(state):
             return state
         foot = foot_of(system, state)
-        if gap_to_torus(system, state) > HARMLESS_DRIFT:
+        if geometry_of(system).gap_to_torus(state) > HARMLESS_DRIFT:
             warn_user(
                 f"The stored start {shown(state)} is not on the torus of {system}. The results "
                 f"are those of {shown(foot)}, which has the same angles.",

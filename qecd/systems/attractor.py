@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,29 +11,21 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.messages import warn_user
-from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_number, roughly, shown
 from qecd.algebra.observable import Observable
-from qecd.errors import HorizonWarning, InputError, ResolutionWarning
-from qecd.forecasting.analogues import Library
-from qecd.forecasting.forecaster import LEAST_OUTCOMES, Forecaster
-from qecd.forecasting.hindcast import longest_lead, rows_a_turn
-from qecd.forecasting.scores import Skill, warn_of_lead
-from qecd.forecasting.trajectory import Trajectory, latest_rows
+from qecd.errors import HorizonWarning, InputError
+from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.scores import Skill
+from qecd.forecasting.trajectory import latest_rows
 from qecd.levels.base import STATES, require_no_observable
-from qecd.levels.classical import ObservableLike, integrate_field
-from qecd.levels.conjugacy import Place, angles_of, as_coordinates, states_at, through_angles
+from qecd.levels.classical import ObservableLike, overrides_flow
+from qecd.levels.conjugacy import Point, angles_of, as_coordinates, states_at, through_angles
 from qecd.levels.measures import Mixture
-from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
+from qecd.systems.loop_geometry import LoopGeometry
 from qecd.systems.samples import Samples
 from qecd.systems.tabulated import Tabulated
-
-_PASSAGES = 256  # that to_angles looks at, since the loop comes very close to itself
-_LOOSE = 1e-6  # a tolerance far above that with which any loop is integrated
-
-_ROUNDING = 1e-6
 
 
 class Attractor(Tabulated):
@@ -47,9 +38,6 @@ class Attractor(Tabulated):
     It is a table of numbers. A copy from a file or a pickle lacks only the ODE, if there was one.
     """
 
-    _has_seams = True
-    _preferences = {"preparation": "hadamard", "backend": "analytic"}  # noqa: RUF012
-
     def __init__(
         self,
         forecaster: Forecaster,
@@ -58,9 +46,8 @@ class Attractor(Tabulated):
     ) -> None:
         self._forecaster, self._start, self._field = forecaster, start, field
         self._trajectory, self._loop = forecaster.trajectory, forecaster.trajectory.loop
-        self._radians_a_row = math.tau / len(self._loop)
         self.coordinates = self._trajectory.coordinates
-        self.frequencies = (self._radians_a_row / self.dt,)
+        self.frequencies = (self._state_geometry.radians_a_row / self.dt,)
         self.tolerance = self._trajectory.rounding
 
     def __repr__(self) -> str:
@@ -83,7 +70,7 @@ class Attractor(Tabulated):
     @property
     def n_qubits(self) -> int:
         """The qubits to embed it with. They give at least 16 outcomes a row."""
-        return self._forecaster.n_qubits
+        return self._state_geometry.n_qubits
 
     @property
     def skill(self) -> Skill:
@@ -134,36 +121,33 @@ class Attractor(Tabulated):
             raise InputError(f"horizon must be a time from 0 on, got {ahead:g}.")
         rows = latest_rows(x, self._trajectory, self.delays)
         positions, weights = self._forecaster.analogues(rows, ahead)
-        angles = self._radians_a_row * positions[:, None]
-        return Mixture(map(Place.of, states_at(self, angles), angles), weights)
+        angles = self._state_geometry.radians_a_row * positions[:, None]
+        return Mixture(map(Point.of, states_at(self, angles), angles), weights)
 
     def from_angles(self, angles: Floats) -> Floats:
         """Interpolate the rows. With delays, this gives a state's newest row."""
-        return self._trajectory.states_at(np.asarray(angles)[..., 0] / self._radians_a_row)
+        return self._trajectory.states_at(self._state_geometry.positions(np.asarray(angles)))
 
     def to_angles(self, state: Floats) -> Floats:
         """Return the angle of the loop's nearest point. Where it overlaps itself, that is any."""
-        points = self._trajectory.scaled(np.asarray(state, dtype=float))
-        search = functools.partial(self._rows.nearest, usable=self._rows.usable(0), count=_PASSAGES)
-        positions = [search(point).positions[0] for point in points.reshape(-1, points.shape[-1])]
-        return self._radians_a_row * np.reshape(positions, (*points.shape[:-1], 1))
+        return self._state_geometry.nearest_angles(np.asarray(state, dtype=float))
 
     def evolve(self, state: ArrayLike, t: ArrayLike) -> Floats:
         """Integrate the ODE from any state. With none, follow the loop from one of its points."""
         require_no_observable(state)
         times = real_array("t", t)
         if hasattr(self, "vector_field"):
-            return integrate_field(self, as_coordinates(self, state), times)
+            return self._state_geometry.integrate(as_coordinates(self, state), times)
         angles = angles_of(self, self.as_state(state))
-        warn_of_seams(self._trajectory, angles / self._radians_a_row, np.ones(1), times)
+        self._state_geometry.warn_of_seams(angles[None], np.ones(1), times)
         return states_at(self, angles + self.frequencies[0] * times[..., None])
 
     def as_state(self, value: Any) -> Any:
         """Return a point of the loop, with its place on it."""
         state = as_coordinates(self, value)
-        if isinstance(value, Place) and self._holds(value):
+        if isinstance(value, Point) and self._holds(value):
             return value
-        if self.delays == 1 and self._holds(place := Place.of(state, self.to_angles(state))):
+        if self.delays == 1 and self._holds(place := Point.of(state, self.to_angles(state))):
             return place
         raise InputError(
             f"x = {shown(state)} is no point of the loop of {self}. Start from system.near(x), "
@@ -180,24 +164,25 @@ class Attractor(Tabulated):
 
     def probe_times(self) -> Sequence[float]:
         """Return times too short for chaos to matter: one between two rows, and whole steps."""
-        return [0.37 * self.dt, self._probe_rows * self.dt]
+        return [0.37 * self.dt, self._state_geometry.probe_rows * self.dt]
 
     def evolve_probe(self, column: str, value: Any, t: float) -> Any:
         """Move a point along the loop. ``check_system`` holds the loop to the ODE."""
         if column != STATES:
             return super().evolve_probe(column, value, t)
-        return self._point_at(rotate(angles_of(self, self.as_state(value)), self.frequencies, t))
+        angles = rotate(angles_of(self, self.as_state(value)), self.frequencies, t)
+        return self._state_geometry.point_at(angles)
 
     def evolution_error(self, value: Any, t: float) -> float:
         """Return 0, since the probes follow the loop exactly."""
         return 0.0
 
     @staticmethod
-    def _from_table(data: dict[str, Any]) -> Attractor:
+    def from_json(data: dict[str, Any]) -> Attractor:  # noqa: D102
         forecaster, start = Forecaster.from_json(data), data["y0"]
         return Attractor(forecaster, None if start is None else real_array("y0", start))
 
-    def _table(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:  # noqa: D102
         start = None if self._start is None else self._start.tolist()
         return {"kind": "attractor", "y0": start, **self._forecaster.to_json()}
 
@@ -207,90 +192,12 @@ class Attractor(Tabulated):
             "skill": f"up to a lead of {self.skill.horizon:.3g}",
         }
 
-    def _holds(self, place: Place) -> bool:
+    def _holds(self, place: Point) -> bool:
         if len(place.angles) != 1:
             return False
         own = states_at(self, np.array(place.angles))
-        return self._gap(own, np.array(place)) <= EXACT_TOLERANCE + self.tolerance
+        return self._state_geometry.gap(own, np.array(place)) <= EXACT_TOLERANCE + self.tolerance
 
     @functools.cached_property
-    def _rows(self) -> Library:
-        return Library(self._trajectory.scaled_loop, delays=1, between_rows=True)
-
-    @functools.cached_property
-    def _probe_rows(self) -> int:
-        quarter_turn = math.ceil(rows_a_turn(self._trajectory.scaled_loop) / 4)
-        return min(quarter_turn, longest_lead(self._loop))
-
-    def _check_run(
-        self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
-    ) -> None:
-        warn_of_blur(len(self._loop), shape[0], self.n_qubits)
-        if sum(component.is_point for component in start) > 1:
-            warn_of_lead(self.skill, times, "the attractor")
-        if centred := [component for component in start if component.concentrations.any()]:
-            positions = np.hstack([component.angles for component in centred]) / self._radians_a_row
-            weights = np.array([component.weight for component in centred])
-            warn_of_seams(self._trajectory, positions, weights, times)
-
-    def _point_at(self, angles: Floats) -> Place:
-        return Place.of(states_at(self, angles), angles)
-
-    def _testable(self, angles: Floats) -> Floats:
-        """Take the next row from which the probe times reach no seam."""
-        rows = np.flatnonzero(self._rows.usable(self._probe_rows))
-        following = np.searchsorted(rows, angles / self._radians_a_row) % len(rows)
-        return np.asarray(self._radians_a_row * rows[following])
-
-    def _separation(self, first: Floats, second: Floats) -> Floats:
-        """Compare the states, since the loop comes back close to itself at other angles."""
-        return self._gaps(states_at(self, first), states_at(self, second))
-
-    def _has_own_flow(self) -> bool:
-        return False
-
-    def _flow_error(self, state: Floats, t: float) -> float:
-        """Bound the error of the rows by a far looser integration's, and add that of the cubic."""
-        loose, tight = integrate_field(self, state, t, _LOOSE), integrate_field(self, state, t)
-        is_at_a_row = math.isclose(t / self.dt, round(t / self.dt))
-        cubic = 0.0 if is_at_a_row else (self._loop.roughness / self._trajectory.sizes).max() / 8
-        return _LOOSE + self.tolerance + self._gap(loose, tight) + float(cubic)
-
-    def _scales(self) -> Scales:
-        sizes = self._trajectory.circles.lower_sizes(self._trajectory.sizes)
-        return Scales(sizes, np.zeros_like(sizes))
-
-    def _gap(self, first: Floats, second: Floats) -> float:
-        return float(self._gaps(first, second).max())
-
-    def _gaps(self, first: Floats, second: Floats) -> Floats:
-        lift = self._trajectory.circles.lift
-        gaps = (lift(first) - lift(second)) / self._trajectory.sizes
-        return np.asarray(np.abs(gaps).max(axis=-1))
-
-
-def warn_of_blur(rows: int, outcomes: int, n_qubits: int) -> None:
-    """Warn of a register with too few outcomes for the loop."""
-    if outcomes < LEAST_OUTCOMES * rows:
-        warn_user(
-            f"The register has {outcomes / rows:.2g} outcomes for each row of the loop, which "
-            f"blurs the forecast. Embed the attractor with its n_qubits, {n_qubits}.",
-            ResolutionWarning,
-        )
-
-
-def warn_of_seams(
-    trajectory: Trajectory, positions: Floats, weights: Floats, times: Floats
-) -> None:
-    """Warn if weighted points of the loop pass the end of their record."""
-    before, after = trajectory.loop.room(positions)
-    steps = times / trajectory.dt
-    crosses = (steps.max() > after + _ROUNDING) | (-steps.min() > before + _ROUNDING)
-    if crosses.any():
-        first = after.min() if steps.max() > after.min() else -before.min()
-        warn_user(
-            f"After t = {first * trajectory.dt:.3g}, {100 * weights[crosses].sum():.3g}% of the "
-            "start crosses a seam, where a record ends and the loop is no orbit. Start from "
-            f"near(x, horizon={max(times.max(), 0):.6g}), or use shorter times.",
-            HorizonWarning,
-        )
+    def _state_geometry(self) -> LoopGeometry:
+        return LoopGeometry(self, overrides_flow(self), self._forecaster)

@@ -16,7 +16,9 @@ from qecd._util.files import require
 from qecd._util.scales import Scales
 from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
 from qecd.levels.approach import Approach
+from qecd.levels.classical import overrides_flow
 from qecd.levels.conjugacy import as_frequencies
+from qecd.levels.geometry import TorusGeometry
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.surface import Surface
@@ -93,7 +95,7 @@ class FoundTorus(Tabulated):
         surface = self.surface.in_angles(origin, basis)
         return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
 
-    def _table(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:  # noqa: D102
         coefficients = self.surface.coefficients
         return {
             "kind": "torus",
@@ -114,7 +116,7 @@ class FoundTorus(Tabulated):
         }
 
     @staticmethod
-    def _from_table(data: dict[str, Any]) -> FoundTorus:
+    def from_json(data: dict[str, Any]) -> FoundTorus:  # noqa: D102
         names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)
         count, modes = len(names) + len(places), len(data["indices"])
@@ -145,16 +147,27 @@ class FoundTorus(Tabulated):
             point_scales=Scales(table("sizes", count), table("drives", count)),
         )
 
-    def _scales(self) -> Scales:
-        return Scales(*map(self.circles.lower_sizes, attrs.astuple(self.point_scales)))
+    @property
+    def _state_geometry(self) -> TorusGeometry:
+        return _FoundGeometry(self, overrides_flow(self))
 
-    def _gap(self, first: Floats, second: Floats) -> float:
-        gaps = self.circles.lift(first) - self.circles.lift(second)
-        return float(self.point_scales.relative(gaps).max())
 
-    def _drift_rate(self, state: Floats, until: float) -> float:
-        return self._drift
+class _FoundGeometry(TorusGeometry):
+    """The search has measured the scales and the drift, so the ODE is not needed for them."""
 
-    def _approach(self) -> Approach:
-        assert self._equations is not None
-        return self._equations.approach(self, super()._approach())
+    system: FoundTorus
+
+    def scales(self) -> Scales:
+        torus = self.system
+        return Scales(*map(torus.circles.lower_sizes, attrs.astuple(torus.point_scales)))
+
+    def gap(self, first: Floats, second: Floats) -> float:
+        lift = self.system.circles.lift
+        return float(self.system.point_scales.relative(lift(first) - lift(second)).max())
+
+    def drift_rate(self, state: Floats, until: float) -> float:
+        return self.system._drift
+
+    def approach(self) -> Approach:
+        usual, equations = super().approach(), self.system._equations
+        return equations.approach(self.system, usual) if equations else usual

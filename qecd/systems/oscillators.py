@@ -14,8 +14,9 @@ from qecd._util.messages import warn_user
 from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_vector, shown, whole_number
 from qecd.errors import InputError, ResolutionWarning
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, overrides_flow
 from qecd.levels.conjugacy import foot_of
+from qecd.levels.geometry import TorusGeometry
 from qecd.limits import MAX_DIMENSION
 from qecd.systems.ready_made import ReadyMade, parameter
 
@@ -141,18 +142,9 @@ class CoupledOscillators(ClassicalSystem):
         q, p = np.split(state, 2)
         return np.concatenate([p, -np.dot(self.stiffness, q) / self.masses])
 
-    def _drift_rate(self, state: Floats, until: float) -> float:
-        return 0.0  # its tolerance is for the modes left out, and its frequencies are exact
-
-    def _scales(self) -> Scales:
-        # Rounding, and the modes left out, act on each mass in proportion to the strongest mode.
-        rates, _, amplitudes = self._modes
-        reach = amplitudes.max() / np.sqrt(self.masses)
-        reach = np.append(
-            reach, reach * np.sqrt(np.diag(self.stiffness) / self.masses + rates[-1] ** 2)
-        )
-        scales = super()._scales().with_drives(_FAINT * reach)
-        return attrs.evolve(scales, sizes=reach) if self.tolerance else scales
+    @property
+    def _state_geometry(self) -> TorusGeometry:
+        return _NormalModeGeometry(self, overrides_flow(self))
 
     def _warn_of_faint_masses(self) -> None:
         """Warn if the modes that count as at rest make much of some mass's motion."""
@@ -187,6 +179,23 @@ class CoupledOscillators(ClassicalSystem):
         amplitudes = np.abs(self._phasors(self.initial_state, rates, shapes))
         moves = amplitudes > _AT_REST * amplitudes.max() / len(roots)
         return rates[moves], shapes[:, moves], amplitudes[moves]
+
+
+class _NormalModeGeometry(TorusGeometry):
+    system: CoupledOscillators
+
+    def drift_rate(self, state: Floats, until: float) -> float:
+        return 0.0  # its tolerance is for the modes left out, and its frequencies are exact
+
+    def scales(self) -> Scales:
+        # Rounding, and the modes left out, act on each mass in proportion to the strongest mode.
+        system, (rates, _, amplitudes) = self.system, self.system._modes
+        reach = amplitudes.max() / np.sqrt(system.masses)
+        reach = np.append(
+            reach, reach * np.sqrt(np.diag(system.stiffness) / system.masses + rates[-1] ** 2)
+        )
+        scales = super().scales().with_drives(_FAINT * reach)
+        return attrs.evolve(scales, sizes=reach) if system.tolerance else scales
 
 
 def _is_positive_definite(matrix: Floats) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, as_system, flow_of, has_own_flow
-from qecd.levels.conjugacy import angles_at, as_coordinates, frequencies_of, states_at
-from qecd.levels.hooks import has_seams
+from qecd.levels.classical import ClassicalSystem, as_system, geometry_of
+from qecd.levels.conjugacy import angles_at, as_coordinates, flow_of, frequencies_of, states_at
+from qecd.levels.geometry import TorusGeometry
 
 
 @attrs.frozen(init=False)
@@ -35,11 +35,12 @@ class Product(ClassicalSystem):
         if not systems:
             raise InputError("Give Product at least one system, as in Product(first, second).")
         self.__attrs_init__(tuple(map(as_system, systems)))
-        if loops := list(filter(has_seams, self.systems)):
-            raise InputError(
-                f"{loops[0]} starts from a mixture of analogues, so no product can hold it. "
-                "The parts are independent: run it by itself."
-            )
+        for part in self.systems:
+            if not isinstance(geometry_of(part), TorusGeometry):
+                raise InputError(
+                    f"{part} starts from a mixture of analogues, so no product can hold it. "
+                    "The parts are independent: run it by itself."
+                )
 
     @property
     def coordinates(self) -> tuple[str, ...]:  # type: ignore[override]  # noqa: D102
@@ -90,23 +91,37 @@ class Product(ClassicalSystem):
         """Return what stands for each system's own part of x."""
         return np.concatenate([part.near(y) for part, y in self._split(as_coordinates(self, x))])
 
-    def _check_times(self, x: Floats, times: Floats) -> None:
-        for part, state in self._split(x):
-            part._check_times(state, times)
-
-    def _has_own_flow(self) -> bool:
-        return any(map(has_own_flow, self.systems))
-
-    def _flow_error(self, state: Floats, t: float) -> float:
-        return max(part._flow_error(x, t) for part, x in self._split(state))
-
-    def _gap(self, first: Floats, second: Floats) -> float:
-        pairs = zip(self._split(first), self._split(second), strict=True)
-        return max(part._gap(x, y) for (part, x), (_, y) in pairs)
+    @property
+    def _state_geometry(self) -> TorusGeometry:
+        return _ProductGeometry(self, overrides_flow=True)
 
     def _split(self, state: Floats) -> list[tuple[ClassicalSystem, Floats]]:
         ends = np.cumsum([len(part.coordinates) for part in self.systems])[:-1]
         return list(zip(self.systems, np.split(state, ends, axis=-1), strict=True))
+
+
+class _ProductGeometry(TorusGeometry):
+    """Each part is measured in its own geometry, and the worst one counts."""
+
+    system: Product
+
+    @property
+    def has_own_flow(self) -> bool:
+        return any(geometry_of(part).has_own_flow for part in self.system.systems)
+
+    def gap(self, first: Floats, second: Floats) -> float:
+        pairs = zip(self._parts(first), self._parts(second), strict=True)
+        return max(part.gap(x, y) for (part, x), (_, y) in pairs)
+
+    def flow_error(self, state: Floats, t: float) -> float:
+        return max(part.flow_error(x, t) for part, x in self._parts(state))
+
+    def warn_of_drift(self, x: Floats, times: Floats) -> None:
+        for part, state in self._parts(x):
+            part.warn_of_drift(state, times)
+
+    def _parts(self, state: Floats) -> list[tuple[TorusGeometry, Floats]]:
+        return [(cast(TorusGeometry, geometry_of(p)), x) for p, x in self.system._split(state)]
 
 
 def _numbered(name: str, number: int) -> str:

@@ -11,11 +11,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import shown
-from qecd.levels.classical import (
-    ClassicalSystem,
-    TorusRotation,
-    gap_between,
-)
+from qecd.levels.classical import ClassicalSystem, TorusRotation, geometry_of
 from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Product
@@ -39,7 +35,7 @@ def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | 
     found = states_at(system, np.array(stored["angles"], dtype=float))
     if search_error(system) and not stored.get("recipe"):
         tolerance += _error_of_stored_search(states)
-    is_same = max(map(gap_between, [system] * len(states), found, states)) <= tolerance
+    is_same = max(map(geometry_of(system).gap, found, states)) <= tolerance
     return None if is_same else "its from_angles gives other states"
 
 

@@ -14,7 +14,7 @@ from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.conjugacy import Place
+from qecd.levels.conjugacy import Point
 from qecd.levels.measures import Measure, as_measure
 from qecd.levels.von_mises import quadrature_offsets
 
@@ -53,10 +53,10 @@ class Samples:
         """A column of the points for each coordinate in which there is something to forecast."""
         return self._trajectory.scored_columns
 
-    def state(self, sample: int) -> Place:
+    def state(self, sample: int) -> Point:
         """Return a sample as a state of the attractor."""
         angles = self.angles[sample]
-        return Place.of(self._system.from_angles(angles), angles)
+        return Point.of(self._system.from_angles(angles), angles)
 
     def weighted_points(self, x: Any) -> tuple[Floats, Floats]:
         """Return points and their weights, for a measure or for a state as ``near`` takes it.
@@ -64,7 +64,7 @@ class Samples:
         Raises:
             InputError: If x is far from the attractor.
         """
-        if not isinstance(x, Measure | Place):  # a place on the loop brings its own history
+        if not isinstance(x, Measure | Point):  # a place on the loop brings its own history
             rows = latest_rows(x, self._trajectory, self._library.delays)
             self._forecaster.analogues(rows, horizon=0)  # which judges how far off they are
             return self.points_of(rows[None]), np.ones(1)

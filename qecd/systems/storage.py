@@ -9,10 +9,9 @@ from qecd._util.files import require
 from qecd._util.validation import choice, real_array
 from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.conjugacy import frequencies_of
-from qecd.levels.hooks import table_of
 from qecd.systems import Attractor, Product, catalogue
 from qecd.systems.found_torus import FoundTorus
-from qecd.systems.tabulated import read_table
+from qecd.systems.tabulated import Tabulated, read_table
 
 _LANDMARKS = (0.7, 2.9, 4.4)
 
@@ -54,15 +53,15 @@ def load_system(path: str | os.PathLike[str]) -> FoundTorus | Attractor:
 def system_from_table(table: dict[str, Any]) -> FoundTorus | Attractor:
     """Return the system that a table describes."""
     require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
-    return (FoundTorus if table["kind"] == "torus" else Attractor)._from_table(table)
+    return (FoundTorus if table["kind"] == "torus" else Attractor).from_json(table)
 
 
 def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:
     if type(system) is Product:
         parts = list(map(_recipe, system.systems))
         return {"product": parts} if all(parts) else None
-    if table := table_of(system):
-        return {"table": table}
+    if isinstance(system, Tabulated):
+        return {"table": system.to_json()}
     named = catalogue.describe(system)
     return named and {"name": named[0], "parameters": named[1]}
 

@@ -35,7 +35,7 @@ class Tabulated(ClassicalSystem):
     """A system that is a table of numbers. A copy from a file or a pickle lacks only its ODE."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._from_table, (self._table(),)
+        return self.from_json, (self.to_json(),)
 
     def __copy__(self) -> Self:
         return self
@@ -45,18 +45,18 @@ class Tabulated(ClassicalSystem):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
-        table = self._table()
+        table = self.to_json()
         header = {"format": FORMAT, "version": VERSION, "checksum": checksum(table)}
         write_json(as_path("path", path), header | table)
 
     @abc.abstractmethod
-    def _table(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         """Return the table, as a system file and a run file hold it."""
 
     @staticmethod
     @abc.abstractmethod
-    def _from_table(data: dict[str, Any]) -> "Tabulated":
-        """Undo :meth:`_table`."""
+    def from_json(data: dict[str, Any]) -> "Tabulated":
+        """Undo :meth:`to_json`."""
 
 
 def read_table(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], SystemT]) -> SystemT:

@@ -24,7 +24,7 @@ from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
 from qecd.levels.approach import Approach, Visit
-from qecd.levels.classical import gap_to_torus, is_on_torus
+from qecd.levels.classical import geometry_of
 from qecd.levels.conjugacy import as_frequencies, foot_of
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
@@ -177,7 +177,7 @@ def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats)
         equations=_equations(field),
     )
     # If y0 was on the torus, its gap is the error of all the integration since.
-    gap = gap_to_torus(system, start)
+    gap = geometry_of(system).gap_to_torus(start)
     is_own_error = system.tolerance < 2 * gap < SETTINGS.margin**2 * system.tolerance
     return (
         attrs.evolve(system, tolerance=2 * gap)
@@ -214,7 +214,7 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
 
 def _stand_in(system: FoundTorus, y0: Floats, latest: Visit, period: float | None) -> Floats:
     """Return ``system.near(y0)``, with the help of a later visit of y0's orbit."""
-    if is_on_torus(system, y0):
+    if geometry_of(system).contains(y0):
         return y0
     if period and system.dimension == 1 and round(math.tau / system.frequencies[0] / period) == 1:
         return system.at_phase(foot_of(system, latest.state), 0.0)  # the force sets the phase

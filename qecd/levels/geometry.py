@@ -1,0 +1,227 @@
+"""The shape of a system's set of states, as far as checks and runs need to know it.
+
+Each system has one :class:`Geometry`. Code that serves every kind of system asks that object.
+"""
+
+import abc
+import functools
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qecd._util.arrays import Floats, Values
+from qecd._util.integration import TIGHT, IntegrationError, Integrator
+from qecd._util.messages import warn_user
+from qecd._util.scales import Scales, response
+from qecd._util.validation import Default, real_vector
+from qecd.algebra.observable import Observable
+from qecd.errors import HorizonWarning, InputError, TooLargeError
+from qecd.levels.approach import Approach
+from qecd.levels.conjugacy import (
+    Conjugacy,
+    Point,
+    angles_of,
+    flow_of,
+    foot_of,
+    frequencies_of,
+    shortest_period,
+    spread_angles,
+    states_at,
+    torus_scales,
+)
+from qecd.levels.von_mises import VonMisesComponent
+from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT, MAX_FLOW_EVALUATIONS
+from qecd.registers.angles import rotate, separation
+from qecd.registers.probes import probe_angles
+
+_TURNS_FOR_DRIFT = 64
+
+
+@attrs.frozen(eq=False)
+class Geometry(abc.ABC):
+    """How to measure distances on a system, where to probe it, and how far to trust its flow.
+
+    Attributes:
+        system: The system.
+        overrides_flow: Whether its class has a ``flow`` of its own.
+        is_smooth: Whether states vary smoothly with the angles, so that Fourier series converge.
+        defaults: The options of ``embed`` and ``run`` that suit it, if not the usual ones.
+    """
+
+    system: Conjugacy
+    overrides_flow: bool
+
+    is_smooth: ClassVar[bool] = True
+    defaults: ClassVar[Mapping[str, str]] = {}
+
+    @abc.abstractmethod
+    def scales(self) -> Scales:
+        """Return each coordinate's typical size, in which errors of that coordinate count."""
+
+    @abc.abstractmethod
+    def gap(self, first: Floats, second: Floats) -> float:
+        """Return the largest difference between two states, with each coordinate in its scale."""
+
+    @abc.abstractmethod
+    def flow_error(self, state: Floats, t: float) -> float:
+        """Bound how far the inexactness of the system and its flow moves Φ^t(state)."""
+
+    @abc.abstractmethod
+    def check_run(
+        self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
+    ) -> None:
+        """Warn if a run from this start, on registers of this shape, cannot be trusted."""
+
+    @property
+    def has_own_flow(self) -> bool:
+        """Whether ``evolve`` moves a probe by other means than rotating its angles."""
+        return self.overrides_flow or hasattr(self.system, "vector_field")
+
+    def separation(self, first: Floats, second: Floats) -> Floats:
+        """Return the distance between the states at two arrays of angles."""
+        return np.asarray(separation(first, second).max(axis=-1))
+
+    def point_at(self, angles: Floats) -> Floats | Point:
+        """Return the state at these angles, such that ``angles_of`` gives them back."""
+        return states_at(self.system, angles)
+
+    def safe_to_probe(self, angles: Floats) -> Floats:
+        """Return these angles, moved away from any place where a right system would fail checks."""
+        return angles
+
+    def mean(self, f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
+        """Return the mean of f under a von Mises law, with its centre moved by each advance."""
+        blurred = f.scale_modes(
+            lambda modes: np.asarray(math.prod(map(component.damping, range(f.dimension), modes.T)))
+        )
+        return blurred.at(component.angles + advances)
+
+    def probe_points(self) -> list[Any]:
+        """Return two states, about a quarter turn apart."""
+        return list(map(self.point_at, self.safe_to_probe(probe_angles(self.system.dimension))))
+
+    def gap_to_torus(self, state: Floats) -> float:
+        """Return the gap from a state to the point of the torus that has the same angles."""
+        return self.gap(state, foot_of(self.system, state))
+
+    def contains(self, state: Floats) -> bool:
+        """Tell whether a state lies on the torus, as nearly as the system's tolerance asks."""
+        foot, allowed = foot_of(self.system, state), EXACT_TOLERANCE + self.system.tolerance
+        # No coordinate's scale is below its value, so this mostly saves measuring the scales.
+        is_plain = (np.abs(state - foot) <= allowed * np.abs(foot)).all()
+        return bool(is_plain) or self.gap(state, foot) <= allowed
+
+    def orbit(self, state: Floats, times: Floats) -> Floats:
+        """Return the flow of a state at an array of times, with the coordinates last."""
+        if hasattr(self.system, "vector_field") and not self.overrides_flow:
+            return self.integrate(state, times)
+        orbit = np.array([flow_of(self.system, state, t) for t in times.ravel().tolist()])
+        return orbit.reshape(*times.shape, len(state))
+
+    def integrate(self, state: Floats, t: ArrayLike, rtol: float = TIGHT) -> Floats:
+        """Integrate the system's ``vector_field`` to a time, or to many, once in each direction."""
+        system: Any = self.system
+        _rates_of(system, state)
+        times, scale = np.ravel(t), self.scales().resolvable
+        orbit = np.full((len(times), len(state)), state, dtype=float)
+        order = np.argsort(np.abs(times))
+        for side in (order[times[order] > 0], order[times[order] < 0]):
+            if len(side):
+                integrator = Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
+                orbit[side] = integrator(state, times[side], scale=scale, rtol=rtol)
+        return orbit.reshape(*np.shape(t), len(state))
+
+    def approach(self) -> Approach:
+        """Return the means to follow an orbit until it joins the torus."""
+        allowed, period = EXACT_TOLERANCE + self.system.tolerance, shortest_period(self.system)
+        return Approach(follow=self.orbit, gap=self.gap_to_torus, allowed=allowed, period=period)
+
+    def preferred(self, option: str, value: Any) -> Any:
+        """Return an option's value or, if the user left it out, the one that suits the system."""
+        return self.defaults.get(option, str(value)) if isinstance(value, Default) else value
+
+    def require_modes(self, what: str, remedy: str) -> None:
+        """Refuse something that needs the Fourier modes of observables, if they are of no use."""
+        if not self.is_smooth:
+            raise InputError(
+                f"{what} works on Fourier modes, which the seams of {self.system} spoil. {remedy}"
+            )
+
+
+class TorusGeometry(Geometry):
+    """The geometry of a smooth torus, measured through the system's public methods alone."""
+
+    def scales(self) -> Scales:  # noqa: D102
+        # A user may change a system's parameters, so the key tells its present shape.
+        system, known = self.system, vars(self.system).setdefault("_known_scales", {})
+        key = frequencies_of(system), states_at(system, np.ones(system.dimension)).tobytes()
+        if key not in known:
+            known[key] = self._measure_scales()
+        scales: Scales = known[key]
+        return scales
+
+    def gap(self, first: Floats, second: Floats) -> float:  # noqa: D102
+        return float(self.scales().relative(first - second).max())
+
+    def flow_error(self, state: Floats, t: float) -> float:  # noqa: D102
+        system, error = self.system, self.system.tolerance
+        if self.has_own_flow:  # it forms αt in floats
+            error += 4 * sys.float_info.epsilon * abs(t) * max(map(abs, frequencies_of(system)))
+        if hasattr(system, "vector_field"):  # a far looser integration bounds a tight one's error
+            tight, loose = (self.integrate(state, t, rtol) for rtol in (TIGHT, 100 * TIGHT))
+            error += separation(angles_of(system, tight), angles_of(system, loose)).max()
+        return error
+
+    def check_run(  # noqa: D102
+        self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
+    ) -> None:
+        self.warn_of_drift(states_at(self.system, start[0].angles), times)
+
+    def warn_of_drift(self, x: Floats, times: Floats) -> None:
+        """Warn if by these times the angles may part from the flow by more than is tolerated."""
+        tolerance = self.system.tolerance
+        farthest, allowed = float(np.abs(times).max()), max(tolerance, HARMLESS_DRIFT)
+        if not (tolerance and farthest):
+            return
+        rate = self.drift_rate(x, farthest)
+        if (drift := farthest * rate) > allowed:
+            warn_user(
+                f"The tolerance of {self.system} covers times up to about {allowed / rate:.2g}. "
+                f"By |t| = {farthest:.3g} its angles may be off by {drift:.1g} radians, in `exact` "
+                "too. Use shorter times, or start from a later state of the true orbit.",
+                HorizonWarning,
+            )
+
+    def drift_rate(self, state: Floats, until: float) -> float:
+        """Measure how fast the flow parts from the rotation, in radians per unit of time."""
+        if not self.has_own_flow:
+            return 0.0
+        system = self.system
+        t = min(until, _TURNS_FOR_DRIFT * shortest_period(system))
+        try:
+            moved = angles_of(system, flow_of(system, state, t))
+        except (IntegrationError, TooLargeError):  # then only the checks' short times are known
+            return system.tolerance / shortest_period(system)
+        rotated = rotate(angles_of(system, state), frequencies_of(system), t)
+        return float(separation(moved, rotated).max()) / t
+
+    def _measure_scales(self) -> Scales:
+        system = self.system
+        scales, rate = torus_scales(system), math.tau / shortest_period(system)
+        states = np.array([states_at(system, point) for point in spread_angles(system)[:8]])
+        if hasattr(system, "vector_field"):
+            return scales.driven_by(functools.partial(_rates_of, system), states, rate)
+        if self.has_own_flow:
+            move = functools.partial(flow_of, system, t=1 / rate)
+            return scales.with_drives(response(move, states, scales.own))
+        return scales
+
+
+def _rates_of(system: Any, state: Floats) -> Floats:
+    rates = system.vector_field(state.copy())
+    return real_vector(f"The result of {system}.vector_field", rates, len(state))

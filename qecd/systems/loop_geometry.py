@@ -1,0 +1,154 @@
+"""An attractor's record as a circle: a row is an angle, and the ends of records are seams."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats, Values
+from qecd._util.messages import warn_user
+from qecd._util.scales import Scales
+from qecd.algebra.observable import Observable, is_series
+from qecd.errors import HorizonWarning, ResolutionWarning
+from qecd.forecasting.analogues import Library
+from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.hindcast import longest_lead, rows_a_turn
+from qecd.forecasting.scores import warn_of_lead
+from qecd.levels.conjugacy import Point, states_at
+from qecd.levels.geometry import Geometry
+from qecd.levels.von_mises import VonMisesComponent, quadrature_offsets
+
+_LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
+_SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest forecast
+_PASSAGES = 256  # among which the nearest point is sought, since many come very close
+_LOOSE = 1e-6  # a tolerance far above that with which any loop is integrated
+_ROUNDING = 1e-6
+
+
+@attrs.frozen(eq=False)
+class LoopGeometry(Geometry):
+    """The loop jumps at its seams, and comes back close to itself at other angles.
+
+    So probes keep clear of the seams, distances are between states and not between angles, and a
+    point carries its angle with it.
+    """
+
+    forecaster: Forecaster
+
+    is_smooth = False
+    defaults = {"preparation": "hadamard", "backend": "analytic"}  # noqa: RUF012
+
+    @property
+    def has_own_flow(self) -> bool:
+        """False, since probes follow the loop even where there is an ODE."""
+        return False
+
+    @property
+    def radians_a_row(self) -> float:
+        """The angle from one row to the next."""
+        return math.tau / len(self.forecaster.trajectory.loop)
+
+    @property
+    def n_qubits(self) -> int:
+        """Enough qubits that the outcomes' blur is small beside the forecast's own error."""
+        loop = self.forecaster.trajectory.scaled_loop
+        wanted = _SHARPNESS * loop.stride / max(self.forecaster.skill.errors[0], 1e-9)
+        return math.ceil(math.log2(len(loop) * np.clip(wanted, _LEAST_OUTCOMES, _MOST_OUTCOMES)))
+
+    @functools.cached_property
+    def probe_rows(self) -> int:
+        """The most rows over which the checks follow a probe: about a quarter turn."""
+        loop = self.forecaster.trajectory.scaled_loop
+        return min(math.ceil(rows_a_turn(loop) / 4), longest_lead(loop))
+
+    def positions(self, angles: Floats) -> Floats:
+        """Return the number of rows from the loop's start, for angles of shape (..., 1)."""
+        return angles[..., 0] / self.radians_a_row
+
+    def nearest_angles(self, states: Floats) -> Floats:
+        """Return the angle of the loop's nearest point, for states of shape (..., coordinates)."""
+        points, usable = self.forecaster.trajectory.scaled(states), self._rows.usable(0)
+        flat = points.reshape(-1, points.shape[-1])
+        positions = [self._rows.nearest(point, usable, _PASSAGES).positions[0] for point in flat]
+        return self.radians_a_row * np.reshape(positions, (*points.shape[:-1], 1))
+
+    def point_at(self, angles: Floats) -> Point:  # noqa: D102
+        return Point.of(states_at(self.system, angles), angles)
+
+    def safe_to_probe(self, angles: Floats) -> Floats:
+        """Take the next row from which the probe times reach no seam."""
+        rows = np.flatnonzero(self._rows.usable(self.probe_rows))
+        following = np.searchsorted(rows, angles / self.radians_a_row) % len(rows)
+        return np.asarray(self.radians_a_row * rows[following])
+
+    def scales(self) -> Scales:  # noqa: D102
+        trajectory = self.forecaster.trajectory
+        sizes = trajectory.circles.lower_sizes(trajectory.sizes)
+        return Scales(sizes, np.zeros_like(sizes))
+
+    def gap(self, first: Floats, second: Floats) -> float:  # noqa: D102
+        return float(self._gaps(first, second).max())
+
+    def separation(self, first: Floats, second: Floats) -> Floats:  # noqa: D102
+        return self._gaps(states_at(self.system, first), states_at(self.system, second))
+
+    def flow_error(self, state: Floats, t: float) -> float:
+        """Bound the error of the rows by a far looser integration's, and add that of the cubic."""
+        trajectory = self.forecaster.trajectory
+        of_rows = self.gap(self.integrate(state, t, _LOOSE), self.integrate(state, t))
+        is_at_a_row = math.isclose(t / trajectory.dt, round(t / trajectory.dt))
+        cubic = 0.0 if is_at_a_row else (trajectory.loop.roughness / trajectory.sizes).max() / 8
+        return _LOOSE + self.system.tolerance + of_rows + float(cubic)
+
+    def mean(self, f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
+        """Average over evenly spaced quantiles of the law, unless f is given by its modes."""
+        if is_series(f):
+            return super().mean(f, component, advances)
+        (concentration,) = component.concentrations
+        points = component.angles + quadrature_offsets(concentration)[:, None]
+        if not concentration:  # the uniform law does not move
+            return np.full(len(advances), f.at(points).mean())
+        return np.array([f.at(points + advance).mean() for advance in advances])
+
+    def check_run(
+        self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
+    ) -> None:
+        """Warn of too small a register, of leads with no skill, and of crossing a seam."""
+        if shape[0] < _LEAST_OUTCOMES * (rows := len(self.forecaster.trajectory.loop)):
+            warn_user(
+                f"The register has {shape[0] / rows:.2g} outcomes for each row of the loop, which "
+                f"blurs the forecast. Embed the attractor with its n_qubits, {self.n_qubits}.",
+                ResolutionWarning,
+            )
+        if sum(component.is_point for component in start) > 1:
+            warn_of_lead(self.forecaster.skill, times, "the attractor")
+        if centred := [component for component in start if component.concentrations.any()]:
+            angles = np.array([component.angles for component in centred])
+            self.warn_of_seams(angles, np.array([c.weight for c in centred]), times)
+
+    def warn_of_seams(self, angles: Floats, weights: Floats, times: Floats) -> None:
+        """Warn if weighted points of the loop pass the end of their record within these times."""
+        trajectory = self.forecaster.trajectory
+        before, after = trajectory.loop.room(self.positions(angles))
+        steps = times / trajectory.dt
+        crosses = (steps.max() > after + _ROUNDING) | (-steps.min() > before + _ROUNDING)
+        if crosses.any():
+            first = after.min() if steps.max() > after.min() else -before.min()
+            warn_user(
+                f"After t = {first * trajectory.dt:.3g}, {100 * weights[crosses].sum():.3g}% of "
+                "the start crosses a seam, where a record ends and the loop is no orbit. Start "
+                f"from near(x, horizon={max(times.max(), 0):.6g}), or use shorter times.",
+                HorizonWarning,
+            )
+
+    @functools.cached_property
+    def _rows(self) -> Library:
+        """The single rows, without delays."""
+        return Library(self.forecaster.trajectory.scaled_loop, delays=1, between_rows=True)
+
+    def _gaps(self, first: Floats, second: Floats) -> Floats:
+        trajectory = self.forecaster.trajectory
+        gaps = (trajectory.circles.lift(first) - trajectory.circles.lift(second)) / trajectory.sizes
+        return np.asarray(np.abs(gaps).max(axis=-1))
