@@ -16,7 +16,7 @@ from qecd.circuits.parts import CHANGE_OF_BASIS
 from qecd.errors import PoorFitWarning
 from qecd.koopman.levels import KoopmanMatrices, LandmarkBasis
 from qecd.levels import Operator, QuantumComputer, State
-from qecd.levels.conjugacy import Point
+from qecd.levels.conjugacy import carried_angles
 from qecd.levels.quantum import TensorT
 from qecd.maps import LearnedMap, Map
 from qecd.maps.base import require_built_on
@@ -63,7 +63,7 @@ class BumpMap(_IntoMatrices):
     def apply(self, value: Any) -> State:
         """Return the wavefunction, in the eigenfunctions."""
         shares, far = self.target.basis.mean_bump(*self.source.samples.weighted_points(value))
-        if far > 0.5 and not isinstance(value, Point):  # the checks try every held-out place
+        if far > 0.5 and not carried_angles(value):  # the checks try every held-out sample
             warn_user(
                 "x is far from every landmark: the record has been there only in its first fifth, "
                 "which is held out, or never. The forecast starts from the nearest landmarks "

@@ -47,28 +47,39 @@ class Conjugacy(Protocol):
 
 
 class Point(tuple[float, ...]):
-    """The coordinates of a state, with its angles, for a system in which they do not follow.
+    """The coordinates of a state. It carries its angles too, where the coordinates leave them open.
 
     An attractor's loop may pass through the same coordinates twice, and go on differently.
     """
 
-    angles: tuple[float, ...]
+    angles: tuple[float, ...] | None
 
     @classmethod
-    def of(cls, coordinates: ArrayLike, angles: ArrayLike) -> Self:
-        """Put the two together."""
-        place = cls(real_vector("x", coordinates).tolist())
-        place.angles = tuple(real_vector("angles", angles).tolist())
-        return place
+    def of(cls, coordinates: ArrayLike, angles: ArrayLike | None = None) -> Self:
+        """Make a point with these angles, or else with any that the coordinates carry."""
+        point = cls(real_vector("x", coordinates).tolist())
+        point.angles = carried_angles(coordinates)
+        if angles is not None:
+            point.angles = tuple(real_vector("angles", angles).tolist())
+        return point
+
+    def to_json(self) -> dict[str, Any]:
+        """Return its fields of a stored measure."""
+        return {"x": list(self)} | ({"angles": list(self.angles)} if self.angles else {})
 
     def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) is True and getattr(other, "angles", None) == self.angles
+        return super().__eq__(other) is True and carried_angles(other) == self.angles
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     def __hash__(self) -> int:
         return super().__hash__()
+
+
+def carried_angles(x: object) -> tuple[float, ...] | None:
+    """Return the angles that a state carries with it, if it does."""
+    return x.angles if isinstance(x, Point) else None
 
 
 def as_frequencies(value: Any) -> tuple[float, ...]:
@@ -101,9 +112,9 @@ def shortest_period(system: Conjugacy) -> float:
 
 def angles_of(system: Conjugacy, state: Floats | Point) -> Floats:
     """Return the angles of one valid state."""
-    if isinstance(state, Point):
-        return np.array(state.angles)
-    angles = system.to_angles(state)
+    if carried := carried_angles(state):
+        return np.array(carried)
+    angles = system.to_angles(np.asarray(state))
     return real_vector(f"The result of {type(system).__name__}.to_angles", angles, system.dimension)
 
 

@@ -17,7 +17,7 @@ from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import Point, angles_of
 from qecd.levels.von_mises import VonMisesComponent
 
-Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
+Move: TypeAlias = Callable[[Point], ArrayLike]
 
 
 class Measure(abc.ABC):
@@ -32,8 +32,8 @@ class Measure(abc.ABC):
         """Return the measure with each of its centres moved."""
 
 
-def _as_point(value: Any) -> tuple[float, ...]:
-    return value if isinstance(value, Point) else tuple(real_vector("x", value).tolist())
+def _as_point(value: ArrayLike) -> Point:
+    return Point.of(value)
 
 
 def _as_concentration(value: Any) -> tuple[float, ...]:
@@ -47,7 +47,7 @@ def _as_concentration(value: Any) -> tuple[float, ...]:
 class PointMass(Measure):
     """The Dirac measure at the state x. It is the only measure that gives a pure quantum state."""
 
-    x: tuple[float, ...] = attrs.field(converter=_as_point)
+    x: Point = attrs.field(converter=_as_point)
 
     def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
         angles = angles_of(system, system.as_state(self.x))
@@ -67,7 +67,7 @@ class VonMises(Measure):
             about :math:`1 / \sqrt c` radians.
     """
 
-    x: tuple[float, ...] = attrs.field(converter=_as_point)
+    x: Point = attrs.field(converter=_as_point)
     concentration: tuple[float, ...] = attrs.field(converter=_as_concentration)
 
     def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102

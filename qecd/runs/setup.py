@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import attrs
+from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.files import DamageError, reading
@@ -129,9 +130,9 @@ def measure_to_json(measure: Measure) -> dict[str, Any]:
     """Describe a measure."""
     match measure:
         case PointMass(x):
-            return {"kind": "point", **_centre_to_json(x)}
+            return {"kind": "point", **x.to_json()}
         case VonMises(x, concentration):
-            return {"kind": "von Mises", **_centre_to_json(x), "concentration": list(concentration)}
+            return {"kind": "von Mises", **x.to_json(), "concentration": list(concentration)}
         case Haar():
             return {"kind": "Haar"}
         case Mixture(components, weights):
@@ -144,9 +145,9 @@ def measure_from_json(data: dict[str, Any]) -> Measure:
     """Undo :func:`measure_to_json`."""
     match data["kind"]:
         case "point":
-            return PointMass(_centre(data))
+            return PointMass(Point.of(data["x"], data.get("angles")))
         case "von Mises":
-            return VonMises(_centre(data), data["concentration"])
+            return VonMises(Point.of(data["x"], data.get("angles")), data["concentration"])
         case "Haar":
             return Haar()
         case "mixture":
@@ -154,29 +155,19 @@ def measure_from_json(data: dict[str, Any]) -> Measure:
     raise DamageError(f"{shown(data['kind'])} is no kind of measure")
 
 
-def _centre_to_json(x: tuple[float, ...]) -> dict[str, Any]:
-    return {"x": list(x)} | ({"angles": list(x.angles)} if isinstance(x, Point) else {})
-
-
-def _centre(data: dict[str, Any]) -> Any:
-    return Point.of(data["x"], data["angles"]) if "angles" in data else data["x"]
-
-
 def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
-    """Return a stored start as the run used it. Circuits depend on its angles alone."""
+    """Move a stored start to where the circuits had it, which depends on its angles alone."""
+    geometry = geometry_of(system)
 
-    def place(x: Any) -> Any:
-        if isinstance(x, Point):  # it has kept its angles
+    def move(x: Point) -> ArrayLike:
+        if x.angles or geometry.contains(state := as_coordinates(system, x)):
             return x
-        state = as_coordinates(system, x)
-        if geometry_of(system).contains(state):
-            return state
         foot = foot_of(system, state)
-        if geometry_of(system).gap_to_torus(state) > HARMLESS_DRIFT:
+        if geometry.gap_to_torus(state) > HARMLESS_DRIFT:
             warn_user(
                 f"The stored start {shown(state)} is not on the torus of {system}. The results "
                 f"are those of {shown(foot)}, which has the same angles.",
             )
         return foot
 
-    return start.moved(place)
+    return start.moved(move)

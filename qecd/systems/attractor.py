@@ -143,12 +143,12 @@ class Attractor(Tabulated):
         return states_at(self, angles + self.frequencies[0] * times[..., None])
 
     def as_state(self, value: Any) -> Any:
-        """Return a point of the loop, with its place on it."""
+        """Return a point of the loop, which carries its angle."""
         state = as_coordinates(self, value)
-        if isinstance(value, Point) and self._holds(value):
-            return value
-        if self.delays == 1 and self._holds(place := Point.of(state, self.to_angles(state))):
-            return place
+        if self._holds(point := Point.of(value)):
+            return point
+        if self.delays == 1 and self._holds(point := Point.of(state, self.to_angles(state))):
+            return point
         raise InputError(
             f"x = {shown(state)} is no point of the loop of {self}. Start from system.near(x), "
             "the analogues that stand for x."
@@ -192,11 +192,12 @@ class Attractor(Tabulated):
             "skill": f"up to a lead of {self.skill.horizon:.3g}",
         }
 
-    def _holds(self, place: Point) -> bool:
-        if len(place.angles) != 1:
+    def _holds(self, point: Point) -> bool:
+        """Tell whether a point carries an angle at which the loop has its coordinates."""
+        if len(point.angles or ()) != 1:
             return False
-        own = states_at(self, np.array(place.angles))
-        return self._state_geometry.gap(own, np.array(place)) <= EXACT_TOLERANCE + self.tolerance
+        own = states_at(self, np.array(point.angles))
+        return self._state_geometry.gap(own, np.array(point)) <= EXACT_TOLERANCE + self.tolerance
 
     @functools.cached_property
     def _state_geometry(self) -> LoopGeometry:

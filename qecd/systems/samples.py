@@ -14,7 +14,7 @@ from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.conjugacy import Point
+from qecd.levels.conjugacy import Point, carried_angles
 from qecd.levels.measures import Measure, as_measure
 from qecd.levels.von_mises import quadrature_offsets
 
@@ -64,7 +64,7 @@ class Samples:
         Raises:
             InputError: If x is far from the attractor.
         """
-        if not isinstance(x, Measure | Point):  # a place on the loop brings its own history
+        if not (isinstance(x, Measure) or carried_angles(x)):  # those are on the loop already
             rows = latest_rows(x, self._trajectory, self._library.delays)
             self._forecaster.analogues(rows, horizon=0)  # which judges how far off they are
             return self.points_of(rows[None]), np.ones(1)
