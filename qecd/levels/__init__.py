@@ -3,9 +3,8 @@
 from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.computer import QuantumComputer
-from qecd.levels.fourier import FourierBasis
 from qecd.levels.matrices import MatrixMechanics
-from qecd.levels.measured import MeasuredBasis
+from qecd.levels.measured import FourierBasis, MeasuredBasis
 from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.quantum import MatrixLevel
 from qecd.levels.rkhs import RKHSQuantumSystem

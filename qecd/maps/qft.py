@@ -14,7 +14,7 @@ from qecd.checks.gates import basis_labels, basis_state, register_labels
 from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.program import measured_bits
 from qecd.levels.computer import QuantumComputer
-from qecd.levels.fourier import FourierBasis
+from qecd.levels.measured import FourierBasis
 from qecd.levels.quantum import TensorT
 from qecd.maps.base import Map
 from qecd.registers.angles import grid_angles
