@@ -22,7 +22,7 @@ from qecd.errors import TooLargeError
 from qecd.levels.computer import QuantumComputer
 from qecd.limits import MAX_PARAMETER_QUBITS
 from qecd.registers.angles import multiples
-from qecd.registers.labels import as_labels
+from qecd.registers.labels import Indices, as_labels
 from qecd.registers.tensors import State
 
 
@@ -37,6 +37,7 @@ class Program:
         computer: The level on which the state is prepared and evolved.
         state: The pure state at time 0.
         readout: The gates of the maps that follow, such as the QFT.
+        index_sets: In the Fourier basis, the indices that each register holds.
         generators: For each torus angle, the Hamiltonian that moves it at unit speed. Empty if
             the point is never shifted.
         ends_in_plain_qft: Whether the readout is known to be the built-in QFT and nothing else.
@@ -45,6 +46,7 @@ class Program:
     computer: QuantumComputer
     state: State
     readout: tuple[QuantumCircuit, ...]
+    index_sets: tuple[Indices, ...] = ()
     generators: tuple[WalshExpansion, ...] = ()
     ends_in_plain_qft: bool = False
 

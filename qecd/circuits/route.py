@@ -14,8 +14,9 @@ from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
 from qecd.levels.classical import ClassicalSystem, geometry_of
-from qecd.levels.computer import QuantumComputer, torus_matrices
+from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
+from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.measured import MeasuredBasis
 from qecd.levels.measures import Measure, PointMass
 from qecd.levels.statistical import StatisticalLevel
@@ -131,12 +132,12 @@ class Route:
             )
         return Program(self.computer, state, readout)
 
-    def shift_generators(self) -> tuple[WalshExpansion, ...]:
+    def shift_generators(self, matrices: MatrixMechanics) -> tuple[WalshExpansion, ...]:
         """Return, for each torus angle, the Hamiltonian that moves the states along it (Sec. VIII).
 
         These follow from the index sets. They are tested against the maps, which may be anyone's.
         """
-        system, matrices = self.computer.system, torus_matrices(self.computer)
+        system = self.computer.system
         first, second = geometry_of(system).probe_points()
         ends = zip(angles_of(system, first), angles_of(system, second), strict=True)
         shift = for_indices([Fraction(b) - Fraction(a) for a, b in ends], matrices.index_sets)

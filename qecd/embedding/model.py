@@ -302,9 +302,8 @@ class Embedding:
         sweep, shots = as_times(times), as_shots(shots)
         Route(self.states).measured_basis()
         MatrixModel.of(self.states, self.observables)  # a learned basis is refused for this reason
-        geometry_of(self.system).require_modes(
-            "error_budget", "Compare a run's mean with its `exact`."
-        )
+        remedy = "Compare a run's mean with its `exact`."
+        geometry_of(self.system).require_modes("error_budget", remedy)
         parts = [
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)
         ]

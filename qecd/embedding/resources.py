@@ -22,9 +22,8 @@ from qecd.embedding.bounds import readout_bound
 from qecd.embedding.embed import embed
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends import as_backend
-from qecd.levels import ClassicalSystem, TorusRotation
+from qecd.levels import ClassicalSystem, MatrixMechanics, TorusRotation
 from qecd.levels.classical import ObservableLike, as_system, geometry_of
-from qecd.levels.computer import torus_matrices
 from qecd.levels.conjugacy import frequencies_of
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
 from qecd.maps import Chain, Preparation
@@ -140,7 +139,7 @@ def resources(
     def candidate(widths: tuple[int, ...]) -> _TrialModel:
         with unchecked():
             model = embed(rotation, widths, p=p, tau=tau, preparation=preparation, qft=qft)
-        return _TrialModel(model.states)
+        return _TrialModel(model.states, model.matrices)
 
     @functools.cache
     def compiled(widths: tuple[int, ...]) -> dict[str, Any]:
@@ -205,12 +204,12 @@ class _TrialModel:
     """A model of one size."""
 
     states: Chain
+    matrices: MatrixMechanics
 
     @functools.cached_property
     def program(self) -> Program:
-        route = Route(self.states)
-        generic_point = np.linspace(0.7, 2.9, len(route.computer.widths))
-        return attrs.evolve(route.program(generic_point), ends_in_plain_qft=True)
+        program = Route(self.states).program(np.linspace(0.7, 2.9, len(self.matrices.widths)))
+        return attrs.evolve(program, index_sets=self.matrices.index_sets, ends_in_plain_qft=True)
 
     def bias(self, readout: type[Readout], target: _Target) -> float:
         series = target.f.series
@@ -221,8 +220,7 @@ class _TrialModel:
             lost = np.abs(series.coefficients) @ (1 - self._damping(series.wavevectors))
             return 2 * (target.trimmed + float(lost))
         preparations = [step for step in self.states if isinstance(step, Preparation)]
-        matrices = torus_matrices(self.program.computer)
-        return 2 * target.trimmed + readout_bound(matrices, preparations, target.f)
+        return 2 * target.trimmed + readout_bound(self.matrices, preparations, target.f)
 
     def shots(self, readout: type[Readout], target: _Target, stderr: float) -> int:
         """Return the shots that give this standard error at the worst point."""

@@ -14,8 +14,6 @@ from qecd.algebra.series import FourierSeries
 from qecd.circuits.program import Program
 from qecd.errors import TooLargeError
 from qecd.execution.partition import stream
-from qecd.levels.computer import torus_matrices
-from qecd.levels.matrices import MatrixMechanics
 from qecd.limits import MAX_STORED_NUMBERS
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
@@ -39,7 +37,7 @@ class CalibratedReadout(ModeReadout):
     @classmethod
     def for_run(cls, program: Program, shots: int | None, seed: int, *, draws_points: bool) -> Self:
         """Use even shifts if few of them average exactly, and random ones otherwise."""
-        if (even := _exact_shifts(torus_matrices(program.computer), shots)) is not None:
+        if (even := _exact_shifts(program, shots)) is not None:
             return cls(cls._slots_for(even, shots, in_rounds=draws_points))
         dimension = len(program.computer.shape)
         if dimension <= _MOST_PAIRED_AXES:
@@ -92,13 +90,13 @@ class CalibratedReadout(ModeReadout):
         return np.array([mean, np.sqrt(data.variance_of_average(means, variances))])
 
 
-def _exact_shifts(matrices: MatrixMechanics, shots: int | None) -> Floats | None:
+def _exact_shifts(program: Program, shots: int | None) -> Floats | None:
     """Return enough even shifts to average exactly, or ``None`` if they would be too many."""
     most = _MOST_EVEN_SHIFTS_WITHOUT_NOISE if shots is None else min(_MOST_EVEN_SHIFTS, shots // 2)
-    if math.prod(matrices.shape) > most:
+    if math.prod(program.computer.shape) > most:
         return None
     # An outcome's probability has harmonics up to the span of the indices, and |k| < N.
-    needed = [int(np.ptp(np.asarray(j))) + j.size for j in matrices.index_sets]
+    needed = [int(np.ptp(np.asarray(j))) + j.size for j in program.index_sets]
     counts = [2 ** (count - 1).bit_length() for count in needed]
     return even_shifts(counts) if math.prod(counts) <= most else None
 

@@ -13,7 +13,6 @@ from qecd._util.validation import real_vector, whole_number
 from qecd.circuits.program import Program
 from qecd.circuits.synthesis import is_flat
 from qecd.errors import InputError, TooLargeError
-from qecd.levels.computer import torus_matrices
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.readouts.measurements import Measurements, Slots
 from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
@@ -103,8 +102,7 @@ def gains_of(program: Program) -> tuple[Gains, ...]:
             'readout="debiased" needs separate registers and the built-in QFT. Use '
             'readout="calibrated", which measures what this chain does.'
         )
-    index_sets = torus_matrices(program.computer).index_sets
-    return tuple(map(_register_gains, index_sets, program.state.registers))
+    return tuple(map(_register_gains, program.index_sets, program.state.registers))
 
 
 def _register_gains(indices: Indices, state: RegisterState) -> Gains:

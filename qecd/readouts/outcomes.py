@@ -11,7 +11,7 @@ from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.files import pack_floats, require, unpack_floats
 from qecd._util.validation import real_array
 from qecd.algebra.observable import Observable
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.measures import Measure
 from qecd.levels.statistical import means_over_time
 from qecd.registers.angles import grid_angles
@@ -24,6 +24,10 @@ class Outcomes(Protocol):
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of outcomes of each register."""
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether the readouts that work on Fourier modes could have served."""
 
     def angles(self, outcomes: Labels) -> Floats:
         """Return the system's angles, for outcomes with a column for each register."""
@@ -41,6 +45,10 @@ class Grid:
 
     system: ClassicalSystem
     shape: tuple[int, ...]
+
+    @property
+    def has_modes(self) -> bool:  # noqa: D102
+        return geometry_of(self.system).is_smooth
 
     def angles(self, outcomes: Labels) -> Floats:  # noqa: D102
         return np.stack(list(map(grid_angles, outcomes.T, self.shape)), axis=-1)
@@ -65,6 +73,8 @@ class PointTable:
     shape: tuple[int, ...]
     points: Floats
     probabilities: Mapping[float, Floats]
+
+    has_modes = False
 
     def angles(self, outcomes: Labels) -> Floats:  # noqa: D102
         return self.points[join_labels(list(outcomes.T), self.shape)]

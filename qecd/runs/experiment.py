@@ -25,9 +25,7 @@ from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.partition import Chunk, ChunkLimits, Sweep
 from qecd.execution.tariff import JOB_SECONDS, Cut, Tariff, cheapest_cut
-from qecd.levels import FourierBasis
 from qecd.levels.classical import geometry_of
-from qecd.levels.measures import as_measure
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
 from qecd.readouts import READOUTS
@@ -39,7 +37,7 @@ from qecd.runs.identity import (
     identity_of,
     state_sample,
 )
-from qecd.runs.schedule import Schedule, tabulated_schedule
+from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup
 from qecd.systems.storage import stored_name
 
@@ -66,11 +64,7 @@ class Request:
         times, shots, seed = as_times(self.times), as_shots(self.shots), as_seed(seed)
         kind, route = READOUTS[choice("readout", self.readout, READOUTS)], Route(states)
         must_draw = begun is not None and drew_its_points(begun)
-        asked = times, shots, seed, kind
-        if isinstance(route.measured_basis(), FourierBasis):
-            schedule = Schedule.of(route, as_measure(x), *asked, must_draw=must_draw)
-        else:
-            schedule = tabulated_schedule(route, x, *asked)
+        schedule = Schedule.of(route, x, times, shots, seed, kind, must_draw=must_draw)
         wanted = geometry_of(route.computer.system).preferred("backend", self.backend)
         backend = as_backend(
             wanted, schedule.program, copies=self.copies, sampler_options=self.sampler_options

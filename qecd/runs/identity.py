@@ -12,14 +12,12 @@ import numpy as np
 from qecd._util.files import reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import shown
-from qecd.algebra.walsh import for_indices
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.execution.backends.base import Backend
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.levels import ClassicalSystem, Measure
-from qecd.levels.computer import torus_matrices
-from qecd.levels.conjugacy import angles_of, as_coordinates, frequencies_of
+from qecd.levels.conjugacy import angles_of, as_coordinates
 from qecd.levels.measures import as_measure
 from qecd.limits import EXACT_TOLERANCE
 from qecd.maps import Chain
@@ -144,10 +142,10 @@ def drew_its_points(checkpoint: Checkpoint) -> bool:
 def _with_system(states: Chain, system: ClassicalSystem) -> Chain:
     """Copy every level and map, whatever the user made them of, over another system."""
     computer = Route(states).computer
-    given, index_sets = computer.system, torus_matrices(computer).index_sets
-    replacements: dict[int, Any] = {id(given): system}
+    replacements: dict[int, Any] = {id(computer.system): system}
     if computer.walsh == computer.matrices.walsh_terms():
-        replacements[id(computer.walsh)] = for_indices(frequencies_of(system), index_sets)
+        matrices = copy.deepcopy(computer.matrices, replacements)
+        replacements[id(computer.walsh)] = matrices.walsh_terms()
     return copy.deepcopy(states, replacements)
 
 

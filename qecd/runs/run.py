@@ -23,7 +23,7 @@ from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.counts import Tally
-from qecd.levels.classical import ClassicalSystem, ObservableLike, geometry_of
+from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.measures import PointMass
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.outcomes import Outcomes
@@ -212,9 +212,8 @@ class Run:
     def _warn_of_bias(self) -> None:
         if not self._is_noisy or self._setup.readout.undoes_noise:
             return
-        remedy = 'readout="calibrated" removes it'
-        if not geometry_of(self.system).is_smooth:  # which that readout cannot serve
-            remedy = "`exact` is free of it"
+        can_calibrate = self._setup.outcomes.has_modes
+        remedy = 'readout="calibrated" removes it' if can_calibrate else "`exact` is free of it"
         warn_user(
             f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
             f"which the {self.readout} readout keeps and which may be far larger. {remedy}.",

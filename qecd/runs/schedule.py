@@ -4,24 +4,25 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
-from qecd.errors import InputError, TooLargeError
+from qecd.errors import TooLargeError
 from qecd.execution.counts import Tally
 from qecd.execution.partition import Chunk, Sweep, stream
-from qecd.levels import Mixture
+from qecd.levels import FourierBasis, Mixture
 from qecd.levels.classical import geometry_of
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
-from qecd.levels.measures import Measure, PointMass
+from qecd.levels.measures import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
 from qecd.maps.qft import QFT
@@ -85,7 +86,7 @@ class Schedule:
     def of(
         cls,
         route: Route,
-        start: Measure,
+        x: ArrayLike | Measure,
         times: Floats,
         shots: int | None,
         seed: int,
@@ -93,20 +94,33 @@ class Schedule:
         *,
         must_draw: bool = False,
     ) -> Self:
-        """Work out the circuit and the settings for a chain that ends in the Fourier basis.
+        """Work out the circuit and its settings. Only here does a run ask which basis it has.
 
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
-        system = route.computer.system
+        basis = route.measured_basis()
         if kind.uses_modes:
-            geometry_of(system).require_modes(f'readout="{kind.name}"', 'Use readout="plain".')
+            basis.require_modes(f'readout="{kind.name}"', 'Use readout="plain".')
+        setup = functools.partial(Setup, system=basis.system, times=times, shots=shots, seed=seed)
+        if not isinstance(basis, FourierBasis):
+            program, outcomes, prepared = _tabulated(route, x, times)
+            readout = kind.for_run(program, shots, seed, draws_points=False)
+            return cls(
+                setup=setup(outcomes=outcomes, start=prepared, readout=readout), program=program
+            )
+
+        system, start, geometry = basis.system, as_measure(x), geometry_of(basis.system)
         components = start.bumps(system)  # refuses centres that are not states of the system
         if is_point := isinstance(start, PointMass):
             point = system.as_state(start.x)
         else:  # any point of a measure is reached from this one, by Rz gates
-            point = system.as_state(geometry_of(system).point_at(np.zeros(system.dimension)))
-        geometry_of(system).check_run(components, times, route.computer.shape)
-        program = attrs.evolve(route.program(point), ends_in_plain_qft=_ends_in_plain_qft(route))
+            point = system.as_state(geometry.point_at(np.zeros(system.dimension)))
+        geometry.check_run(components, times, basis.shape)
+        program = attrs.evolve(
+            route.program(point),
+            index_sets=basis.matrices.index_sets,
+            ends_in_plain_qft=_ends_in_plain_qft(route),
+        )
         readout, points = kind.for_run(program, shots, seed, draws_points=False), None
         needs_points = not is_point and shots is not None
         if needs_points and not must_draw and _has_room(components, readout, shots, len(times)):
@@ -116,18 +130,9 @@ class Schedule:
         elif needs_points:
             readout = kind.for_run(program, shots, seed, draws_points=True)
         if not is_point or readout.slots.shifts.any():
-            program = attrs.evolve(program, generators=route.shift_generators())
-        setup = Setup(
-            system=system,
-            outcomes=Grid(system, route.computer.shape),
-            start=start,
-            times=times,
-            shots=shots,
-            seed=seed,
-            readout=readout,
-        )
+            program = attrs.evolve(program, generators=route.shift_generators(basis.matrices))
         return cls(
-            setup=setup,
+            setup=setup(outcomes=Grid(system, basis.shape), start=start, readout=readout),
             program=program,
             origin=angles_of(system, point),
             points=points,
@@ -197,6 +202,28 @@ class Schedule:
         return PointSource(self.setup.start.bumps(self.setup.system))
 
 
+def _tabulated(
+    route: Route, x: ArrayLike | Measure, times: Floats
+) -> tuple[Program, PointTable, Mixture]:
+    """Return the program, the outcomes and the start, in a basis that lists its outcomes.
+
+    The circuit prepares the chain's state for x as it is. Since x need be no state of the system
+    itself, the start that the run records is the distribution of the outcomes at time 0.
+    """
+    basis, computer = route.measured_basis(), route.computer
+    if len(times) > (most := MAX_TABULATED_PROBABILITIES >> computer.n_qubits):
+        raise TooLargeError(
+            f"A run in this basis keeps the distribution of each time, so it takes at most "
+            f"{most:,} times on {computer.n_qubits} qubits. Split the times over several runs."
+        )
+    program = route.program(x)
+    basis.check_times(times)
+    ideal = {t: route.probabilities(computer.evolve(program.state, t)).ravel() for t in times}
+    angles, prepared = basis.outcome_angles(), route.probabilities(program.state).ravel().round(9)
+    points = map(geometry_of(basis.system).point_at, angles[prepared > 0])
+    return program, PointTable(basis.shape, angles, ideal), Mixture(points, prepared[prepared > 0])
+
+
 def _has_room(
     components: Sequence[VonMisesComponent], readout: Readout, shots: int | None, n_times: int
 ) -> bool:
@@ -231,36 +258,3 @@ def _mixed_limit(route: Route, start: Measure, program: Program) -> Callable[[Fl
         return route.probabilities(rotated)
 
     return distribution
-
-
-def tabulated_schedule(
-    route: Route, x: Any, times: Floats, shots: int | None, seed: int, kind: type[Readout]
-) -> Schedule:
-    """Return the schedule for a basis that lists its outcomes. It prepares x's state as it is."""
-    basis, computer = route.measured_basis(), route.computer
-    if kind.uses_modes:
-        raise InputError(
-            f'readout="{kind.name}" shifts the point along the torus and rescales Fourier modes, '
-            f'but the outcomes of {type(basis).__name__} lie on no grid. Use readout="plain".'
-        )
-    if len(times) > (most := MAX_TABULATED_PROBABILITIES >> computer.n_qubits):
-        raise TooLargeError(
-            f"A run in this basis keeps the distribution of each time, so it takes at most "
-            f"{most:,} times on {computer.n_qubits} qubits. Split the times over several runs."
-        )
-    program = route.program(x)
-    basis.check_times(times)
-    ideal = {t: route.probabilities(computer.evolve(program.state, t)).ravel() for t in times}
-    angles, prepared = basis.outcome_angles(), route.probabilities(program.state).ravel().round(9)
-    # x need be no state of the system itself, so the run records what was prepared for it.
-    points = [geometry_of(basis.system).point_at(point) for point in angles[prepared > 0]]
-    setup = Setup(
-        system=basis.system,
-        outcomes=PointTable(basis.shape, angles, ideal),
-        start=Mixture(points, prepared[prepared > 0]),
-        times=times,
-        shots=shots,
-        seed=seed,
-        readout=kind.for_run(program, shots, seed, draws_points=False),
-    )
-    return Schedule(setup=setup, program=program)
