@@ -1,4 +1,4 @@
-"""Find the passages of a loop that come nearest to a state, and weigh them."""
+"""The method of analogues: find where the record was most like a state, and weigh those places."""
 
 import functools
 from typing import NamedTuple
@@ -7,10 +7,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
-from qecd.forecasting.loop import Loop
+from qecd.forecasting.delays import DelayEmbedding
 
-_MOST_LAGS = 16
-_MOST_NUMBERS = 48  # in a window, unless two rows have more
 _CANDIDATES_EACH = 4  # passages that are looked at between their rows, for each that is wanted
 _PROJECTIONS = 3
 _RIDGE = 0.04
@@ -42,42 +40,20 @@ class Analogues(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Library:
-    """The states of a loop, each of which is a *window* of its latest rows.
+    """The states among which analogues are sought.
 
     Attributes:
-        loop: The rows, with every column in its own unit.
-        delays: The length of a window.
-        between_rows: Whether to find one point for each passage, as suits a flow. Otherwise every
-            row is a candidate, as suits a map.
+        embedding: The states.
+        between_rows: Whether to take one point from each *passage* of the orbit near a state,
+            which may lie between two rows. That suits a flow. For a map, every row is a candidate.
     """
 
-    loop: Loop
-    delays: int
+    embedding: DelayEmbedding
     between_rows: bool
 
-    @functools.cached_property
-    def windows(self) -> Loop:
-        """The loop of the states."""
-        rows = np.hstack([np.roll(self.loop.rows, lag, axis=0) for lag in self._lags])
-        return attrs.evolve(self.loop, rows=rows)
-
-    def window_of(self, history: Floats) -> Floats:
-        """Return the state after rows of shape (..., enough rows, columns), the oldest first."""
-        rows = history[..., -1 - self._lags, :]
-        return rows.reshape(*rows.shape[:-2], rows.shape[-2] * rows.shape[-1])
-
-    def window_at(self, row: int) -> Floats:
-        """Return the state at a row."""
-        return np.asarray(self.windows.rows[row])
-
-    def usable(self, ahead: float) -> Booleans:
-        """Return which rows have a whole window behind them, and so many rows ahead."""
-        before, after = self._room
-        return (before >= self._rows_behind) & (after >= ahead)
-
-    def nearest(self, window: Floats, usable: Booleans, count: int) -> Analogues:
+    def nearest(self, state: Floats, usable: Booleans, count: int) -> Analogues:
         """Return up to ``count`` analogues of a state, among the usable rows."""
-        squares = (-2 * window) @ self._by_column  # the squared distances, less a constant
+        squares = (-2 * state) @ self._by_column  # the squared distances, less a constant
         squares += self._squares
         squares[~usable] = np.inf
         is_candidate = usable.copy()
@@ -88,53 +64,38 @@ class Library:
         rows = np.flatnonzero(is_candidate)
         if len(rows) > (most := _CANDIDATES_EACH * count):
             rows = rows[np.argpartition(squares[rows], most)[:most]]
-        positions, gaps = rows.astype(float), self.windows.rows[rows] - window
+        positions, gaps = rows.astype(float), self.embedding.vectors.rows[rows] - state
         if self.between_rows:
-            slid = self._projected(window, rows, usable)
-            slid_gaps = self.windows.at(slid) - window
+            slid = self._projected(state, rows, usable)
+            slid_gaps = self.embedding.vectors.at(slid) - state
             is_nearer = np.vecdot(slid_gaps, slid_gaps) < np.vecdot(gaps, gaps)
             positions[is_nearer], gaps[is_nearer] = slid[is_nearer], slid_gaps[is_nearer]
         order = np.lexsort((positions, np.linalg.norm(gaps, axis=-1)))[:count]
-        gaps = gaps[order] / np.sqrt(len(window))
-        if len(window) > count:  # the same gaps, in a basis of their own span
+        gaps = gaps[order] / np.sqrt(len(state))
+        if len(state) > count:  # the same gaps, in a basis of their own span
             gaps = np.linalg.qr(gaps.T).R.T
         return Analogues(positions[order], gaps)
 
-    def _projected(self, window: Floats, rows: Labels, usable: Booleans) -> Floats:
+    def _projected(self, state: Floats, rows: Labels, usable: Booleans) -> Floats:
         """Slide each row along its passage, as far as a usable neighbour, to its nearest point."""
-        before, after = self._room
+        before, after = self.embedding.room
         lowest = rows - (usable[rows - 1] & (before[rows] > 0))
         highest = rows + (usable[(rows + 1) % len(usable)] & (after[rows] > 0))
         positions = rows.astype(float)
         for _ in range(_PROJECTIONS):
-            points, slopes = self.windows.with_slope_at(positions)
-            steps = np.vecdot(points - window, slopes) / (np.vecdot(slopes, slopes) + _TINY)
+            points, slopes = self.embedding.vectors.with_slope_at(positions)
+            steps = np.vecdot(points - state, slopes) / (np.vecdot(slopes, slopes) + _TINY)
             positions = (positions - steps).clip(lowest, highest)
         return positions
 
     @functools.cached_property
-    def _lags(self) -> Labels:
-        """How far back each row of a window lies. A long window is thinned."""
-        most = min(_MOST_LAGS, max(2, _MOST_NUMBERS // self.loop.rows.shape[1]))
-        return np.linspace(0, self.delays - 1, min(self.delays, most)).round().astype(int)
-
-    @property
-    def _rows_behind(self) -> int:
-        """A window needs its own rows, and one more for the cubic."""
-        return self.delays if self.delays > 1 else 0
-
-    @functools.cached_property
     def _by_column(self) -> Floats:
-        """The windows again, laid out so that their product with a state is quick."""
-        return np.ascontiguousarray(self.windows.rows.T)
+        """The delay vectors again, laid out so that their product with a state is quick."""
+        return np.ascontiguousarray(self.embedding.vectors.rows.T)
 
     @functools.cached_property
     def _squares(self) -> Floats:
-        return np.asarray(np.vecdot(self.windows.rows, self.windows.rows))
-
-    @functools.cached_property
-    def _room(self) -> tuple[Floats, Floats]:
-        return self.loop.room(np.arange(len(self.loop), dtype=float))
+        return np.asarray(np.vecdot(self.embedding.vectors.rows, self.embedding.vectors.rows))
 
 
 def weights_of(analogues: Analogues) -> Floats:

@@ -12,12 +12,12 @@ from qecd._util.messages import warn_user
 from qecd._util.validation import real_array, real_number, real_vector, whole_number
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.analogues import Library, weights_of
-from qecd.forecasting.hindcast import Method, Validation, longest_lead, validate
+from qecd.forecasting.hindcast import Hindcast, Method, best_hindcast, longest_lead
 from qecd.forecasting.loop import comes_back
 from qecd.forecasting.scores import Skill, has_end
 from qecd.forecasting.trajectory import Trajectory
 
-# Distances to the nearest analogue: as multiples of the validation's reach, and in units.
+# Distances to the nearest analogue: as multiples of the hindcast's reach, and in units.
 _REFUSED, _LEAST_REFUSED = 2, 0.25
 _DOUBTED, _LEAST_DOUBTED = 4, 0.12
 _SETTLE = "let its orbit settle first"
@@ -28,7 +28,7 @@ class Forecaster:
     """A trajectory, and the method that did best on it."""
 
     trajectory: Trajectory
-    validation: Validation
+    hindcast: Hindcast
 
     @classmethod
     def of(cls, trajectory: Trajectory, delays: int | None) -> Self:
@@ -39,23 +39,22 @@ class Forecaster:
                 f"delays is {delays}, but may be at most a quarter of a record's rows, which is "
                 f"{most}. Give fewer delays, or longer records."
             )
-        return cls(trajectory, validate(loop, trajectory.scored, delays))
+        return cls(trajectory, best_hindcast(loop, trajectory.scored, delays))
 
     @functools.cached_property
     def skill(self) -> Skill:
-        """The validation's errors, by time and by coordinate."""
-        trajectory, errors = self.trajectory, self.validation.errors
+        """The hindcast's errors, by time and by coordinate."""
+        trajectory, errors = self.trajectory, self.hindcast.errors
         by_coordinate = {name: errors[:, k].copy() for name, k in trajectory.scored_columns.items()}
-        return Skill(trajectory.dt * self.validation.leads, by_coordinate)
+        return Skill(trajectory.dt * self.hindcast.leads, by_coordinate)
 
     @functools.cached_property
     def library(self) -> Library:
         """The states in which the method looks for analogues."""
-        method = self.validation.method
-        return Library(self.trajectory.scaled_loop, method.delays, method.between_rows)
+        return self.hindcast.method.library(self.trajectory.scaled_loop)
 
-    def warn_of_doubts(self) -> None:
-        """Warn if the record is no attractor's."""
+    def warn_of_poor_record(self) -> None:
+        """Warn if the record has a trend or a transient, or is mere noise."""
         if not comes_back(self.trajectory.scaled_loop):
             warn_user(
                 "The record does not come back to where it has been: its late rows differ from "
@@ -73,24 +72,26 @@ class Forecaster:
 
     def analogues(self, history: Floats, horizon: float) -> tuple[Floats, Floats]:
         """Return the positions and weights that stand for the state after these rows."""
-        trajectory, method, library = self.trajectory, self.validation.method, self.library
-        usable = library.usable(math.ceil(min(horizon / trajectory.dt, len(trajectory.loop))))
+        trajectory, method, library = self.trajectory, self.hindcast.method, self.library
+        rows_ahead = min(horizon / trajectory.dt, len(trajectory.loop))
+        usable = library.embedding.usable(math.ceil(rows_ahead))
         if not usable.any():
             raise InputError(
                 f"horizon is {horizon:.3g}, but no record goes on for so long after a state. Give "
                 f"a shorter one: the skill was measured up to {self.skill.leads[-1]:.3g}."
             )
-        found = library.nearest(library.window_of(trajectory.scaled(history)), usable, method.count)
-        self._judge(float(found.distances[0]), horizon)
+        state = library.embedding.vector_of(trajectory.scaled(history))
+        found = library.nearest(state, usable, method.count)
+        self._check_distance(float(found.distances[0]), horizon)
         return found.positions, weights_of(found)
 
     def to_json(self) -> dict[str, Any]:
         """Return its fields of a system's table."""
         return {
-            "method": attrs.asdict(self.validation.method),
-            "leads": self.validation.leads.tolist(),
-            "errors": self.validation.errors.tolist(),
-            "reach": self.validation.reach,
+            "method": attrs.asdict(self.hindcast.method),
+            "leads": self.hindcast.leads.tolist(),
+            "errors": self.hindcast.errors.tolist(),
+            "reach": self.hindcast.reach,
             **self.trajectory.to_json(),
         }
 
@@ -109,12 +110,12 @@ class Forecaster:
         reach = real_number("reach", data["reach"])
         return cls(
             trajectory,
-            Validation(method=method, leads=leads.astype(int), errors=errors, reach=reach),
+            Hindcast(method=method, leads=leads.astype(int), errors=errors, reach=reach),
         )
 
-    def _judge(self, distance: float, horizon: float) -> None:
+    def _check_distance(self, distance: float, horizon: float) -> None:
         """Refuse a state that lies far from its nearest analogue, and warn of one that is off."""
-        reach = self.validation.reach
+        reach = self.hindcast.reach
         facts = (
             f"Its nearest analogue is {distance:.2g} standard deviations away, where the record's "
             f"own rows found one within {reach:.2g}."

@@ -1,25 +1,39 @@
-"""Choose how to forecast, by forecasting some of a loop's own rows from the others."""
+"""Hindcasts: forecasts of a record's own rows, which measure skill and choose the method."""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.forecasting.analogues import Analogues, Library, weights_of
+from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.loop import Loop
+from qecd.forecasting.scores import Forecasts, Score, pooled, relative_error
 
 _STARTS = 256
 _COUNTS = (12, 24, 48)
 _SCORED_TURNS = (0.25, 0.5, 1, 2, 4)
 _LEADS_AN_OCTAVE = 4
-_SHARE_AHEAD = 4  # leads and windows reach over this part of a record
+_SHARE_AHEAD = 4  # leads and delays reach over this part of a record
 _MOST_DELAYS = 1024
 _JAGGED = 0.5  # a stride at which the rows may be those of a map
 _NOTHING_TO_GAIN = 0.02  # an error after a quarter turn
 _CLEARLY_BETTER, _AS_GOOD = 0.75, 1.1  # ratios of errors
+
+
+def hindcast(forecast: Callable[[int], Forecasts], leads: Labels, score: Score) -> Floats:
+    """Score a method's forecasts of known rows. The result has the shape (leads, columns).
+
+    Args:
+        forecast: Gives the forecasts from all the starts, for a number of rows ahead.
+        leads: Those numbers.
+        score: How to judge them.
+    """
+    return np.array([score(forecast(lead)) for lead in leads.tolist()])
 
 
 @attrs.frozen(kw_only=True)
@@ -30,15 +44,19 @@ class Method:
     between_rows: bool
     count: int = _COUNTS[1]
 
+    def library(self, loop: Loop) -> Library:
+        """Return the states of a loop, as this method searches them."""
+        return Library(DelayEmbedding(loop, self.delays), self.between_rows)
+
 
 @attrs.frozen(eq=False, kw_only=True)
-class Validation:
-    """A method, and how it did on rows that were hidden from it.
+class Hindcast:
+    """A method of analogues, and how it did on rows that were hidden from it.
 
     Attributes:
         method: The method.
         leads: Numbers of rows ahead.
-        errors: The RMS error at each lead in each column, over that of the column's mean.
+        errors: The RMS error at each lead in each column, over that of climatology.
         reach: The largest distance from a hidden row to its nearest analogue.
     """
 
@@ -49,7 +67,7 @@ class Validation:
 
 
 def longest_lead(loop: Loop) -> int:
-    """Return the most rows that a lead or a window may span: a part of a typical row's record."""
+    """Return the most rows that a lead or the delays may span: a quarter of a typical record."""
     typical = np.quantile(loop.lengths, 0.5, weights=loop.lengths, method="inverted_cdf")
     return max(1, int(typical) // _SHARE_AHEAD)
 
@@ -61,24 +79,27 @@ def leads_up_to(last: int) -> Labels:
 
 
 def rows_a_turn(loop: Loop) -> float:
-    """Return the period of a sine with the loop's own spread and stride."""
+    """Estimate the rows in one oscillation: the period of a sine with this spread and stride."""
     return math.tau * math.sqrt(np.mean(loop.rows**2)) / max(loop.stride, 1 / len(loop))
 
 
-def validate(loop: Loop, scored: Booleans, delays: int | None) -> Validation:
-    """Return the best method for a loop whose columns are centred, and each in its own unit."""
+def best_hindcast(loop: Loop, scored: Booleans, delays: int | None) -> Hindcast:
+    """Choose the method, and the delays too if they are ``None``.
+
+    The loop's columns must be centred, and each in its own unit. Only the scored ones count.
+    """
 
     @functools.cache
-    def trial(delays: int) -> _Hindcast:
+    def trial(delays: int) -> _Trial:
         kinds = (True, False) if loop.stride > _JAGGED else (True,)
-        trials = [_Hindcast.of(Library(loop, delays, kind), scored) for kind in kinds]
+        trials = [_Trial.of(loop, scored, Method(delays=delays, between_rows=k)) for k in kinds]
         return min(trials, key=lambda trial: trial.usual_score)
 
     return trial(delays or _best_delays(loop, trial)).best()
 
 
-def _best_delays(loop: Loop, trial: Callable[[int], "_Hindcast"]) -> int:
-    """Return 1 if the rows are whole states, or else the shortest window that is about the best."""
+def _best_delays(loop: Loop, trial: Callable[[int], "_Trial"]) -> int:
+    """Return 1 if the rows are whole states, or else the fewest delays that are about the best."""
     turn, single = rows_a_turn(loop), trial(1)
     most = min(4 * turn, longest_lead(loop), _MOST_DELAYS)
     lengths = [1 << k for k in range(1, int(math.log2(max(most, 1))) + 1)]
@@ -92,8 +113,12 @@ def _best_delays(loop: Loop, trial: Callable[[int], "_Hindcast"]) -> int:
 
 
 @attrs.frozen(eq=False)
-class _Hindcast:
-    """Some rows of a loop, with the analogues that each has away from its own stretch."""
+class _Trial:
+    """Starts among a loop's rows, and the analogues that one library has for each.
+
+    A start's neighbours in time know its future. So the rows within its *Theiler window*, a turn
+    and the delays on either side, may not be its analogues.
+    """
 
     loop: Loop
     scored: Booleans
@@ -102,36 +127,32 @@ class _Hindcast:
     analogues: Analogues
 
     @classmethod
-    def of(cls, library: Library, scored: Booleans) -> "_Hindcast":
-        loop, usable = library.loop, library.usable(1)
-        # The same rows for every window, as far as it allows, so that chance does not choose.
+    def of(cls, loop: Loop, scored: Booleans, method: Method) -> Self:
+        library = method.library(loop)
+        usable, states = library.embedding.usable(1), library.embedding.vectors.rows
+        # All trials take the same starts, as far as they can, so that chance does not choose.
         shuffled = np.random.default_rng(0).permutation(len(loop))
         starts = np.sort(shuffled[usable[shuffled]][:_STARTS])
-        own = min(math.ceil(rows_a_turn(loop)) + library.delays, usable.sum() // 8)
+        theiler_window = min(math.ceil(rows_a_turn(loop)) + method.delays, usable.sum() // 8)
         found = []
         for start in starts.tolist():
             others = usable.copy()
-            others[max(0, start - own) : start + own + 1] = False
-            found.append(library.nearest(library.window_at(start), others, max(_COUNTS)))
+            others[max(0, start - theiler_window) : start + theiler_window + 1] = False
+            found.append(library.nearest(states[start], others, max(_COUNTS)))
         count = min(len(analogues.positions) for analogues in found)
         width = min(analogues.gaps.shape[-1] for analogues in found)
         analogues = Analogues(
             np.array([positions[:count] for positions, _ in found]),
             np.array([gaps[:count, :width] for _, gaps in found]),
         )
-        method = Method(delays=library.delays, between_rows=library.between_rows)
         return cls(loop, scored, method, starts, analogues)
 
-    def best(self) -> Validation:
+    def best(self) -> Hindcast:
         """Choose the number of analogues, and measure their skill."""
         method = min((attrs.evolve(self.method, count=k) for k in _COUNTS), key=self.score)
-        leads = leads_up_to(longest_lead(self.loop))
-        return Validation(
-            method=method,
-            leads=leads,
-            errors=self._errors(method, leads),
-            reach=float(self.analogues.distances[:, 0].max()),
-        )
+        leads, reach = leads_up_to(longest_lead(self.loop)), self.analogues.distances[:, 0].max()
+        errors = self._errors(method, leads)
+        return Hindcast(method=method, leads=leads, errors=errors, reach=float(reach))
 
     @functools.cached_property
     def usual_score(self) -> float:
@@ -145,22 +166,15 @@ class _Hindcast:
         return float(np.exp(np.log(pooled(errors[:, self.scored]) + 1e-9).mean()))
 
     def _errors(self, method: Method, leads: Labels) -> Floats:
-        """Forecast with the analogues that reach no seam, from the starts that reach none."""
         loop, nearest = self.loop, self.analogues.first(method.count)
         positions, all_weights = nearest.positions, weights_of(nearest)
         room, room_of_starts = loop.room(positions)[1], loop.room(self.starts * 1.0)[1]
-        errors = np.ones((len(leads), len(self.scored)))
-        for row, lead in enumerate(leads.tolist()):
+
+        def forecast(lead: int) -> Forecasts:
+            """Use only the analogues, and the starts, whose record goes on for so long."""
             weights = np.where(room >= lead, all_weights, 0)
             known = (room_of_starts >= lead) & weights.any(axis=-1)
-            sums = weights[known, None] @ loop.at(positions[known] + lead)
-            means = sums[:, 0] / weights[known].sum(axis=-1, keepdims=True)
-            truth = loop.at(self.starts[known] + lead)
-            misses, climate = (np.linalg.norm(gaps, axis=0) for gaps in (means - truth, truth))
-            np.divide(misses, climate, out=errors[row], where=climate > 0)
-        return errors
+            members, truth = loop.at(positions[known] + lead), loop.at(self.starts[known] + lead)
+            return Forecasts(members, weights[known], truth)
 
-
-def pooled(errors: Floats) -> Floats:
-    """Return the RMS over the columns."""
-    return np.asarray(np.sqrt(np.mean(errors**2, axis=-1)))
+        return hindcast(forecast, leads, relative_error)

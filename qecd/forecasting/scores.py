@@ -1,6 +1,12 @@
-"""How well an attractor forecasts, by lead time."""
+"""Scores of forecasts, and the skill that they show at each lead.
+
+*Climatology* is the forecast that ignores the start, and gives the record's own mean.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -9,11 +15,52 @@ from qecd._util.arrays import Floats
 from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table
 from qecd.errors import HorizonWarning
-from qecd.forecasting.hindcast import pooled
 
 _NO_SKILL = 0.95
 _SHOWN_LEADS = 10
 _ROUNDING = 1e-6
+
+
+class Forecasts(NamedTuple):
+    """A weighted ensemble from each of several starts, and what came true.
+
+    Every column is centred on its mean, and has its standard deviation as its unit.
+
+    Attributes:
+        members: Of shape (starts, members, columns), or (members, columns) if they are shared.
+        weights: Of shape (starts, members). They need not add up to 1.
+        truth: Of shape (starts, columns).
+    """
+
+    members: Floats
+    weights: Floats
+    truth: Floats
+
+    @property
+    def misses(self) -> Floats:
+        """Each ensemble's mean, less the truth."""
+        sums = (self.weights[:, None] @ self.members)[:, 0]
+        return np.asarray(sums / self.weights.sum(axis=-1, keepdims=True) - self.truth)
+
+
+Score: TypeAlias = Callable[[Forecasts], Floats]
+"""Gives a number for each column. Lower is better."""
+
+
+def rms_error(forecasts: Forecasts) -> Floats:
+    """Return the RMS error of the mean, in standard deviations of the whole record."""
+    return np.asarray(np.sqrt(np.mean(forecasts.misses**2, axis=0)))
+
+
+def relative_error(forecasts: Forecasts) -> Floats:
+    """Return the RMS error of the mean, over that of climatology on the same rows."""
+    error, climatology = (np.linalg.norm(x, axis=0) for x in (forecasts.misses, forecasts.truth))
+    return np.asarray(np.divide(error, climatology, out=np.ones_like(error), where=climatology > 0))
+
+
+def pooled(errors: Floats) -> Floats:
+    """Return the RMS over the columns."""
+    return np.asarray(np.sqrt(np.mean(errors**2, axis=-1)))
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from qecd._util.arrays import Floats, Labels
 from qecd.forecasting.hindcast import leads_up_to
+from qecd.forecasting.scores import Forecasts
 from qecd.koopman.landmarks import Landmarks, Neighbours
 from qecd.koopman.split import Split
 from qecd.systems import Attractor
@@ -127,12 +128,13 @@ class KernelBasis:
         """Return a unit vector for each of these samples: the square roots of its bumps."""
         return np.asarray(np.sqrt(self.bumps_of_samples[rows].toarray()))
 
-    def errors(self, probabilities: Floats, rows: Labels) -> Floats:
-        """Return each coordinate's RMS error, if distributions of landmarks forecast these rows."""
+    def forecasts(self, probabilities: Floats, rows: Labels) -> Forecasts:
+        """Return distributions over the landmarks as forecasts of these samples' coordinates."""
         samples = self.attractor.samples
-        columns = list(samples.columns.values())
-        means = probabilities @ samples.points[self.landmarks][:, columns]
-        return np.asarray(np.sqrt(np.mean((means - samples.points[rows][:, columns]) ** 2, axis=0)))
+        members, truth = (
+            samples.points[k][:, list(samples.columns.values())] for k in (self.landmarks, rows)
+        )
+        return Forecasts(members, probabilities, truth)
 
     def overlap(self, steps: int) -> float:
         """Return how alike wavefunctions are so many rows apart: 1 if equal, 0 by chance."""

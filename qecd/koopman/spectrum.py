@@ -7,6 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from qecd._util.arrays import Complexes, Floats
+from qecd.forecasting.hindcast import hindcast
+from qecd.forecasting.scores import Forecasts, rms_error
 from qecd.koopman.basis import KernelBasis
 from qecd.systems import Skill
 
@@ -56,11 +58,14 @@ def skill_of(group: Group, basis: KernelBasis) -> Skill:
     leads = np.rint(attractor.skill.leads / attractor.dt).astype(int)
     leads = leads[leads <= split.longest_step]
     rows = split.starts(split.held_out, leads[-1], _SKILL_ROWS)
-    amplitudes, errors = basis.wavefunctions(rows) @ group.vectors.conj(), []
-    for lead in leads.tolist():
+    amplitudes = basis.wavefunctions(rows) @ group.vectors.conj()
+
+    def forecast(lead: int) -> Forecasts:
         later = amplitudes * np.exp(-1j * group.frequencies * lead * attractor.dt)
-        errors.append(basis.errors(np.abs(later @ group.vectors.T) ** 2, rows + lead))
-    by_coordinate = zip(attractor.samples.columns, np.transpose(errors), strict=True)
+        return basis.forecasts(np.abs(later @ group.vectors.T) ** 2, rows + lead)
+
+    errors = hindcast(forecast, leads, rms_error)
+    by_coordinate = zip(attractor.samples.columns, errors.T, strict=True)
     return Skill(attractor.dt * leads, dict(by_coordinate))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from qecd._util.arrays import Labels
 from qecd._util.validation import real_number, register_widths, shown
 from qecd.errors import InputError, TooLargeError
+from qecd.forecasting.scores import rms_error
 from qecd.koopman.basis import KernelBasis, polar_factor
 from qecd.koopman.landmarks import Landmarks
 from qecd.koopman.split import Split
@@ -70,6 +71,6 @@ def _score(basis: KernelBasis, leads: Labels) -> float:
     unitary = polar_factor(basis.koopman_matrix(basis.steps))  # its own takes thrice as long
     waves, errors = basis.wavefunctions(rows), []
     for steps in ends.tolist():
-        errors.append(np.linalg.norm(basis.errors(waves**2, rows + steps)))
+        errors.append(np.linalg.norm(rms_error(basis.forecasts(waves**2, rows + steps))))
         waves = waves @ unitary
     return float(np.log(np.interp(leads, ends, errors) + 1e-9).mean())

@@ -34,7 +34,7 @@ def from_trajectory(
             gave; a pandas or xarray object; or a list of such records.
         dt: The time between rows. A record that has its own times needs none; dates count in days.
         coordinates: A name for each column. By default the record's own, or ``y1``, ``y2``, ….
-        delays: How many of the latest rows make a state. By default validation chooses, and takes
+        delays: How many of the latest rows make a state. By default hindcasts choose, and take
             1 if the rows are whole states.
 
     Warns:
@@ -76,7 +76,7 @@ def from_trajectory(
             "many.",
             PoorFitWarning,
         )
-    forecaster.warn_of_doubts()
+    forecaster.warn_of_poor_record()
     return Attractor(forecaster)
 
 

@@ -65,7 +65,7 @@ class Attractor(Tabulated):
     @property
     def delays(self) -> int:
         """How many of the latest rows make a state."""
-        return self._forecaster.validation.method.delays
+        return self._forecaster.hindcast.method.delays
 
     @property
     def n_qubits(self) -> int:

@@ -35,7 +35,7 @@ class _Flow(Attractor):
         rates = equations(*numbers.values())
         forecaster = _forecaster(equations, tuple(numbers.values()), dt, rows)
         super().__init__(forecaster, field=lambda state: np.array(rates(*state)))
-        forecaster.warn_of_doubts()
+        forecaster.warn_of_poor_record()
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and vars(other)["_parameters"] == self._parameters

@@ -14,7 +14,7 @@ from qecd.algebra.observable import Observable, is_series
 from qecd.errors import HorizonWarning, ResolutionWarning
 from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.hindcast import longest_lead, rows_a_turn
+from qecd.forecasting.hindcast import Method, longest_lead, rows_a_turn
 from qecd.forecasting.scores import warn_of_lead
 from qecd.levels.conjugacy import Point, states_at
 from qecd.levels.geometry import Geometry
@@ -69,7 +69,7 @@ class LoopGeometry(Geometry):
 
     def nearest_angles(self, states: Floats) -> Floats:
         """Return the angle of the loop's nearest point, for states of shape (..., coordinates)."""
-        points, usable = self.forecaster.trajectory.scaled(states), self._rows.usable(0)
+        points, usable = self.forecaster.trajectory.scaled(states), self._rows.embedding.usable(0)
         flat = points.reshape(-1, points.shape[-1])
         positions = [self._rows.nearest(point, usable, _PASSAGES).positions[0] for point in flat]
         return self.radians_a_row * np.reshape(positions, (*points.shape[:-1], 1))
@@ -79,7 +79,7 @@ class LoopGeometry(Geometry):
 
     def safe_to_probe(self, angles: Floats) -> Floats:
         """Take the next row from which the probe times reach no seam."""
-        rows = np.flatnonzero(self._rows.usable(self.probe_rows))
+        rows = np.flatnonzero(self._rows.embedding.usable(self.probe_rows))
         following = np.searchsorted(rows, angles / self.radians_a_row) % len(rows)
         return np.asarray(self.radians_a_row * rows[following])
 
@@ -146,7 +146,7 @@ class LoopGeometry(Geometry):
     @functools.cached_property
     def _rows(self) -> Library:
         """The single rows, without delays."""
-        return Library(self.forecaster.trajectory.scaled_loop, delays=1, between_rows=True)
+        return Method(delays=1, between_rows=True).library(self.forecaster.trajectory.scaled_loop)
 
     def _gaps(self, first: Floats, second: Floats) -> Floats:
         trajectory = self.forecaster.trajectory

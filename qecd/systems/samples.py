@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
-from qecd.forecasting.analogues import Library
+from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.classical import ClassicalSystem
@@ -36,7 +36,7 @@ class Samples:
     @functools.cached_property
     def points(self) -> Floats:
         """One row for each sample."""
-        return self._library.windows.rows[self._rows]
+        return self._embedding.vectors.rows[self._rows]
 
     @functools.cached_property
     def angles(self) -> Floats:
@@ -65,7 +65,7 @@ class Samples:
             InputError: If x is far from the attractor.
         """
         if not (isinstance(x, Measure) or carried_angles(x)):  # those are on the loop already
-            rows = latest_rows(x, self._trajectory, self._library.delays)
+            rows = latest_rows(x, self._trajectory, self._embedding.delays)
             self._forecaster.analogues(rows, horizon=0)  # which judges how far off they are
             return self.points_of(rows[None]), np.ones(1)
         angles, weights = [], []
@@ -77,20 +77,20 @@ class Samples:
 
     def points_of(self, histories: Floats) -> Floats:
         """Return the points for states of shape (..., delays, coordinates), oldest row first."""
-        return self._library.window_of(self._trajectory.scaled(histories))
+        return self._embedding.vector_of(self._trajectory.scaled(histories))
 
     def points_at(self, angles: Floats) -> Floats:
         """Return the points at angles of the loop, of shape (..., 1)."""
-        return self._library.windows.at(angles[..., 0] * len(self._trajectory.loop) / math.tau)
+        return self._embedding.vectors.at(angles[..., 0] * len(self._trajectory.loop) / math.tau)
 
     @property
     def _trajectory(self) -> Trajectory:
         return self._forecaster.trajectory
 
     @property
-    def _library(self) -> Library:
-        return self._forecaster.library
+    def _embedding(self) -> DelayEmbedding:
+        return self._forecaster.library.embedding
 
     @functools.cached_property
     def _rows(self) -> Labels:
-        return np.flatnonzero(self._library.usable(0))
+        return np.flatnonzero(self._embedding.usable(0))

@@ -69,5 +69,5 @@ def attractor_of(
         rest_scales=scale,
     )
     forecaster = Forecaster.of(trajectory, delays=1)
-    forecaster.warn_of_doubts()
+    forecaster.warn_of_poor_record()
     return Attractor(forecaster, y0, field.of_state)
