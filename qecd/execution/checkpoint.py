@@ -19,16 +19,16 @@ import platformdirs
 
 from qecd._util.files import checksum, reading, require, require_version, require_writable
 from qecd.errors import InputError, QECDError
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.execution.partition import Chunk, ChunkLimits
-from qecd.execution.tariff import Cut
+from qecd.execution.tariff import Partition
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 2
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
 
 _NAME_IN_FOLDER = "qecd.checkpoint"
 _SUMMED = ("setup", "cut")
-_PATIENCE = 2.0  # seconds; a process that only waits for jobs holds the lock for less
+_LOCK_TIMEOUT = 2.0  # seconds; a process that only waits for jobs holds the lock for less
 _TABLES = (
     "facts (json TEXT)",
     "jobs (chunk INTEGER PRIMARY KEY, state TEXT, id TEXT)",
@@ -87,9 +87,9 @@ class Checkpoint:
                 f"{' and '.join(changed)} differ. {REMEDY}"
             )
 
-    def begin(self, cut: Cut, facts: dict[str, Any]) -> None:
+    def begin(self, partition: Partition, facts: dict[str, Any]) -> None:
         """Make the file, and record what must stay the same until the run is done."""
-        facts = {"tag": f"qecd-{secrets.token_hex(8)}", "cut": cut.to_json(), **facts}
+        facts = {"tag": f"qecd-{secrets.token_hex(8)}", "cut": partition.to_json(), **facts}
         facts["checksum"] = checksum({name: facts[name] for name in _SUMMED})
         with self._transaction() as database:
             if database.execute("SELECT name FROM sqlite_master").fetchall():
@@ -134,29 +134,30 @@ class Checkpoint:
             database.execute("REPLACE INTO bills VALUES (?, ?)", [job_id, seconds])
 
     def results(
-        self, cut: Cut, shape: Sequence[int], known: Iterable[Chunk] = ()
-    ) -> dict[Chunk, list[Tally]]:
-        """Return the tallies of each chunk that is done, but for those that are known already."""
+        self, partition: Partition, shape: Sequence[int], known: Iterable[Chunk] = ()
+    ) -> dict[Chunk, list[Counts]]:
+        """Return the counts of each chunk that is done, but for those that are known already."""
         done = {}
         may_be_short = self.facts.get("queue") == "vendor"  # some drop the shots that they doubt
         skipped = ",".join(str(chunk.number) for chunk in known)
         for number, text in self._query(f"SELECT * FROM results WHERE chunk NOT IN ({skipped})"):
             with reading(self.path, REMEDY):
-                chunk = cut.chunks[number]
-                stored = json.loads(text, object_hook=Tally.json_hook)
-                tallies = [Tally.checked(t, shape, is_exact=not chunk.shots) for t in stored]
+                chunk = partition.chunks[number]
+                stored = json.loads(text, object_hook=Counts.json_hook)
+                all_counts = [Counts.checked(t, shape, is_exact=not chunk.shots) for t in stored]
                 is_whole = may_be_short or all(
-                    tally.weights.sum() >= (chunk.shots or 0) for tally in tallies
+                    counts.weights.sum() >= (chunk.shots or 0) for counts in all_counts
                 )
                 require(
-                    is_whole and len(tallies) == len(chunk) * cut.sweep.copies, "shots are missing"
+                    is_whole and len(all_counts) == len(chunk) * partition.sweep.copies,
+                    "shots are missing",
                 )
-            done[chunk] = tallies
+            done[chunk] = all_counts
         return done
 
-    def record_result(self, chunk: Chunk, tallies: Sequence[Tally]) -> None:
+    def record_result(self, chunk: Chunk, all_counts: Sequence[Counts]) -> None:
         """Record that a chunk is done."""
-        text = json.dumps([tally.to_json() for tally in tallies], separators=(",", ":"))
+        text = json.dumps([counts.to_json() for counts in all_counts], separators=(",", ":"))
         with self._transaction() as database:
             database.execute("REPLACE INTO results VALUES (?, ?)", [chunk.number, text])
 
@@ -198,7 +199,7 @@ class Checkpoint:
         if is_reopened and not self.path.exists():
             raise self._gone()
         try:
-            self._database = self._database or _connect(self.path, _PATIENCE)
+            self._database = self._database or _connect(self.path, _LOCK_TIMEOUT)
             with self._database as database:
                 database.execute("BEGIN EXCLUSIVE")
                 same_run = "SELECT 1 FROM facts WHERE instr(json, ?)"
@@ -245,8 +246,8 @@ class Checkpoint:
         return InputError(f"{str(self.path)!r} is in use by another run. Wait for it.")
 
 
-def _connect(path: Path, patience: float) -> sqlite3.Connection:
-    database = sqlite3.connect(path, timeout=patience, isolation_level=None)
+def _connect(path: Path, timeout: float) -> sqlite3.Connection:
+    database = sqlite3.connect(path, timeout=timeout, isolation_level=None)
     database.execute("PRAGMA locking_mode = EXCLUSIVE")
     return database
 
@@ -270,21 +271,21 @@ def has_locks(folder: Path) -> bool:
     return True
 
 
-def spare_checkpoint(name: str) -> Checkpoint:
-    """Return the checkpoint of the experiment with this name."""
+def automatic_checkpoint(name: str) -> Checkpoint:
+    """Return a checkpoint for a run that was given none, so that no paid shot is lost."""
     for folder in _folders():
         with contextlib.suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(folder, os.W_OK) and has_locks(folder):
                 return Checkpoint(folder / f"qecd-{name}.checkpoint")
     raise InputError(
-        f"No spare checkpoint can be kept in {str(_folders()[0])!r}, which must be a folder "
+        f"No automatic checkpoint can be kept in {str(_folders()[0])!r}, which must be a folder "
         f"that can be written and locked. Name a checkpoint, or set {FOLDER_VARIABLE} to another."
     )
 
 
 def retire(checkpoint: Checkpoint) -> None:
-    """Delete a spare, so that the same call is a new experiment. A copy elsewhere is the user's."""
+    """Delete an automatic checkpoint, so that the same call is a new experiment. Copies stay."""
     folders = [folder.resolve() for folder in _folders()]
     if checkpoint.facts.get("is_spare") and checkpoint.path.parent.resolve() in folders:
         checkpoint.path.unlink(missing_ok=True)

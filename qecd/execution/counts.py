@@ -25,7 +25,7 @@ _ALWAYS_DENSE = 2**12
 
 
 @attrs.frozen(eq=False)
-class Tally:
+class Counts:
     """The outcomes of one circuit.
 
     Attributes:
@@ -37,18 +37,18 @@ class Tally:
     weights: Values
 
     @classmethod
-    def of_labels(cls, labels: Labels, weights: Values, shape: Sequence[int]) -> "Tally":
-        """Make a tally from outcomes that are each one integer, as the measured bits spell it."""
+    def of_labels(cls, labels: Labels, weights: Values, shape: Sequence[int]) -> "Counts":
+        """Take outcomes that are each one integer, as the measured bits spell it."""
         return cls(np.stack(split_labels(labels, shape), axis=-1), weights)
 
     @classmethod
-    def of_grid(cls, weights: Values, shape: Sequence[int]) -> "Tally":
-        """Make a tally from the weight of every outcome, in Qiskit's order."""
+    def of_grid(cls, weights: Values, shape: Sequence[int]) -> "Counts":
+        """Take the weight of every outcome, in Qiskit's order."""
         seen = np.flatnonzero(weights)
         return cls(np.stack(np.unravel_index(seen, shape), axis=-1), weights[seen])
 
     @classmethod
-    def of_bytes(cls, shots: Values, shape: Sequence[int]) -> "Tally":
+    def of_bytes(cls, shots: Values, shape: Sequence[int]) -> "Counts":
         """Count shots that are each a row of big-endian bytes, as in Qiskit's ``BitArray``."""
         if shots.shape[1] < 8:
             labels, counts = np.unique(
@@ -60,26 +60,26 @@ class Tally:
         return cls.of_labels(labels, counts, shape)
 
     @classmethod
-    def pool(cls, tallies: "Sequence[Tally]", shape: Sequence[int]) -> "Tally":
-        """Add up tallies, and list each outcome once, in rising order."""
-        outcomes = np.concatenate([tally.outcomes for tally in tallies])
-        weights = np.concatenate([tally.weights for tally in tallies])
+    def pool(cls, all_counts: "Sequence[Counts]", shape: Sequence[int]) -> "Counts":
+        """Add up counts, and list each outcome once, in rising order."""
+        outcomes = np.concatenate([counts.outcomes for counts in all_counts])
+        weights = np.concatenate([counts.weights for counts in all_counts])
         distinct, positions = distinct_outcomes(outcomes, shape)
         totals = np.zeros(len(distinct), dtype=weights.dtype)
         np.add.at(totals, positions, weights)
         return cls(distinct, totals)
 
-    def less_one_shot(self, rng: np.random.Generator) -> "Tally":
-        """Return the tally without one shot, drawn at random."""
+    def less_one_shot(self, rng: np.random.Generator) -> "Counts":
+        """Return the counts without one shot, drawn at random."""
         running = np.cumsum(self.weights)
         weights = self.weights.copy()
         weights[np.searchsorted(running, rng.integers(running[-1]), side="right")] -= 1
-        return Tally(self.outcomes[weights > 0], weights[weights > 0])
+        return Counts(self.outcomes[weights > 0], weights[weights > 0])
 
-    def in_whole_shots(self) -> "Tally":
+    def in_whole_shots(self) -> "Counts":
         """Round the weights so that each running total is off by at most half a shot."""
         counts = np.diff(np.rint(np.cumsum(self.weights)).astype(np.int64), prepend=0)
-        return Tally(self.outcomes[counts > 0], counts[counts > 0])
+        return Counts(self.outcomes[counts > 0], counts[counts > 0])
 
     def to_json(self) -> dict[str, Any]:
         """Return JSON data: a list of grid indices for each register, and the weights."""
@@ -87,7 +87,7 @@ class Tally:
 
     @classmethod
     def json_hook(cls, data: dict[str, Any]) -> Any:
-        """Turn a tally into arrays as soon as ``json.loads`` has parsed it, to save memory."""
+        """Turn counts into arrays as soon as ``json.loads`` has parsed them, to save memory."""
         if data.keys() != {"outcomes", "weights"}:
             return data
         outcomes = np.array(data["outcomes"])
@@ -96,9 +96,9 @@ class Tally:
         return cls(outcomes.T, np.array(data["weights"]))
 
     @classmethod
-    def checked(cls, stored: Any, shape: Sequence[int], *, is_exact: bool) -> "Tally":
-        """Return a stored tally if it could have come from registers of this shape."""
-        require(isinstance(stored, Tally), "a tally must have outcomes and weights")
+    def checked(cls, stored: Any, shape: Sequence[int], *, is_exact: bool) -> "Counts":
+        """Return stored counts if they could have come from registers of this shape."""
+        require(isinstance(stored, Counts), "a tally must have outcomes and weights")
         outcomes, weights = stored.outcomes, stored.weights
         require(
             weights.ndim == 1 and len(weights) and outcomes.shape == (len(weights), len(shape)),
@@ -121,17 +121,17 @@ def bits_in(shape: Sequence[int]) -> int:
     return math.prod(shape).bit_length() - 1
 
 
-def tallies_of_copies(settings: Iterable[Values], shape: Sequence[int], copies: int) -> list[Tally]:
+def counts_of_copies(settings: Iterable[Values], shape: Sequence[int], copies: int) -> list[Counts]:
     """Count each setting's rows of big-endian bytes, in which copy 0 has the lowest bits."""
     if copies == 1:
-        return [Tally.of_bytes(shots, shape) for shots in settings]
+        return [Counts.of_bytes(shots, shape) for shots in settings]
     n_bits = bits_in(shape)
-    tallies = []
+    all_counts = []
     for shots in settings:
         bits = np.unpackbits(shots[:, ::-1], axis=1, count=copies * n_bits, bitorder="little")
         packed = np.packbits(bits.reshape(-1, copies, n_bits), axis=2, bitorder="little")
-        tallies += [Tally.of_bytes(packed[:, copy, ::-1], shape) for copy in range(copies)]
-    return tallies
+        all_counts += [Counts.of_bytes(packed[:, copy, ::-1], shape) for copy in range(copies)]
+    return all_counts
 
 
 def distinct_outcomes(outcomes: Labels, shape: Sequence[int]) -> tuple[Labels, Labels]:
@@ -150,21 +150,21 @@ def draw_counts(probabilities: Floats, shots: int | None, rng: np.random.Generat
 
 def draw_from_distributions(
     parts: Sequence[Floats], shape: Sequence[int], shots: int | None, rng: np.random.Generator
-) -> Tally:
+) -> Counts:
     """Measure independent parts: the distribution of each register, or a single one for all."""
     if shots is None or len(parts) == 1 or math.prod(shape) <= _ALWAYS_DENSE:
-        return Tally.of_grid(draw_counts(kronecker(parts), shots, rng), shape)
+        return Counts.of_grid(draw_counts(kronecker(parts), shots, rng), shape)
     counts: Labels = np.array([shots])
     columns: list[Labels] = []
     for probabilities in parts:
         origins, outcomes, counts = _split_by_distribution(probabilities, counts, rng)
         columns = [*(column[origins] for column in columns), outcomes]
-    return Tally(np.stack(columns, axis=-1), counts)
+    return Counts(np.stack(columns, axis=-1), counts)
 
 
 def draw_from_phases(
     registers: Sequence[Floats], shots: int, rng: np.random.Generator
-) -> list[Tally]:
+) -> list[Counts]:
     """Measure the QFT of each register, whose qubit q is in the state |0⟩ + exp(iφ_q)|1⟩.
 
     Each register has a row of phases for each setting. All settings are drawn together.
@@ -176,7 +176,7 @@ def draw_from_phases(
         origins, outcomes, counts = _split_by_phases(phases, columns[0], counts, rng)
         columns = [*(column[origins] for column in columns), outcomes]
     cuts = np.searchsorted(columns[0], np.arange(1, n_settings))
-    return list(map(Tally, np.split(np.stack(columns[1:], axis=-1), cuts), np.split(counts, cuts)))
+    return list(map(Counts, np.split(np.stack(columns[1:], axis=-1), cuts), np.split(counts, cuts)))
 
 
 def _split_by_distribution(

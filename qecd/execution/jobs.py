@@ -13,11 +13,11 @@ from qecd._util.validation import listed
 from qecd.errors import QECDError
 from qecd.execution.backends.devices import PaidDevice
 from qecd.execution.checkpoint import Checkpoint, JobRecord
-from qecd.execution.counts import bits_in, tallies_of_copies
+from qecd.execution.counts import bits_in, counts_of_copies
 from qecd.execution.partition import Chunk
-from qecd.execution.queues.backoff import is_outage, pauses, within
+from qecd.execution.queues.backoff import backoff, is_outage, within
 from qecd.execution.queues.base import Queue, UnknownJobError
-from qecd.execution.tariff import Cut
+from qecd.execution.tariff import Partition
 from qecd.execution.work import Work
 
 T = TypeVar("T")
@@ -50,7 +50,7 @@ class Status(enum.StrEnum):
     UNREADABLE = "UNREADABLE"
 
 
-class Standing(NamedTuple):
+class JobStatus(NamedTuple):
     """The status of a chunk's job, and the reason if it gave no result."""
 
     status: str
@@ -69,15 +69,15 @@ class Standing(NamedTuple):
 
 
 def report_failures(
-    stopped: Mapping[Chunk, Standing], n_jobs: int, checkpoint: Checkpoint, queue: Queue
+    stopped: Mapping[Chunk, JobStatus], n_jobs: int, checkpoint: Checkpoint, queue: Queue
 ) -> str:
     """Say why these of a run's jobs gave no result, and what would send each kind again."""
 
     def having(status: Status) -> list[str]:
         return [
-            standing.job_id or f"of chunk {chunk.number}"
-            for chunk, standing in stopped.items()
-            if standing.status == status
+            job.job_id or f"of chunk {chunk.number}"
+            for chunk, job in stopped.items()
+            if job.status == status
         ]
 
     reasons = [f"Job {s.job_id}: {s.reason}" for s in stopped.values() if s.reason]
@@ -109,16 +109,16 @@ class Jobs(Work):
 
     def __init__(
         self,
-        cut: Cut,
+        partition: Partition,
         shape: tuple[int, ...],
         checkpoint: Checkpoint,
         queue: Queue,
         *,
         shows_progress: bool = True,
     ) -> None:
-        super().__init__(cut, shape, checkpoint)
+        super().__init__(partition, shape, checkpoint)
         self._queue, self._shows_progress = queue, shows_progress
-        self._standings: dict[Chunk, Standing] = {}
+        self._latest: dict[Chunk, JobStatus] = {}
         self._last_in_line: Chunk | None = None
         self._remedy = (
             f"Nothing is lost: repeat the call with the checkpoint {str(checkpoint.path)!r}."
@@ -130,7 +130,7 @@ class Jobs(Work):
         records, caps = self.checkpoint.jobs(), self.checkpoint.caps()
 
         def may_send(chunk: Chunk) -> bool:
-            match self._standings[chunk].status:
+            match self._latest[chunk].status:
                 case Status.UNKNOWN | Status.NO_DATA:  # the wrong account would look the same
                     return records[chunk.number].state == "missing"
                 case Status.OVERRAN:
@@ -138,7 +138,7 @@ class Jobs(Work):
                 case status:
                     return status != Status.UNREADABLE
 
-        stopped = [chunk for chunk in self.pending if not self._standings[chunk].is_live]
+        stopped = [chunk for chunk in self.pending if not self._latest[chunk].is_live]
         if not all(map(may_send, stopped)):
             raise self._failure()
         return stopped
@@ -158,13 +158,13 @@ class Jobs(Work):
             device.sending(chunks) as send,
         ):
             if not checkpoint.facts:
-                checkpoint.begin(self.cut, facts())
+                checkpoint.begin(self.partition, facts())
             for chunk in chunks:
                 rows, tags = values(chunk), [checkpoint.facts["tag"], self._tag(chunk)]
                 checkpoint.record_sending(chunk, device.cap(chunk))
                 job_id = send(chunk, rows, tags)
                 checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
-                self._note(chunk, Standing(Status.SENT, job_id))
+                self._note(chunk, JobStatus(Status.SENT, job_id))
 
     def collect(self) -> None:
         """Look once at each job that is pending, and record those that are done."""
@@ -172,16 +172,16 @@ class Jobs(Work):
         records = self.checkpoint.jobs()
         for chunk in self.pending:  # until it has been seen, a job that was sent counts as live
             if record := records.get(chunk.number):
-                self._standings.setdefault(chunk, Standing(Status.SENT, record.id))
+                self._latest.setdefault(chunk, JobStatus(Status.SENT, record.id))
         # A job that cannot be read goes last, so that it does not keep the others waiting.
         for chunk in sorted(self.pending, key=lambda chunk: chunk == self._last_in_line):
-            record, known = records.get(chunk.number), self._standings.get(chunk)
+            record, known = records.get(chunk.number), self._latest.get(chunk)
             if record and known and known.has_failed and known.job_id == record.id:
                 continue
             try:
-                standing = self._look(chunk, record)
+                job = self._look(chunk, record)
             except UnknownJobError:
-                standing = Standing(Status.UNKNOWN, record.id if record else None)
+                job = JobStatus(Status.UNKNOWN, record.id if record else None)
             except QECDError:
                 raise
             except Exception as error:  # a client lets through those of several other libraries
@@ -191,15 +191,15 @@ class Jobs(Work):
                     raise OutageError(
                         f"{self._queue.owner} could not be reached: {reason} {self._remedy}"
                     ) from None
-                standing = Standing(Status.UNREADABLE, record.id if record else None, reason)
-            self._note(chunk, standing)
+                job = JobStatus(Status.UNREADABLE, record.id if record else None, reason)
+            self._note(chunk, job)
 
     def wait(self, timeout: float | None) -> None:
         """Look at the jobs less and less often, until none is live."""
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         failed_looks = 0
         with self._interruptible():
-            for pause in pauses():
+            for pause in backoff():
                 try:
                     self.collect()
                 except OutageError as outage:
@@ -230,30 +230,30 @@ class Jobs(Work):
         """Return each job's status, by its id. A chunk that has no job goes by its number."""
         self.collect()
         records = self.checkpoint.jobs()
-        standings = {
-            chunk: Standing(Status.DONE, records[chunk.number].id)
+        latest = {
+            chunk: JobStatus(Status.DONE, records[chunk.number].id)
             if chunk in self.done
-            else self._standings[chunk]
-            for chunk in self.cut.chunks
+            else self._latest[chunk]
+            for chunk in self.partition.chunks
         }
-        return {s.job_id or f"chunk {c.number}": str(s.status) for c, s in standings.items()}
+        return {s.job_id or f"chunk {c.number}": str(s.status) for c, s in latest.items()}
 
     def provenance(self) -> dict[str, Any]:
         """Return the jobs that gave the results, and the bill for all, failed ones too."""
         records, bills = self.checkpoint.jobs(), self.checkpoint.bills()
-        job_ids = [str(records[c.number].id) for c in self.cut.chunks if c in self.done]
+        job_ids = [str(records[c.number].id) for c in self.partition.chunks if c in self.done]
         is_known = all(bills.get(job_id) is not None for job_id in job_ids)
         total = sum(seconds or 0.0 for seconds in bills.values())
         return {"job_ids": job_ids, "billed_seconds": total if is_known else None}
 
-    def _look(self, chunk: Chunk, record: JobRecord | None) -> Standing:
+    def _look(self, chunk: Chunk, record: JobRecord | None) -> JobStatus:
         if not record or not (job_id := record.id or self._recover(chunk)):
-            return Standing(Status.NOT_SENT)
+            return JobStatus(Status.NOT_SENT)
         status = self._ask(self._queue.status, job_id, self._tag(chunk))
         if status not in (Status.DONE, Status.ERROR, Status.CANCELLED):
             if record.state == "missing":  # it is back, so a second loss is asked about again
                 self.checkpoint.update_job(chunk, job_id, JobRecord("sent", job_id))
-            return Standing(status, job_id)
+            return JobStatus(status, job_id)
         seconds = None
         with contextlib.suppress(Exception):  # a bill must never stand in the way of the shots
             seconds = self._ask(self._queue.bill, job_id)
@@ -261,9 +261,9 @@ class Jobs(Work):
         if status == Status.DONE:
             return self._download(chunk, job_id)
         if status == Status.CANCELLED:
-            return Standing(status, job_id, "It was cancelled.")
+            return JobStatus(status, job_id, "It was cancelled.")
         reason, overran = self._ask(self._queue.failure, job_id)
-        return Standing(Status.OVERRAN if overran else status, job_id, reason)
+        return JobStatus(Status.OVERRAN if overran else status, job_id, reason)
 
     def _recover(self, chunk: Chunk) -> str | None:
         """Find the job of a process that died between sending it and recording its id."""
@@ -277,39 +277,39 @@ class Jobs(Work):
             self.checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
         return job_id
 
-    def _download(self, chunk: Chunk, job_id: str) -> Standing:
-        copies = self.cut.sweep.copies
+    def _download(self, chunk: Chunk, job_id: str) -> JobStatus:
+        copies = self.partition.sweep.copies
         n_bits = copies * bits_in(self.shape)
         shots = within(_DOWNLOAD_SECONDS, lambda: self._queue.shots(job_id, n_bits))
         if shots is None:
-            return Standing(Status.NO_DATA, job_id, f"{self._queue.owner} returned no data.")
+            return JobStatus(Status.NO_DATA, job_id, f"{self._queue.owner} returned no data.")
         if len(shots) != len(chunk):
             reason = f"It has {len(shots)} result(s) for {len(chunk)} circuit(s)."
-            return Standing(Status.UNREADABLE, job_id, reason)
-        self.record(chunk, tallies_of_copies(shots, self.shape, copies))
+            return JobStatus(Status.UNREADABLE, job_id, reason)
+        self.record(chunk, counts_of_copies(shots, self.shape, copies))
         self._queue.release(job_id)
-        return Standing(Status.DONE, job_id)
+        return JobStatus(Status.DONE, job_id)
 
     def _failure(self) -> QECDError:
         """Explain the jobs that gave no result. Those that seem lost may then be sent again."""
-        stopped = {c: s for c in self.pending if not (s := self._standings[c]).is_live}
-        for chunk, standing in stopped.items():
-            if standing.status in (Status.UNKNOWN, Status.NO_DATA):
-                job_id = standing.job_id
+        stopped = {c: s for c in self.pending if not (s := self._latest[c]).is_live}
+        for chunk, job in stopped.items():
+            if job.status in (Status.UNKNOWN, Status.NO_DATA):
+                job_id = job.job_id
                 self.checkpoint.update_job(chunk, job_id, JobRecord("missing", job_id))
-        text = report_failures(stopped, len(self.cut.chunks), self.checkpoint, self._queue)
+        text = report_failures(stopped, len(self.partition.chunks), self.checkpoint, self._queue)
         return QECDError(f"{text}\n{self._remedy} Only failed jobs are sent again.")
 
-    def _note(self, chunk: Chunk, standing: Standing) -> None:
-        is_news = standing.job_id and standing != self._standings.get(chunk)
+    def _note(self, chunk: Chunk, job: JobStatus) -> None:
+        is_news = job.job_id and job != self._latest.get(chunk)
         if is_news and self._shows_progress:
-            place = f"{chunk.number + 1} of {len(self.cut.chunks)}"
-            tell(f"Job {standing.job_id} ({place}): {standing.status}")
-        self._standings[chunk] = standing
+            place = f"{chunk.number + 1} of {len(self.partition.chunks)}"
+            tell(f"Job {job.job_id} ({place}): {job.status}")
+        self._latest[chunk] = job
 
     def _live(self) -> list[str]:
-        pending = (s for chunk, s in self._standings.items() if chunk not in self.done)
-        return [standing.job_id for standing in pending if standing.job_id and standing.is_live]
+        pending = (s for chunk, s in self._latest.items() if chunk not in self.done)
+        return [job.job_id for job in pending if job.job_id and job.is_live]
 
     def _how_to_go_on(self) -> str:
         path, live = str(self.checkpoint.path), self._live()

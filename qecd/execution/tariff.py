@@ -39,7 +39,7 @@ class Tariff:
 
 
 @attrs.frozen
-class Cut:
+class Partition:
     """How a sweep is cut into chunks.
 
     As *jobs*, a chunk holds a block's data and its calibration at the same positions, so that both
@@ -100,13 +100,13 @@ class Cut:
                     yield rows, positions, piece, (shots + piece) // self.pieces
 
 
-def cheapest_cut(
+def cheapest_partition(
     sweep: Sweep,
     limits: ChunkLimits,
     tariff: Tariff,
     round_width: int,
     calibration_rows: Callable[[int], int],
-) -> Cut:
+) -> Partition:
     """Return the jobs with the lowest price; of equals, those that finish some rows soonest.
 
     Args:
@@ -119,24 +119,27 @@ def cheapest_cut(
     """
     for step in (round_width, 1) if sweep.calibration_rows else (1,):
         steps = sweep.width // step
-        cuts = [
-            cut
+        partitions = [
+            partition
             for size in sorted({ceil_div(steps, k) for k in range(1, steps + 1)}, reverse=True)
-            for cut in _cuts(sweep, limits, tariff, size * step, calibration_rows)
+            for partition in _partitions(sweep, limits, tariff, size * step, calibration_rows)
         ]
-        if cuts:
-            return min(cuts, key=lambda cut: (round(cut.price(tariff), 6), cut.pieces))
-    return Cut(sweep, limits)
+        if partitions:
+            return min(
+                partitions,
+                key=lambda partition: (round(partition.price(tariff), 6), partition.pieces),
+            )
+    return Partition(sweep, limits)
 
 
-def _cuts(
+def _partitions(
     sweep: Sweep,
     limits: ChunkLimits,
     tariff: Tariff,
     positions: int,
     calibration_rows: Callable[[int], int],
-) -> Iterator[Cut]:
-    """Yield cuts with so many positions a job: with the fewest pieces, and with the most rows."""
+) -> Iterator[Partition]:
+    """Yield those with so many positions a job: with the fewest pieces, and the most rows."""
     shots, fewest_rows = sweep.shots_per_setting or 0, 2 if sweep.calibration_rows else 1
     for rows in fewest_rows, min(sweep.all_rows, limits.settings // positions):
         if not rows or not (room := min(limits.shots_each, limits.shots // (rows * positions))):
@@ -146,7 +149,7 @@ def _cuts(
             taken = tariff.shots_taken(ceil_div(shots, pieces))
             fit = min(limits.settings, limits.shots // taken) // positions
             if fit >= fewest_rows:
-                yield Cut(_in_blocks(sweep, fit, calibration_rows), limits, positions, pieces)
+                yield Partition(_in_blocks(sweep, fit, calibration_rows), limits, positions, pieces)
 
 
 def _in_blocks(sweep: Sweep, fit: int, calibration_rows: Callable[[int], int]) -> Sweep:

@@ -11,9 +11,9 @@ from qecd._util.messages import bar
 from qecd.errors import QECDError
 from qecd.execution.backends.base import Sampler
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.execution.partition import Chunk, Streams
-from qecd.execution.tariff import Cut
+from qecd.execution.tariff import Partition
 
 _CHUNKS_IN_FLIGHT = 512  # enough for a large cluster, without queueing a copy of every chunk
 
@@ -24,7 +24,7 @@ class AngleSource(Protocol):
     def angles(self, chunk: Chunk) -> Floats:
         """Return the angles of a chunk's settings, one row for each."""
 
-    def known_tallies(self, chunk: Chunk) -> list[Tally] | None:
+    def known_counts(self, chunk: Chunk) -> list[Counts] | None:
         """Return a chunk's result, if it comes from a formula and not from the circuit."""
 
 
@@ -32,27 +32,29 @@ class Work:
     """The chunks of a run. Each result goes into the checkpoint, if there is one, as it arrives.
 
     Attributes:
-        cut: The chunks.
+        partition: The chunks.
         shape: The number of outcomes of each register.
         checkpoint: Where they are recorded.
-        done: For each chunk that is done, a tally for each copy at each of its settings in turn.
+        done: For each chunk that is done, the counts of each copy at each of its settings in turn.
     """
 
-    def __init__(self, cut: Cut, shape: tuple[int, ...], checkpoint: Checkpoint | None) -> None:
-        self.cut, self.shape, self.checkpoint = cut, shape, checkpoint
-        self.done: dict[Chunk, list[Tally]] = {}
+    def __init__(
+        self, partition: Partition, shape: tuple[int, ...], checkpoint: Checkpoint | None
+    ) -> None:
+        self.partition, self.shape, self.checkpoint = partition, shape, checkpoint
+        self.done: dict[Chunk, list[Counts]] = {}
         self._read_results()
 
     @property
     def pending(self) -> list[Chunk]:
         """The chunks that are not done."""
-        return [chunk for chunk in self.cut.chunks if chunk not in self.done]
+        return [chunk for chunk in self.partition.chunks if chunk not in self.done]
 
-    def record(self, chunk: Chunk, tallies: list[Tally]) -> None:
+    def record(self, chunk: Chunk, all_counts: list[Counts]) -> None:
         """Take a chunk's result."""
         if self.checkpoint:
-            self.checkpoint.record_result(chunk, tallies)
-        self.done[chunk] = tallies
+            self.checkpoint.record_result(chunk, all_counts)
+        self.done[chunk] = all_counts
 
     def collect(self) -> None:
         """Take the results that are ready, such as those that another process has recorded."""
@@ -63,7 +65,7 @@ class Work:
         self.collect()
         if self.pending:
             raise QECDError(
-                f"The simulation stopped with {len(self.pending)} of {len(self.cut.chunks)} "
+                f"The simulation stopped with {len(self.pending)} of {len(self.partition.chunks)} "
                 "chunk(s) to go. Repeat its call with this checkpoint, or ask for a partial result."
             )
 
@@ -75,7 +77,7 @@ class Work:
         self.collect()
         return {
             f"chunk {chunk.number}": "DONE" if chunk in self.done else "NOT DONE"
-            for chunk in self.cut.chunks
+            for chunk in self.partition.chunks
         }
 
     def provenance(self) -> dict[str, Any]:
@@ -84,7 +86,7 @@ class Work:
 
     def _read_results(self) -> None:
         if self.checkpoint and self.checkpoint.facts and self.pending:
-            self.done |= self.checkpoint.results(self.cut, self.shape, self.done)
+            self.done |= self.checkpoint.results(self.partition, self.shape, self.done)
 
 
 def simulate(
@@ -98,34 +100,36 @@ def simulate(
 ) -> None:
     """Do the chunks that are pending, here or on an executor."""
     with (
-        contextlib.closing(_results(work.cut, work.pending, source, sampler, executor)) as results,
-        bar(title, sum(map(len, work.cut.chunks)), progress) as shown,
+        contextlib.closing(
+            _results(work.partition, work.pending, source, sampler, executor)
+        ) as results,
+        bar(title, sum(map(len, work.partition.chunks)), progress) as shown,
     ):
         shown.update(sum(map(len, work.done)))
-        for chunk, tallies in results:
-            work.record(chunk, tallies)
+        for chunk, all_counts in results:
+            work.record(chunk, all_counts)
             shown.update(len(chunk))
 
 
 def _results(
-    cut: Cut,
+    partition: Partition,
     chunks: Sequence[Chunk],
     source: AngleSource,
     sampler: Sampler,
     executor: Executor | None,
-) -> Generator[tuple[Chunk, list[Tally]], None, None]:
+) -> Generator[tuple[Chunk, list[Counts]], None, None]:
     to_sample = []
     for chunk in chunks:
-        if known := source.known_tallies(chunk):
+        if known := source.known_counts(chunk):
             yield chunk, known
         else:
             to_sample.append(chunk)
 
-    tasks = ((c, (source.angles(c), c.shots, Streams(cut.sweep.seed, c))) for c in to_sample)
+    tasks = ((c, (source.angles(c), c.shots, Streams(partition.sweep.seed, c))) for c in to_sample)
     if executor is None:
         yield from ((chunk, sampler(*arguments)) for chunk, arguments in tasks)
         return
-    running: dict[Future[list[Tally]], Chunk] = {}
+    running: dict[Future[list[Counts]], Chunk] = {}
     try:
         while True:
             for chunk, arguments in itertools.islice(tasks, _CHUNKS_IN_FLIGHT - len(running)):

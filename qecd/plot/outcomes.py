@@ -11,7 +11,7 @@ from qecd._util.validation import require_type, whole_number
 from qecd.errors import InputError
 from qecd.plot import style
 from qecd.readouts.outcomes import Grid
-from qecd.runs.run import Run, outcomes_of, pooled_tally
+from qecd.runs.run import Run, outcomes_of, pooled_counts
 
 _MOST_BINS = 256
 
@@ -69,13 +69,13 @@ def _require_grid(run: Run) -> None:
 
 def _shares(run: Run, i: int, registers: list[int]) -> Floats:
     """Return the joint distribution of some registers, in at most 256 bins for each."""
-    tally = pooled_tally(run, i)
+    counts = pooled_counts(run, i)
     shares = np.zeros([min(run.shape[r], _MOST_BINS) for r in registers])
     bins = [
-        tally.outcomes[:, r] // (run.shape[r] // n)
+        counts.outcomes[:, r] // (run.shape[r] // n)
         for r, n in zip(registers, shares.shape, strict=True)
     ]
-    np.add.at(shares, tuple(column.astype(int) for column in bins), tally.weights)
+    np.add.at(shares, tuple(column.astype(int) for column in bins), counts.weights)
     return np.asarray(shares / shares.sum())
 
 

@@ -106,7 +106,7 @@ def _measured_gains(modes: Labels, data: Measurements) -> tuple[Complexes, Float
     in_reach = (np.abs(modes) < [min(size, 2**62) for size in data.shape]).all(axis=1)
     by_slot = np.zeros((len(modes), data.slots.count), dtype=complex)
     by_slot[in_reach] = _mode_means(modes[in_reach], data, of_calibration=True).T
-    shots = np.array([tally.weights.sum() for tally in data.tallies[-data.slots.count :]])
+    shots = np.array([counts.weights.sum() for counts in data.all_counts[-data.slots.count :]])
     # A phasor has size 1, so its mean gives its variance.
     variances = np.maximum(0, 1 - np.abs(by_slot) ** 2) / np.maximum(shots - 1, 1)
     errors = np.sqrt(data.variance_of_average(by_slot, variances))

@@ -13,7 +13,7 @@ from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.files import require
 from qecd._util.validation import real_array, real_vector, whole_number
 from qecd.algebra.observable import Observable
-from qecd.execution.counts import Tally, distinct_outcomes
+from qecd.execution.counts import Counts, distinct_outcomes
 from qecd.readouts.outcomes import Outcomes
 from qecd.registers.labels import WIDE
 
@@ -22,7 +22,7 @@ _BATCH_OUTCOMES = 2**20
 
 @attrs.frozen(eq=False, kw_only=True)
 class Slots:
-    """A *slot* is one share of a time's shots, and has one tally.
+    """A *slot* is one share of a time's shots, and is counted apart.
 
     Each slot moves the point by a shift, which is taken off its outcomes again. On the circle the
     debiased readout has two, with shifts 0 and 1/2. A round has its shifts for one point of a
@@ -90,7 +90,7 @@ class Slots:
 
 
 class Moments(NamedTuple):
-    """For each of several tallies: the mean, that mean's variance, and the variance of one shot."""
+    """For each of several slots: the mean, that mean's variance, and the variance of one shot."""
 
     means: Floats
     variances: Floats
@@ -98,17 +98,17 @@ class Moments(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class TallyBatch:
-    """Tallies laid end to end so that NumPy can average them all at once.
+class CountsBatch:
+    """The counts of several slots, laid end to end so that NumPy can average them all at once.
 
     Attributes:
-        slots: The slot of each tally.
+        slots: The number of each slot.
         rows: Its row.
         angles: The distinct measured angles, each with its shift taken off.
-        positions: For each outcome of each tally, its row of ``angles``.
-        shares: For each, its share of its tally.
-        starts: Where each tally begins.
-        totals: The shots in each tally.
+        positions: For each outcome of each slot, its row of ``angles``.
+        shares: For each, its share of its slot's shots.
+        starts: Where each slot's outcomes begin.
+        totals: The shots in each slot.
     """
 
     slots: Labels
@@ -120,11 +120,11 @@ class TallyBatch:
     totals: Floats
 
     def for_each_outcome(self, values: Values) -> Values:
-        """Repeat a value for each tally, along the last axis, once for each of its outcomes."""
+        """Repeat a value for each slot, along the last axis, once for each of its outcomes."""
         return np.repeat(values, np.diff(self.starts, append=len(self.shares)), axis=-1)
 
     def moments(self, values: Floats) -> Moments:
-        """Return each tally's moments, for values that are given at ``angles``."""
+        """Return each slot's moments, for values that are given at ``angles``."""
         values = values[..., self.positions]
         means = np.add.reduceat(self.shares * values, self.starts, axis=-1)
         squares = (values - self.for_each_outcome(means)) ** 2
@@ -134,12 +134,12 @@ class TallyBatch:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Measurements:
-    """A tally for each slot of each row.
+    """The counts of each slot of each row.
 
     Attributes:
         slots: The slots of each row.
         outcomes: What the outcomes stand for.
-        tallies: Row after row: one for each time, and then one for each calibration.
+        all_counts: Slot by slot: a row for each time, and then one for each calibration.
         n_times: The number of rows that belong to times.
         is_exact: Whether the weights are probabilities, and not counts.
         calibrations: How many times in a row each calibration corrects; empty if there is none.
@@ -147,7 +147,7 @@ class Measurements:
 
     slots: Slots
     outcomes: Outcomes
-    tallies: Sequence[Tally]
+    all_counts: Sequence[Counts]
     n_times: int
     is_exact: bool
     calibrations: tuple[int, ...] = ()
@@ -163,22 +163,22 @@ class Measurements:
             yield self
         count, edges = self.slots.count, itertools.accumulate(self.calibrations, initial=0)
         for row, (first, stop) in enumerate(itertools.pairwise(edges), start=self.n_times):
-            tallies = [
-                *self.tallies[first * count : stop * count],
-                *self.tallies[row * count : (row + 1) * count],
+            all_counts = [
+                *self.all_counts[first * count : stop * count],
+                *self.all_counts[row * count : (row + 1) * count],
             ]
             yield attrs.evolve(
-                self, tallies=tallies, n_times=stop - first, calibrations=(stop - first,)
+                self, all_counts=all_counts, n_times=stop - first, calibrations=(stop - first,)
             )
 
-    def tally(self, row: int, slot: int) -> Tally:
-        """Return one tally."""
-        return self.tallies[row * self.slots.count + slot]
+    def counts(self, row: int, slot: int) -> Counts:
+        """Return those of one slot."""
+        return self.all_counts[row * self.slots.count + slot]
 
-    def batches(self, rows: range) -> Iterator[TallyBatch]:
-        """Yield these rows' tallies, slot after slot, in batches that fit in memory."""
+    def batches(self, rows: range) -> Iterator[CountsBatch]:
+        """Yield these rows' counts, slot after slot, in batches that fit in memory."""
         places = np.array(list(itertools.product(range(self.slots.count), rows)))
-        lengths = np.array([len(self.tally(row, slot).weights) for slot, row in places.tolist()])
+        lengths = np.array([len(self.counts(row, slot).weights) for slot, row in places.tolist()])
         cuts = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _BATCH_OUTCOMES))
         yield from map(self._batch, np.split(places, cuts), np.split(lengths, cuts))
 
@@ -211,9 +211,9 @@ class Measurements:
         by_round = (means * shares).reshape(*means.shape[:-1], rounds, -1).sum(axis=-1)
         return np.asarray(by_round.var(axis=-1, ddof=1) * rounds)
 
-    def _batch(self, places: Labels, lengths: Labels) -> TallyBatch:
-        tallies = [self.tally(row, slot) for slot, row in places.tolist()]
-        weights = np.concatenate([tally.weights for tally in tallies]).astype(float)
+    def _batch(self, places: Labels, lengths: Labels) -> CountsBatch:
+        all_counts = [self.counts(row, slot) for slot, row in places.tolist()]
+        weights = np.concatenate([counts.weights for counts in all_counts]).astype(float)
         starts = np.cumsum(lengths) - lengths
         totals = np.add.reduceat(weights, starts)
 
@@ -221,7 +221,7 @@ class Measurements:
         outcomes = np.column_stack(
             [
                 np.repeat(self.slots.shift_numbers[places[:, 0]], lengths),
-                np.concatenate([tally.outcomes for tally in tallies]),
+                np.concatenate([counts.outcomes for counts in all_counts]),
             ]
         )
         positions = np.arange(len(outcomes))
@@ -231,4 +231,4 @@ class Measurements:
             self.outcomes.angles(outcomes[:, 1:]) - math.tau * shifts[outcomes[:, 0].astype(int)]
         )
         shares = weights / np.repeat(totals, lengths)
-        return TallyBatch(places[:, 0], places[:, 1], angles, positions, shares, starts, totals)
+        return CountsBatch(places[:, 0], places[:, 1], angles, positions, shares, starts, totals)

@@ -24,7 +24,7 @@ from qecd.execution.backends.devices import Device, PaidDevice
 from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.partition import Chunk, ChunkLimits, Sweep
-from qecd.execution.tariff import JOB_SECONDS, Cut, Tariff, cheapest_cut
+from qecd.execution.tariff import JOB_SECONDS, Partition, Tariff, cheapest_partition
 from qecd.levels.classical import geometry_of
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
@@ -79,7 +79,7 @@ class Request:
 
 
 class Experiment:
-    """A run that is ready to start. Nothing is compiled, and nobody contacted, until it is cut.
+    """A run that is ready to start. Nothing is compiled, and nobody contacted, until needed.
 
     Attributes:
         schedule: The angles.
@@ -98,15 +98,15 @@ class Experiment:
         self._require_room(schedule.sweep)
 
     @functools.cached_property
-    def cut(self) -> Cut:
+    def partition(self) -> Partition:
         """The cheapest jobs, with as many copies as makes them so."""
         schedule, backend = self.schedule, self.backend
         is_billed_or_drifts = isinstance(backend, Device) or schedule.sweep.calibration_rows
         if self.setup.shots is None or not is_billed_or_drifts:
-            return Cut(schedule.sweep, backend.job_limits(1))
+            return Partition(schedule.sweep, backend.job_limits(1))
         tariff = backend.tariff or Tariff(USUAL_REPETITION_DELAY)
-        cuts = [
-            cheapest_cut(
+        partitions = [
+            cheapest_partition(
                 attrs.evolve(schedule.sweep, copies=copies),
                 backend.job_limits(copies),
                 tariff,
@@ -115,12 +115,14 @@ class Experiment:
             )
             for copies in self._copy_counts(self.setup.shots)
         ]
-        cuts = list(filter(self._cancels_drift, cuts)) or cuts
-        lowest = min(cut.price(tariff) for cut in cuts)
-        cut = next(cut for cut in cuts if cut.price(tariff) <= _NEARLY * lowest)
-        backend.use_copies(cut.sweep.copies)
-        self._require_room(cut.sweep)
-        return cut
+        partitions = list(filter(self._cancels_drift, partitions)) or partitions
+        lowest = min(partition.price(tariff) for partition in partitions)
+        partition = next(
+            partition for partition in partitions if partition.price(tariff) <= _NEARLY * lowest
+        )
+        backend.use_copies(partition.sweep.copies)
+        self._require_room(partition.sweep)
+        return partition
 
     @property
     def circuit(self) -> QuantumCircuit:
@@ -132,17 +134,19 @@ class Experiment:
         return self.schedule.angles(job)[:, columns_of(self.circuit)]
 
     def resume(self, checkpoint: Checkpoint) -> None:
-        """Take the cut, the device and the qubits of a checkpoint, if it is this experiment's."""
+        """Take the partition, the device and the qubits of a checkpoint, if it is this run's."""
         checkpoint.require_experiment(
             lambda stored: differences(stored, self._identity, self.setup)
         )
         self.backend.resume(checkpoint)
         with reading(checkpoint.path, REMEDY):
             if "cut" in checkpoint.facts:
-                self.cut = Cut.from_json(checkpoint.facts["cut"])
+                self.partition = Partition.from_json(checkpoint.facts["cut"])
             else:  # version 1
-                self.cut = Cut(self.schedule.sweep, ChunkLimits(**checkpoint.facts["limits"]))
-        is_split = "cut" not in checkpoint.facts and self.cut.sweep.calibration_rows
+                self.partition = Partition(
+                    self.schedule.sweep, ChunkLimits(**checkpoint.facts["limits"])
+                )
+        is_split = "cut" not in checkpoint.facts and self.partition.sweep.calibration_rows
         if is_split and isinstance(self.backend, PaidDevice):
             warn_user(
                 "This checkpoint has format version 1, which keeps the calibration in jobs of its "
@@ -152,12 +156,12 @@ class Experiment:
 
     def warn(self) -> None:
         """Warn of what would make the run a waste."""
-        if not self._cancels_drift(self.cut):
-            remedy = "fewer copies" if self.cut.sweep.copies > 1 else "another device"
+        if not self._cancels_drift(self.partition):
+            remedy = "fewer copies" if self.partition.sweep.copies > 1 else "another device"
             warn_user(
-                f"A job on {self.backend.name} holds only {self.cut.limits.settings} circuit(s), "
-                "too few for all the shifts of a time and of its calibration. Drift between jobs "
-                f"will not cancel, and is not in stderr. Use {remedy}.",
+                f"A job on {self.backend.name} holds only {self.partition.limits.settings} "
+                "circuit(s), too few for all the shifts of a time and of its calibration. Drift "
+                f"between jobs will not cancel, and is not in stderr. Use {remedy}.",
                 NoiseWarning,
             )
         self.backend.warn_of_noise()
@@ -186,16 +190,16 @@ class Experiment:
 
     @functools.cached_property
     def signature(self) -> str:
-        """A digest of all but the angles that decides what the circuit gives without noise."""
+        """A digest of what decides the circuit's outcomes without noise, but for the angles."""
         state = np.round(state_sample(self.schedule.program), 6) + 0.0  # clears the sign of -0
-        return digest([self._model, state.tolist(), self.cut.sweep.copies])
+        return digest([self._model, state.tolist(), self.partition.sweep.copies])
 
     def summary(self, jobs: Sequence[Chunk] | None = None) -> str:
         """Describe the run, and what these of its jobs cost; by default, all of them."""
         if jobs is None and self.setup.shots:
             with contextlib.suppress(TooLargeError):  # "aer" can do what no sampler could
-                jobs = self.cut.chunks
-        return summary_of(self.setup, self.cut.sweep, self.backend, jobs or [])
+                jobs = self.partition.chunks
+        return summary_of(self.setup, self.partition.sweep, self.backend, jobs or [])
 
     def _copy_counts(self, shots: int) -> list[int]:
         """Return the backend's numbers of copies for which there are enough shots, and room."""
@@ -208,12 +212,14 @@ class Experiment:
         most = min(shots // _FEWEST_SHOTS, MAX_SETTINGS // (2 * sweep.all_rows)) // sweep.width
         return [fewest, *(count for count in more if count <= most)]
 
-    def _cancels_drift(self, cut: Cut) -> bool:
+    def _cancels_drift(self, partition: Partition) -> bool:
         """Tell whether drift between jobs cancels, or else shows in the spread between rounds."""
-        if not (cut.sweep.calibration_rows and cut.sweep.shots):
+        if not (partition.sweep.calibration_rows and partition.sweep.shots):
             return True
         has_rounds = self.setup.readout.slots.rounds is not None
-        return cut.positions is not None and (has_rounds or cut.positions == cut.sweep.width)
+        return partition.positions is not None and (
+            has_rounds or partition.positions == partition.sweep.width
+        )
 
     @functools.cached_property
     def _identity(self) -> dict[str, Any]:

@@ -18,12 +18,12 @@ from qecd._util.validation import as_seed, real_number, require_type, shown
 from qecd.errors import InputError
 from qecd.execution.backends.base import Simulator
 from qecd.execution.backends.devices import PaidDevice
-from qecd.execution.checkpoint import REMEDY, Checkpoint, retire, spare_checkpoint
+from qecd.execution.checkpoint import REMEDY, Checkpoint, automatic_checkpoint, retire
 from qecd.execution.jobs import Jobs, OutageError
 from qecd.execution.queues.base import Queue
 from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.vendor import VendorQueue
-from qecd.execution.tariff import Cut
+from qecd.execution.tariff import Partition
 from qecd.execution.work import Work, simulate
 from qecd.levels.classical import ClassicalSystem
 from qecd.runs.experiment import Experiment
@@ -41,7 +41,7 @@ class Job:
         self._finished: tuple[Run, dict[str, str]] | None = None
 
     def __repr__(self) -> str:
-        collected = f"{len(self._work.done)} of {len(self._work.cut.chunks)} collected"
+        collected = f"{len(self._work.done)} of {len(self._work.partition.chunks)} collected"
         return f"<Job on {self._provenance['backend']}: {collected}, in {str(self.checkpoint)!r}>"
 
     @property
@@ -81,7 +81,7 @@ class Job:
                 work.collect()
             except OutageError as outage:
                 tell(f"{outage} This result has only what was collected before.")
-        return pooled_run(setup, work.cut, work.done, self._provenance | work.provenance())
+        return pooled_run(setup, work.partition, work.done, self._provenance | work.provenance())
 
 
 def launch(
@@ -113,7 +113,7 @@ def launch(
     else:
         experiment = prepare(None, seed)
         if always_keep or isinstance(experiment.backend, PaidDevice):
-            file = spare_checkpoint(experiment.name(None if seed is None else as_seed(seed)))
+            file = automatic_checkpoint(experiment.name(None if seed is None else as_seed(seed)))
 
     with file or contextlib.nullcontext():
         if file and file.facts:
@@ -143,14 +143,16 @@ def _simulated(
     executor: Executor | None,
     progress: bool | None,
 ) -> Work:
-    cut = experiment.cut
-    sampler = backend.sampler(cut.sweep.shots_per_setting)
+    partition = experiment.partition
+    sampler = backend.sampler(partition.sweep.shots_per_setting)
     if not (file and file.facts):
         experiment.warn()
-        cut = Cut(cut.sweep, sampler.limits)  # nothing drifts here, and nothing is billed
+        partition = Partition(
+            partition.sweep, sampler.limits
+        )  # nothing drifts here, and nothing is billed
         if file:
-            file.begin(cut, facts())
-    work, title = Work(cut, backend.shape, file), f"Running on {backend.name}"
+            file.begin(partition, facts())
+    work, title = Work(partition, backend.shape, file), f"Running on {backend.name}"
     simulate(work, experiment.schedule, sampler, title=title, executor=executor, progress=progress)
     return work
 
@@ -163,10 +165,10 @@ def _sent(
     announce: Callable[[str], None],
     progress: bool | None,
 ) -> Work:
-    cut = experiment.cut
+    partition = experiment.partition
     if not file.facts:
         experiment.warn()
-    jobs = Jobs(cut, device.shape, file, device.queue, shows_progress=progress is not False)
+    jobs = Jobs(partition, device.shape, file, device.queue, shows_progress=progress is not False)
     if unsent := jobs.to_send(device):
         device.require_fit(unsent)
         announce(f"{experiment.summary(unsent)}\nCheckpoint:  {file.path}")
@@ -176,7 +178,7 @@ def _sent(
 
 @contextlib.contextmanager
 def delivering(job: Job, partial: bool, timeout: float | None = None) -> Iterator[Run]:
-    """Give a job's result to a block. A spare checkpoint stays unless that block succeeds."""
+    """Give a job's result to a block. An automatic checkpoint stays unless that succeeds."""
     if timeout is not None and real_number("timeout", timeout) < 0:
         raise InputError(f"timeout must be at least 0 seconds, got {shown(timeout)}.")
     run = job._finished[0] if job._finished else job._collected(partial, timeout)
@@ -211,12 +213,12 @@ def attach(
                 "shots. Repeat its call with it: that finds its jobs, and sends none twice."
             )
         with reading(file, REMEDY):
-            cut, provenance = Cut.from_json(facts["cut"]), dict(facts["provenance"])
+            partition, provenance = Partition.from_json(facts["cut"]), dict(facts["provenance"])
             shape = tuple(2**m for m in facts["setup"]["qubits"])
         if "queue" in facts:
-            work: Work = Jobs(cut, shape, checkpoint, _queue(facts, backend))
+            work: Work = Jobs(partition, shape, checkpoint, _queue(facts, backend))
         else:
-            work = Work(cut, shape, checkpoint)
+            work = Work(partition, shape, checkpoint)
     return Job(
         work, lambda: Setup.from_json(facts["setup"], system, file, REMEDY).on_torus(), provenance
     )

@@ -19,9 +19,9 @@ from qecd._util.files import as_path, checksum, read_json, reading, require, wri
 from qecd._util.validation import shown
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import InputError, TooLargeError
-from qecd.execution.counts import Tally, bits_in, tallies_of_copies
+from qecd.execution.counts import Counts, bits_in, counts_of_copies
 from qecd.execution.partition import Chunk
-from qecd.execution.tariff import Cut
+from qecd.execution.tariff import Partition
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_PLAN_FILE_BYTES
 from qecd.runs.experiment import Experiment
@@ -44,7 +44,7 @@ class SavedExperiment:
     """What a plan needs of an experiment, from a file and with no model."""
 
     setup: Setup
-    cut: Cut
+    partition: Partition
     _values: Sequence[Floats]
     _fields: dict[str, Any]
     _path: Path
@@ -86,7 +86,7 @@ def write(path: Path, experiment: Experiment | SavedExperiment, jobs: Sequence[C
         "summary": experiment.summary(),
         "provenance": experiment.provenance(),
         "setup": experiment.setup.to_json(),
-        "cut": experiment.cut.to_json(),
+        "cut": experiment.partition.to_json(),
         "signature": experiment.signature,
         **circuit_to_json(experiment.circuit),
         "values": [experiment.values(job).tolist() for job in jobs],
@@ -101,11 +101,11 @@ def read(path: Path, system: ClassicalSystem | None) -> SavedExperiment:
         require(fields["checksum"] == _checksum(fields), "its checksum does not match")
         require(isinstance(fields["provenance"], dict), "provenance must be an object")
         require(isinstance(fields["summary"], str), "summary must be text")
-        cut = Cut.from_json(fields["cut"])
+        partition = Partition.from_json(fields["cut"])
         values = [np.array(rows, dtype=float) for rows in fields.pop("values")]
-        require(list(map(len, values)) == list(map(len, cut.chunks)), "it lacks some angles")
+        require(list(map(len, values)) == list(map(len, partition.chunks)), "it lacks some angles")
     setup = Setup.from_json(fields["setup"], system, path, _REMEDY).on_torus()
-    return SavedExperiment(setup, cut, values, fields, path)
+    return SavedExperiment(setup, partition, values, fields, path)
 
 
 def _checksum(fields: dict[str, Any]) -> int:
@@ -166,9 +166,11 @@ class Plan:
                 f"The plan has {len(jobs)} pub(s), but results has {len(flat)}. Give one result "
                 "for each pub, in order."
             )
-        tallies = {job: self._tallies(job, item) for job, item in zip(jobs, flat, strict=True)}
+        all_counts = {job: self._counts(job, item) for job, item in zip(jobs, flat, strict=True)}
         experiment = self._experiment
-        return pooled_run(experiment.setup, experiment.cut, tallies, experiment.provenance())
+        return pooled_run(
+            experiment.setup, experiment.partition, all_counts, experiment.provenance()
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan to a JSON file, whole or not at all. :func:`qecd.load_plan` reads it."""
@@ -177,7 +179,7 @@ class Plan:
     def _jobs(self) -> list[Chunk]:
         if self._experiment.setup.shots is None:
             raise InputError("No sampler takes shots=None. Give a number, or use model.run.")
-        return self._experiment.cut.chunks
+        return self._experiment.partition.chunks
 
     def _fingerprint(self, job: Chunk) -> str:
         """Return a digest of a job's angles, rounded since another machine may differ a little."""
@@ -185,9 +187,9 @@ class Plan:
         text = f"{self._experiment.signature} {job.number}".encode()
         return hashlib.sha256(text + angles.tobytes()).hexdigest()[:16]
 
-    def _tallies(self, job: Chunk, pub_result: Any) -> list[Tally]:
+    def _counts(self, job: Chunk, pub_result: Any) -> list[Counts]:
         """Count the shots of a job's result, which may be more than were asked for."""
-        shape, copies = self._experiment.setup.shape, self._experiment.cut.sweep.copies
+        shape, copies = self._experiment.setup.shape, self._experiment.partition.sweep.copies
         bits = getattr(getattr(pub_result, "data", None), "meas", None)
         n_bits = copies * bits_in(shape)
         stray = f"Result {job.number} does not belong to pub {job.number} of this plan"
@@ -203,7 +205,7 @@ class Plan:
                 f"from a plan with another model, x, times or seed (this one has {self.seed}). "
                 "Keep a plan with plan.save, or make it again with its own seed."
             )
-        return tallies_of_copies(bits.reshape(len(job)).array, shape, copies)
+        return counts_of_copies(bits.reshape(len(job)).array, shape, copies)
 
 
 def load_plan(path: str | os.PathLike[str], system: ClassicalSystem | None = None) -> Plan:

@@ -1,4 +1,4 @@
-"""Put the tallies of a run's chunks together, slot by slot."""
+"""Put the counts of a run's chunks together, slot by slot."""
 
 import datetime
 import functools
@@ -12,31 +12,33 @@ from typing import Any, TypeAlias
 import attrs
 
 from qecd.errors import QECDError
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.execution.partition import Block, Chunk, Sweep, stream, stretches
-from qecd.execution.tariff import Cut
+from qecd.execution.tariff import Partition
 from qecd.readouts.measurements import Measurements
 from qecd.runs.run import Run
 from qecd.runs.setup import Setup
 
-Results: TypeAlias = Mapping[Chunk, Sequence[Tally]]
-_Cells: TypeAlias = dict[tuple[int, int, int], Tally]  # by row, position and copy
+Results: TypeAlias = Mapping[Chunk, Sequence[Counts]]
+_Cells: TypeAlias = dict[tuple[int, int, int], Counts]  # by row, position and copy
 
 _LIBRARIES = ("qecd", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
 _SURPLUS_STREAM = 3
 
 
-def pooled_run(setup: Setup, cut: Cut, results: Results, provenance: dict[str, Any]) -> Run:
+def pooled_run(
+    setup: Setup, partition: Partition, results: Results, provenance: dict[str, Any]
+) -> Run:
     """Return the run of those times whose chunks are all done, with their calibrations."""
-    if not (blocks := _complete_blocks(cut, results)):
+    if not (blocks := _complete_blocks(partition, results)):
         raise QECDError(
-            f"No time is complete yet: {len(results)} of {len(cut.chunks)} job(s) are done. Ask "
-            "again later."
+            f"No time is complete yet: {len(results)} of {len(partition.chunks)} job(s) are done. "
+            "Ask again later."
         )
-    cells, all_copies = _cells(cut.sweep, results, setup.shape), range(cut.sweep.copies)
-    measured = functools.partial(_measurements, setup, cut.sweep.width, cells)
+    cells, all_copies = _cells(partition.sweep, results, setup.shape), range(partition.sweep.copies)
+    measured = functools.partial(_measurements, setup, partition.sweep.width, cells)
     copies = list(all_copies)
-    if cut.sweep.calibration_rows and len(copies) > 1:
+    if partition.sweep.calibration_rows and len(copies) > 1:
         known_point = Block([], [row for block in blocks for row in block.calibration])
         copies = setup.readout.sound_copies([measured([known_point], [copy]) for copy in copies])
     times = setup.times[[row for block in blocks for row in block.rows]]
@@ -51,11 +53,11 @@ def pooled_run(setup: Setup, cut: Cut, results: Results, provenance: dict[str, A
 def _measurements(
     setup: Setup, width: int, cells: _Cells, blocks: Sequence[Block], copies: Sequence[int]
 ) -> Measurements:
-    """Add up the tallies of each slot over these copies. A calibration's rows become one."""
+    """Add up the counts of each slot over these copies. A calibration's rows become one."""
     slots = list(stretches(range(width), width // setup.readout.slots.count))
     times = [[row] for block in blocks for row in block.rows]
     calibrated = [block for block in blocks if block.calibration]
-    tallies = [
+    all_counts = [
         _sum([cells[cell] for cell in itertools.product(rows, positions, copies)], setup.shape)
         for rows in [*times, *(block.calibration for block in calibrated)]
         for positions in slots
@@ -63,19 +65,19 @@ def _measurements(
     return Measurements(
         slots=setup.readout.slots,
         outcomes=setup.outcomes,
-        tallies=tallies,
+        all_counts=all_counts,
         n_times=len(times),
         is_exact=not setup.shots,
         calibrations=tuple(len(block.rows) for block in calibrated),
     )
 
 
-def _complete_blocks(cut: Cut, results: Results) -> list[Block]:
+def _complete_blocks(partition: Partition, results: Results) -> list[Block]:
     """Return the blocks, or stretches of them, that no missing chunk has a part in."""
-    missing = {row for chunk in cut.chunks if chunk not in results for row in chunk.rows}
+    missing = {row for chunk in partition.chunks if chunk not in results for row in chunk.rows}
     blocks = [
         Block([row for row in rows if row not in missing], calibration)
-        for rows, calibration in cut.sweep.blocks
+        for rows, calibration in partition.sweep.blocks
         if missing.isdisjoint(calibration)
     ]
     return [block for block in blocks if block.rows]
@@ -85,22 +87,22 @@ def _cells(sweep: Sweep, results: Results, shape: tuple[int, ...]) -> _Cells:
     """Add up the pieces of each setting on each copy, less the shot by which a job rounded up."""
     pieces, asked = defaultdict(list), Counter[tuple[int, int]]()
     for chunk in sorted(results, key=lambda chunk: chunk.number):
-        tallies = iter(results[chunk])
+        all_counts = iter(results[chunk])
         for row, position in chunk:
             asked[row, position] += chunk.shots or 0
             for copy in range(sweep.copies):
-                pieces[row, position, copy].append(next(tallies))
-    cells = {cell: _sum(tallies, shape) for cell, tallies in pieces.items()}
+                pieces[row, position, copy].append(next(all_counts))
+    cells = {cell: _sum(all_counts, shape) for cell, all_counts in pieces.items()}
     streams = functools.cache(functools.partial(stream, sweep.seed, _SURPLUS_STREAM))
     for row, position, copy in sorted(cells) if sweep.shots else ():
-        tally, share = cells[row, position, copy], sweep.share(position, copy)
-        if asked[row, position] > share and tally.weights.sum() > share:
-            cells[row, position, copy] = tally.less_one_shot(streams(row))
+        counts, share = cells[row, position, copy], sweep.share(position, copy)
+        if asked[row, position] > share and counts.weights.sum() > share:
+            cells[row, position, copy] = counts.less_one_shot(streams(row))
     return cells
 
 
-def _sum(tallies: Sequence[Tally], shape: tuple[int, ...]) -> Tally:
-    return tallies[0] if len(tallies) == 1 else Tally.pool(tallies, shape)
+def _sum(all_counts: Sequence[Counts], shape: tuple[int, ...]) -> Counts:
+    return all_counts[0] if len(all_counts) == 1 else Counts.pool(all_counts, shape)
 
 
 @functools.cache

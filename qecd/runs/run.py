@@ -22,7 +22,7 @@ from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.backends.base import WITHOUT_NOISE
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.measures import PointMass
 from qecd.readouts.measurements import Measurements
@@ -149,7 +149,7 @@ class Run:
         """
         if self.shots is None:
             raise InputError("A run with shots=None has no counts. Use model.probabilities.")
-        pooled = pooled_tally(self, i, shift).in_whole_shots()
+        pooled = pooled_counts(self, i, shift).in_whole_shots()
         return dict(zip(map(tuple, pooled.outcomes.tolist()), pooled.weights.tolist(), strict=True))
 
     def estimate(self, f: ObservableLike) -> Estimate:
@@ -235,21 +235,23 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
     return Run(*run_file.read(as_path("path", path), system))
 
 
-def pooled_tally(run: Run, i: int, shift: int | None = None) -> Tally:
-    """Return what :meth:`Run.counts` does as a tally, whose weights need not be whole."""
+def pooled_counts(run: Run, i: int, shift: int | None = None) -> Counts:
+    """Return what :meth:`Run.counts` does, with weights that need not be whole."""
     data, slots = run._data, run._data.slots
     row = _position("i", i, "times", data.n_times)
-    tallies = [data.tally(row, slot) for slot in range(slots.count)]
+    all_counts = [data.counts(row, slot) for slot in range(slots.count)]
     if len(slots.weights) > 1:  # the points had equal shots, whatever their weights
-        factors = slots.shares * (run.shots or 1) / [tally.weights.sum() for tally in tallies]
-        tallies = [Tally(t.outcomes, k * t.weights) for t, k in zip(tallies, factors, strict=True)]
+        factors = slots.shares * (run.shots or 1) / [counts.weights.sum() for counts in all_counts]
+        all_counts = [
+            Counts(t.outcomes, k * t.weights) for t, k in zip(all_counts, factors, strict=True)
+        ]
     if shift is None:
         turns = slots.shifts[slots.shift_numbers]
-        tallies = [_moved_back(*pair, run.shape) for pair in zip(tallies, turns, strict=True)]
+        all_counts = [_moved_back(*pair, run.shape) for pair in zip(all_counts, turns, strict=True)]
     else:
         chosen = slots.shift_numbers == _position("shift", shift, "shifts", len(slots.shifts))
-        tallies = list(itertools.compress(tallies, chosen))
-    return Tally.pool(tallies, run.shape)
+        all_counts = list(itertools.compress(all_counts, chosen))
+    return Counts.pool(all_counts, run.shape)
 
 
 def outcomes_of(run: Run) -> Outcomes:
@@ -271,9 +273,9 @@ def _position(name: str, value: Any, where: str, count: int) -> int:
         ) from None
 
 
-def _moved_back(tally: Tally, turns: Floats, shape: Sequence[int]) -> Tally:
+def _moved_back(counts: Counts, turns: Floats, shape: Sequence[int]) -> Counts:
     columns = [
         (as_labels(column, size) - round(Fraction(turn) * size)) % size
-        for column, turn, size in zip(tally.outcomes.T, turns, shape, strict=True)
+        for column, turn, size in zip(counts.outcomes.T, turns, shape, strict=True)
     ]
-    return Tally(np.stack(columns, axis=-1), tally.weights)
+    return Counts(np.stack(columns, axis=-1), counts.weights)

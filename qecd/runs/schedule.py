@@ -16,7 +16,7 @@ from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.errors import TooLargeError
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.execution.partition import Chunk, Sweep, stream
 from qecd.levels import FourierBasis, Mixture
 from qecd.levels.classical import geometry_of
@@ -174,12 +174,12 @@ class Schedule:
             of_times += program.shift_angles(points - self.origin, in_turns=False)
         return np.asarray(angles % math.tau)
 
-    def known_tallies(self, chunk: Chunk) -> list[Tally] | None:
+    def known_counts(self, chunk: Chunk) -> list[Counts] | None:
         """Return a chunk's result, if it comes from a formula and not from the circuit."""
         if self.mixed_limit is None or chunk.rows[0] >= len(self.setup.times):
             return None
         shape = self.setup.shape
-        return [Tally.of_grid(self.mixed_limit(row).ravel(), shape) for row in self.angles(chunk)]
+        return [Counts.of_grid(self.mixed_limit(row).ravel(), shape) for row in self.angles(chunk)]
 
     @property
     def _points_per_slot(self) -> int:

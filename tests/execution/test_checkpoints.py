@@ -172,7 +172,7 @@ def test_a_run_that_began_in_the_meantime_is_not_overwritten():
     with Checkpoint(Path("kept")) as late:
         MODEL.run(2.5, 0, checkpoint="kept")
         with pytest.raises(qecd.InputError, match="in use by another run"):
-            late.begin(qecd.attach("kept")._work.cut, {"setup": {}})
+            late.begin(qecd.attach("kept")._work.partition, {"setup": {}})
 
 
 def test_a_simulation_can_be_submitted_and_attached_to(monkeypatch):
@@ -205,7 +205,7 @@ def test_no_time_is_complete_without_its_calibration():
 
 
 def test_two_runs_cannot_share_a_checkpoint(monkeypatch):
-    monkeypatch.setattr(checkpoint, "_PATIENCE", 0)
+    monkeypatch.setattr(checkpoint, "_LOCK_TIMEOUT", 0)
     MODEL.run(2.5, 0, checkpoint="kept")
     with Checkpoint(Path("kept")), pytest.raises(qecd.InputError, match="in use by another run"):
         MODEL.run(2.5, 0, checkpoint="kept")

@@ -19,7 +19,7 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 import qecd
 from qecd.circuits.size import operations
 from qecd.execution.partition import ChunkLimits, Sweep
-from qecd.execution.tariff import Tariff, cheapest_cut
+from qecd.execution.tariff import Tariff, cheapest_partition
 
 TIMES = np.linspace(0, 1, 51)
 PAPERS_RUN = {"shots": 2**18, "backend": "fake_fez", "readout": "calibrated"}
@@ -171,7 +171,7 @@ def test_auto_takes_one_copy_where_more_are_of_no_use():
 def test_no_cut_saves_a_few_jobs_by_starving_the_calibration():
     """Jobs of three times and one row of calibration cost no more, and have 26% more error."""
     whole = Sweep(n_rows=60, width=128, shots=5000, seed=0, block_rows=60, calibration_rows=8)
-    cut = cheapest_cut(whole, ChunkLimits(133, 10**7), Tariff(250e-6), 4, square_root)
+    cut = cheapest_partition(whole, ChunkLimits(133, 10**7), Tariff(250e-6), 4, square_root)
     assert (len(cut.chunks), cut.sweep.block_rows, cut.sweep.calibration_rows) == (80, 12, 4)
 
 
@@ -215,7 +215,7 @@ def test_any_cut_covers_the_table_within_its_limits(
         calibration_rows=wanted(n_rows),
         copies=copies,
     )
-    cut = cheapest_cut(whole, limits, Tariff(250e-6), round_width, wanted)
+    cut = cheapest_partition(whole, limits, Tariff(250e-6), round_width, wanted)
     taken = Counter()
     for job in cut.chunks:
         assert len(job) <= limits.settings

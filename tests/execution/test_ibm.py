@@ -512,7 +512,9 @@ def test_spares_are_kept_in_the_users_own_folder(servers, monkeypatch, tmp_path)
     job.result()
     assert not job.checkpoint.exists()
     monkeypatch.setenv("QECD_CHECKPOINTS", "full")
-    with pytest.raises(qecd.InputError, match=r"No spare checkpoint.*'full'.*Name a checkpoint"):
+    with pytest.raises(
+        qecd.InputError, match=r"No automatic checkpoint.*'full'.*Name a checkpoint"
+    ):
         three_jobs()
 
 

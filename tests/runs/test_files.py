@@ -16,7 +16,7 @@ from paths import FIXTURES
 from scipy import special
 
 import qecd
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.levels import Haar, Mixture, TorusRotation, VonMises
 
 pytestmark = pytest.mark.usefixtures("scratch_folder")
@@ -108,7 +108,7 @@ def test_the_run_is_saved_even_if_an_observable_then_fails():
 def test_a_failed_save_leaves_the_old_file_and_no_litter(monkeypatch):
     run = qecd.embed(CIRCLE, 2).run(1, [0, 1])
     Path("run.json").write_text("earlier")
-    monkeypatch.setattr(Tally, "to_json", lambda tally: 1 / 0)
+    monkeypatch.setattr(Counts, "to_json", lambda tally: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run.save("run.json")
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"run.json": "earlier"}

@@ -21,7 +21,7 @@ from scipy import special
 import qecd
 from qecd._util.messages import bar
 from qecd.execution.backends import aer, ibm_processor
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.levels import Haar, Mixture, VonMises
 
 X = np.array([1.0, 2.5])
@@ -160,7 +160,7 @@ def test_measured_bytes_stay_exact_at_any_width(bits):
     shots = np.array(
         [list(k.to_bytes((bits + 7) // 8, "big")) for k in (label, 1, label)], np.uint8
     )
-    tally = Tally.of_bytes(shots, (2 ** (bits - 2), 4))
+    tally = Counts.of_bytes(shots, (2 ** (bits - 2), 4))
     assert (tally.outcomes.tolist(), tally.weights.tolist()) == ([[0, 1], [label >> 2, 1]], [1, 2])
 
 

@@ -18,7 +18,7 @@ from qecd.circuits.parts import (
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
-from qecd.execution.counts import Tally, draw_from_distributions
+from qecd.execution.counts import Counts, draw_from_distributions
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
 
@@ -72,7 +72,7 @@ class ProbabilitySampler(Sampler):
 
     def __call__(  # noqa: D102
         self, angles: Floats, shots: int | None, streams: Streams
-    ) -> list[Tally]:
+    ) -> list[Counts]:
         options = self.options or [{}] * len(self.circuits)
         parts = [_sweep(*pair, angles) for pair in zip(self.circuits, options, strict=True)]
         return [

@@ -13,7 +13,7 @@ from qecd.circuits.synthesis import phase_steps
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
-from qecd.execution.counts import Tally, draw_from_distributions, draw_from_phases
+from qecd.execution.counts import Counts, draw_from_distributions, draw_from_phases
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.registers.factor import fourier_columns
@@ -76,7 +76,7 @@ class _PhaseSampler(Sampler):
     widths: tuple[int, ...]
     limits: ChunkLimits
 
-    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Counts]:
         assert shots is not None
         phases = np.tile(self.phases, (len(angles), 1))
         phases[:, self.rotated_qubits] += angles
@@ -95,7 +95,7 @@ class _VectorSampler(Sampler):
     limits: ChunkLimits
     matrix: Complexes | None
 
-    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Counts]:
         return [
             draw_from_distributions(self._distributions(row), self.shape, shots, rng)
             for row, rng in zip(angles, streams, strict=True)

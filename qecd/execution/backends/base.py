@@ -14,7 +14,7 @@ from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.execution.backends.runtime_options import RuntimeOptions
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.execution.tariff import Tariff
 
@@ -33,7 +33,7 @@ class Sampler(abc.ABC):
     limits: ChunkLimits
 
     @abc.abstractmethod
-    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Counts]:
         """Measure the circuit for each row of angles, with that row's random numbers."""
 
 

@@ -20,7 +20,7 @@ from qecd._util.arrays import Floats, Labels
 from qecd.circuits.parts import branch_bit, is_feed_forward_only, steps_inside
 from qecd.execution.backends.base import Sampler
 from qecd.execution.chips.noise import Noise
-from qecd.execution.counts import Tally, halve
+from qecd.execution.counts import Counts, halve
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_SHOTS
 
@@ -110,7 +110,7 @@ class BlochSampler(Sampler):
 
     def __call__(  # noqa: D102
         self, angles: Floats, shots: int | None, streams: Streams
-    ) -> list[Tally]:
+    ) -> list[Counts]:
         settings, counts = np.arange(len(angles)), np.full(len(angles), shots)
         n_words = 1 + max(life.bit for life in self.lives) // _WORD_BITS
         words = np.zeros((n_words, len(angles)), dtype=np.int64)
@@ -128,7 +128,7 @@ class BlochSampler(Sampler):
             labels = labels + (word.astype(object) << (k * _WORD_BITS))
         starts = np.searchsorted(settings, np.arange(1, len(angles)))
         pairs = zip(np.split(labels, starts), np.split(counts, starts), strict=True)
-        return [Tally.of_labels(*pair, self.shape) for pair in pairs]
+        return [Counts.of_labels(*pair, self.shape) for pair in pairs]
 
 
 def _chance_of_one(life: _Life, angles: Floats, settings: Labels, words: Labels) -> Floats:

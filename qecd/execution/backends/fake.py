@@ -25,7 +25,7 @@ from qecd.execution.backends.qiskit_backend import ShotSampler
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chips.compiling import compile_for
 from qecd.execution.chips.noise import Noise
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.execution.partition import Streams
 from qecd.limits import MAX_NOISY_QUBITS
 
@@ -97,14 +97,14 @@ class FakeDevice(IBMProcessor, Simulator):
 
 @attrs.define(eq=False)
 class _CopiesSampler(Sampler):
-    """Gives the tally of every copy for the first setting, then for the second, and so on."""
+    """Gives the counts of every copy for the first setting, then for the second, and so on."""
 
     samplers: Sequence[Sampler]
 
     def __attrs_post_init__(self) -> None:
         self.limits = self.samplers[0].limits
 
-    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Tally]:
+    def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Counts]:
         by_copy = [sampler(angles, shots, streams) for sampler in self.samplers]
         return list(itertools.chain.from_iterable(zip(*by_copy, strict=True)))
 

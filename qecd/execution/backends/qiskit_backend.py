@@ -17,7 +17,7 @@ from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
 from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
 from qecd.execution.chips.compiling import compile_for
-from qecd.execution.counts import Tally
+from qecd.execution.counts import Counts
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.registers.labels import as_labels
 
@@ -93,14 +93,14 @@ class ShotSampler(Sampler):
 
     def __call__(  # noqa: D102
         self, angles: Floats, shots: int | None, streams: Streams
-    ) -> list[Tally]:
-        tallies = []
+    ) -> list[Counts]:
+        all_counts = []
         for row, rng in zip(angles[:, columns_of(self.circuit)], streams, strict=True):
             result = self._run(self.circuit.assign_parameters(row), shots, int(rng.integers(2**62)))
-            counts = result.get_counts().int_outcomes()
-            weights = np.array(list(counts.values()))
-            tallies.append(Tally.of_labels(as_labels(list(counts)), weights, self.shape))
-        return tallies
+            seen = result.get_counts().int_outcomes()
+            weights = np.array(list(seen.values()))
+            all_counts.append(Counts.of_labels(as_labels(list(seen)), weights, self.shape))
+        return all_counts
 
     def _run(self, circuit: QuantumCircuit, shots: int | None, seed: int) -> Any:
         options: dict[str, Any] = {"shots": shots}

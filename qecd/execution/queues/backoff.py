@@ -11,8 +11,8 @@ _FIRST_PAUSE, _GROWTH, _LONGEST_PAUSE = 0.25, 1.5, 60.0
 _NO_ANSWER, _TIMED_OUT, _TOO_MANY_REQUESTS, _SERVER_ERRORS = -1, 408, 429, range(500, 600)
 
 
-def pauses() -> Iterator[float]:
-    """Yield the seconds to wait between one look and the next, for ever."""
+def backoff() -> Iterator[float]:
+    """Yield the seconds to wait between one look and the next, which grow exponentially."""
     pause = _FIRST_PAUSE
     while True:
         yield pause
