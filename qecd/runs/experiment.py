@@ -90,7 +90,7 @@ class Experiment:
     def __init__(self, schedule: Schedule, backend: Backend, model: dict[str, Any]) -> None:
         self.schedule, self.setup, self.backend = schedule, schedule.setup, backend
         self._model = model  # a description, as JSON data
-        if self.setup.shots is None and not backend.is_noise_free:
+        if self.setup.shots is None and not backend.is_exact:
             raise InputError(
                 'shots=None needs a backend without noise, "aer" or "analytic". Give '
                 f"{backend.name} a number of shots."

@@ -21,7 +21,6 @@ from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError, NoiseWarning
-from qecd.execution.backends.base import WITHOUT_NOISE
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.measures import PointMass
@@ -30,6 +29,9 @@ from qecd.readouts.outcomes import Outcomes
 from qecd.registers.labels import as_labels
 from qecd.runs import run_file
 from qecd.runs.setup import Setup
+
+# By these alone, files with no "has_noise" show that their backend had none.
+_KINDS_WITHOUT_NOISE = (None, "a simulation without noise", "a closed form without noise")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -84,6 +86,12 @@ class Run:
     _setup: Setup
     _data: Measurements
     _provenance: dict[str, Any]
+    _has_noise: bool = attrs.field(init=False)
+
+    @_has_noise.default
+    def _recorded_noise(self) -> bool:
+        kind = self._provenance.get("backend_kind")
+        return bool(self._provenance.get("has_noise", kind not in _KINDS_WITHOUT_NOISE))
 
     def __repr__(self) -> str:
         shots = "infinitely many" if self.shots is None else f"{self.shots:,}"
@@ -193,7 +201,7 @@ class Run:
             raise InputError("f must be real to have quantiles. Take re(...) or im(...) of it.")
         if not 0 <= shares.min() <= shares.max() <= 1:
             raise InputError(f"levels must lie from 0 to 1, as 0.9 does, got {shown(levels)}.")
-        if self._is_noisy:
+        if self._has_noise:
             warn_user(
                 f"The noise of {self._provenance.get('backend')} scatters the outcomes, so these "
                 "quantiles lie further apart than the forecast's own. No readout removes that.",
@@ -210,7 +218,7 @@ class Run:
         run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
 
     def _warn_of_bias(self) -> None:
-        if not self._is_noisy or self._setup.readout.undoes_noise:
+        if not self._has_noise or self._setup.readout.undoes_noise:
             return
         can_calibrate = self._setup.outcomes.has_modes
         remedy = 'readout="calibrated" removes it' if can_calibrate else "`exact` is free of it"
@@ -219,10 +227,6 @@ class Run:
             f"which the {self.readout} readout keeps and which may be far larger. {remedy}.",
             NoiseWarning,
         )
-
-    @property
-    def _is_noisy(self) -> bool:
-        return not str(self._provenance.get("backend_kind", WITHOUT_NOISE)).endswith(WITHOUT_NOISE)
 
 
 def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) -> Run:

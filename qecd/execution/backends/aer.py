@@ -17,7 +17,7 @@ from qecd.circuits.parts import (
 )
 from qecd.circuits.program import columns_of
 from qecd.errors import QECDError, TooLargeError
-from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
+from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.counts import Counts, draw_from_distributions
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_SHOTS, MAX_VECTOR_QUBITS
@@ -31,8 +31,8 @@ class ExactAer(Simulator):
     """The backend ``"aer"``."""
 
     name = "aer"
-    nature = f"a simulation {WITHOUT_NOISE}"
-    is_noise_free = True
+    nature = "a simulation without noise"
+    has_noise, is_exact = False, True
 
     def sampler(self, shots: int | None) -> Sampler:  # noqa: D102
         computer = self.program.computer

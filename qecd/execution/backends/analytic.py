@@ -12,7 +12,7 @@ from qecd.circuits.program import Program
 from qecd.circuits.synthesis import phase_steps
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.backends.aer import chunk_limits
-from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
+from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.counts import Counts, draw_from_distributions, draw_from_phases
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.limits import MAX_VECTOR_QUBITS
@@ -23,8 +23,8 @@ class Analytic(Simulator):
     """The backend ``"analytic"``."""
 
     name = "analytic"
-    nature = f"a closed form {WITHOUT_NOISE}"
-    is_noise_free = True
+    nature = "a closed form without noise"
+    has_noise, is_exact = False, True
 
     def __init__(self, program: Program) -> None:
         self._matrix = sole_matrix(program.readout)

@@ -22,7 +22,6 @@ MOST_SHOTS_IN_A_JOB = 10**7
 """IBM's limit on parameter sets times shots."""
 
 USUAL_REPETITION_DELAY = 250e-6
-WITHOUT_NOISE = "without noise"
 
 Copies: TypeAlias = int | Literal["auto"]
 
@@ -42,15 +41,16 @@ class Backend:
 
     Attributes:
         name: What users call it.
-        nature: What it is, in a few words. They end in :data:`WITHOUT_NOISE` if that is so.
-        is_noise_free: Whether it can give the circuit's exact distribution.
+        nature: What it is, in a few words.
+        has_noise: Whether noise may bias its outcomes.
+        is_exact: Whether it can give the circuit's exact distribution, for ``shots=None``.
         copies: How many copies of the circuit were asked for, side by side.
         options: Those for IBM's Sampler.
     """
 
     name: str
     nature: str
-    is_noise_free = False
+    has_noise, is_exact = True, False
     copies: Copies = 1
     options = RuntimeOptions()
 
@@ -112,6 +112,7 @@ class Backend:
         return {
             "backend": self.name,
             "backend_kind": self.nature,
+            "has_noise": self.has_noise,
             "physical_qubits": None,
             "calibration_date": None,
         }
@@ -126,7 +127,7 @@ class Backend:
     def most_outcomes(self, shots: int) -> int:
         """Return how many distinct outcomes so many shots of one circuit may well have."""
         # After Hadamards the tails fall as 1/b², which gives about 2√shots outcomes.
-        is_peaked = self.is_noise_free and self.program.is_unentangled
+        is_peaked = self.is_exact and self.program.is_unentangled
         spread = 4 * math.isqrt(shots) if is_peaked else shots
         return min(shots, math.prod(min(size, spread) for size in self.shape))
 

@@ -15,7 +15,7 @@ from qecd._util.arrays import Floats
 from qecd.circuits.program import Program, columns_of
 from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
-from qecd.execution.backends.base import WITHOUT_NOISE, Sampler, Simulator
+from qecd.execution.backends.base import Sampler, Simulator
 from qecd.execution.chips.compiling import compile_for
 from qecd.execution.counts import Counts
 from qecd.execution.partition import ChunkLimits, Streams
@@ -33,7 +33,7 @@ class QiskitBackend(Simulator):
         super().__init__(program)
         self.backend, self.name = backend, backend.name
         if isinstance(backend, BasicSimulator):
-            self.nature = f"a simulation {WITHOUT_NOISE}"
+            self.nature, self.has_noise = ExactAer.nature, False
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
         return compile_for(self.backend, template)
@@ -48,8 +48,9 @@ class UsersAer(QiskitBackend):
     def __init__(self, program: Program, backend: Any) -> None:
         super().__init__(program, backend)
         self._noise = backend.options.noise_model
-        self.is_noise_free = self._noise is None or self._noise.is_ideal()
-        self.nature = f"a simulation {WITHOUT_NOISE if self.is_noise_free else 'with noise'}"
+        self.has_noise = self._noise is not None and not self._noise.is_ideal()
+        self.is_exact = not self.has_noise
+        self.nature = "a simulation with noise" if self.has_noise else ExactAer.nature
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
         backend = self.backend
