@@ -125,7 +125,7 @@ def run(
         return
     with executor_at(scheduler) as executor:
         job = launch(
-            Request(model.states, x0, times, **options).experiment,
+            Request(model.states, x0, times, **options),
             seed=seed,
             checkpoint=checkpoint,
             always_keep=no_wait,

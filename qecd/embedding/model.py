@@ -42,7 +42,7 @@ from qecd.levels.classical import ObservableLike, geometry_of
 from qecd.levels.measures import as_measure
 from qecd.levels.statistical import means_over_time
 from qecd.maps.base import as_chain
-from qecd.runs.experiment import Request
+from qecd.runs.experiment import Experiment, Request
 from qecd.runs.job import Job, launch
 from qecd.runs.plan import Plan
 from qecd.runs.run import Estimate, Run
@@ -195,7 +195,7 @@ class Embedding:
         """
         request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
         job = launch(
-            request.experiment,
+            request,
             seed=seed,
             checkpoint=checkpoint,
             always_keep=False,
@@ -226,7 +226,7 @@ class Embedding:
         """
         request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
         return launch(
-            request.experiment,
+            request,
             seed=seed,
             checkpoint=checkpoint,
             always_keep=True,
@@ -251,7 +251,7 @@ class Embedding:
         The circuit is compiled for ``backend``; by default, into gates that any simulator knows.
         """
         request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
-        experiment = request.experiment(None, seed)
+        experiment = Experiment(request, seed)
         experiment.warn()
         return Plan(experiment)
 

@@ -20,8 +20,7 @@ import platformdirs
 from qecd._util.files import checksum, reading, require, require_version, require_writable
 from qecd.errors import InputError, QECDError
 from qecd.execution.counts import Counts
-from qecd.execution.partition import Chunk, ChunkLimits
-from qecd.execution.tariff import Partition
+from qecd.execution.partition import Chunk, ChunkLimits, Partition
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 2
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
@@ -57,7 +56,8 @@ class Checkpoint:
         facts: What the run recorded when it began; empty if it has not.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, is_automatic: bool = False) -> None:
+        self._is_automatic = is_automatic
         self.path = path / _NAME_IN_FOLDER if path.is_dir() else path
         self.facts: dict[str, Any] = {}
         self._database: sqlite3.Connection | None = None
@@ -90,6 +90,7 @@ class Checkpoint:
     def begin(self, partition: Partition, facts: dict[str, Any]) -> None:
         """Make the file, and record what must stay the same until the run is done."""
         facts = {"tag": f"qecd-{secrets.token_hex(8)}", "cut": partition.to_json(), **facts}
+        facts["is_spare"] = self._is_automatic
         facts["checksum"] = checksum({name: facts[name] for name in _SUMMED})
         with self._transaction() as database:
             if database.execute("SELECT name FROM sqlite_master").fetchall():
@@ -277,7 +278,7 @@ def automatic_checkpoint(name: str) -> Checkpoint:
         with contextlib.suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(folder, os.W_OK) and has_locks(folder):
-                return Checkpoint(folder / f"qecd-{name}.checkpoint")
+                return Checkpoint(folder / f"qecd-{name}.checkpoint", is_automatic=True)
     raise InputError(
         f"No automatic checkpoint can be kept in {str(_folders()[0])!r}, which must be a folder "
         f"that can be written and locked. Name a checkpoint, or set {FOLDER_VARIABLE} to another."

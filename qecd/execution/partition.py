@@ -1,15 +1,17 @@
-"""The table of a run's settings, and the chunks in which it is done.
+"""The table of a run's settings, and its partition into chunks.
 
 ``docs/explanation/architecture.md`` defines these terms, with an example.
 """
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import attrs
 import numpy as np
 
+from qecd._util.files import require
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_CHUNKS, MAX_SHOTS
 
@@ -140,7 +142,7 @@ class Sweep:
 
     def chunks(self, limits: ChunkLimits) -> list[Chunk]:
         """Cover the table with chunks that keep the data and the calibration apart."""
-        return numbered(self._rectangles(limits))
+        return _numbered(self._rectangles(limits))
 
     def _rectangles(self, limits: ChunkLimits) -> Iterator[Rectangle]:
         for positions, piece, shots in self._shares(min(limits.shots, limits.shots_each)):
@@ -162,7 +164,59 @@ class Sweep:
                 yield positions, piece, (shots + piece) // pieces
 
 
-def numbered(rectangles: Iterable[Rectangle]) -> list[Chunk]:
+@attrs.frozen
+class Partition:
+    """How a sweep is cut into chunks.
+
+    As *jobs*, a chunk holds a block's data and its calibration at the same positions, so that both
+    meet the same noise. A job's settings must have equal shots, so their shares are rounded up.
+
+    Attributes:
+        sweep: The table.
+        limits: The most that a chunk may hold.
+        positions: The most positions in a job; ``None`` for the sweep's own chunks instead.
+        pieces: The number of jobs that share the shots of each setting.
+    """
+
+    sweep: Sweep
+    limits: ChunkLimits
+    positions: int | None = None
+    pieces: int = 1
+
+    @functools.cached_property
+    def chunks(self) -> list[Chunk]:
+        """The chunks."""
+        if self.positions is None:
+            return self.sweep.chunks(self.limits)
+        return _numbered(self._jobs(self.positions))
+
+    def cancels_drift(self, *, has_rounds: bool) -> bool:
+        """Tell whether drift between jobs cancels, or else shows in the spread between rounds."""
+        if not (self.sweep.calibration_rows and self.sweep.shots):
+            return True
+        return self.positions is not None and (has_rounds or self.positions == self.sweep.width)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return JSON data."""
+        return attrs.asdict(self)
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        """Undo :meth:`to_json`."""
+        sweep, limits = Sweep(**data["sweep"]), ChunkLimits(**data["limits"])
+        require(min(sweep.n_rows, sweep.width, sweep.block_rows, sweep.copies) > 0, "it is empty")
+        return cls(sweep, limits, data["positions"], data["pieces"])
+
+    def _jobs(self, most_positions: int) -> Iterator[Rectangle]:
+        shots = self.sweep.shots_per_setting or 0
+        for block in self.sweep.blocks:
+            rows = (*block.rows, *block.calibration) if block.calibration else block.rows
+            for positions in stretches(range(self.sweep.width), most_positions):
+                for piece in range(self.pieces):
+                    yield rows, positions, piece, (shots + piece) // self.pieces
+
+
+def _numbered(rectangles: Iterable[Rectangle]) -> list[Chunk]:
     """Make chunks, unless they would be too many."""
     listed = list(itertools.islice(rectangles, MAX_CHUNKS + 1))
     if len(listed) > MAX_CHUNKS:

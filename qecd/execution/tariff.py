@@ -1,20 +1,15 @@
-"""Cut a run into the cheapest jobs that each carry their own calibration."""
+"""What a device bills for a job, and the partition of a run into the cheapest jobs."""
 
-import functools
 from collections.abc import Callable, Iterator
-from typing import Any, Self
 
 import attrs
 
-from qecd._util.files import require
 from qecd.execution.partition import (
     Chunk,
     ChunkLimits,
-    Rectangle,
+    Partition,
     Sweep,
     ceil_div,
-    numbered,
-    stretches,
 )
 
 JOB_SECONDS = 2.0
@@ -37,67 +32,20 @@ class Tariff:
         """Return the time of one job."""
         return JOB_SECONDS + len(job) * self.shots_taken(job.shots or 0) * self.seconds_per_shot
 
-
-@attrs.frozen
-class Partition:
-    """How a sweep is cut into chunks.
-
-    As *jobs*, a chunk holds a block's data and its calibration at the same positions, so that both
-    meet the same noise. A job's settings must have equal shots, so their shares are rounded up.
-
-    Attributes:
-        sweep: The table.
-        limits: The most that a chunk may hold.
-        positions: The most positions in a job; ``None`` for the sweep's own chunks instead.
-        pieces: The number of jobs that share the shots of each setting.
-    """
-
-    sweep: Sweep
-    limits: ChunkLimits
-    positions: int | None = None
-    pieces: int = 1
-
-    @functools.cached_property
-    def chunks(self) -> list[Chunk]:
-        """The chunks."""
-        if self.positions is None:
-            return self.sweep.chunks(self.limits)
-        return numbered(self._jobs(self.positions))
-
-    def seconds(self, tariff: Tariff) -> float:
-        """Return what all the jobs cost, without listing them."""
-        sweep = self.sweep
+    def total_seconds(self, partition: Partition) -> float:
+        """Return the time of all the jobs, without listing them."""
+        sweep, pieces = partition.sweep, partition.pieces
         blocks = ceil_div(sweep.n_rows, sweep.block_rows)
-        jobs = blocks * ceil_div(sweep.width, self.positions or 1) * self.pieces
-        smaller, n_larger = divmod(sweep.shots_per_setting or 0, self.pieces)
-        each = (self.pieces - n_larger) * tariff.shots_taken(smaller)
-        each += n_larger * tariff.shots_taken(smaller + 1)
-        shots = sweep.all_rows * sweep.width * each
-        return jobs * JOB_SECONDS + shots * tariff.seconds_per_shot
+        jobs = blocks * ceil_div(sweep.width, partition.positions or 1) * pieces
+        smaller, n_larger = divmod(sweep.shots_per_setting or 0, pieces)
+        each = (pieces - n_larger) * self.shots_taken(smaller)
+        each += n_larger * self.shots_taken(smaller + 1)
+        return jobs * JOB_SECONDS + sweep.all_rows * sweep.width * each * self.seconds_per_shot
 
-    def price(self, tariff: Tariff) -> float:
+    def price(self, partition: Partition) -> float:
         """Return the seconds times the variance of an estimate, which a thin calibration raises."""
-        rows = self.sweep.calibration_rows
-        return self.seconds(tariff) * (1 + 1 / rows if rows else 1)
-
-    def to_json(self) -> dict[str, Any]:
-        """Return JSON data."""
-        return attrs.asdict(self)
-
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Self:
-        """Undo :meth:`to_json`."""
-        sweep, limits = Sweep(**data["sweep"]), ChunkLimits(**data["limits"])
-        require(min(sweep.n_rows, sweep.width, sweep.block_rows, sweep.copies) > 0, "it is empty")
-        return cls(sweep, limits, data["positions"], data["pieces"])
-
-    def _jobs(self, most_positions: int) -> Iterator[Rectangle]:
-        shots = self.sweep.shots_per_setting or 0
-        for block in self.sweep.blocks:
-            rows = (*block.rows, *block.calibration) if block.calibration else block.rows
-            for positions in stretches(range(self.sweep.width), most_positions):
-                for piece in range(self.pieces):
-                    yield rows, positions, piece, (shots + piece) // self.pieces
+        rows = partition.sweep.calibration_rows
+        return self.total_seconds(partition) * (1 + 1 / rows if rows else 1)
 
 
 def cheapest_partition(
@@ -119,16 +67,13 @@ def cheapest_partition(
     """
     for step in (round_width, 1) if sweep.calibration_rows else (1,):
         steps = sweep.width // step
-        partitions = [
+        found = [
             partition
             for size in sorted({ceil_div(steps, k) for k in range(1, steps + 1)}, reverse=True)
             for partition in _partitions(sweep, limits, tariff, size * step, calibration_rows)
         ]
-        if partitions:
-            return min(
-                partitions,
-                key=lambda partition: (round(partition.price(tariff), 6), partition.pieces),
-            )
+        if found:
+            return min(found, key=lambda jobs: (round(tariff.price(jobs), 6), jobs.pieces))
     return Partition(sweep, limits)
 
 

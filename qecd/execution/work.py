@@ -12,8 +12,7 @@ from qecd.errors import QECDError
 from qecd.execution.backends.base import Sampler
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.counts import Counts
-from qecd.execution.partition import Chunk, Streams
-from qecd.execution.tariff import Partition
+from qecd.execution.partition import Chunk, Partition, Streams
 
 _CHUNKS_IN_FLIGHT = 512  # enough for a large cluster, without queueing a copy of every chunk
 
@@ -56,6 +55,23 @@ class Work:
             self.checkpoint.record_result(chunk, all_counts)
         self.done[chunk] = all_counts
 
+    def simulate(
+        self,
+        source: AngleSource,
+        sampler: Sampler,
+        executor: Executor | None,
+        title: str,
+        progress: bool | None,
+    ) -> None:
+        """Do the chunks that are pending, here or on an executor, under a bar with this title."""
+        results = _results(self.pending, self.partition.sweep.seed, source, sampler, executor)
+        total = sum(map(len, self.partition.chunks))
+        with contextlib.closing(results), bar(title, total, progress) as shown:
+            shown.update(sum(map(len, self.done)))
+            for chunk, all_counts in results:
+                self.record(chunk, all_counts)
+                shown.update(len(chunk))
+
     def collect(self) -> None:
         """Take the results that are ready, such as those that another process has recorded."""
         self._read_results()
@@ -89,31 +105,9 @@ class Work:
             self.done |= self.checkpoint.results(self.partition, self.shape, self.done)
 
 
-def simulate(
-    work: Work,
-    source: AngleSource,
-    sampler: Sampler,
-    *,
-    title: str,
-    executor: Executor | None,
-    progress: bool | None,
-) -> None:
-    """Do the chunks that are pending, here or on an executor."""
-    with (
-        contextlib.closing(
-            _results(work.partition, work.pending, source, sampler, executor)
-        ) as results,
-        bar(title, sum(map(len, work.partition.chunks)), progress) as shown,
-    ):
-        shown.update(sum(map(len, work.done)))
-        for chunk, all_counts in results:
-            work.record(chunk, all_counts)
-            shown.update(len(chunk))
-
-
 def _results(
-    partition: Partition,
     chunks: Sequence[Chunk],
+    seed: int,
     source: AngleSource,
     sampler: Sampler,
     executor: Executor | None,
@@ -125,7 +119,7 @@ def _results(
         else:
             to_sample.append(chunk)
 
-    tasks = ((c, (source.angles(c), c.shots, Streams(partition.sweep.seed, c))) for c in to_sample)
+    tasks = ((c, (source.angles(c), c.shots, Streams(seed, c))) for c in to_sample)
     if executor is None:
         yield from ((chunk, sampler(*arguments)) for chunk, arguments in tasks)
         return

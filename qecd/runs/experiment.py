@@ -1,34 +1,38 @@
-"""A schedule on a backend: its jobs, their cost, and what tells it from any other."""
+"""From the arguments of a run to a schedule on a backend, which can be simulated or sent."""
 
 import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Floats
 from qecd._util.files import reading
 from qecd._util.messages import warn_user
-from qecd._util.tables import duration
 from qecd._util.validation import as_seed, as_shots, as_times, choice
 from qecd.circuits.program import columns_of
 from qecd.circuits.route import Route
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends import as_backend
-from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
+from qecd.execution.backends.base import Copies, Simulator
 from qecd.execution.backends.devices import Device, PaidDevice
-from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.checkpoint import REMEDY, Checkpoint
-from qecd.execution.partition import Chunk, ChunkLimits, Sweep
-from qecd.execution.tariff import JOB_SECONDS, Partition, Tariff, cheapest_partition
+from qecd.execution.jobs import Jobs
+from qecd.execution.partition import Chunk, ChunkLimits, Partition, Sweep
+from qecd.execution.work import Work
+from qecd.levels import Measure
 from qecd.levels.classical import geometry_of
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
 from qecd.readouts import READOUTS
+from qecd.runs.costing import cheapest_jobs, summary_of
 from qecd.runs.identity import (
     as_begun,
     differences,
@@ -38,88 +42,72 @@ from qecd.runs.identity import (
     state_sample,
 )
 from qecd.runs.schedule import Schedule
-from qecd.runs.setup import Setup
 from qecd.systems.storage import stored_name
-
-_NEARLY = 1.05  # a smaller saving is not worth further copies, on worse qubits
-_FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
 
 
 @attrs.frozen(eq=False)
 class Request:
-    """A chain of states, and the arguments of a run as the user gave them."""
+    """A chain of states, and the arguments of ``run``, ``submit`` or ``plan``, not yet checked."""
 
     states: Chain
-    x: Any
-    times: Any
-    shots: Any
-    backend: Any
-    readout: Any
-    copies: Any
-    sampler_options: Any
-
-    def experiment(self, begun: Checkpoint | None, seed: Any) -> "Experiment":
-        """Check the arguments, and return the experiment, in the angles of any earlier start."""
-        states, x = as_begun(begun, self.states, self.x) if begun else (self.states, self.x)
-        times, shots, seed = as_times(self.times), as_shots(self.shots), as_seed(seed)
-        kind, route = READOUTS[choice("readout", self.readout, READOUTS)], Route(states)
-        must_draw = begun is not None and drew_its_points(begun)
-        schedule = Schedule.of(route, x, times, shots, seed, kind, must_draw=must_draw)
-        wanted = geometry_of(route.computer.system).preferred("backend", self.backend)
-        backend = as_backend(
-            wanted, schedule.program, copies=self.copies, sampler_options=self.sampler_options
-        )
-        description = {
-            "system": stored_name(route.computer.system),
-            "qubits": list(route.computer.widths),
-            **route.computer.matrices.settings(),
-            "maps": [step.display_name() for step in states],
-        }
-        return Experiment(schedule, backend, description)
+    x: ArrayLike | Measure
+    times: ArrayLike
+    shots: int | None
+    backend: str | BackendV2
+    readout: str
+    copies: Copies
+    sampler_options: object
 
 
 class Experiment:
     """A run that is ready to start. Nothing is compiled, and nobody contacted, until needed.
 
+    Args:
+        request: What the user asked for. Bad arguments are refused here.
+        seed: The seed, or ``None`` for a new one.
+        begun: The checkpoint of an earlier start, to go on with.
+
     Attributes:
-        schedule: The angles.
-        setup: What is asked for.
+        schedule: The circuit, and the angles of each setting.
+        setup: What it takes to turn the outcomes into estimates.
         backend: Where it runs.
     """
 
-    def __init__(self, schedule: Schedule, backend: Backend, model: dict[str, Any]) -> None:
-        self.schedule, self.setup, self.backend = schedule, schedule.setup, backend
-        self._model = model  # a description, as JSON data
-        if self.setup.shots is None and not backend.is_exact:
+    def __init__(self, request: Request, seed: int | None, begun: Checkpoint | None = None) -> None:
+        states, x = request.states, request.x
+        if begun:
+            states, x = as_begun(begun, states, x)
+        times, shots, seed = as_times(request.times), as_shots(request.shots), as_seed(seed)
+        kind, route = READOUTS[choice("readout", request.readout, READOUTS)], Route(states)
+        must_draw = begun is not None and drew_its_points(begun)
+        self.schedule = Schedule.of(route, x, times, shots, seed, kind, must_draw=must_draw)
+        self.setup = self.schedule.setup
+        place = geometry_of(self.setup.system).preferred("backend", request.backend)
+        self.backend = as_backend(
+            place, self.schedule.program, request.copies, request.sampler_options
+        )
+        self._model = {
+            "system": stored_name(self.setup.system),
+            "qubits": list(route.computer.widths),
+            **route.computer.matrices.settings(),
+            "maps": [step.display_name() for step in states],
+        }
+        if shots is None and not self.backend.is_exact:
             raise InputError(
                 'shots=None needs a backend without noise, "aer" or "analytic". Give '
-                f"{backend.name} a number of shots."
+                f"{self.backend.name} a number of shots."
             )
-        self._require_room(schedule.sweep)
+        self._require_room(self.schedule.sweep)
+        if begun:
+            self._resume(begun)
 
     @functools.cached_property
     def partition(self) -> Partition:
-        """The cheapest jobs, with as many copies as makes them so."""
-        schedule, backend = self.schedule, self.backend
-        is_billed_or_drifts = isinstance(backend, Device) or schedule.sweep.calibration_rows
-        if self.setup.shots is None or not is_billed_or_drifts:
-            return Partition(schedule.sweep, backend.job_limits(1))
-        tariff = backend.tariff or Tariff(USUAL_REPETITION_DELAY)
-        partitions = [
-            cheapest_partition(
-                attrs.evolve(schedule.sweep, copies=copies),
-                backend.job_limits(copies),
-                tariff,
-                schedule.round_width,
-                self.setup.readout.calibration_rows,
-            )
-            for copies in self._copy_counts(self.setup.shots)
-        ]
-        partitions = list(filter(self._cancels_drift, partitions)) or partitions
-        lowest = min(partition.price(tariff) for partition in partitions)
-        partition = next(
-            partition for partition in partitions if partition.price(tariff) <= _NEARLY * lowest
-        )
+        """The jobs. They are chosen with care only where they are billed, or noise may drift."""
+        sweep, backend = self.schedule.sweep, self.backend
+        if not (sweep.shots and (isinstance(backend, Device) or sweep.calibration_rows)):
+            return Partition(sweep, backend.job_limits(1))
+        partition = cheapest_jobs(self.schedule, backend, sweep.shots)
         backend.use_copies(partition.sweep.copies)
         self._require_room(partition.sweep)
         return partition
@@ -133,56 +121,54 @@ class Experiment:
         """Return the values of the circuit's parameters, a row for each of a job's settings."""
         return self.schedule.angles(job)[:, columns_of(self.circuit)]
 
-    def resume(self, checkpoint: Checkpoint) -> None:
-        """Take the partition, the device and the qubits of a checkpoint, if it is this run's."""
-        checkpoint.require_experiment(
-            lambda stored: differences(stored, self._identity, self.setup)
-        )
-        self.backend.resume(checkpoint)
-        with reading(checkpoint.path, REMEDY):
-            if "cut" in checkpoint.facts:
-                self.partition = Partition.from_json(checkpoint.facts["cut"])
-            else:  # version 1
-                self.partition = Partition(
-                    self.schedule.sweep, ChunkLimits(**checkpoint.facts["limits"])
-                )
-        is_split = "cut" not in checkpoint.facts and self.partition.sweep.calibration_rows
-        if is_split and isinstance(self.backend, PaidDevice):
-            warn_user(
-                "This checkpoint has format version 1, which keeps the calibration in jobs of its "
-                "own. Drift between jobs does not cancel, and is not in stderr.",
-                NoiseWarning,
-            )
+    def simulate(
+        self, checkpoint: Checkpoint | None, executor: Executor | None, progress: bool | None
+    ) -> Work:
+        """Do the chunks that the checkpoint does not have yet."""
+        assert isinstance(self.backend, Simulator)
+        partition = self.partition
+        sampler = self.backend.sampler(partition.sweep.shots_per_setting)
+        if not (checkpoint and checkpoint.facts):
+            self.warn()
+            partition = Partition(partition.sweep, sampler.limits)  # nothing is billed here
+            if checkpoint:
+                checkpoint.begin(partition, self._facts())
+        work = Work(partition, self.setup.shape, checkpoint)
+        work.simulate(self.schedule, sampler, executor, f"Running on {self.backend.name}", progress)
+        return work
+
+    def send(
+        self, checkpoint: Checkpoint, announce: Callable[[str], None], progress: bool | None
+    ) -> Work:
+        """Send the chunks that have neither a result nor a live job, once they are announced."""
+        device, partition, is_shown = self.backend, self.partition, progress is not False
+        assert isinstance(device, PaidDevice)
+        if not checkpoint.facts:
+            self.warn()
+        jobs = Jobs(partition, device.shape, checkpoint, device.queue, shows_progress=is_shown)
+        if unsent := jobs.to_send(device):
+            device.require_fit(unsent)
+            announce(f"{self.summary(unsent)}\nCheckpoint:  {checkpoint.path}")
+            jobs.send(unsent, device, self.values, self._facts)
+        return jobs
 
     def warn(self) -> None:
         """Warn of what would make the run a waste."""
-        if not self._cancels_drift(self.partition):
-            remedy = "fewer copies" if self.partition.sweep.copies > 1 else "another device"
+        partition = self.partition
+        if not partition.cancels_drift(has_rounds=self.setup.readout.slots.rounds is not None):
+            remedy = "fewer copies" if partition.sweep.copies > 1 else "another device"
             warn_user(
-                f"A job on {self.backend.name} holds only {self.partition.limits.settings} "
-                "circuit(s), too few for all the shifts of a time and of its calibration. Drift "
-                f"between jobs will not cancel, and is not in stderr. Use {remedy}.",
+                f"A job on {self.backend.name} holds only {partition.limits.settings} circuit(s), "
+                "too few for all the shifts of a time and of its calibration. Drift between jobs "
+                f"will not cancel, and is not in stderr. Use {remedy}.",
                 NoiseWarning,
             )
         self.backend.warn_of_noise()
 
     def provenance(self) -> dict[str, Any]:
         """Return what the run records of its model and its backend."""
-        return {
-            "model": self._model,
-            **self.backend.provenance(),
-            "job_ids": [],
-            "billed_seconds": None,
-        }
-
-    def facts(self) -> dict[str, Any]:
-        """Return what a checkpoint keeps, to go on with this experiment and to decode it."""
-        return {
-            "experiment": self._identity,
-            "setup": self.setup.to_json(),
-            "provenance": self.provenance(),
-            **self.backend.facts(),
-        }
+        unbilled: dict[str, Any] = {"job_ids": [], "billed_seconds": None}
+        return {"model": self._model, **self.backend.provenance(), **unbilled}
 
     def name(self, seed: int | None) -> str:
         """Return a name that the same call always gets, given the seed that the call had."""
@@ -201,25 +187,31 @@ class Experiment:
                 jobs = self.partition.chunks
         return summary_of(self.setup, self.partition.sweep, self.backend, jobs or [])
 
-    def _copy_counts(self, shots: int) -> list[int]:
-        """Return the backend's numbers of copies for which there are enough shots, and room."""
-        sweep, (fewest, *more) = self.schedule.sweep, self.backend.copy_counts()
-        if fewest * sweep.width > shots:
-            raise InputError(
-                f"{fewest:,} copies of {sweep.width:,} circuit(s) share the shots, so shots must "
-                f"be at least {fewest * sweep.width:,}, got {shots:,}."
-            )
-        most = min(shots // _FEWEST_SHOTS, MAX_SETTINGS // (2 * sweep.all_rows)) // sweep.width
-        return [fewest, *(count for count in more if count <= most)]
+    def _facts(self) -> dict[str, Any]:
+        """Return what a checkpoint keeps, to go on with this experiment and to decode it."""
+        return {
+            "experiment": self._identity,
+            "setup": self.setup.to_json(),
+            "provenance": self.provenance(),
+            **self.backend.facts(),
+        }
 
-    def _cancels_drift(self, partition: Partition) -> bool:
-        """Tell whether drift between jobs cancels, or else shows in the spread between rounds."""
-        if not (partition.sweep.calibration_rows and partition.sweep.shots):
-            return True
-        has_rounds = self.setup.readout.slots.rounds is not None
-        return partition.positions is not None and (
-            has_rounds or partition.positions == partition.sweep.width
-        )
+    def _resume(self, checkpoint: Checkpoint) -> None:
+        """Take the partition, the device and the qubits of a checkpoint, if it is this run's."""
+        facts = checkpoint.facts
+        checkpoint.require_experiment(lambda old: differences(old, self._identity, self.setup))
+        self.backend.resume(checkpoint)
+        with reading(checkpoint.path, REMEDY):
+            if "cut" in facts:
+                self.partition = Partition.from_json(facts["cut"])
+                return
+            self.partition = Partition(self.schedule.sweep, ChunkLimits(**facts["limits"]))
+        if self.partition.sweep.calibration_rows and isinstance(self.backend, PaidDevice):
+            warn_user(
+                "This checkpoint has format version 1, which keeps the calibration in jobs of its "
+                "own. Drift between jobs does not cancel, and is not in stderr.",
+                NoiseWarning,
+            )
 
     @functools.cached_property
     def _identity(self) -> dict[str, Any]:
@@ -245,34 +237,3 @@ class Experiment:
                 f"{settings:,} circuit(s), too many to keep. Use {fewer}, fewer times or a smaller "
                 "n_qubits. model.error_budget gives the exact mean at any width."
             )
-
-
-def summary_of(setup: Setup, sweep: Sweep, backend: Backend, jobs: Sequence[Chunk]) -> str:
-    """Describe a run, and what these of its jobs cost."""
-    each = f"{setup.shots:,}" if setup.shots else "infinitely many"
-    lines = {"Backend": f"{backend.name} ({backend.nature})", **backend.describe_circuit()}
-    lines["Sweep"] = f"{len(setup.times):,} time(s) with {each} shots each"
-    lines["Readout"] = setup.readout.name
-    if len(setup.readout.slots.shifts) > 1:
-        lines["Readout"] += f", over {len(setup.readout.slots.shifts)} shifts"
-    if extra := (sweep.all_rows - sweep.n_rows) * (setup.shots or 0):
-        lines["Readout"] += f", with {extra:,} extra shots for the calibration"
-    lines["Seed"] = str(setup.seed)
-    if jobs:
-        taken = backend.options.shots_taken
-        shots = sweep.copies * sum(len(job) * taken(job.shots or 0) for job in jobs)
-        lines["Jobs"] = f"{len(jobs):,}, with {sum(map(len, jobs)):,} parameter set(s) in all"
-        lines["Shots"] = f"{shots:,} in all"
-        if backend.tariff:
-            lines["Device time"] = _device_time(jobs, backend.tariff)
-    return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items())
-
-
-def _device_time(jobs: Sequence[Chunk], tariff: Tariff) -> str:
-    total, loading = sum(map(tariff.seconds, jobs)), len(jobs) * JOB_SECONDS
-    text = (
-        f"about {duration(total)}, with {duration(loading)} to load the jobs, and without the queue"
-    )
-    if total > OPEN_PLAN_SECONDS:
-        text += ". That is more than the 10 minutes of IBM's open plan"
-    return text

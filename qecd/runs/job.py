@@ -16,17 +16,16 @@ from qecd._util.files import as_path, reading
 from qecd._util.messages import tell
 from qecd._util.validation import as_seed, real_number, require_type, shown
 from qecd.errors import InputError
-from qecd.execution.backends.base import Simulator
 from qecd.execution.backends.devices import PaidDevice
 from qecd.execution.checkpoint import REMEDY, Checkpoint, automatic_checkpoint, retire
 from qecd.execution.jobs import Jobs, OutageError
+from qecd.execution.partition import Partition
 from qecd.execution.queues.base import Queue
 from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.vendor import VendorQueue
-from qecd.execution.tariff import Partition
-from qecd.execution.work import Work, simulate
+from qecd.execution.work import Work
 from qecd.levels.classical import ClassicalSystem
-from qecd.runs.experiment import Experiment
+from qecd.runs.experiment import Experiment, Request
 from qecd.runs.pooling import pooled_run
 from qecd.runs.run import Run
 from qecd.runs.setup import Setup
@@ -85,22 +84,22 @@ class Job:
 
 
 def launch(
-    prepare: Callable[[Checkpoint | None, Any], Experiment],
+    request: Request,
     *,
-    seed: Any,
-    checkpoint: Any,
+    seed: int | None,
+    checkpoint: str | os.PathLike[str] | None,
     always_keep: bool,
     executor: Executor | None,
     progress: bool | None,
     announce: Callable[[str], None] = tell,
 ) -> Job:
-    """Do or send what the checkpoint does not have yet.
+    """Start a run, or go on with one: simulate it here, or send its jobs to a device.
 
     Args:
-        prepare: Makes the experiment, given any checkpoint that has begun, and the seed.
+        request: What to run.
         seed: The seed. Without one, the checkpoint's is taken.
-        checkpoint: Its path. Without one, a run on a real device takes a spare.
-        always_keep: Whether a simulation takes a spare too.
+        checkpoint: Its path. Without one, a run on a real device takes an automatic one.
+        always_keep: Whether a simulation takes an automatic one too.
         executor: Does the chunks of a simulation.
         progress: Whether to show it.
         announce: Is shown the jobs before any goes to a real device. It may raise, to stop them.
@@ -111,69 +110,22 @@ def launch(
     if checkpoint is not None:
         file = Checkpoint(as_path("checkpoint", checkpoint))
     else:
-        experiment = prepare(None, seed)
+        experiment = Experiment(request, seed)
         if always_keep or isinstance(experiment.backend, PaidDevice):
             file = automatic_checkpoint(experiment.name(None if seed is None else as_seed(seed)))
 
     with file or contextlib.nullcontext():
         if file and file.facts:
-            experiment = prepare(file, file.facts["experiment"]["seed"] if seed is None else seed)
-            experiment.resume(file)
+            seed = file.facts["experiment"]["seed"] if seed is None else seed
+            experiment = Experiment(request, seed, begun=file)
             if checkpoint is None:
                 tell(f"Going on with an earlier call like this one, from {str(file.path)!r}.")
-        experiment = experiment or prepare(None, seed)
-
-        def facts() -> dict[str, Any]:
-            return experiment.facts() | {"is_spare": checkpoint is None}
-
-        if isinstance(experiment.backend, Simulator):
-            work = _simulated(experiment, experiment.backend, file, facts, executor, progress)
+        experiment = experiment or Experiment(request, seed)
+        if file and isinstance(experiment.backend, PaidDevice):
+            work = experiment.send(file, announce, progress)
         else:
-            assert file is not None
-            assert isinstance(experiment.backend, PaidDevice)
-            work = _sent(experiment, experiment.backend, file, facts, announce, progress)
+            work = experiment.simulate(file, executor, progress)
     return Job(work, lambda: experiment.setup, experiment.provenance())
-
-
-def _simulated(
-    experiment: Experiment,
-    backend: Simulator,
-    file: Checkpoint | None,
-    facts: Callable[[], dict[str, Any]],
-    executor: Executor | None,
-    progress: bool | None,
-) -> Work:
-    partition = experiment.partition
-    sampler = backend.sampler(partition.sweep.shots_per_setting)
-    if not (file and file.facts):
-        experiment.warn()
-        partition = Partition(
-            partition.sweep, sampler.limits
-        )  # nothing drifts here, and nothing is billed
-        if file:
-            file.begin(partition, facts())
-    work, title = Work(partition, backend.shape, file), f"Running on {backend.name}"
-    simulate(work, experiment.schedule, sampler, title=title, executor=executor, progress=progress)
-    return work
-
-
-def _sent(
-    experiment: Experiment,
-    device: PaidDevice,
-    file: Checkpoint,
-    facts: Callable[[], dict[str, Any]],
-    announce: Callable[[str], None],
-    progress: bool | None,
-) -> Work:
-    partition = experiment.partition
-    if not file.facts:
-        experiment.warn()
-    jobs = Jobs(partition, device.shape, file, device.queue, shows_progress=progress is not False)
-    if unsent := jobs.to_send(device):
-        device.require_fit(unsent)
-        announce(f"{experiment.summary(unsent)}\nCheckpoint:  {file.path}")
-        jobs.send(unsent, device, experiment.values, facts)
-    return jobs
 
 
 @contextlib.contextmanager

@@ -20,8 +20,7 @@ from qecd._util.validation import shown
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.counts import Counts, bits_in, counts_of_copies
-from qecd.execution.partition import Chunk
-from qecd.execution.tariff import Partition
+from qecd.execution.partition import Chunk, Partition
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_PLAN_FILE_BYTES
 from qecd.runs.experiment import Experiment

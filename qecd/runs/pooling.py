@@ -13,8 +13,7 @@ import attrs
 
 from qecd.errors import QECDError
 from qecd.execution.counts import Counts
-from qecd.execution.partition import Block, Chunk, Sweep, stream, stretches
-from qecd.execution.tariff import Partition
+from qecd.execution.partition import Block, Chunk, Partition, Sweep, stream, stretches
 from qecd.readouts.measurements import Measurements
 from qecd.runs.run import Run
 from qecd.runs.setup import Setup

@@ -227,5 +227,5 @@ def test_any_cut_covers_the_table_within_its_limits(
     every = itertools.product(range(cut.sweep.all_rows), range(width))
     assert taken == dict.fromkeys(every, -(-shots // (width * copies)))
     assert sum(map(Tariff(250e-6).seconds, cut.chunks)) == pytest.approx(
-        cut.seconds(Tariff(250e-6))
+        Tariff(250e-6).total_seconds(cut)
     )

@@ -19,7 +19,7 @@ from qecd.execution.backends.vendor import VendorDevice
 
 
 def as_backend(
-    backend: Any, program: Program, *, copies: Any = 1, sampler_options: Any = None
+    backend: str | BackendV2, program: Program, copies: Copies = 1, sampler_options: object = None
 ) -> Backend:
     """Return the backend that a name or a Qiskit object stands for. Nothing contacts IBM yet."""
     place = (
@@ -27,7 +27,8 @@ def as_backend(
         if isinstance(backend, BackendV2)
         else _named(backend, program)
     )
-    place.configure(_as_copies(copies), RuntimeOptions.of(sampler_options))
+    if (copies := _as_copies(copies)) != 1 or sampler_options is not None:
+        place.configure(copies, RuntimeOptions.of(sampler_options))
     return place
 
 
