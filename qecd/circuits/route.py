@@ -18,8 +18,7 @@ from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.measured import MeasuredBasis
-from qecd.levels.measures import Measure, PointMass
-from qecd.levels.statistical import StatisticalLevel
+from qecd.levels.statistical import Measure, PointMass, StatisticalLevel
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.distance import tensor_distance
 from qecd.registers.tensors import State

@@ -39,8 +39,7 @@ from qecd.errors import CompositionError, InputError
 from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.levels.classical import ObservableLike, geometry_of
-from qecd.levels.measures import as_measure
-from qecd.levels.statistical import means_over_time
+from qecd.levels.statistical import as_measure, means_over_time
 from qecd.maps.base import as_chain
 from qecd.runs.experiment import Experiment, Request
 from qecd.runs.job import Job, launch

@@ -5,10 +5,9 @@ from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.measured import FourierBasis, MeasuredBasis
-from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.levels.quantum import MatrixLevel
 from qecd.levels.rkhs import RKHSQuantumSystem
-from qecd.levels.statistical import StatisticalLevel
+from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, StatisticalLevel, VonMises
 from qecd.registers.register_operator import Band
 from qecd.registers.register_state import RegisterState
 from qecd.registers.tensors import Operator, State

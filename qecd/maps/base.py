@@ -19,7 +19,7 @@ from qecd.circuits.route import Route, apply_in_turn
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import OBSERVABLES, STATES, Level, looks_like_observable
 from qecd.levels.classical import ClassicalSystem
-from qecd.levels.measures import Measure
+from qecd.levels.statistical import Measure
 from qecd.registers.tensors import State, TensorSum
 
 _HEADER = ("map", "levels", "formula")

@@ -7,8 +7,7 @@ import attrs
 from qecd._util.arrays import Floats
 from qecd.levels.base import STATES
 from qecd.levels.classical import ClassicalSystem, geometry_of
-from qecd.levels.measures import Measure, PointMass
-from qecd.levels.statistical import StatisticalLevel
+from qecd.levels.statistical import Measure, PointMass, StatisticalLevel
 from qecd.maps.base import Map, require_built_on
 
 

@@ -5,9 +5,8 @@ import math
 import attrs
 
 from qecd.levels.base import STATES
-from qecd.levels.measures import Measure
 from qecd.levels.rkhs import RKHSQuantumSystem
-from qecd.levels.statistical import StatisticalLevel
+from qecd.levels.statistical import Measure, StatisticalLevel
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.maps.base import Map, require_built_on
 from qecd.registers.register_state import RegisterState

@@ -19,7 +19,7 @@ from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
 from qecd.levels.classical import as_system
 from qecd.levels.conjugacy import frequencies_of, states_at
-from qecd.levels.measures import as_measure
+from qecd.levels.statistical import as_measure
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.plot import style
 from qecd.plot.construction import signed_image

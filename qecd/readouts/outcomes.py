@@ -12,8 +12,7 @@ from qecd._util.files import pack_floats, require, unpack_floats
 from qecd._util.validation import real_array
 from qecd.algebra.observable import Observable
 from qecd.levels.classical import ClassicalSystem, geometry_of
-from qecd.levels.measures import Measure
-from qecd.levels.statistical import means_over_time
+from qecd.levels.statistical import Measure, means_over_time
 from qecd.registers.angles import grid_angles
 from qecd.registers.labels import join_labels
 

@@ -42,7 +42,7 @@ from qecd.runs.identity import (
     state_sample,
 )
 from qecd.runs.schedule import Schedule
-from qecd.systems.storage import stored_name
+from qecd.systems.storage import STORED_NAMES
 
 
 @attrs.frozen(eq=False)
@@ -86,8 +86,9 @@ class Experiment:
         self.backend = as_backend(
             place, self.schedule.program, request.copies, request.sampler_options
         )
+        name = type(self.setup.system).__name__
         self._model = {
-            "system": stored_name(self.setup.system),
+            "system": STORED_NAMES.get(name, name),
             "qubits": list(route.computer.widths),
             **route.computer.matrices.settings(),
             "maps": [step.display_name() for step in states],

@@ -18,7 +18,7 @@ from qecd.execution.backends.base import Backend
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.levels import ClassicalSystem, Measure
 from qecd.levels.conjugacy import angles_of, as_coordinates
-from qecd.levels.measures import as_measure
+from qecd.levels.statistical import as_measure
 from qecd.limits import EXACT_TOLERANCE
 from qecd.maps import Chain
 from qecd.registers.labels import as_labels

@@ -23,7 +23,7 @@ from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike
-from qecd.levels.measures import PointMass
+from qecd.levels.statistical import PointMass
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.outcomes import Outcomes
 from qecd.registers.labels import as_labels

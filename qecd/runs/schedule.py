@@ -22,7 +22,7 @@ from qecd.levels import FourierBasis, Mixture
 from qecd.levels.classical import geometry_of
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
-from qecd.levels.measures import Measure, PointMass, as_measure
+from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
 from qecd.maps.qft import QFT

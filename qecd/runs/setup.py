@@ -20,7 +20,7 @@ from qecd._util.validation import (
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, as_system, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, foot_of
-from qecd.levels.measures import Haar, Measure, Mixture, PointMass, VonMises
+from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout

@@ -20,7 +20,7 @@ from qecd.forecasting.trajectory import latest_rows
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, overrides_flow
 from qecd.levels.conjugacy import Point, angles_of, as_coordinates, states_at, through_angles
-from qecd.levels.measures import Mixture
+from qecd.levels.statistical import Mixture
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.loop_geometry import LoopGeometry

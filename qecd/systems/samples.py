@@ -15,7 +15,7 @@ from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import Point, carried_angles
-from qecd.levels.measures import Measure, as_measure
+from qecd.levels.statistical import Measure, as_measure
 from qecd.levels.von_mises import quadrature_offsets
 
 

@@ -13,24 +13,22 @@ from qecd.systems import Attractor, Product, catalogue
 from qecd.systems.found_torus import FoundTorus
 from qecd.systems.tabulated import Tabulated, read_table
 
+STORED_NAMES = {"FoundTorus": "FourierTorus"}
+"""Classes that files know by another name. A checkpoint resumes only under the one it has."""
+
 _LANDMARKS = (0.7, 2.9, 4.4)
-
-
-def stored_name(system: ClassicalSystem) -> str:
-    """Return what files call a system's class. A checkpoint resumes only under the same name."""
-    return "FourierTorus" if type(system) is FoundTorus else type(system).__name__
 
 
 def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
     """Describe a built-in or a found system in full, and any other well enough to recognize it."""
-    frequencies = list(frequencies_of(system))
+    frequencies, name = list(frequencies_of(system)), type(system).__name__
     if type(system) is TorusRotation:
         return {"kind": "torus rotation", "frequencies": frequencies}
     angles = np.outer(_LANDMARKS, np.arange(1, len(frequencies) + 1))
     return {
         "kind": "other",
         "recipe": _recipe(system),
-        "name": stored_name(system),
+        "name": STORED_NAMES.get(name, name),
         "frequencies": frequencies,
         "coordinates": list(system.coordinates),
         "angles": angles.tolist(),
