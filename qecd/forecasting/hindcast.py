@@ -90,15 +90,16 @@ def best_hindcast(loop: Loop, scored: Booleans, delays: int | None) -> Hindcast:
     """
 
     @functools.cache
-    def trial(delays: int) -> _Trial:
+    def trial(delays: int) -> _MethodTrial:
         kinds = (True, False) if loop.stride > _JAGGED else (True,)
-        trials = [_Trial.of(loop, scored, Method(delays=delays, between_rows=k)) for k in kinds]
+        methods = [Method(delays=delays, between_rows=kind) for kind in kinds]
+        trials = [_MethodTrial.of(loop, scored, method) for method in methods]
         return min(trials, key=lambda trial: trial.usual_score)
 
     return trial(delays or _best_delays(loop, trial)).best()
 
 
-def _best_delays(loop: Loop, trial: Callable[[int], "_Trial"]) -> int:
+def _best_delays(loop: Loop, trial: Callable[[int], "_MethodTrial"]) -> int:
     """Return 1 if the rows are whole states, or else the fewest delays that are about the best."""
     turn, single = rows_a_turn(loop), trial(1)
     most = min(4 * turn, longest_lead(loop), _MOST_DELAYS)
@@ -113,7 +114,7 @@ def _best_delays(loop: Loop, trial: Callable[[int], "_Trial"]) -> int:
 
 
 @attrs.frozen(eq=False)
-class _Trial:
+class _MethodTrial:
     """Starts among a loop's rows, and the analogues that one library has for each.
 
     A start's neighbours in time know its future. So the rows within its *Theiler window*, a turn
