@@ -9,7 +9,7 @@ from typing import Any
 from qiskit import QuantumCircuit, qpy
 from qiskit.exceptions import QiskitError
 
-from qecd._util.files import DamageError, reading, require
+from qecd._util.formats import DamageError, reading, require
 from qecd.errors import InputError
 
 _MAGIC = b"QISKIT"  # a byte with the format's version follows

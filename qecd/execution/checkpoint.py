@@ -17,7 +17,8 @@ from typing import Any, Literal, NamedTuple, Self
 import attrs
 import platformdirs
 
-from qecd._util.files import checksum, reading, require, require_version, require_writable
+from qecd._util.files import require_writable
+from qecd._util.formats import checksum, reading, require, require_version
 from qecd.errors import InputError, QECDError
 from qecd.execution.counts import Counts
 from qecd.execution.partition import Chunk, ChunkLimits, Partition

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.files import require
+from qecd._util.formats import require
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.registers.factor import kronecker

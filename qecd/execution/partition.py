@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import attrs
 import numpy as np
 
-from qecd._util.files import require
+from qecd._util.formats import require
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_CHUNKS, MAX_SHOTS
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import attrs
 
 from qecd._util.arrays import Floats
-from qecd._util.files import require
+from qecd._util.formats import require
 from qecd._util.messages import warn_user
 from qecd._util.validation import real_array, real_number, real_vector, whole_number
 from qecd.errors import InputError, PoorFitWarning

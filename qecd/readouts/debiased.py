@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels, Values
-from qecd._util.files import require
+from qecd._util.formats import require
 from qecd._util.validation import real_vector, whole_number
 from qecd.circuits.program import Program
 from qecd.circuits.synthesis import is_flat

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.files import require
+from qecd._util.formats import require
 from qecd._util.validation import real_array, real_vector, whole_number
 from qecd.algebra.observable import Observable
 from qecd.execution.counts import Counts, distinct_outcomes

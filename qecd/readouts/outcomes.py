@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.files import pack_floats, require, unpack_floats
+from qecd._util.formats import pack_floats, require, unpack_floats
 from qecd._util.validation import real_array
 from qecd.algebra.observable import Observable
 from qecd.levels.classical import ClassicalSystem, geometry_of

@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Floats
-from qecd._util.files import reading
+from qecd._util.formats import reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import as_seed, as_shots, as_times, choice
 from qecd.circuits.program import columns_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.files import reading
+from qecd._util.formats import reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import shown
 from qecd.circuits.program import Program

@@ -12,7 +12,8 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qecd._util.files import as_path, reading
+from qecd._util.files import as_path
+from qecd._util.formats import reading
 from qecd._util.messages import tell
 from qecd._util.validation import as_seed, real_number, require_type, shown
 from qecd.errors import InputError

@@ -15,7 +15,8 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray, PrimitiveResult
 
 from qecd._util.arrays import Floats
-from qecd._util.files import as_path, checksum, read_json, reading, require, write_json
+from qecd._util.files import as_path
+from qecd._util.formats import checksum, read_json, reading, require, write_json
 from qecd._util.validation import shown
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import InputError, TooLargeError

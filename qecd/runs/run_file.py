@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.files import checksum, read_json, reading, replacing, require
+from qecd._util.files import replacing
+from qecd._util.formats import checksum, read_json, reading, require
 from qecd._util.validation import whole_number
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem

@@ -7,7 +7,7 @@ import attrs
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.files import DamageError, reading
+from qecd._util.formats import DamageError, reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import (
     as_shots,

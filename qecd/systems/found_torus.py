@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.circles import Circles
-from qecd._util.files import require
+from qecd._util.formats import require
 from qecd._util.scales import Scales
 from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
 from qecd.levels.approach import Approach

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.files import require
+from qecd._util.formats import require
 from qecd._util.validation import choice, real_array
 from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.conjugacy import frequencies_of

@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 import attrs
 
 from qecd._util.arrays import Floats
-from qecd._util.files import as_path, checksum, read_json, reading, require, write_json
+from qecd._util.files import as_path
+from qecd._util.formats import checksum, read_json, reading, require, write_json
 from qecd.levels.approach import Approach
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_SYSTEM_FILE_BYTES

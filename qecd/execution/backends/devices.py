@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
-from qecd._util.files import reading
+from qecd._util.formats import reading
 from qecd._util.messages import warn_user
 from qecd.circuits.late_preparation import prepared_late
 from qecd.circuits.size import CircuitSize, is_entangling, used_qubits

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.files import read_json, reading, require
+from qecd._util.formats import read_json, reading, require
 from qecd._util.validation import real_number, real_vector, whole_number
 from qecd.algebra.observable import as_wavevector
 from qecd.data.series import distinct_names, printable, title_of
