@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
@@ -24,8 +25,80 @@ _HINTS = {
 }
 
 
+@attrs.frozen(kw_only=True)
+class Format:
+    """A kind of JSON file: one object that starts with ``format``, ``version`` and ``checksum``.
+
+    Attributes:
+        name: Its ``format``.
+        version: The version that is written. Every earlier one is read too.
+        most_bytes: The size of the largest file that is read.
+        remedy: What to do about a damaged one.
+        checksum: Gives the checksum of a file's fields, or ``None`` if their version has none.
+        long_field: A list that gets a line for each item. Items may be objects with ``to_json``.
+        object_hook: Converts JSON objects as they are parsed.
+    """
+
+    name: str
+    version: int
+    most_bytes: int
+    remedy: str
+    checksum: Callable[[dict[str, Any]], int | None]
+    long_field: str | None = None
+    object_hook: Callable[[dict[str, Any]], Any] | None = None
+
+    def enveloped(self, content: dict[str, Any]) -> dict[str, Any]:
+        """Return all the fields of a file that holds this content."""
+        header = {"format": self.name, "version": self.version}
+        return header | {"checksum": self.checksum(header | content)} | content
+
+    def write(self, path: Path, content: dict[str, Any]) -> None:
+        """Write the file whole or not at all, with a line for each field."""
+        with replacing(path) as file:
+            file.writelines(text.encode() for text in self._text(self.enveloped(content)))
+
+    @contextlib.contextmanager
+    def read(self, path: Path) -> Iterator[dict[str, Any]]:
+        """Give a file's fields to a block that decodes them. Any fault counts as damage.
+
+        The checksum is tested after the block, whose own errors say more exactly what is wrong.
+        """
+        content, fields = read_bytes(path, self.most_bytes, self.name), None
+        marks = content.replace(b"\0", b"")  # to find ASCII in UTF-16 too
+        if self.name.encode() in marks:
+            with reading(path, self.remedy):
+                fields = json.loads(content, object_hook=self.object_hook)
+        if not isinstance(fields, dict) or fields.get("format") != self.name:
+            hints = [h for m, h in _HINTS.items() if m in marks and self.name.encode() not in m]
+            hint = hints[0] if hints else "Give a file that qecd saved."
+            raise InputError(f"{str(path)!r} is not a {self.name}. {hint}")
+        del content, marks  # which may be gigabytes
+        require_version(path, fields.get("version"), self.version)
+        with reading(path, self.remedy):
+            yield fields
+            if (summed := self.checksum(fields)) is not None:
+                require(fields["checksum"] == summed, "its checksum does not match")
+
+    def _text(self, fields: dict[str, Any]) -> Iterator[str]:
+        compact = json.JSONEncoder(separators=(",", ":"), default=lambda item: item.to_json())
+        for place, (name, value) in enumerate(fields.items()):
+            yield f'{"," if place else "{"}\n"{name}": '
+            if name == self.long_field:
+                yield from (
+                    f"{',' if k else '['}\n{compact.encode(v)}" for k, v in enumerate(value)
+                )
+                yield "\n]"
+            else:
+                yield json.dumps(value)
+        yield "\n}\n"
+
+
 class DamageError(Exception):
     """Stored data breaks a rule of its format."""
+
+
+class FileError(InputError):
+    """A file cannot be used, and the message names it."""
 
 
 def require(condition: Any, rule: str) -> None:
@@ -39,8 +112,10 @@ def reading(path: Path, remedy: str) -> Iterator[None]:
     """Turn whatever stumbles over stored data into one error that names the file."""
     try:
         yield
+    except FileError:
+        raise
     except KeyError as error:
-        raise InputError(f"{str(path)!r} is damaged: it lacks {error}. {remedy}") from None
+        raise FileError(f"{str(path)!r} is damaged: it lacks {error}. {remedy}") from None
     except (
         DamageError,
         ValueError,
@@ -51,7 +126,7 @@ def reading(path: Path, remedy: str) -> Iterator[None]:
         RecursionError,
     ) as error:
         reason = str(error)[:200].rstrip(".")
-        raise InputError(f"{str(path)!r} is damaged: {reason}. {remedy}") from None
+        raise FileError(f"{str(path)!r} is damaged: {reason}. {remedy}") from None
 
 
 def require_version(path: Path, version: Any, newest: int) -> None:
@@ -66,33 +141,6 @@ def require_version(path: Path, version: Any, newest: int) -> None:
             f"{str(path)!r} has format version {shown(version)}, from a newer qecd; this one reads "
             f"up to version {newest}. Upgrade qecd."
         )
-
-
-def read_json(
-    path: Path, kind: str, newest: int, most: int, hook: Callable[[Any], Any] | None = None
-) -> dict[str, Any]:
-    """Return the fields of a JSON file whose ``format`` is ``kind``, if its version is known."""
-    content, fields = read_bytes(path, most, kind), None
-    marks = content.replace(b"\0", b"")  # to find ASCII in UTF-16 too
-    if kind.encode() in marks:
-        with reading(path, "Use another copy, or save it again."):
-            fields = json.loads(content, object_hook=hook)
-    if not isinstance(fields, dict) or fields.get("format") != kind:
-        hints = [
-            hint for mark, hint in _HINTS.items() if mark in marks and kind.encode() not in mark
-        ]
-        raise InputError(
-            f"{str(path)!r} is not a {kind}. {[*hints, 'Give a file that qecd saved.'][0]}"
-        )
-    require_version(path, fields.get("version"), newest)
-    return fields
-
-
-def write_json(path: Path, fields: dict[str, Any]) -> None:
-    """Write a JSON object, with one line for each field."""
-    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()]
-    with replacing(path) as file:
-        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
 def pack_floats(values: Floats) -> str:

@@ -5,6 +5,7 @@ draw splits each group in two. The cost follows the number of distinct outcomes,
 """
 
 import math
+import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -85,6 +86,11 @@ class Counts:
         """Return JSON data: a list of grid indices for each register, and the weights."""
         return {"outcomes": self.outcomes.T.tolist(), "weights": self.weights.tolist()}
 
+    def to_bytes(self, words: int) -> bytes:
+        """Return so many of the outcomes' 32-bit words, the lowest first, and then the weights."""
+        parts = [(self.outcomes.T >> (32 * word)) & (2**32 - 1) for word in range(words)]
+        return np.array(parts, dtype="<u4").tobytes() + self.weights.astype("<f8").tobytes()
+
     @classmethod
     def json_hook(cls, data: dict[str, Any]) -> Any:
         """Turn counts into arrays as soon as ``json.loads`` has parsed them, to save memory."""
@@ -114,6 +120,14 @@ class Counts:
                 "an outcome lies outside its register",
             )
         return cls(as_labels(outcomes, max(shape)), weights)
+
+
+def checksum_of_counts(all_counts: Iterable[Counts], widest: int, total: int) -> int:
+    """Continue a CRC-32 over counts whose widest register has so many qubits."""
+    for counts in all_counts:
+        total = zlib.crc32(len(counts.weights).to_bytes(4, "little"), total)
+        total = zlib.crc32(counts.to_bytes(math.ceil(widest / 32)), total)
+    return total
 
 
 def bits_in(shape: Sequence[int]) -> int:

@@ -25,7 +25,7 @@ from qecd.execution.queues.base import Queue
 from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.vendor import VendorQueue
 from qecd.execution.work import Work
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.runs.experiment import Experiment, Request
 from qecd.runs.pooling import pooled_run
 from qecd.runs.run import Run
@@ -172,9 +172,13 @@ def attach(
             work: Work = Jobs(partition, shape, checkpoint, _queue(facts, backend))
         else:
             work = Work(partition, shape, checkpoint)
-    return Job(
-        work, lambda: Setup.from_json(facts["setup"], system, file, REMEDY).on_torus(), provenance
-    )
+    given = None if system is None else as_system(system)
+
+    def setup() -> Setup:
+        with reading(file, REMEDY):
+            return Setup.from_json(facts["setup"], given, file).on_torus()
+
+    return Job(work, setup, provenance)
 
 
 def _queue(facts: dict[str, Any], backend: Any) -> Queue:

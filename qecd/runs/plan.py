@@ -16,13 +16,13 @@ from qiskit.primitives import BitArray, PrimitiveResult
 
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
-from qecd._util.formats import checksum, read_json, reading, require, write_json
+from qecd._util.formats import Format, checksum, require
 from qecd._util.validation import shown
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import InputError, TooLargeError
 from qecd.execution.counts import Counts, bits_in, counts_of_copies
 from qecd.execution.partition import Chunk, Partition
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.limits import MAX_PLAN_FILE_BYTES
 from qecd.runs.experiment import Experiment
 from qecd.runs.pooling import pooled_run
@@ -32,19 +32,24 @@ from qecd.runs.setup import Setup
 Pub: TypeAlias = tuple[QuantumCircuit, Floats, int | None]
 
 _FINGERPRINT = "qecd_fingerprint"
-
-FORMAT, VERSION = "qecd plan", 1
-_REMEDY = "Use another copy, or make the plan again with its seed."
-_SUMMED = ("setup", "cut", "signature", "values")
 _BYTES_A_VALUE = 22
+_SUMMED = ("setup", "cut", "signature", "values")
+_FORMAT = Format(
+    name="qecd plan",
+    version=1,
+    most_bytes=MAX_PLAN_FILE_BYTES,
+    remedy="Use another copy, or make the plan again with its seed.",
+    checksum=lambda fields: checksum({name: fields[name] for name in _SUMMED}),
+)
 
 
 @attrs.frozen(eq=False)
-class SavedExperiment:
-    """What a plan needs of an experiment, from a file and with no model."""
+class _StoredExperiment:
+    """What a plan needs of an :class:`Experiment`, as plain data with no model and no backend."""
 
     setup: Setup
     partition: Partition
+    signature: str
     _values: Sequence[Floats]
     _fields: dict[str, Any]
     _path: Path
@@ -52,64 +57,16 @@ class SavedExperiment:
     @functools.cached_property
     def circuit(self) -> QuantumCircuit:
         """The compiled circuit. Results can be decoded even where Qiskit is too old to read it."""
-        return circuit_from_json(self._fields, self._path, _REMEDY)
-
-    @property
-    def signature(self) -> str:
-        """The experiment's signature."""
-        return str(self._fields["signature"])
+        return circuit_from_json(self._fields, self._path, _FORMAT.remedy)
 
     def values(self, job: Chunk) -> Floats:
-        """Return the values of the circuit's parameters for a job."""
         return self._values[job.number]
 
     def provenance(self) -> dict[str, Any]:
-        """Return what the run records of its model and its backend."""
         return dict(self._fields["provenance"])
 
     def summary(self) -> str:
-        """Return the summary as it was."""
         return str(self._fields["summary"])
-
-
-def write(path: Path, experiment: Experiment | SavedExperiment, jobs: Sequence[Chunk]) -> None:
-    """Write the file, unless it would be too large to read again."""
-    n_values = sum(map(len, jobs)) * experiment.circuit.num_parameters
-    if n_values * _BYTES_A_VALUE > MAX_PLAN_FILE_BYTES:
-        raise TooLargeError(
-            f"This plan has {n_values:,} angles, too many for a file. Keep plan.seed, with which "
-            "model.plan makes it again."
-        )
-    fields = {
-        "format": FORMAT,
-        "version": VERSION,
-        "summary": experiment.summary(),
-        "provenance": experiment.provenance(),
-        "setup": experiment.setup.to_json(),
-        "cut": experiment.partition.to_json(),
-        "signature": experiment.signature,
-        **circuit_to_json(experiment.circuit),
-        "values": [experiment.values(job).tolist() for job in jobs],
-    }
-    write_json(path, fields | {"checksum": _checksum(fields)})
-
-
-def read(path: Path, system: ClassicalSystem | None) -> SavedExperiment:
-    """Read the file, and check every part of it."""
-    fields = read_json(path, FORMAT, VERSION, MAX_PLAN_FILE_BYTES)
-    with reading(path, _REMEDY):
-        require(fields["checksum"] == _checksum(fields), "its checksum does not match")
-        require(isinstance(fields["provenance"], dict), "provenance must be an object")
-        require(isinstance(fields["summary"], str), "summary must be text")
-        partition = Partition.from_json(fields["cut"])
-        values = [np.array(rows, dtype=float) for rows in fields.pop("values")]
-        require(list(map(len, values)) == list(map(len, partition.chunks)), "it lacks some angles")
-    setup = Setup.from_json(fields["setup"], system, path, _REMEDY).on_torus()
-    return SavedExperiment(setup, partition, values, fields, path)
-
-
-def _checksum(fields: dict[str, Any]) -> int:
-    return checksum({name: fields[name] for name in _SUMMED})
 
 
 class Plan:
@@ -126,7 +83,7 @@ class Plan:
         100
     """
 
-    def __init__(self, experiment: Experiment | SavedExperiment) -> None:
+    def __init__(self, experiment: Experiment | _StoredExperiment) -> None:
         self._experiment = experiment
 
     def __repr__(self) -> str:
@@ -174,7 +131,25 @@ class Plan:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan to a JSON file, whole or not at all. :func:`qecd.load_plan` reads it."""
-        write(as_path("path", path), self._experiment, self._jobs())
+        file, experiment, jobs = as_path("path", path), self._experiment, self._jobs()
+        n_values = sum(map(len, jobs)) * experiment.circuit.num_parameters
+        if n_values * _BYTES_A_VALUE > MAX_PLAN_FILE_BYTES:
+            raise TooLargeError(
+                f"This plan has {n_values:,} angles, too many for a file. Keep plan.seed, with "
+                "which model.plan makes it again."
+            )
+        content = self._description() | {
+            "setup": experiment.setup.to_json(),
+            "cut": experiment.partition.to_json(),
+            "signature": experiment.signature,
+            "values": [experiment.values(job).tolist() for job in jobs],
+        }
+        _FORMAT.write(file, content)
+
+    def _description(self) -> dict[str, Any]:
+        experiment = self._experiment
+        fields = {"summary": experiment.summary(), "provenance": experiment.provenance()}
+        return fields | circuit_to_json(experiment.circuit)
 
     def _jobs(self) -> list[Chunk]:
         if self._experiment.setup.shots is None:
@@ -215,4 +190,14 @@ def load_plan(path: str | os.PathLike[str], system: ClassicalSystem | None = Non
         path: The file.
         system: The plan's system, which is needed if it is a class of your own.
     """
-    return Plan(read(as_path("path", path), system))
+    file, given = as_path("path", path), None if system is None else as_system(system)
+    with _FORMAT.read(file) as fields:
+        require(isinstance(fields["provenance"], dict), "provenance must be an object")
+        require(isinstance(fields["summary"], str), "summary must be text")
+        setup = Setup.from_json(fields["setup"], given, file)
+        partition = Partition.from_json(fields["cut"])
+        values = [np.array(rows, dtype=float) for rows in fields["values"]]
+        require(list(map(len, values)) == list(map(len, partition.chunks)), "it lacks some angles")
+    rest = {name: value for name, value in fields.items() if name not in _SUMMED}
+    signature = str(fields["signature"])
+    return Plan(_StoredExperiment(setup.on_torus(), partition, signature, values, rest, file))

@@ -22,7 +22,7 @@ from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
 from qecd.errors import InputError, NoiseWarning
 from qecd.execution.counts import Counts
-from qecd.levels.classical import ClassicalSystem, ObservableLike
+from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.statistical import PointMass
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.outcomes import Outcomes
@@ -236,7 +236,8 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
         path: The file.
         system: The run's system, which is needed if it is a class of your own.
     """
-    return Run(*run_file.read(as_path("path", path), system))
+    given = None if system is None else as_system(system)
+    return Run(*run_file.read(as_path("path", path), given))
 
 
 def pooled_counts(run: Run, i: int, shift: int | None = None) -> Counts:

@@ -7,7 +7,7 @@ import attrs
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import DamageError, reading
+from qecd._util.formats import DamageError
 from qecd._util.messages import warn_user
 from qecd._util.validation import (
     as_shots,
@@ -18,16 +18,15 @@ from qecd._util.validation import (
     whole_number,
 )
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem, as_system, geometry_of
+from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, foot_of
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
 from qecd.readouts.outcomes import Outcomes, outcomes_from_json
-from qecd.systems.recognition import in_stored_angles, system_difference
+from qecd.systems.recognition import stored_system
 from qecd.systems.storage import (
-    system_from_json,
     system_to_json,
 )
 
@@ -73,57 +72,27 @@ class Setup:
         }
 
     @classmethod
-    def from_json(
-        cls, fields: dict[str, Any], system: ClassicalSystem | None, path: Path, remedy: str
-    ) -> Self:
+    def from_json(cls, fields: dict[str, Any], system: ClassicalSystem | None, path: Path) -> Self:
         """Undo :meth:`to_json`. A system that is given must be the stored one."""
-        system = _system(fields, system, path, remedy)
-        with reading(path, remedy):
-            qubits, times = fields["qubits"], as_times(fields["times"])
-            shape = tuple(2**m for m in register_widths(qubits, len(qubits)))
-            kind = READOUTS[choice("readout", fields["readout"], READOUTS)]
-            return cls(
-                system=system,
-                outcomes=outcomes_from_json(fields, system, shape, times),
-                start=measure_from_json(fields["start"]),
-                times=times,
-                shots=as_shots(fields["shots"]),
-                seed=whole_number("seed", fields["seed"], least=0),
-                readout=kind.from_json(fields, shape),
-            )
+        system = stored_system(fields["system"], system, path)
+        qubits, times = fields["qubits"], as_times(fields["times"])
+        shape = tuple(2**m for m in register_widths(qubits, len(qubits)))
+        kind = READOUTS[choice("readout", fields["readout"], READOUTS)]
+        return cls(
+            system=system,
+            outcomes=outcomes_from_json(fields, system, shape, times),
+            start=measure_from_json(fields["start"]),
+            times=times,
+            shots=as_shots(fields["shots"]),
+            seed=whole_number("seed", fields["seed"], least=0),
+            readout=kind.from_json(fields, shape),
+        )
 
     def on_torus(self) -> Self:
         """Return it with a stored start where the circuits had it."""
         start = on_torus(self.start, self.system)
         start.bumps(self.system)  # refuses centres that are not states of the system
         return attrs.evolve(self, start=start)
-
-
-def _system(
-    fields: dict[str, Any], given: ClassicalSystem | None, path: Path, remedy: str
-) -> ClassicalSystem:
-    if given is not None:
-        as_system(given)
-    with reading(path, remedy):
-        stored = fields["system"]
-        rebuilt = system_from_json(stored)
-        if given is None and rebuilt is not None:
-            return rebuilt
-        name = stored.get("name", "TorusRotation")
-        difference = None
-        if given is not None:
-            given = in_stored_angles(stored, given)
-            difference = system_difference(stored, given)
-    if given is None:
-        raise InputError(
-            f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
-            "Pass that system, with system=... or --system FILE.py:NAME."
-        )
-    if difference:
-        raise InputError(
-            f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
-        )
-    return given
 
 
 def measure_to_json(measure: Measure) -> dict[str, Any]:

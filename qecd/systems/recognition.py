@@ -5,20 +5,44 @@ choose another basis of frequencies. Stored outcomes mean something only in the 
 """
 
 import itertools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
+from qecd._util.formats import FileError
 from qecd._util.validation import shown
 from qecd.levels.classical import ClassicalSystem, TorusRotation, geometry_of
 from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Product
 from qecd.systems.found_torus import FoundTorus
+from qecd.systems.storage import STORED_NAMES, system_from_json
 
 _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
 _MIXED_UNITS = 1e4
+
+
+def stored_system(
+    stored: dict[str, Any], given: ClassicalSystem | None, path: Path
+) -> ClassicalSystem:
+    """Return the system of a stored run: the one that is given, if it is that, or else a copy."""
+    rebuilt, name = system_from_json(stored), stored.get("name", "TorusRotation")
+    name = next((now for now, then in STORED_NAMES.items() if then == name), name)
+    if given is not None:
+        given = in_stored_angles(stored, given)
+        if difference := system_difference(stored, given):
+            raise FileError(
+                f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
+            )
+        return given
+    if rebuilt is None:
+        raise FileError(
+            f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
+            "Pass that system, with system=... or --system FILE.py:NAME."
+        )
+    return rebuilt
 
 
 def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from qecd._util.files import as_path
 from qecd._util.formats import require
 from qecd._util.validation import choice, real_array
 from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.levels.conjugacy import frequencies_of
 from qecd.systems import Attractor, Product, catalogue
 from qecd.systems.found_torus import FoundTorus
-from qecd.systems.tabulated import Tabulated, read_table
+from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated
 
 STORED_NAMES = {"FoundTorus": "FourierTorus"}
 """Classes that files know by another name. A checkpoint resumes only under the one it has."""
@@ -45,10 +46,11 @@ def system_from_json(data: dict[str, Any]) -> ClassicalSystem | None:
 
 def load_system(path: str | os.PathLike[str]) -> FoundTorus | Attractor:
     """Read a torus or an attractor that its ``save`` wrote. Nothing in the file is executed."""
-    return read_table(path, system_from_table)
+    with SYSTEM_FORMAT.read(as_path("path", path)) as fields:
+        return _from_table(fields)
 
 
-def system_from_table(table: dict[str, Any]) -> FoundTorus | Attractor:
+def _from_table(table: dict[str, Any]) -> FoundTorus | Attractor:
     """Return the system that a table describes."""
     require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
     return (FoundTorus if table["kind"] == "torus" else Attractor).from_json(table)
@@ -68,5 +70,5 @@ def _follow(recipe: dict[str, Any]) -> ClassicalSystem:
     if "product" in recipe:
         return Product(*map(_follow, recipe["product"]))
     if "table" in recipe:
-        return system_from_table(recipe["table"])
+        return _from_table(recipe["table"])
     return catalogue.build(recipe["name"], recipe["parameters"])

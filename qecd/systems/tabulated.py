@@ -3,20 +3,25 @@
 import abc
 import os
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import attrs
 
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
-from qecd._util.formats import checksum, read_json, reading, require, write_json
+from qecd._util.formats import Format, checksum
 from qecd.levels.approach import Approach
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_SYSTEM_FILE_BYTES
 
-FORMAT, VERSION = "qecd system", 1
-
-SystemT = TypeVar("SystemT")
+_ENVELOPE = ("format", "version", "checksum")
+SYSTEM_FORMAT = Format(
+    name="qecd system",
+    version=1,
+    most_bytes=MAX_SYSTEM_FILE_BYTES,
+    remedy="Use another copy, or save the system again.",
+    checksum=lambda fields: checksum({k: v for k, v in fields.items() if k not in _ENVELOPE}),
+)
 
 
 @attrs.frozen(eq=False)
@@ -46,9 +51,7 @@ class Tabulated(ClassicalSystem):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
-        table = self.to_json()
-        header = {"format": FORMAT, "version": VERSION, "checksum": checksum(table)}
-        write_json(as_path("path", path), header | table)
+        SYSTEM_FORMAT.write(as_path("path", path), self.to_json())
 
     @abc.abstractmethod
     def to_json(self) -> dict[str, Any]:
@@ -58,14 +61,3 @@ class Tabulated(ClassicalSystem):
     @abc.abstractmethod
     def from_json(data: dict[str, Any]) -> "Tabulated":
         """Undo :meth:`to_json`."""
-
-
-def read_table(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], SystemT]) -> SystemT:
-    """Read the file, and return what ``build`` makes of its table."""
-    file = as_path("path", path)
-    fields = read_json(file, FORMAT, VERSION, MAX_SYSTEM_FILE_BYTES)
-    with reading(file, "Use another copy, or save the system again."):
-        table = {k: v for k, v in fields.items() if k not in ("format", "version", "checksum")}
-        system = build(table)
-        require(fields["checksum"] == checksum(table), "its checksum does not match")
-    return system

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import read_json, reading, require
+from qecd._util.formats import Format, require
 from qecd._util.validation import real_number, real_vector, whole_number
 from qecd.algebra.observable import as_wavevector
 from qecd.data.series import distinct_names, printable, title_of
@@ -20,15 +20,20 @@ from qecd.learning.signal.settings import SETTINGS
 from qecd.levels import TorusRotation
 from qecd.limits import MAX_FIT_FILE_BYTES
 
-FORMAT, VERSION = "qecd fit", 2
+FIT_FORMAT = Format(
+    name="qecd fit",
+    version=2,
+    most_bytes=MAX_FIT_FILE_BYTES,
+    remedy="Use another copy, or fit the record again.",
+    checksum=lambda fields: None,
+    long_field="lines",
+)
 
 
 def encode(fit: dict[str, Any], qubits: tuple[int, ...]) -> dict[str, Any]:
     """Return the content of the file."""
     frequencies, zone, doubts = fit["system"].frequencies, fit["zone"], fit["doubts"]
     return {
-        "format": FORMAT,
-        "version": VERSION,
         "name": title_of(fit["columns"]),
         "columns": list(fit["columns"]),
         "rows": fit["rows"],
@@ -62,8 +67,7 @@ def _by_column(numbers: Floats) -> Any:
 
 def read(file: Path) -> dict[str, Any]:
     """Return the fields of the ``Fit`` that a file of any version holds."""
-    fields = read_json(file, FORMAT, VERSION, MAX_FIT_FILE_BYTES)
-    with reading(file, "Use another copy, or fit the record again."):
+    with FIT_FORMAT.read(file) as fields:
         return _decode(_from_version_1(fields) if fields["version"] == 1 else fields)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import functools
-import json
 import math
 import os
 from typing import Any, Self
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats, Labels
-from qecd._util.files import as_path, replacing
+from qecd._util.files import as_path
 from qecd._util.messages import warn_user
 from qecd._util.tables import format_table
 from qecd.algebra.observable import Observable, from_series
@@ -168,13 +167,15 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the fit file, as JSON data."""
-        fields = {field.name.lstrip("_"): getattr(self, field.name) for field in attrs.fields(Fit)}
-        return fit_file.encode(fields, self.n_qubits)
+        return fit_file.FIT_FORMAT.enveloped(self._content())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a JSON file, whole or not at all."""
-        with replacing(as_path("path", path)) as file:
-            file.write(json.dumps(self.to_dict(), indent=1).encode() + b"\n")
+        fit_file.FIT_FORMAT.write(as_path("path", path), self._content())
+
+    def _content(self) -> dict[str, Any]:
+        fields = {field.name.lstrip("_"): getattr(self, field.name) for field in attrs.fields(Fit)}
+        return fit_file.encode(fields, self.n_qubits)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

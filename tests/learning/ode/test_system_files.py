@@ -82,7 +82,7 @@ def test_a_run_file_holds_its_system_and_knows_it_from_another_start(cycle, tmp_
     "fun", [van_der_pol(1 + 1e-6), van_der_pol(1, size=1 + 1e-7), van_der_pol(1, speed=2)]
 )
 def test_recovering_the_origin_lets_no_other_cycle_pass(fun):
-    with pytest.raises(qecd.InputError, match="is not the 'FourierTorus'"):
+    with pytest.raises(qecd.InputError, match="is not the 'FoundTorus'"):
         qecd.load(FIXTURES / "run-1-ode-cycle.json", qecd.from_ode(fun, [0.1, 0]))
 
 
