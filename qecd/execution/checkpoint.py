@@ -20,10 +20,10 @@ import platformdirs
 from qecd._util.files import require_writable
 from qecd._util.formats import checksum, reading, require, require_version
 from qecd.errors import InputError, QECDError
-from qecd.execution.counts import Counts
+from qecd.execution.counts import Counts, checksum_of_counts
 from qecd.execution.partition import Chunk, ChunkLimits, Partition
 
-APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 2
+APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 3
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
 
 _NAME_IN_FOLDER = "qecd.checkpoint"
@@ -33,6 +33,7 @@ _TABLES = (
     "facts (json TEXT)",
     "jobs (chunk INTEGER PRIMARY KEY, state TEXT, id TEXT)",
     "results (chunk INTEGER PRIMARY KEY, json TEXT)",
+    "checksums (chunk INTEGER PRIMARY KEY, crc INTEGER)",
     "caps (chunk INTEGER PRIMARY KEY, seconds INTEGER)",
     "bills (id TEXT PRIMARY KEY, seconds REAL)",
 )
@@ -62,7 +63,7 @@ class Checkpoint:
         self.path = path / _NAME_IN_FOLDER if path.is_dir() else path
         self.facts: dict[str, Any] = {}
         self._database: sqlite3.Connection | None = None
-        self._holders = 0
+        self._holders, self._version = 0, VERSION
         require_writable(self.path)
 
     def __enter__(self) -> Self:
@@ -142,7 +143,9 @@ class Checkpoint:
         done = {}
         may_be_short = self.facts.get("queue") == "vendor"  # some drop the shots that they doubt
         skipped = ",".join(str(chunk.number) for chunk in known)
-        for number, text in self._query(f"SELECT * FROM results WHERE chunk NOT IN ({skipped})"):
+        rows = self._query(f"SELECT * FROM results WHERE chunk NOT IN ({skipped})")
+        checksums = dict(self._rows("checksums"))
+        for number, text in rows:
             with reading(self.path, REMEDY):
                 chunk = partition.chunks[number]
                 stored = json.loads(text, object_hook=Counts.json_hook)
@@ -154,6 +157,11 @@ class Checkpoint:
                     is_whole and len(all_counts) == len(chunk) * partition.sweep.copies,
                     "shots are missing",
                 )
+                require(
+                    self._version < 3 or checksums.get(number) == self._checksum(chunk, all_counts),
+                    f"the counts of chunk {number} do not match their checksum. To have them "
+                    "fetched or simulated again, delete their row of the table results",
+                )
             done[chunk] = all_counts
         return done
 
@@ -162,6 +170,14 @@ class Checkpoint:
         text = json.dumps([counts.to_json() for counts in all_counts], separators=(",", ":"))
         with self._transaction() as database:
             database.execute("REPLACE INTO results VALUES (?, ?)", [chunk.number, text])
+            if self._version >= 3:
+                summed = self._checksum(chunk, all_counts)
+                database.execute("REPLACE INTO checksums VALUES (?, ?)", [chunk.number, summed])
+
+    def _checksum(self, chunk: Chunk, all_counts: Sequence[Counts]) -> int:
+        """Include the run and the chunk, so that sound counts in the wrong place are noticed."""
+        place = checksum({"tag": self.facts["tag"], "chunk": chunk.number})
+        return checksum_of_counts(all_counts, max(self.facts["setup"]["qubits"]), place)
 
     def _read_facts(self) -> None:
         ((owner,),) = self._query("PRAGMA application_id")
@@ -169,13 +185,13 @@ class Checkpoint:
             return  # a run was stopped before it had begun
         if owner != APPLICATION_ID:
             raise self._foreign()
-        ((version,),) = self._query("PRAGMA user_version")
-        require_version(self.path, version, VERSION)
+        ((self._version,),) = self._query("PRAGMA user_version")
+        require_version(self.path, self._version, VERSION)
         rows = self._query("SELECT json FROM facts")
         with reading(self.path, REMEDY):
             facts = json.loads(rows[0][0])
             require(facts["tag"] and facts["experiment"]["seed"] >= 0, "its seed is not valid")
-            if version == 1:
+            if self._version == 1:
                 limits = attrs.astuple(ChunkLimits(**facts["limits"]))
                 require(min(limits) >= 1, "its limits are not valid")
             else:

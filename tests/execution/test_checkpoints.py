@@ -132,7 +132,7 @@ def test_a_different_experiment_is_refused_and_the_checkpoint_left_whole():
     [
         (lambda: Path("kept").write_text("my thesis"), "not a qecd checkpoint"),
         (lambda: edit("PRAGMA application_id = 0"), "not a qecd checkpoint"),
-        (lambda: edit("PRAGMA user_version = 3"), "newer qecd"),
+        (lambda: edit("PRAGMA user_version = 4"), "newer qecd"),
         (lambda: Path("kept").write_bytes(Path("kept").read_bytes()[:5000]), "damaged"),
         (lambda: edit("DROP TABLE results"), "damaged"),
         (lambda: edit("UPDATE facts SET json = '{}'"), "damaged"),

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import Format, require
+from qecd._util.formats import Format, checksum, require
 from qecd._util.validation import real_number, real_vector, whole_number
 from qecd.algebra.observable import as_wavevector
 from qecd.data.series import distinct_names, printable, title_of
@@ -20,12 +20,22 @@ from qecd.learning.signal.settings import SETTINGS
 from qecd.levels import TorusRotation
 from qecd.limits import MAX_FIT_FILE_BYTES
 
+_SUMMED = (  # every field that is written, so that only a user's own notes may change
+    *("name", "columns", "rows", "time_unit", "origin", "zone", "span", "frequencies", "periods"),
+    *("qubits", "validation_error", "doubts", "epoch", "mean", "lines"),
+)
+
+
+def _checksum(fields: dict[str, Any]) -> int | None:
+    return checksum({name: fields[name] for name in _SUMMED}) if fields["version"] > 2 else None
+
+
 FIT_FORMAT = Format(
     name="qecd fit",
-    version=2,
+    version=3,
     most_bytes=MAX_FIT_FILE_BYTES,
     remedy="Use another copy, or fit the record again.",
-    checksum=lambda fields: None,
+    checksum=_checksum,
     long_field="lines",
 )
 
