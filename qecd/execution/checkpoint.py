@@ -64,7 +64,10 @@ class Checkpoint:
         self.facts: dict[str, Any] = {}
         self._database: sqlite3.Connection | None = None
         self._holders, self._version = 0, VERSION
-        require_writable(self.path)
+        places = self.path, self.path.resolve().parent  # SQLite's journal goes beside the file
+        self._is_read_only = self.path.is_file() and not all(os.access(p, os.W_OK) for p in places)
+        if not self._is_read_only:
+            require_writable(self.path)
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as cleanup:
@@ -89,12 +92,20 @@ class Checkpoint:
                 f"{' and '.join(changed)} differ. {REMEDY}"
             )
 
+    def require_writable(self) -> None:
+        """Refuse to do work that could not be recorded."""
+        if self._is_read_only:
+            raise InputError(
+                f"The checkpoint {str(self.path)!r} or its folder is read-only, and its run is not "
+                "finished. Copy it to a place that can be written, and name the copy."
+            )
+
     def begin(self, partition: Partition, facts: dict[str, Any]) -> None:
         """Make the file, and record what must stay the same until the run is done."""
         facts = {"tag": f"qecd-{secrets.token_hex(8)}", "cut": partition.to_json(), **facts}
         facts["is_spare"] = self._is_automatic
         facts["checksum"] = checksum({name: facts[name] for name in _SUMMED})
-        with self._transaction() as database:
+        with self._transaction(writes=True) as database:
             if database.execute("SELECT name FROM sqlite_master").fetchall():
                 raise self._in_use()  # another run began while this one was being prepared
             database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
@@ -109,14 +120,14 @@ class Checkpoint:
 
     def record_sending(self, chunk: Chunk, cap: int | None) -> None:
         """Record that a chunk is about to be sent, with this limit on its seconds."""
-        with self._transaction() as database:
+        with self._transaction(writes=True) as database:
             _make_tables(database)
             database.execute("REPLACE INTO jobs VALUES (?, 'sending', NULL)", [chunk.number])
             database.execute("REPLACE INTO caps VALUES (?, ?)", [chunk.number, cap])
 
     def update_job(self, chunk: Chunk, old_id: str | None, job: JobRecord) -> None:
         """Record a chunk's job, unless another process has sent the chunk anew."""
-        with self._transaction() as database:
+        with self._transaction(writes=True) as database:
             database.execute(
                 "UPDATE jobs SET state = ?, id = ? WHERE chunk = ? AND id IS ?",
                 [*job, chunk.number, old_id],
@@ -132,7 +143,7 @@ class Checkpoint:
 
     def record_bill(self, job_id: str, seconds: float | None) -> None:
         """Record that a job has ended, and its bill if that is known."""
-        with self._transaction() as database:
+        with self._transaction(writes=True) as database:
             _make_tables(database)
             database.execute("REPLACE INTO bills VALUES (?, ?)", [job_id, seconds])
 
@@ -168,7 +179,7 @@ class Checkpoint:
     def record_result(self, chunk: Chunk, all_counts: Sequence[Counts]) -> None:
         """Record that a chunk is done."""
         text = json.dumps([counts.to_json() for counts in all_counts], separators=(",", ":"))
-        with self._transaction() as database:
+        with self._transaction(writes=True) as database:
             database.execute("REPLACE INTO results VALUES (?, ?)", [chunk.number, text])
             if self._version >= 3:
                 summed = self._checksum(chunk, all_counts)
@@ -208,18 +219,20 @@ class Checkpoint:
         return self._query(f"SELECT * FROM {table} ORDER BY 1")
 
     def _query(self, statement: str) -> list[Any]:
-        with self._transaction() as database:
+        with self._transaction(writes=False) as database:
             return database.execute(statement).fetchall()
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def _transaction(self, *, writes: bool) -> Iterator[sqlite3.Connection]:
+        if writes:
+            self.require_writable()
         is_reopened = bool(self.facts) and self._database is None
         if is_reopened and not self.path.exists():
             raise self._gone()
         try:
             self._database = self._database or _connect(self.path, _LOCK_TIMEOUT)
             with self._database as database:
-                database.execute("BEGIN EXCLUSIVE")
+                database.execute("BEGIN" if self._is_read_only else "BEGIN EXCLUSIVE")
                 same_run = "SELECT 1 FROM facts WHERE instr(json, ?)"
                 if is_reopened and not database.execute(same_run, [self.facts["tag"]]).fetchall():
                     raise self._gone()
@@ -306,7 +319,8 @@ def retire(checkpoint: Checkpoint) -> None:
     """Delete an automatic checkpoint, so that the same call is a new experiment. Copies stay."""
     folders = [folder.resolve() for folder in _folders()]
     if checkpoint.facts.get("is_spare") and checkpoint.path.parent.resolve() in folders:
-        checkpoint.path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # it may be gone, or read-only
+            checkpoint.path.unlink()
 
 
 def _folders() -> list[Path]:

@@ -125,6 +125,8 @@ class Jobs(Work):
 
     def to_send(self, device: PaidDevice) -> list[Chunk]:
         """Collect what is done, and return the chunks with no live job, if they may be sent."""
+        if self.pending:
+            self.checkpoint.require_writable()
         self.collect()
         records, caps = self.checkpoint.jobs(), self.checkpoint.caps()
 

@@ -64,6 +64,8 @@ class Work:
         progress: bool | None,
     ) -> None:
         """Do the chunks that are pending, here or on an executor, under a bar with this title."""
+        if self.checkpoint and self.pending:
+            self.checkpoint.require_writable()
         results = _results(self.pending, self.partition.sweep.seed, source, sampler, executor)
         total = sum(map(len, self.partition.chunks))
         with contextlib.closing(results), bar(title, total, progress) as shown:
