@@ -1,15 +1,19 @@
-"""Write files whole or not at all, and read them with suspicion."""
+"""Write files whole or not at all, and read them up to a limit of size."""
 
 import contextlib
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from qecd._util.validation import shown
 from qecd.errors import InputError, TooLargeError
+
+_DRAFT = ".qecd-*.part"
+_STALE = 600  # seconds without a change, after which a draft that cannot be locked is abandoned
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -38,17 +42,51 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield device
         return
     target = path.resolve()
-    draft = target.with_name(f".qecd-{secrets.token_hex(8)}.part")
-    try:
-        with draft.open("xb") as file:
+    _clear_drafts(target.parent)
+    with _new_draft(target.parent) as draft:
+        with draft.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _new_draft(folder: Path) -> Iterator[Path]:
+    """Make an empty file, and keep it locked so that no other save clears it away."""
+    while True:
+        (draft := folder / _DRAFT.replace("*", secrets.token_hex(8))).touch(exist_ok=False)
+        try:
+            with _lock(draft) as is_ours:
+                if is_ours is not False and draft.exists():  # or another save got there first
+                    yield draft
+                    return
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _clear_drafts(folder: Path) -> None:
+    """Delete the drafts of saves that were killed, whose locks have died with them."""
+    for draft in folder.glob(_DRAFT):
+        with contextlib.suppress(OSError), _lock(draft) as is_ours:
+            if is_ours or (is_ours is None and time.time() - draft.stat().st_mtime > _STALE):
+                draft.unlink()
+
+
+@contextlib.contextmanager
+def _lock(path: Path) -> Iterator[bool | None]:
+    """Try to lock a file. Yield whether that worked, or ``None`` where there are no locks."""
+    with contextlib.ExitStack() as held:
+        try:
+            import fcntl  # which Windows lacks
+
+            fcntl.flock(held.enter_context(path.open("r+b")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_locked: bool | None = True
+        except (ImportError, OSError) as error:
+            is_locked = False if isinstance(error, BlockingIOError) else None
+        yield is_locked
 
 
 def read_bytes(path: Path, most: int, kind: str) -> bytes:
