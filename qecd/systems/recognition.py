@@ -13,12 +13,14 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels
 from qecd._util.formats import FileError
 from qecd._util.validation import shown
+from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem, TorusRotation, geometry_of
 from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.limits import EXACT_TOLERANCE
-from qecd.systems import Product
+from qecd.systems import Attractor, Product
 from qecd.systems.found_torus import FoundTorus
 from qecd.systems.storage import STORED_NAMES, system_from_json
+from qecd.systems.tabulated import Tabulated
 
 _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
 _MIXED_UNITS = 1e4
@@ -37,7 +39,8 @@ def stored_system(
                 f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
             )
         return given
-    if rebuilt is None:
+    # A table does not hold what a subclass makes of it.
+    if rebuilt is None or (isinstance(rebuilt, Tabulated) and _shape_difference(stored, rebuilt)):
         raise FileError(
             f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
             "Pass that system, with system=... or --system FILE.py:NAME."
@@ -47,6 +50,24 @@ def stored_system(
 
 def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
     """Say how a system differs from a stored one, or return ``None`` if it does not."""
+    table = (stored.get("recipe") or {}).get("table", {})
+    if (difference := _shape_difference(stored, system)) or table.get("kind") != "attractor":
+        return difference
+    # A few states vouch for a smooth torus, but each row of a record is a fact of its own. The
+    # method of forecasting is no part of this: a later release may choose another.
+    if not isinstance(system, Attractor):
+        return "it is not an Attractor"
+    own, theirs = Trajectory.from_json(system.to_json()), Trajectory.from_json(table)
+    if not np.array_equal(own.loop.lengths, theirs.loop.lengths):
+        return f"its records have {shown(own.loop.lengths)} rows, not {shown(theirs.loop.lengths)}"
+    gaps = np.abs(own.circles.lower(own.loop.rows) - theirs.circles.lower(theirs.loop.rows))
+    allowed = (EXACT_TOLERANCE + theirs.rounding) * theirs.circles.lower_sizes(theirs.sizes)
+    rows = np.flatnonzero((gaps > allowed).any(axis=1))
+    return f"{len(rows):,} of its rows differ, from row {rows[0]:,} on" if len(rows) else None
+
+
+def _shape_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
+    """Compare the frequencies, the coordinates, and the states at a few angles."""
     rates, given = np.array(stored["frequencies"], dtype=float), frequencies_of(system)
     tolerance = EXACT_TOLERANCE + system.tolerance
     if len(rates) != len(given) or not np.allclose(rates, given, rtol=tolerance, atol=0):

@@ -10,6 +10,7 @@ import attrs
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd._util.formats import Format, checksum
+from qecd._util.messages import warn_user
 from qecd.levels.approach import Approach
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_SYSTEM_FILE_BYTES
@@ -51,6 +52,11 @@ class Tabulated(ClassicalSystem):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file for :func:`qecd.load_system`, whole or not at all."""
+        if not type(self).from_angles.__module__.startswith("qecd."):
+            warn_user(
+                f"A file holds the table alone, and not the from_angles of {self}. What "
+                "load_system gives will have other states."
+            )
         SYSTEM_FORMAT.write(as_path("path", path), self.to_json())
 
     @abc.abstractmethod
