@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -88,6 +89,16 @@ class Plan:
 
     def __repr__(self) -> str:
         return self._experiment.summary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the model and the backend, which hold functions and may hold an account."""
+        live, values = self._experiment, []
+        with contextlib.suppress(InputError):  # a plan that has no pubs can still be printed
+            values = list(map(live.values, self._jobs()))
+        stored = _StoredExperiment(
+            live.setup, live.partition, live.signature, values, self._description(), Path("pickle")
+        )
+        return vars(self) | {"_experiment": stored}
 
     @property
     def seed(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.loop_geometry import LoopGeometry
 from qecd.systems.samples import Samples
-from qecd.systems.tabulated import Tabulated
+from qecd.systems.tabulated import Equations, Tabulated
 
 
 class Attractor(Tabulated):
@@ -42,9 +42,9 @@ class Attractor(Tabulated):
         self,
         forecaster: Forecaster,
         start: Floats | None = None,
-        field: Callable[[Floats], Floats] | None = None,
+        equations: Equations | None = None,
     ) -> None:
-        self._forecaster, self._start, self._field = forecaster, start, field
+        self._forecaster, self._start, self._equations = forecaster, start, equations
         self._trajectory, self._loop = forecaster.trajectory, forecaster.trajectory.loop
         self.coordinates = self._trajectory.coordinates
         self.frequencies = (self._state_geometry.radians_a_row / self.dt,)
@@ -96,13 +96,6 @@ class Attractor(Tabulated):
                     HorizonWarning,
                 )
         return self.near(self._trajectory.circles.lower(self._loop.rows[-self.delays :]))
-
-    @property
-    def vector_field(self) -> Callable[[Floats], Floats]:
-        """The rate of change of one state."""
-        if self._field is None:
-            raise AttributeError("An attractor from a record or a file has no vector_field.")
-        return self._field
 
     def near(self, x: ArrayLike, *, horizon: float | None = None) -> Mixture:  # type: ignore[override]
         """Return the analogues of x: the nearest point of each of several passages, with weights.

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qecd._util.arrays import Floats
 from qecd._util.validation import real_number
 from qecd.errors import InputError
 from qecd.forecasting.forecaster import Forecaster
@@ -32,10 +33,16 @@ class _Flow(Attractor):
         vars(self).update(numbers)
         rows = round(np.clip(numbers.pop("duration") / dt, 0, 1e18))
         require_size(rows, len(_START))
-        rates = equations(*numbers.values())
+        self._make_rates = functools.partial(equations, *numbers.values())
         forecaster = _forecaster(equations, tuple(numbers.values()), dt, rows)
-        super().__init__(forecaster, field=lambda state: np.array(rates(*state)))
+        super().__init__(forecaster)
         forecaster.warn_of_poor_record()
+
+    @property
+    def vector_field(self) -> Callable[[Floats], Floats]:
+        """The rate of change of one state. The parameters give it, so a pickle keeps it."""
+        rates = self._make_rates()
+        return lambda state: np.array(rates(*state))
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and vars(other)["_parameters"] == self._parameters

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import attrs
@@ -57,13 +56,6 @@ class FoundTorus(Tabulated):
     def initial_state(self) -> Floats:
         """What stands for y0: ``near(y0)``."""
         return self._start.copy()
-
-    @property
-    def vector_field(self) -> Callable[[Floats], Floats]:
-        """The rate of change of one state."""
-        if self._equations is None:
-            raise AttributeError("A system from a file or a pickle has no vector_field.")
-        return self._equations.rates
 
     def to_angles(self, state: Floats) -> Floats:  # noqa: D102
         return self.surface.nearest(self.circles.lift(np.asarray(state, dtype=float)))

@@ -37,12 +37,22 @@ class Equations:
     rates: Callable[[Floats], Floats]
     approach: Callable[[Any, Approach], Approach] = lambda torus, usual: usual
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as ``None``, since a user's function may be a lambda, and no run needs it."""
+        return type(None), ()
+
 
 class Tabulated(ClassicalSystem):
     """A system that is a table of numbers. A copy from a file or a pickle lacks only its ODE."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_json, (self.to_json(),)
+    _equations: Equations | None
+
+    @property
+    def vector_field(self) -> Callable[[Floats], Floats]:
+        """The rate of change of one state."""
+        if self._equations is None:
+            raise AttributeError("A system from a record, a file or a pickle has no vector_field.")
+        return self._equations.rates
 
     def __copy__(self) -> Self:
         return self

@@ -14,6 +14,7 @@ from qecd.learning.ode.field import Field
 from qecd.learning.ode.stretch import Stretch
 from qecd.limits import MAX_LOOP_CELLS
 from qecd.systems import Attractor
+from qecd.systems.tabulated import Equations
 
 _TURNS, _MOST_ROWS = 1000, 250_000  # unless a duration is given
 _ROWS_A_TURN = (64, 128, 256, 512, 1024)
@@ -70,4 +71,4 @@ def attractor_of(
     )
     forecaster = Forecaster.of(trajectory, delays=1)
     forecaster.warn_of_poor_record()
-    return Attractor(forecaster, y0, field.of_state)
+    return Attractor(forecaster, y0, Equations(field.of_state))
