@@ -156,12 +156,11 @@ class ClassicalSystem(Level):
         if isinstance(value, Observable):
             require_dimension(value, self.dimension)
             return value
-        place = functools.partial(states_at, self)
         if isinstance(value, str):
             axes = {name: axis for axis, name in enumerate(self.coordinates)}
             if list(axes) == ["theta1"]:
                 axes["theta"] = 0
-            return through_angles(parse_function(value, axes), place, self.dimension, value.strip())
+            return through_angles(parse_function(value, axes), self, value.strip())
         if not callable(value):
             raise InputError(
                 f"An observable must be a formula in {', '.join(self.coordinates)}, a function of "
@@ -173,7 +172,7 @@ class ClassicalSystem(Level):
                 f"The observable {name} must take one array for each coordinate: "
                 f"{', '.join(self.coordinates)}."
             )
-        return through_angles(value, place, self.dimension, name)
+        return through_angles(value, self, name)
 
     def probe_states(self) -> Probes:
         """Return two points of the torus."""

@@ -16,6 +16,8 @@ from qecd.algebra.observable import Observable
 from qecd.errors import InputError, QECDError
 from qecd.limits import MAX_DIMENSION
 
+_BATCH_NUMBERS = 2**17
+
 
 class Conjugacy(Protocol):
     """The part of a classical system that Eq. (5) speaks of."""
@@ -164,13 +166,20 @@ def takes(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
-def through_angles(
-    function: Callable[..., Any], place: Callable[[Floats], Floats], dimension: int, name: str
-) -> Observable:
-    """Return the function after ``place``, which gives the states at angles."""
+def through_angles(function: Callable[..., Any], system: Conjugacy, name: str) -> Observable:
+    """Turn a function with an array for each coordinate into a function of the angles."""
+    dimension, batch = system.dimension, max(1, _BATCH_NUMBERS // len(system.coordinates))
 
     def values(angles: Floats) -> Values:
-        result = np.asarray(function(*np.moveaxis(place(angles), -1, 0)))
+        if angles.size <= batch * dimension:
+            return batch_values(angles)
+        # A state may have a thousand coordinates, so only a few states are held at a time.
+        flat = angles.reshape(-1, dimension)
+        parts = [batch_values(flat[first : first + batch]) for first in range(0, len(flat), batch)]
+        return np.concatenate(parts).reshape(angles.shape[:-1])
+
+    def batch_values(angles: Floats) -> Values:
+        result = np.asarray(function(*np.moveaxis(states_at(system, angles), -1, 0)))
         if result.dtype.kind not in "biufc" or result.shape not in ((), angles.shape[:-1]):
             raise InputError(f"The observable {name} must return one number for each point.")
         return np.broadcast_to(result, angles.shape[:-1]).astype(np.result_type(result, float))

@@ -152,8 +152,8 @@ class Attractor(Tabulated):
         if not (isinstance(value, str) and value in self.coordinates):
             # An eigenfunction needs the delays too, which no function of the coordinates gets.
             return super().as_observable(getattr(value, "observable", value))
-        column, place = self.coordinates.index(value), functools.partial(states_at, self)
-        return through_angles(lambda *state: state[column], place, 1, value)
+        column = self.coordinates.index(value)
+        return through_angles(lambda *state: state[column], self, value)
 
     def probe_times(self) -> Sequence[float]:
         """Return times too short for chaos to matter: one between two rows, and whole steps."""
