@@ -13,6 +13,10 @@ class TooLargeError(InputError):
     """A dense array, a circuit or a run would pass a stated limit."""
 
 
+class FileError(InputError):
+    """A file cannot be used, and the message names it."""
+
+
 class CompositionError(QECDError):
     """Maps do not meet: their levels differ, or one takes states and the other observables."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.files import read_bytes, replacing
 from qecd._util.validation import real_array, shown
-from qecd.errors import InputError
+from qecd.errors import FileError, InputError
 
 _HINTS = {
     b"SQLite": "If it is a checkpoint, open it with qecd.attach or qecd attach.",
@@ -95,10 +95,6 @@ class Format:
 
 class DamageError(Exception):
     """Stored data breaks a rule of its format."""
-
-
-class FileError(InputError):
-    """A file cannot be used, and the message names it."""
 
 
 def require(condition: Any, rule: str) -> None:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
-from qecd._util.formats import FileError
 from qecd._util.validation import shown
+from qecd.errors import FileError
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem, TorusRotation, geometry_of
 from qecd.levels.conjugacy import frequencies_of, states_at
