@@ -5,13 +5,14 @@ import io
 import sys
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 from qiskit import qasm3
 
+from qecd._util.files import as_path, require_writable
 from qecd.cli import estimates, fits, output, runs
+from qecd.cli.guard import Command, FileType
 from qecd.cli.model_options import (
     checked,
     method_options,
@@ -19,7 +20,7 @@ from qecd.cli.model_options import (
     start_option,
     system_options,
 )
-from qecd.cli.values import NUMBER
+from qecd.cli.values import NUMBER, TEXT
 from qecd.embedding.model import Embedding
 from qecd.embedding.resources import resources as find_resources
 from qecd.errors import (
@@ -74,30 +75,33 @@ def main() -> None:
     """
 
 
-@main.command()
+@main.command(cls=Command)
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, writable=True, path_type=Path),
+    type=FileType("directory", is_written=True),
     default="reproduction",
     show_default=True,
     help="The folder for the page and the figures.",
 )
-def reproduce(out: Path) -> None:
+def reproduce(out: str) -> None:
     """Redo the paper's figures and tables.
 
     This prints the tables, and writes the figures and a page, index.html, that shows them all.
     """
     from qecd.reproduction import page  # matplotlib is slow to load
 
-    out = out.expanduser()
-    out.mkdir(parents=True, exist_ok=True)
+    folder = as_path("--out", out)
+    if folder.is_file():
+        raise InputError(f"--out must be a folder, but {out!r} is a file. Name another.")
+    folder.mkdir(parents=True, exist_ok=True)
+    require_writable(folder / "index.html")
     tables, files = page.reproduce()
     click.echo("\n\n\n".join(map(str, tables)))
     for name, content in files.items():
-        output.write(str(out / name), content)
+        output.write(str(folder / name), content)
 
 
-@main.command()
+@main.command(cls=Command)
 @model_options
 def check(model: Embedding, fit_file: str | None) -> None:
     """Check each identity of a model's diagram."""
@@ -106,14 +110,13 @@ def check(model: Embedding, fit_file: str | None) -> None:
     sys.exit(0 if report.ok else 1)
 
 
-@main.command()
+@main.command(cls=Command)
 @model_options
 @start_option
 @click.option("--time", type=NUMBER, required=True, help="How long to evolve.")
 @click.option("--qasm", type=output.OUTPUT, help="Write OpenQASM 3 here; - prints it instead.")
 def circuit(model: Embedding, x0: Any, fit_file: str | None, time: float, qasm: str | None) -> None:
     """Draw the circuit for one starting point and one time."""
-    output.require_distinct({"--fit": fit_file, "--qasm": qasm})
     if isinstance(x0, Mixture):
         output.note("The start is a mixture. This is the circuit of its heaviest point.")
         x0 = x0.components[x0.weights.index(max(x0.weights))]
@@ -125,13 +128,13 @@ def circuit(model: Embedding, x0: Any, fit_file: str | None, time: float, qasm: 
         output.write(qasm, qasm3.dumps(measured, disable_constants=True).encode())
 
 
-@main.command()
+@main.command(cls=Command)
 @system_options
-@click.option("--observable", metavar="FORMULA", help="What is to be estimated.")
+@click.option("--observable", type=TEXT, metavar="FORMULA", help="What is to be estimated.")
 @click.option(
     "--tolerance", type=NUMBER, default=0.01, show_default=True, help="The error allowed."
 )
-@click.option("--backend", metavar="NAME", help="Count the gates for this device.")
+@click.option("--backend", type=TEXT, metavar="NAME", help="Count the gates for this device.")
 @method_options
 def resources(
     system: ClassicalSystem, observable: str | None, fit_file: str | None, **options: Any

@@ -9,11 +9,13 @@ from qecd._util.validation import shown
 from qecd.algebra.observable import Observable
 from qecd.cli import output
 from qecd.cli.fits import load_fit, to_dates
+from qecd.cli.guard import INPUT, Command
 from qecd.cli.model_options import (
     all_of,
     named_system,
     named_system_options,
 )
+from qecd.cli.values import TEXT
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
 from qecd.runs.run import Run, load
@@ -23,6 +25,7 @@ estimate_options = all_of(
     click.option(
         "--observable",
         "formulas",
+        type=TEXT,
         metavar="FORMULA",
         multiple=True,
         help="A function of the coordinates, such as sin(theta1), or a column of the fit. "
@@ -33,8 +36,8 @@ estimate_options = all_of(
 )
 
 
-@click.command()
-@click.argument("run_file")
+@click.command(cls=Command)
+@click.argument("run_file", type=INPUT)
 @estimate_options
 @named_system_options
 def estimate(
@@ -47,7 +50,6 @@ def estimate(
     fit_file: str | None,
 ) -> None:
     """Estimate observables from a run that --save kept."""
-    output.require_distinct({"RUN_FILE": run_file, "--fit": fit_file, "--csv": csv, "--plot": plot})
     fit = load_fit(fit_file)
     saved = load(run_file, named_system(system, parameters) or (fit.system if fit else None))
     report_stored(saved, formulas, fit, csv, plot, optional=False)

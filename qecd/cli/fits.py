@@ -11,9 +11,11 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd.cli import output
+from qecd.cli.guard import INPUT, Command
 from qecd.cli.values import (
     DAYS,
     NUMBER,
+    TEXT,
 )
 from qecd.data.reading import read_series
 from qecd.data.series import Series
@@ -30,10 +32,11 @@ _FILE = "attractor.json"
 _FORECAST_ROWS = 100
 
 
-@click.command()
-@click.argument("data_file")
+@click.command(cls=Command)
+@click.argument("data_file", type=INPUT)
 @click.option(
     "--time",
+    type=TEXT,
     metavar="COLUMN",
     multiple=True,
     help="The column of times, by name or by number from 1. Repeat it for a date and a time, "
@@ -42,6 +45,7 @@ _FORECAST_ROWS = 100
 @click.option("--step", type=NUMBER, help="The time between rows, if no column holds the time.")
 @click.option(
     "--value",
+    type=TEXT,
     metavar="COLUMN",
     multiple=True,
     help="The column of values. Repeat it to fit several.",
@@ -76,7 +80,6 @@ def fit(
     """Fit a measured record with a signal on a rotating torus, or make an attractor of it."""
     if (dimension if trajectory else delays) is not None:
         raise click.UsageError("--delays goes with --trajectory, and --dimension without it.")
-    output.require_distinct({"DATA_FILE": data_file, "--out": out, "--plot": plot})
     try:
         series = read_series(data_file, time, **reading)
     except InputError:

@@ -10,16 +10,17 @@ from qecd._util.validation import Default
 from qecd.checks.report import enforce, unchecked
 from qecd.checks.systems import check_system
 from qecd.cli.fits import load_fit
-from qecd.cli.systems import build_system
-from qecd.cli.values import NUMBER, NUMBERS, QUBITS
+from qecd.cli.guard import INPUT, FileType
+from qecd.cli.systems import build_system, files_named
+from qecd.cli.values import NUMBER, NUMBERS, QUBITS, TEXT
 from qecd.embedding.embed import BASES, PREPARATIONS, QFTS, embed
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, TorusRotation
 from qecd.systems import Attractor, catalogue
 
-Command: TypeAlias = Callable[..., None]
-Decorator: TypeAlias = Callable[[Command], Command]
+Callback: TypeAlias = Callable[..., None]
+Decorator: TypeAlias = Callable[[Callback], Callback]
 
 
 def all_of(*decorators: Decorator) -> Decorator:
@@ -44,6 +45,7 @@ def choice_option(name: str, choices: Sequence[str], help_text: str) -> Decorato
 named_system_options = all_of(
     click.option(
         "--system",
+        type=FileType("system", paths=files_named),
         metavar="NAME|FILE.json|FILE.py:NAME",
         help=f"One of {', '.join(catalogue.NAMED)}; a file that system.save wrote; or a system "
         "of your own, which runs FILE.py. Commas join several into a product.",
@@ -51,11 +53,12 @@ named_system_options = all_of(
     click.option(
         "--param",
         "parameters",
+        type=TEXT,
         metavar="NAME=VALUE",
         multiple=True,
         help="A parameter of that system. In a product, 2.NAME=VALUE sets one of the second.",
     ),
-    click.option("--fit", "fit_file", metavar="FILE", help='A fit that "qecd fit --out" wrote.'),
+    click.option("--fit", "fit_file", type=INPUT, help='A fit that "qecd fit --out" wrote.'),
 )
 start_option = all_of(
     click.option(
@@ -99,7 +102,7 @@ def named_system(name: str | None, parameters: Sequence[str]) -> ClassicalSystem
     return None if name is None else build_system(name, parameters)
 
 
-def system_options(command: Command) -> Command:
+def system_options(command: Callback) -> Callback:
     """Give a command the ways to name a system, and pass it the system."""
 
     @click.option(
@@ -126,7 +129,7 @@ def system_options(command: Command) -> Command:
     return with_system
 
 
-def model_options(command: Command) -> Command:
+def model_options(command: Callback) -> Callback:
     """Give a command the model's options, and pass it the model, not yet checked."""
 
     @system_options

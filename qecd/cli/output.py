@@ -13,7 +13,7 @@ import numpy as np
 
 from qecd._util.arrays import Values
 from qecd._util.files import as_path, replacing, require_writable
-from qecd.cli.values import Parsed
+from qecd.cli.guard import FileType
 from qecd.errors import InputError
 from qecd.runs.run import Estimate, shows_spread
 
@@ -39,17 +39,6 @@ def parse_plot(text: str) -> str:
     if plot_format(text) not in PLOT_FORMATS:
         raise InputError(f"The name {text!r} must end in .{', .'.join(PLOT_FORMATS)}.")
     return parse_output(text)
-
-
-def require_distinct(files: dict[str, str | None]) -> None:
-    """Refuse two options that name the same file."""
-    users: dict[Path, str] = {}
-    for option, name in files.items():
-        if (
-            name
-            and (other := users.setdefault(Path(name).expanduser().resolve(), option)) != option
-        ):
-            raise InputError(f"{other} and {option} name the same file. Give each its own.")
 
 
 def plot_format(path: str) -> str:
@@ -105,6 +94,6 @@ def to_csv(table: dict[str, Values]) -> bytes:
     return text.getvalue().encode()
 
 
-FILE = Parsed("file", parse_file)
-OUTPUT = Parsed("file|-", parse_output)
-PLOT = Parsed("file", parse_plot)
+FILE = FileType("file", parse_file, is_written=True)
+OUTPUT = FileType("file|-", parse_output, is_written=True)
+PLOT = FileType("file", parse_plot, is_written=True)

@@ -9,10 +9,12 @@ from typing import Any
 
 import click
 
+from qecd._util.files import as_path
 from qecd._util.tables import format_table
 from qecd.cli import output
 from qecd.cli.estimates import estimate_options, observables_of, report, report_stored
 from qecd.cli.fits import load_fit
+from qecd.cli.guard import Command, FileType
 from qecd.cli.model_options import (
     checked,
     choice_option,
@@ -22,9 +24,10 @@ from qecd.cli.model_options import (
     named_system_options,
     start_option,
 )
-from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS, parse_fit_times
+from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS, TEXT, parse_fit_times
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.errors import InputError
+from qecd.execution.checkpoint import checkpoint_file
 from qecd.learning.signal.fitted import warn_of_doubts
 from qecd.readouts import READOUTS
 from qecd.runs.experiment import Request
@@ -32,17 +35,21 @@ from qecd.runs.job import attach as attach_to
 from qecd.runs.job import delivering, launch
 from qecd.runs.run import Run
 
+_CHECKPOINT = FileType(
+    "path", paths=lambda value: [checkpoint_file(as_path("checkpoint", value))], is_written=True
+)
 _save_option = click.option(
     "--save", type=output.FILE, help='Keep the counts here, for "qecd estimate".'
 )
 
 
-@click.command()
+@click.command(cls=Command)
 @model_options
 @start_option
 @click.option(
     "--times",
     "sweep",
+    type=TEXT,
     metavar="START:STOP:STEP",
     required=True,
     help="A range, which includes STOP, or a list. For dates, write START..STOP..STEP.",
@@ -53,6 +60,7 @@ _save_option = click.option(
 )
 @click.option(
     "--backend",
+    type=TEXT,
     metavar="NAME",
     default="aer",
     show_default=True,
@@ -73,8 +81,8 @@ _save_option = click.option(
 )
 @click.option("--sampler-options", type=JSON_OBJECT, help="Options for IBM's Sampler, in JSON.")
 @_save_option
-@click.option("--checkpoint", metavar="PATH", help="Record progress here, and go on from it.")
-@click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask cluster.")
+@click.option("--checkpoint", type=_CHECKPOINT, help="Record progress here, and go on from it.")
+@click.option("--scheduler", type=TEXT, metavar="ADDRESS", help="Simulate on this Dask cluster.")
 @click.option("--dry-run", is_flag=True, help="Show the jobs, shots and device time, and stop.")
 @click.option("--yes", "-y", is_flag=True, help="Send jobs to an IBM device without asking.")
 @click.option("--no-wait", is_flag=True, help='Stop once the jobs are sent; "qecd attach" goes on.')
@@ -102,8 +110,6 @@ def run(
       qecd run --frequencies 1,pi --qubits 12 --x0 0,1 --times 0:10:0.5 \\
                --observable "sin(theta1) cos(theta2)" --plot torus.png
     """  # noqa: D301
-    files = {"--csv": csv, "--plot": plot, "--save": save, "--checkpoint": checkpoint}
-    output.require_distinct({"--fit": fit_file, **files})
     fit = load_fit(fit_file)
     try:
         times, has_dates = parse_fit_times(sweep, fit)
@@ -143,8 +149,8 @@ def run(
         report(finished, observables, fit, has_dates, csv, plot)
 
 
-@click.command()
-@click.argument("checkpoint")
+@click.command(cls=Command)
+@click.argument("checkpoint", type=_CHECKPOINT)
 @_save_option
 @estimate_options
 @click.option("--partial", is_flag=True, help="Do not wait; take the times that are complete.")
@@ -169,9 +175,7 @@ def attach(
     Alone, it shows each job's status. With --save, --observable or --fit, it waits for the result.
     It never sends a job.
     """
-    files = {"--fit": fit_file, "--csv": csv, "--plot": plot, "--save": save}
-    output.require_distinct({"CHECKPOINT": checkpoint, **files})
-    fit, collects = load_fit(fit_file), bool(formulas or partial or any(files.values()))
+    fit, collects = load_fit(fit_file), bool(formulas or partial or fit_file or csv or plot or save)
     if collects and not (formulas or fit or (save and not (csv or plot))):
         raise click.UsageError("Missing option '--observable'.")
     job = attach_to(checkpoint, named_system(system, parameters) or (fit.system if fit else None))

@@ -1,6 +1,7 @@
 """The option --system: a ready-made system, a user's own, or a product of several."""
 
 import inspect
+import os
 import runpy
 import sys
 import traceback
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qecd._util.validation import shown
+from qecd.cli.guard import guarding_script
 from qecd.cli.values import parse_array
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, as_system
@@ -18,7 +20,7 @@ from qecd.systems.storage import load_system
 
 def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:
     """Return the system that --system names, with the parameters that --param sets."""
-    names = [name.strip() for name in text.split(",")]
+    names = _parts(text)
     parameters: list[dict[str, Any]] = [{} for _ in names]
     for setting in settings:
         key, equals, value = (piece.strip() for piece in setting.partition("="))
@@ -32,10 +34,30 @@ def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:
     return systems[0] if len(systems) == 1 else Product(*systems)
 
 
+def files_named(text: str) -> list[str | Path]:
+    """Return the files that --system reads."""
+    files = [part for part in _parts(text) if not _ready_made(part)]
+    return [*files, *(part.rpartition(":")[0] for part in files if ".py:" in part)]
+
+
+def _parts(text: str) -> list[str]:
+    """Split a product at its commas, unless those are in the name of one file."""
+    parts = [part.strip() for part in text.split(",")]
+    return [text] if _is_file(text) and not all(map(_ready_made, parts)) else parts
+
+
+def _ready_made(text: str) -> str | None:
+    return name if (name := text.lower().replace("_", "-")) in catalogue.NAMED else None
+
+
+def _is_file(text: str) -> bool:
+    return os.path.isfile(os.path.expanduser(text))  # noqa: PTH111, PTH113  # these never raise
+
+
 def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
-    if (known := text.lower().replace("_", "-")) in catalogue.NAMED:
+    if known := _ready_made(text):
         return catalogue.build(known, parameters)
-    if text.lower().endswith(".json"):
+    if text.lower().endswith(".json") or (_is_file(text) and not text.endswith(".py")):
         if parameters:
             raise InputError(f"{text} is a table of numbers, with no parameters for --param.")
         return load_system(text)
@@ -51,10 +73,10 @@ def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
         raise InputError(f"There is no file {file!r}.")
     sys.path.append(str(path.parent.resolve()))  # so that it can import its neighbours
     try:
-        names = runpy.run_path(str(path), run_name=f"qecd_system_{path.stem}")
-        found = names.get(name)
-        is_bare = _is_right_hand_side(found, parameters)
-        system = found(**parameters) if callable(found) and not is_bare else found
+        with guarding_script():
+            found = runpy.run_path(str(path), run_name=f"qecd_system_{path.stem}").get(name)
+            is_bare = _is_right_hand_side(found, parameters)
+            system = found(**parameters) if callable(found) and not is_bare else found
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]

@@ -151,6 +151,7 @@ def _split_at_commas(text: str) -> list[str]:
     return pieces
 
 
+TEXT = Parsed("text", str)
 NUMBER = Parsed("number", parse_number)
 NUMBERS = Parsed("a,b,...", parse_numbers)
 QUBITS = Parsed("n|n1,n2,...", parse_qubits)

@@ -26,7 +26,6 @@ from qecd.execution.partition import Chunk, ChunkLimits, Partition
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 3
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
 
-_NAME_IN_FOLDER = "qecd.checkpoint"
 _SUMMED = ("setup", "cut")
 _LOCK_TIMEOUT = 2.0  # seconds; a process that only waits for jobs holds the lock for less
 _TABLES = (
@@ -60,7 +59,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, *, is_automatic: bool = False) -> None:
         self._is_automatic = is_automatic
-        self.path = path / _NAME_IN_FOLDER if path.is_dir() else path
+        self.path = checkpoint_file(path)
         self.facts: dict[str, Any] = {}
         self._database: sqlite3.Connection | None = None
         self._holders, self._version = 0, VERSION
@@ -300,6 +299,11 @@ def has_locks(folder: Path) -> bool:
         with contextlib.suppress(OSError):
             probe.unlink()
     return True
+
+
+def checkpoint_file(path: Path) -> Path:
+    """Return the file that a checkpoint's name stands for, since that may be a folder."""
+    return path / "qecd.checkpoint" if path.is_dir() else path
 
 
 def automatic_checkpoint(name: str) -> Checkpoint:
