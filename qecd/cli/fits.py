@@ -4,6 +4,7 @@ import datetime
 import json
 import math
 import shlex
+from pathlib import Path
 from typing import Any
 
 import click
@@ -28,7 +29,6 @@ from qecd.systems import Attractor
 _FORECAST_TIMES = 120
 _SHOTS = "1e5"  # at this many times, the outcomes then fit in memory whatever the qubits
 
-_FILE = "attractor.json"
 _FORECAST_ROWS = 100
 
 
@@ -127,22 +127,28 @@ def _next_step(result: Fit, out: str | None) -> str:
         first, last = to_dates(result, np.array([start, start + _FORECAST_TIMES * count * length]))
         times = f"{first.isoformat()}..{last.isoformat()}..{count:g}{unit.replace('m', 'min')}"
     qubits = ",".join(map(str, result.n_qubits))
-    words = ["qecd", "run", "--fit", out or "fit.json", "--qubits", qubits, "--readout", "debiased"]
-    words += ["--times", times, "--shots", _SHOTS, "--plot", "forecast.png"]
-    lead = "Next, a forecast from circuits:" if out else "Add --out fit.json, and then forecast:"
-    return f"{lead}\n{shlex.join(words)}"
+    options = ["--qubits", qubits, "--readout", "debiased", "--times", times, "--shots", _SHOTS]
+    lead = "Next, a forecast from circuits:" if out else "Add --out {}, and then forecast:"
+    return _suggestion(lead, "--fit", out or output.unused("fit.json"), options)
+
+
+def _suggestion(lead: str, option: str, file: str, options: list[str]) -> str:
+    """Return the words that lead in, and a command that forecasts from a file."""
+    plot = ["--plot", output.unused("forecast.png")]
+    command = shlex.join(["qecd", "run", option, output.as_argument(file), *options, *plot])
+    return f"{lead.format(file)}\n{command}"
 
 
 def _offer_attractor(data_file: str, **reading: Any) -> str:
     """Suggest the same command, with the same options for reading, for an attractor."""
-    words = ["qecd", "fit", data_file]
+    words = ["qecd", "fit", output.as_argument(Path(data_file).expanduser())]
     for name, given in reading.items():
         if isinstance(given, bool):
             words.append("--dayfirst" if given else "--monthfirst")
         elif given is not None:
             for value in given if isinstance(given, tuple) else [given]:
                 words += [f"--{name}", str(value)]
-    command = shlex.join([*words, "--trajectory", "--out", _FILE])
+    command = shlex.join([*words, "--trajectory", "--out", output.unused("attractor.json")])
     return f"\nNo torus forecasts this record. If it is chaotic, its own trajectory may:\n{command}"
 
 
@@ -181,17 +187,10 @@ def _summary(attractor: Attractor) -> dict[str, Any]:
 def _next_attractor_step(attractor: Attractor, out: str | None) -> str:
     """Suggest a forecast at each of the next rows, as far as the skill lasts."""
     last = min(attractor.skill.horizon, _FORECAST_ROWS * attractor.dt)
-    words = [
-        "qecd",
-        "run",
-        "--system",
-        out or _FILE,
-        "--times",
-        f"0:{last:.12g}:{attractor.dt:.12g}",
-    ]
-    lead = "Next, a forecast" if out else f"Add --out {_FILE}, and then forecast"
-    command = shlex.join([*words, "--plot", "forecast.png"])
-    return f"{lead} from the record's end, where the times begin:\n{command}"
+    lead = "Next, a forecast" if out else "Add --out {}, and then forecast"
+    lead += " from the record's end, where the times begin:"
+    options = ["--times", f"0:{last:.12g}:{attractor.dt:.12g}"]
+    return _suggestion(lead, "--system", out or output.unused("attractor.json"), options)
 
 
 def to_dates(result: Fit, times: Floats) -> list[datetime.datetime]:

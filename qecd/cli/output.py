@@ -2,7 +2,9 @@
 
 import csv
 import io
+import itertools
 import os
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -59,6 +61,18 @@ def write(path: str, content: bytes) -> None:
 def note(message: str) -> None:
     """Tell the user something that is not a result."""
     click.echo(message, err=True)
+
+
+def as_argument(path: str | Path) -> str:
+    """Spell a path so that no command takes it for an option, a home folder or a system's name."""
+    is_plain = Path(path).is_absolute() or re.fullmatch(r"\w.*\.\w+", str(path))
+    return str(path) if is_plain else os.path.join(os.curdir, path)  # noqa: PTH118
+
+
+def unused(name: str) -> str:
+    """Return this name or, if a file has it, one like it, to suggest for a new file."""
+    others = (name.replace(".", f"-{k}.") for k in itertools.count(2))
+    return next(new for new in itertools.chain([name], others) if not os.path.lexists(new))
 
 
 def real_estimates(estimate: Estimate) -> list[Estimate]:

@@ -140,7 +140,8 @@ def run(
             announce=functools.partial(_confirm, ask=not yes),
         )
     if no_wait:
-        output.note(f"See how it stands with: qecd attach {shlex.quote(str(job.checkpoint))}")
+        path = shlex.quote(output.as_argument(str(job.checkpoint)))
+        output.note(f"See how it stands with: qecd attach {path}")
         return
     with delivering(job, partial=False) as finished:
         _save(finished, save)  # first, since an observable may yet fail

@@ -3,6 +3,7 @@
 import inspect
 import os
 import runpy
+import shlex
 import sys
 import traceback
 from collections.abc import Sequence
@@ -43,7 +44,8 @@ def files_named(text: str) -> list[str | Path]:
 def _parts(text: str) -> list[str]:
     """Split a product at its commas, unless those are in the name of one file."""
     parts = [part.strip() for part in text.split(",")]
-    return [text] if _is_file(text) and not all(map(_ready_made, parts)) else parts
+    is_one_file = _is_file(text) or _is_file(text.rpartition(".py:")[0] + ".py")
+    return [text] if is_one_file and not all(map(_ready_made, parts)) else parts
 
 
 def _ready_made(text: str) -> str | None:
@@ -87,7 +89,8 @@ def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
         raise InputError(
             f"{name} is the right-hand side of an ODE, which has no torus until it has a start. "
             f"Add to {file} the line `system = qecd.from_ode({name}, y0)`, and give --system "
-            f"{file}:system. To search only once, call system.save and give that FILE.json."
+            f"{shlex.quote(f'{file}:system')}. To search only once, call system.save and give that "
+            "FILE.json."
         )
     if parameters and not callable(found):
         raise InputError(f"--param needs a class or a function to call, and {name} is neither.")
