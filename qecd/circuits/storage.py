@@ -1,4 +1,4 @@
-"""A circuit inside a JSON file."""
+"""A circuit as text: inside a JSON file, or in OpenQASM."""
 
 import base64
 import io
@@ -6,11 +6,14 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from qiskit import QuantumCircuit, qpy
+from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.exceptions import QiskitError
 
 from qecd._util.formats import DamageError, reading, require
-from qecd.errors import InputError
+from qecd.circuits.parts import MATRIX_GATE
+from qecd.circuits.size import operations
+from qecd.errors import InputError, TooLargeError
+from qecd.limits import MAX_QASM_GATES
 
 _MAGIC = b"QISKIT"  # a byte with the format's version follows
 
@@ -43,3 +46,21 @@ def circuit_from_json(fields: dict[str, Any], path: Path, remedy: str) -> Quantu
         except QiskitError as error:
             raise DamageError(error.message) from None
     return circuit
+
+
+def to_qasm(circuit: QuantumCircuit) -> str:
+    """Return OpenQASM 3, unless that would have too many gates."""
+    # A gate that is made of others is defined once, and a matrix takes about 1.3 · 4ⁿ of them.
+    distinct = {(step.name, len(step.qubits)): step.operation for step in circuit.data}
+    size = sum(1 for _ in operations(circuit))
+    for (name, width), gate in distinct.items():
+        if width > 2:
+            parts = 1.3 * 4**width if name == MATRIX_GATE else len(gate.definition or ())
+            size += round(parts)
+    if size > MAX_QASM_GATES:
+        raise TooLargeError(
+            f"In OpenQASM this circuit has about {size:,} gates, and the limit is "
+            f"{MAX_QASM_GATES:,}. Use fewer qubits."
+        )
+    # The exporter is slow on a whole matrix. With constants on, it snaps angles to multiples of π.
+    return str(qasm3.dumps(circuit.decompose(MATRIX_GATE), disable_constants=True))

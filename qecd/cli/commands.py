@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import click
-from qiskit import qasm3
 
 from qecd._util.files import as_path, require_writable
+from qecd.circuits.storage import to_qasm
 from qecd.cli import estimates, fits, output, runs
 from qecd.cli.guard import Command, FileType
 from qecd.cli.model_options import (
@@ -121,11 +121,10 @@ def circuit(model: Embedding, x0: Any, fit_file: str | None, time: float, qasm: 
         output.note("The start is a mixture. This is the circuit of its heaviest point.")
         x0 = x0.components[x0.weights.index(max(x0.weights))]
     measured = checked(model).circuit(x0, time)
+    if qasm:
+        output.write(qasm, to_qasm(measured).encode())
     if qasm != output.STANDARD_OUTPUT:
         click.echo(measured.draw("text", fold=None if sys.stdout.isatty() else -1))
-    if qasm:
-        # With constants on, the exporter snaps small angles to multiples of π.
-        output.write(qasm, qasm3.dumps(measured, disable_constants=True).encode())
 
 
 @main.command(cls=Command)
