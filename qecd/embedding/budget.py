@@ -47,14 +47,14 @@ class ErrorBudget:
 
 
 def predictions(states: Chain, observables: Chain, f: Observable, x: Any, times: Floats) -> Floats:
-    """Return three rows for a real f: f_n, the circuit's mean, and the variance of one shot."""
+    """Return three rows for a real f: f_n, the circuit's mean, and the spread of one shot."""
     upper, route = MatrixModel.of(states, observables), Route(states)
     moments = OutcomeMoments(route, f)
     operator, projected, prepared = upper.operator(f), upper.state(x), route.state(x)
     rows = [
         (
             upper.level.expectation(operator, upper.level.evolve(projected, t)).real,
-            *moments.mean_and_variance(route.computer.evolve(prepared, t)),
+            *moments.mean_and_spread(route.computer.evolve(prepared, t)),
         )
         for t in times
     ]

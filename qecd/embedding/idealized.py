@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from qecd._util.arrays import Complexes, Floats
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.route import descend
-from qecd.embedding.moments import sample_moments
+from qecd.embedding.moments import mean_and_spread
 from qecd.errors import CompositionError, InputError
 from qecd.execution.counts import draw_counts
 from qecd.execution.partition import stream
@@ -76,7 +77,9 @@ class MatrixModel:
         moments = []
         for i, state in enumerate(states):
             counts = draw_counts(_populations(state, vectors), shots, stream(seed, i, part))
-            moments.append(sample_moments(eigenvalues, counts, shots))
+            mean, spread = mean_and_spread(eigenvalues, counts)  # Eq. (66)
+            error = math.nan if shots == 1 else spread / math.sqrt((shots or math.inf) - 1)
+            moments.append((mean, error, spread))
         return np.transpose(moments)
 
     def _diagonalize(self, f: Observable) -> tuple[Floats, Complexes]:

@@ -9,7 +9,6 @@ from concurrent.futures import Executor
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
@@ -307,7 +306,7 @@ class Embedding:
             predictions(self.states, self.observables, g, x, sweep) for g in real_parts(observable)
         ]
         projected, measured, _ = from_parts(parts)
-        spread = from_parts([np.sqrt(variance / (shots or math.inf)) for *_, variance in parts])
+        spread = from_parts([of_one / math.sqrt(shots or math.inf) for *_, of_one in parts])
         exact = self._exact(observable, x, sweep)
         return ErrorBudget(sweep, projected - exact, measured - projected, spread)
 

@@ -1,4 +1,4 @@
-"""The mean and the variance of an observable over the circuit's outcomes, with no sampling."""
+"""The mean and the spread of an observable over the circuit's outcomes, with no sampling."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import functools
 import math
 
 import attrs
+import numpy as np
 
-from qecd._util.arrays import Floats, Values
+from qecd._util.arrays import Floats, Values, root_sum_of_squares
 from qecd.algebra.observable import Observable
 from qecd.circuits.route import Route
 from qecd.limits import DENSE_CHECK_QUBITS
@@ -35,12 +36,13 @@ class OutcomeMoments:
             return self._on_grid(state)[0]
         return self._shifts.expectation(state).real
 
-    def mean_and_variance(self, state: State) -> tuple[float, float]:
-        """Return the mean and the variance, for a state just before the change of basis."""
+    def mean_and_spread(self, state: State) -> tuple[float, float]:
+        """Return the mean and the standard deviation, for a state as :meth:`mean` takes it."""
         if self._uses_grid(state):
             return self._on_grid(state)
         mean = self.mean(state)
-        return mean, max(0.0, self._shifts_of_square.expectation(state).real - mean**2)
+        square = self._shifts_of_square.expectation(state).real
+        return mean, self._unit * math.sqrt(max(0.0, square - (mean / self._unit) ** 2))
 
     def _uses_grid(self, state: State) -> bool:
         first, *others = self.route.to_outcomes
@@ -52,7 +54,7 @@ class OutcomeMoments:
 
     def _on_grid(self, state: State) -> tuple[float, float]:
         probabilities = self.route.probabilities(state)
-        return mean_and_variance(self._grid_values, probabilities.ravel())
+        return mean_and_spread(self._grid_values, probabilities.ravel())
 
     @functools.cached_property
     def _grid_values(self) -> Floats:
@@ -64,23 +66,21 @@ class OutcomeMoments:
 
     @functools.cached_property
     def _shifts_of_square(self) -> Operator:
-        return self._as_shifts(self.f * self.f)
+        f = self.f * (1 / self._unit)
+        return self._as_shifts(f * f)
+
+    @functools.cached_property
+    def _unit(self) -> float:
+        """The size of f, in which its square cannot overflow."""
+        return float(np.abs(self.f.series.coefficients).max()) or 1.0
 
     def _as_shifts(self, f: Observable) -> Operator:
         shape, shift = self.route.computer.shape, functools.cache(Band.cyclic_shift)
         return Operator((c, map(shift, shape, mode)) for mode, c in f.modes.items())
 
 
-def mean_and_variance(values: Floats, weights: Values) -> tuple[float, float]:
-    """Return the moments of real values that have these counts or probabilities."""
+def mean_and_spread(values: Floats, weights: Values) -> tuple[float, float]:
+    """Return the mean and standard deviation of values with these counts or probabilities."""
     shares = weights / weights.sum()
     mean = float(shares @ values)
-    return mean, float(shares @ (values - mean) ** 2)
-
-
-def sample_moments(values: Floats, weights: Values, shots: int | None) -> tuple[float, ...]:
-    """Return the sample mean, Eq. (66), its standard error, and the spread."""
-    mean, variance = mean_and_variance(values, weights)
-    if shots is None:
-        return mean, 0.0, math.sqrt(variance)
-    return mean, math.sqrt(variance / (shots - 1)) if shots > 1 else math.nan, math.sqrt(variance)
+    return mean, float(root_sum_of_squares(np.sqrt(np.abs(shares)) * (values - mean)))

@@ -224,7 +224,7 @@ class _TrialModel:
 
     def shots(self, readout: type[Readout], target: _Target, stderr: float) -> int:
         """Return the shots that give this standard error at the worst point."""
-        g, least = target.f, _LEAST_SHOTS
+        g, least = target.f * (1 / stderr), _LEAST_SHOTS
         if issubclass(readout, ModeReadout):
             damping = self._damping(g.series.wavevectors)
             damping[damping < GAIN_FLOOR] = np.inf
@@ -236,7 +236,7 @@ class _TrialModel:
         square, mean = (h.scale_modes(self._damping).at(points).real for h in (g * g, g))
         # That is the variance over all positions of the grid. Midway between two grid points it
         # is about twice as large, and so is the sum with a calibration's.
-        return max(least, math.ceil(2 * (square - mean**2).max() / stderr**2))
+        return max(least, math.ceil(2 * (square - mean**2).max()))
 
     def _damping(self, modes: Labels) -> Floats:
         return joint_gains(self._gains, modes)

@@ -79,15 +79,15 @@ class CalibratedReadout(ModeReadout):
         gains = _mode_means(modes, data, of_calibration=True)
         influence = -series.coefficients * _mode_means(modes, data, of_calibration=False)
         influence /= self.slots.shares @ gains
-        means, variances, _ = data.slot_moments(from_series(series, "f").real)
+        means, errors, _ = data.slot_moments(from_series(series, "f").real)
         mean = means @ self.slots.shares
         if self.slots.rounds is not None:  # a round has the same shifts in both, so errors add
             means = means + (influence @ gains.T).real
         elif not data.is_exact:  # only small grids have even shifts, so the batch is small too
             (batch,) = data.batches(range(data.n_times, data.n_times + 1))
             values = (influence @ np.exp(1j * (modes @ batch.angles.T))).real
-            variances += batch.moments(values).variances
-        return np.array([mean, np.sqrt(data.variance_of_average(means, variances))])
+            errors = np.hypot(errors, batch.moments(values).errors)
+        return np.array([mean, data.error_of_average(means, errors)])
 
 
 def _exact_shifts(program: Program, shots: int | None) -> Floats | None:
@@ -109,7 +109,7 @@ def _measured_gains(modes: Labels, data: Measurements) -> tuple[Complexes, Float
     shots = np.array([counts.weights.sum() for counts in data.all_counts[-data.slots.count :]])
     # A phasor has size 1, so its mean gives its variance.
     variances = np.maximum(0, 1 - np.abs(by_slot) ** 2) / np.maximum(shots - 1, 1)
-    errors = np.sqrt(data.variance_of_average(by_slot, variances))
+    errors = data.error_of_average(by_slot, np.sqrt(variances))
     return np.asarray(by_slot @ data.slots.shares), errors
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats, Labels, Values
+from qecd._util.arrays import Floats, Labels, Values, root_sum_of_squares
 from qecd._util.formats import require
 from qecd._util.validation import real_array, real_vector, whole_number
 from qecd.algebra.observable import Observable
@@ -18,6 +18,7 @@ from qecd.readouts.outcomes import Outcomes
 from qecd.registers.labels import WIDE
 
 _BATCH_OUTCOMES = 2**20
+_TINY = np.finfo(float).tiny
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -90,11 +91,11 @@ class Slots:
 
 
 class Moments(NamedTuple):
-    """For each of several slots: the mean, that mean's variance, and the variance of one shot."""
+    """For each of several slots: the mean, its standard error, and the spread of one shot."""
 
     means: Floats
-    variances: Floats
-    scatter: Floats
+    errors: Floats
+    spreads: Floats
 
 
 @attrs.frozen(eq=False)
@@ -127,9 +128,12 @@ class CountsBatch:
         """Return each slot's moments, for values that are given at ``angles``."""
         values = values[..., self.positions]
         means = np.add.reduceat(self.shares * values, self.starts, axis=-1)
-        squares = (values - self.for_each_outcome(means)) ** 2
-        scatter = np.add.reduceat(self.shares * squares, self.starts, axis=-1)
-        return Moments(means, scatter / np.where(self.totals > 1, self.totals - 1, np.nan), scatter)
+        gaps = np.abs(values - self.for_each_outcome(means))
+        units = np.maximum(np.maximum.reduceat(gaps, self.starts, axis=-1), _TINY)
+        squares = (gaps / self.for_each_outcome(units)) ** 2  # which can then not overflow
+        spreads = units * np.sqrt(np.add.reduceat(self.shares * squares, self.starts, axis=-1))
+        errors = spreads / np.sqrt(np.where(self.totals > 1, self.totals - 1, np.nan))
+        return Moments(means, errors, spreads)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -190,10 +194,10 @@ class Measurements:
 
     def average(self, f: Observable) -> Floats:
         """Return three rows for a real f at the measured angles: mean, its error, and spread."""
-        means, variances, scatter = self.slot_moments(f)
-        mean = means @ self.slots.shares
-        spread = np.sqrt((scatter + (means - mean[:, None]) ** 2) @ self.slots.shares)
-        return np.array([mean, np.sqrt(self.variance_of_average(means, variances)), spread])
+        means, errors, spreads = self.slot_moments(f)
+        mean, shares = means @ self.slots.shares, self.slots.shares
+        spread = root_sum_of_squares(np.hypot(spreads, means - mean[:, None]) * np.sqrt(shares))
+        return np.array([mean, self.error_of_average(means, errors), spread])
 
     def distribution(self, row: int) -> tuple[Floats, Floats]:
         """Return the angles measured at one time, less their shifts, and the share of each."""
@@ -201,15 +205,16 @@ class Measurements:
         shares = [b.shares * b.for_each_outcome(self.slots.shares[b.slots]) for b in batches]
         return np.vstack([b.angles[b.positions] for b in batches]), np.hstack(shares)
 
-    def variance_of_average(self, means: Floats, variances: Floats) -> Floats:
-        """Return the variance of the average over the slots, which lie along the last axis."""
+    def error_of_average(self, means: Values, errors: Floats) -> Floats:
+        """Return the standard error of the average over the slots, which lie along a last axis."""
         rounds, shares = self.slots.rounds, self.slots.shares
         if rounds is None:
-            return np.zeros(means.shape[:-1]) if self.is_exact else variances @ shares**2
+            return root_sum_of_squares(np.where(self.is_exact, 0, errors * shares))
         if rounds == 1:
             return np.full(means.shape[:-1], np.nan)
         by_round = (means * shares).reshape(*means.shape[:-1], rounds, -1).sum(axis=-1)
-        return np.asarray(by_round.var(axis=-1, ddof=1) * rounds)
+        gaps = by_round - by_round.mean(axis=-1, keepdims=True)
+        return root_sum_of_squares(gaps) * math.sqrt(rounds / (rounds - 1))
 
     def _batch(self, places: Labels, lengths: Labels) -> CountsBatch:
         all_counts = [self.counts(row, slot) for slot, row in places.tolist()]

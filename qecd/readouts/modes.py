@@ -62,14 +62,15 @@ class ModeReadout(Readout):
         centred = (from_series(series, "f") - centre).series
         if len(centred.coefficients) > _MOST_SQUARED:
             return unknown
-        square = centred * centred
+        unit = float(np.abs(centred.coefficients).max()) or 1.0  # or the square might overflow
+        square = centred.scaled(1 / unit) * centred.scaled(1 / unit)
         try:
             (squares, _), lost = self._divided(square, data)
         except TooLargeError:
             return unknown
         if np.abs(lost.coefficients).sum() > _HARMLESS_TO_SPREAD * np.abs(squares).max():
             return unknown
-        return np.asarray(np.sqrt(np.maximum(squares - (means - centre) ** 2, 0)))
+        return np.asarray(unit * np.sqrt(np.maximum(squares - ((means - centre) / unit) ** 2, 0)))
 
     def _divided(self, series: FourierSeries, data: Measurements) -> tuple[Floats, FourierSeries]:
         """Return the mean of a real series and its error, and the modes that some time lacks."""
