@@ -6,11 +6,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit import QuantumCircuit, qasm3, qpy, transpile
 from qiskit.exceptions import QiskitError
 
 from qecd._util.formats import DamageError, reading, require
-from qecd.circuits.parts import MATRIX_GATE
+from qecd.circuits.parts import MATRIX_GATE, widest_matrix
 from qecd.circuits.size import operations
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_QASM_GATES
@@ -62,5 +62,7 @@ def to_qasm(circuit: QuantumCircuit) -> str:
             f"In OpenQASM this circuit has about {size:,} gates, and the limit is "
             f"{MAX_QASM_GATES:,}. Use fewer qubits."
         )
-    # The exporter is slow on a whole matrix. With constants on, it snaps angles to multiples of π.
-    return str(qasm3.dumps(circuit.decompose(MATRIX_GATE), disable_constants=True))
+    if widest_matrix(circuit):  # which the exporter would take far longer to break up
+        circuit = transpile(circuit, basis_gates=["u", "ry", "rz", "cx"], optimization_level=0)
+    # With constants on, the exporter snaps small angles to multiples of π.
+    return str(qasm3.dumps(circuit, disable_constants=True))
