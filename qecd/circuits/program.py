@@ -13,11 +13,7 @@ from qiskit.circuit import ParameterExpression, ParameterVector
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_number
 from qecd.algebra.walsh import WalshExpansion
-from qecd.circuits.synthesis import (
-    is_unentangled,
-    preparation_circuit,
-    rotate_z_strings,
-)
+from qecd.circuits.synthesis import is_unentangled, preparation_circuit, rotate_z_strings
 from qecd.errors import TooLargeError
 from qecd.levels.computer import QuantumComputer
 from qecd.limits import MAX_PARAMETER_QUBITS

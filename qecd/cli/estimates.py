@@ -10,11 +10,7 @@ from qecd.algebra.observable import Observable
 from qecd.cli import output
 from qecd.cli.fits import load_fit, to_dates
 from qecd.cli.guard import INPUT, Command
-from qecd.cli.model_options import (
-    all_of,
-    named_system,
-    named_system_options,
-)
+from qecd.cli.model_options import all_of, named_system, named_system_options
 from qecd.cli.values import TEXT
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem

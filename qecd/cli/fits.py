@@ -13,11 +13,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd.cli import output
 from qecd.cli.guard import INPUT, Command
-from qecd.cli.values import (
-    DAYS,
-    NUMBER,
-    TEXT,
-)
+from qecd.cli.values import DAYS, NUMBER, TEXT
 from qecd.data.reading import read_series
 from qecd.data.series import Series
 from qecd.errors import InputError

@@ -16,14 +16,7 @@ from qiskit.providers import BackendV2
 
 from qecd import levels, maps
 from qecd._util.arrays import Floats, Values
-from qecd._util.validation import (
-    Default,
-    as_seed,
-    as_shots,
-    as_times,
-    real_number,
-    require_type,
-)
+from qecd._util.validation import Default, as_seed, as_shots, as_times, real_number, require_type
 from qecd.algebra.kernel import Kernel
 from qecd.algebra.observable import Observable, from_parts, is_series, real_parts
 from qecd.algebra.probes import as_probe

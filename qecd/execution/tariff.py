@@ -4,13 +4,7 @@ from collections.abc import Callable, Iterator
 
 import attrs
 
-from qecd.execution.partition import (
-    Chunk,
-    ChunkLimits,
-    Partition,
-    Sweep,
-    ceil_div,
-)
+from qecd.execution.partition import Chunk, ChunkLimits, Partition, Sweep, ceil_div
 
 JOB_SECONDS = 2.0
 """What IBM bills for loading a job."""

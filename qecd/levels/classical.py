@@ -29,9 +29,7 @@ from qecd.levels.conjugacy import (
     through_angles,
 )
 from qecd.levels.geometry import Geometry, TorusGeometry
-from qecd.limits import (
-    MAX_START_GAP,
-)
+from qecd.limits import MAX_START_GAP
 from qecd.registers.angles import rotate, separation
 
 ObservableLike: TypeAlias = str | Callable[..., Any] | Observable

@@ -9,14 +9,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.formats import DamageError
 from qecd._util.messages import warn_user
-from qecd._util.validation import (
-    as_shots,
-    as_times,
-    choice,
-    register_widths,
-    shown,
-    whole_number,
-)
+from qecd._util.validation import as_shots, as_times, choice, register_widths, shown, whole_number
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, foot_of
@@ -26,9 +19,7 @@ from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
 from qecd.readouts.outcomes import Outcomes, outcomes_from_json
 from qecd.systems.recognition import stored_system
-from qecd.systems.storage import (
-    system_to_json,
-)
+from qecd.systems.storage import system_to_json
 
 
 @attrs.frozen(eq=False, kw_only=True)
