@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import listed, shown
-from qecd.data import dates, months, numbers, zones
+from qecd.data import dates, numbers, zones
 from qecd.data.choosing import (
     CALENDAR,
     SAMPLE,
@@ -28,6 +29,9 @@ from qecd.errors import InputError
 
 _UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", re.IGNORECASE)
 
+_INITIALS = "jfmamjjasond"  # much the same in most European languages
+_YEAR = r"[12][0-9]{3}([.,]0+)?"
+
 
 def extract(
     table: Table,
@@ -42,7 +46,7 @@ def extract(
     if len(time) > len(CALENDAR):
         raise InputError(f"time may name at most {len(CALENDAR)} columns, got {shown(time)}.")
     notes = []
-    monthly = None if time or value or step else months.as_one_column(table)
+    monthly = None if time or value or step else _as_one_column(table)
     if monthly:
         table, notes = monthly, ["Each row of the file is a year, and its next 12 columns months."]
     time_columns, value_columns = _choose(table, time, value, is_stepped=bool(step))
@@ -57,7 +61,7 @@ def extract(
     values = np.transpose([numbers.without_sentinels(numbers.to_floats(t, mark)) for t in texts])
     clock = _times(table, time_columns, dayfirst, mark)
     if monthly:
-        clock["times"] = months.with_months(clock["times"])
+        clock["times"] = _with_months(clock["times"])
     elif step:
         clock = {"times": step * clock["times"]}
     if (is_empty := np.isnan(values).all(axis=0)).any():
@@ -164,3 +168,27 @@ def _unit(table: Table, column: int) -> str:
     """Return the unit of time that the row under the names states, or else the name."""
     stated, below = unit_in(table.names[column]), unit_named(table.units[column].strip("()[] "))
     return below or stated
+
+
+def _as_one_column(table: Table) -> Table | None:
+    """Return a table of years and values if this one has years by months, and else ``None``."""
+    names, years = [name.lower() for name in table.names[1:13]], table.cells[0]
+    is_named = sum(name[0] == initial for name, initial in zip(names, _INITIALS, strict=False)) >= 9
+    is_numbered = names == [str(month) for month in range(1, 13)]
+    is_bare = table.names == [str(column) for column in range(1, 14)]
+    if len(names) < 12 or not (is_named or is_numbered or is_bare):
+        return None
+    is_year = np.array([bool(re.fullmatch(_YEAR, year)) for year in years])
+    if 2 * is_year.sum() <= len(years) or not years[is_year].is_unique:
+        return None
+    rows = table.cells[is_year]
+    cells = pd.DataFrame({0: rows[0].repeat(12), 1: rows.iloc[:, 1:13].to_numpy().ravel()})
+    misfits = sorted([*table.misfits, *years.index[~is_year]])
+    return attrs.evolve(
+        table, cells=cells, names=["year", "value"], units=["", ""], misfits=misfits
+    )
+
+
+def _with_months(years: Floats) -> Floats:
+    """Return the time of each row of such a table, from its year."""
+    return years + np.arange(len(years)) % 12 / 12

@@ -37,7 +37,7 @@ def read_series(
         InputError: If the file is not a table, or is ambiguous. The message names the option that
             settles it.
     """
-    from qecd.data import columns, encodings, table  # they load pandas, which is slow
+    from qecd.data import columns, table  # they load pandas, which is slow
 
     file = as_path("path", path)
     if decimal is not None:
@@ -55,7 +55,7 @@ def read_series(
     names = [name for name in (*times, *values) if isinstance(name, str)]
     content = read_bytes(file, MAX_DATA_FILE_BYTES, "data file")
     try:
-        cells = table.parse(encodings.decode(content, names))
+        cells = table.parse(table.decode(content, names))
         found = columns.extract(cells, times, values, dayfirst=dayfirst, decimal=decimal, step=step)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None

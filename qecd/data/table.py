@@ -1,5 +1,6 @@
 """Find the table in a text file: its encoding, its separator, its header and its rows."""
 
+import codecs
 import io
 import re
 from collections import Counter
@@ -11,8 +12,7 @@ import pandas as pd
 
 from qecd._util.arrays import Floats
 from qecd.data import numbers
-from qecd.data.cells import BLANKS, fields, is_data
-from qecd.data.header import header
+from qecd.data.cells import BLANKS, fields, header, is_data, key_of
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_DATA_COLUMNS
 
@@ -22,6 +22,20 @@ _SAMPLE = 300
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\ufeff\u200b\x1a]")
 _PLAIN = str.maketrans("\0０１２３４５６７８９．－", "\ufffd0123456789.-")
 _NOT_A_TABLE = "This is not a table of times and values. Give a text file, such as CSV"
+
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp850")
+_OTHER_FILES = {
+    (b"PK\3\4", b"\xd0\xcf\x11\xe0"): (
+        "a spreadsheet, such as Excel's, or an archive",
+        "Read it with pandas.read_excel, and give qecd.fit the DataFrame; or export it as CSV.",
+    ),
+    (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF"): (
+        "NetCDF or HDF5",
+        "Read it with xarray.open_dataset, and give qecd.fit the DataArray of one variable.",
+    ),
+    (b"PAR1\x15",): ("Parquet", "Read it with pandas.read_parquet, and give qecd.fit that."),
+    (b"\x1f\x8b",): ("a packed file", "Unpack it."),
+}
 
 
 @attrs.frozen(eq=False)
@@ -45,6 +59,28 @@ class Table:
     counts: Floats
     misfits: list[int]
     separator: str
+
+
+def decode(content: bytes, wanted_names: Sequence[str]) -> str:
+    """Return the text of a file. Among code pages, take one in which the wanted names appear."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", "replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    for starts, (kind, remedy) in _OTHER_FILES.items():
+        if content.startswith(starts):
+            raise InputError(f"This is {kind}, and not a text table. {remedy}")
+    evens, odds = (content[first:4000:2].count(0) for first in (0, 1))
+    if 8 * max(evens, odds) > len(content[:4000]) and 8 * min(evens, odds) < max(evens, odds):
+        return content.decode("utf-16-be" if evens > odds else "utf-16-le", "replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        heads = {page: key_of(content[: 10**5].decode(page, "replace")) for page in _CODE_PAGES}
+        best = max(
+            heads, key=lambda page: sum(key_of(name) in heads[page] for name in wanted_names)
+        )
+        return content.decode(best, "replace")  # digits are the same in all of them
 
 
 def parse(text: str) -> Table:
