@@ -14,8 +14,7 @@ from qecd.data.units import moment
 from qecd.learning.signal import faults
 from qecd.learning.signal.doubts import POOR
 from qecd.learning.signal.field import FieldFit
-from qecd.learning.signal.record import Record
-from qecd.learning.signal.scaling import Scaling
+from qecd.learning.signal.record import Record, Scaling
 from qecd.learning.signal.settings import SETTINGS
 
 

@@ -14,8 +14,7 @@ from qecd._util.validation import real_number, real_vector, whole_number
 from qecd.algebra.observable import as_wavevector
 from qecd.data.series import distinct_names, printable, title_of
 from qecd.data.units import Zone
-from qecd.learning.signal.arcs import Arc
-from qecd.learning.signal.doubts import POOR, Doubts
+from qecd.learning.signal.doubts import POOR, Arc, Doubts
 from qecd.learning.signal.settings import SETTINGS
 from qecd.levels import TorusRotation
 from qecd.limits import MAX_FIT_FILE_BYTES

@@ -1,4 +1,4 @@
-"""Choose among the ways to fit a record, by validation."""
+"""Find a record's lines, and choose among the ways to fit them by validation."""
 
 import functools
 import itertools
@@ -14,7 +14,6 @@ from qecd._util.arrays import Floats
 from qecd.learning.signal.aliases import without_aliases
 from qecd.learning.signal.forecasts import early_part, misses
 from qecd.learning.signal.harmonic_fit import HarmonicFit
-from qecd.learning.signal.peaks import any_line, free_lines
 from qecd.learning.signal.record import Record
 from qecd.learning.signal.settings import SETTINGS
 from qecd.learning.signal.tying import (
@@ -62,7 +61,7 @@ def select(record: Record, cut: int, dimension: int | None) -> Selection:
             squares[rival] = np.nan_to_num(misses(record, lines, forgetting)) ** 2
     choice = _best(_pooled(squares))
 
-    free = free_lines(record)
+    free = _free_lines(record)
     validated = float(squares[choice].mean())
     wider = _with_more_frequencies(choice, validated, free, dimension or MOST_FREQUENCIES)
     lines = _finished(on_lattice(free, wider.slow, wider.dimension), wider)
@@ -74,7 +73,7 @@ def select(record: Record, cut: int, dimension: int | None) -> Selection:
     if not dimension:
         lines = _without_needless_angle(lines, wider)
     while dimension and len(lines.basis) < dimension:
-        lines = lines.with_free_line(any_line(lines))
+        lines = lines.with_free_line(_any_line(lines))
     return Selection(choice, fits[choice], lines)
 
 
@@ -125,7 +124,7 @@ def _with_more_frequencies(
 
 
 def _fits(record: Record, dimension: int | None) -> Iterator[tuple[Choice, HarmonicFit]]:
-    free = free_lines(record)
+    free = _free_lines(record)
     is_slow = np.abs(free.frequencies) < SETTINGS.slow * record.resolution
     for slow in sorted(set(is_slow.tolist())):
         for most in [dimension] if dimension else range(1, MOST_FREQUENCIES + 1):
@@ -157,3 +156,53 @@ def _best(squares: dict[Choice, Floats]) -> Choice:
         groups = itertools.groupby(choices, key=operator.itemgetter(slice(field)))
         choices = [functools.reduce(contest, rivals) for _, rivals in groups]
     return choices[0]
+
+
+def _free_lines(record: Record) -> HarmonicFit:
+    """Take out the strongest peak again and again, while one stands out of the noise."""
+    lines = HarmonicFit.free(record, [])
+    residual = lines.residual
+    for count in range(1, min(SETTINGS.refined_at[-1], max(1, len(record) // 6)) + 1):
+        if (frequency := _next_line(lines, residual) if count > 1 else _any_line(lines)) is None:
+            break
+        lines = lines.with_free_line(frequency)
+        if count <= SETTINGS.doubted_lines:
+            residual = (lines := without_aliases(lines.refined(5))).residual
+        elif count in SETTINGS.refined_at:
+            residual = (lines := lines.refined(2)).residual
+        else:
+            rest = Record(record.times, np.where(record.is_seen, residual, np.nan))
+            residual = HarmonicFit.free(rest, [frequency]).residual
+    lines = lines.refined(4).resolved()
+    lines = lines.significant(np.full(len(lines), math.log(record.highest / record.resolution)))
+    return HarmonicFit.free(record, record.folded(lines.frequencies))
+
+
+def _any_line(lines: HarmonicFit) -> float:
+    """Return a frequency for one more line, even if nothing stands out of the noise."""
+    peaks = lines.periodogram.peaks(SETTINGS.slowest * lines.record.resolution)[0]
+    beyond = float(np.abs(lines.frequencies).max(initial=0)) + lines.record.resolution
+    return _first_new(lines, peaks) or beyond
+
+
+def _next_line(lines: HarmonicFit, residual: Floats) -> float | None:
+    """Return the frequency of the strongest peak that stands out of a residual, and is new."""
+    record = lines.record
+    periodogram, variances = record.periodogram(residual), record.mean_squares(residual)
+    # The highest that noise reaches, in so many bins and columns.
+    by_chance = math.log(len(variances) * record.highest / record.resolution) + 2
+    dominant = np.maximum(SETTINGS.dominant * record.counts / 2, by_chance / 2) * variances
+    least = np.minimum(by_chance * periodogram.least_noise, dominant)
+    least = np.maximum(least, SETTINGS.negligible**2 * len(record))
+    frequencies, powers, columns = periodogram.peaks(SETTINGS.slowest * record.resolution, least)
+    noise = periodogram.noise_at(frequencies)[np.arange(len(columns)), columns]
+    return _first_new(lines, frequencies[powers > np.minimum(by_chance * noise, dominant[columns])])
+
+
+def _first_new(lines: HarmonicFit, frequencies: Floats) -> float | None:
+    record = lines.record
+    for frequency in frequencies[: (4 + 2 * len(lines)) * len(record.counts)].tolist():
+        if record.tells_apart(frequency, lines.frequencies):
+            # A line meets its mirror image at Nyquist's frequency, where no slope would part them.
+            return float(min(frequency, record.highest - record.resolution / SETTINGS.oversampling))
+    return None
