@@ -4,11 +4,10 @@
 diagram through the same hooks as a user's own.
 """
 
-from qecd.koopman.basis import KernelBasis
-from qecd.koopman.eigenfunction import Eigenfunction
+from qecd.koopman.basis import KernelBasis, learn_basis
 from qecd.koopman.levels import KoopmanMatrices, LandmarkBasis
 from qecd.koopman.maps import BumpMap, ChangeOfBasis, LandmarkProjection
-from qecd.koopman.tuning import learn_basis
+from qecd.koopman.spectrum import Eigenfunction
 
 __all__ = [
     "BumpMap",

@@ -15,8 +15,7 @@ from qecd.algebra import WalshExpansion
 from qecd.errors import InputError, ResolutionWarning
 from qecd.forecasting.scores import warn_of_lead
 from qecd.koopman.basis import KernelBasis
-from qecd.koopman.eigenfunction import Eigenfunction
-from qecd.koopman.spectrum import Group, polar_group, residuals_of, skill_of
+from qecd.koopman.spectrum import Eigenfunction, Group, polar_group, residuals_of, skill_of
 from qecd.levels import MatrixLevel, MeasuredBasis
 from qecd.levels.quantum import TensorT
 from qecd.limits import EXACT_TOLERANCE
