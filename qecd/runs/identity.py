@@ -24,8 +24,7 @@ from qecd.maps import Chain
 from qecd.registers.labels import as_labels
 from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup, measure_from_json, measure_to_json, on_torus
-from qecd.systems.recognition import in_stored_angles, search_error, system_difference
-from qecd.systems.storage import system_to_json
+from qecd.systems.storage import in_stored_angles, search_error, system_difference, system_to_json
 
 _ROUNDING = 1e-12
 _OWN_POINTS = "own points"

@@ -18,8 +18,7 @@ from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import READOUTS
 from qecd.readouts.base import Readout
 from qecd.readouts.outcomes import Outcomes, outcomes_from_json
-from qecd.systems.recognition import stored_system
-from qecd.systems.storage import system_to_json
+from qecd.systems.storage import stored_system, system_to_json
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -4,10 +4,9 @@ from qecd.forecasting.scores import Skill
 from qecd.systems.attractor import Attractor
 from qecd.systems.flows import Lorenz63, Rossler
 from qecd.systems.found_torus import FoundTorus
-from qecd.systems.kepler import Kepler
-from qecd.systems.oscillators import CoupledOscillators, HarmonicOscillator
-from qecd.systems.pendulum import Pendulum
+from qecd.systems.oscillators import CoupledOscillators
 from qecd.systems.product import Product
+from qecd.systems.ready_made import HarmonicOscillator, Kepler, Pendulum
 from qecd.systems.samples import Samples
 
 __all__ = [

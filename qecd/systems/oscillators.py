@@ -1,4 +1,4 @@
-"""Linear oscillators."""
+"""Coupled linear oscillators, with an angle for each normal mode."""
 
 from __future__ import annotations
 
@@ -18,40 +18,9 @@ from qecd.levels.classical import ClassicalSystem, overrides_flow
 from qecd.levels.conjugacy import foot_of
 from qecd.levels.geometry import TorusGeometry
 from qecd.limits import MAX_DIMENSION
-from qecd.systems.ready_made import ReadyMade, parameter
 
 _AT_REST = 1e-6  # of a normal mode, relative to the strongest
 _FAINT = 1e-3  # of a mass's motion, relative to the strongest mode's
-
-
-@attrs.frozen
-class HarmonicOscillator(ReadyMade):
-    r"""The oscillator :math:`\ddot q = -\omega^2 q`, with coordinates ``q`` and ``p`` = dq/dt.
-
-    Attributes:
-        frequency: ω.
-        amplitude: The largest q, at which it starts.
-    """
-
-    frequency: float = parameter(1.0)
-    amplitude: float = parameter(1.0)
-
-    coordinates = ("q", "p")
-
-    @property
-    def frequencies(self) -> tuple[float]:  # type: ignore[override]  # noqa: D102
-        return (self.frequency,)
-
-    def to_angles(self, state: Floats) -> Floats:  # noqa: D102
-        return np.asarray(np.arctan2(-state[..., 1:] / self.frequency, state[..., :1]))
-
-    def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
-        parts = [np.cos(angles), -self.frequency * np.sin(angles)]
-        return np.asarray(self.amplitude * np.concatenate(parts, axis=-1))
-
-    def vector_field(self, state: Floats) -> ArrayLike:
-        """Return the rate of change of one state."""
-        return state[1], -(self.frequency**2) * state[0]
 
 
 @attrs.frozen(init=False)

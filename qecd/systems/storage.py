@@ -1,15 +1,25 @@
-"""Systems as JSON data, for system files, run files, plan files and checkpoints."""
+"""Systems in files: describe one, rebuild it, and tell whether another is the same.
 
+Two searches of one ODE find the same torus, but may put the origin of its angles elsewhere, or
+choose another basis of frequencies. Stored outcomes mean something only in the stored angles.
+"""
+
+import itertools
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from qecd._util.arrays import Floats, Labels
 from qecd._util.files import as_path
 from qecd._util.formats import require
-from qecd._util.validation import choice, real_array
-from qecd.levels.classical import ClassicalSystem, TorusRotation
-from qecd.levels.conjugacy import frequencies_of
+from qecd._util.validation import choice, real_array, shown
+from qecd.errors import FileError
+from qecd.forecasting.trajectory import Trajectory
+from qecd.levels.classical import ClassicalSystem, TorusRotation, geometry_of
+from qecd.levels.conjugacy import frequencies_of, states_at
+from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Attractor, Product, catalogue
 from qecd.systems.found_torus import FoundTorus
 from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated
@@ -17,7 +27,10 @@ from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated
 STORED_NAMES = {"FoundTorus": "FourierTorus"}
 """Classes that files know by another name. A checkpoint resumes only under the one it has."""
 
-_LANDMARKS = (0.7, 2.9, 4.4)
+_SAMPLE_ANGLES = (0.7, 2.9, 4.4)
+
+_LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
+_MIXED_UNITS = 1e4
 
 
 def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
@@ -25,7 +38,7 @@ def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
     frequencies, name = list(frequencies_of(system)), type(system).__name__
     if type(system) is TorusRotation:
         return {"kind": "torus rotation", "frequencies": frequencies}
-    angles = np.outer(_LANDMARKS, np.arange(1, len(frequencies) + 1))
+    angles = np.outer(_SAMPLE_ANGLES, np.arange(1, len(frequencies) + 1))
     return {
         "kind": "other",
         "recipe": _recipe(system),
@@ -72,3 +85,112 @@ def _follow(recipe: dict[str, Any]) -> ClassicalSystem:
     if "table" in recipe:
         return _from_table(recipe["table"])
     return catalogue.build(recipe["name"], recipe["parameters"])
+
+
+def stored_system(
+    stored: dict[str, Any], given: ClassicalSystem | None, path: Path
+) -> ClassicalSystem:
+    """Return the system of a stored run: the one that is given, if it is that, or else a copy."""
+    rebuilt, name = system_from_json(stored), stored.get("name", "TorusRotation")
+    name = next((now for now, then in STORED_NAMES.items() if then == name), name)
+    if given is not None:
+        given = in_stored_angles(stored, given)
+        if difference := system_difference(stored, given):
+            raise FileError(
+                f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
+            )
+        return given
+    # A table does not hold what a subclass makes of it.
+    if rebuilt is None or (isinstance(rebuilt, Tabulated) and _shape_difference(stored, rebuilt)):
+        raise FileError(
+            f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
+            "Pass that system, with system=... or --system FILE.py:NAME."
+        )
+    return rebuilt
+
+
+def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
+    """Say how a system differs from a stored one, or return ``None`` if it does not."""
+    table = (stored.get("recipe") or {}).get("table", {})
+    if (difference := _shape_difference(stored, system)) or table.get("kind") != "attractor":
+        return difference
+    # A few states vouch for a smooth torus, but each row of a record is a fact of its own. The
+    # method of forecasting is no part of this: a later release may choose another.
+    if not isinstance(system, Attractor):
+        return "it is not an Attractor"
+    own, theirs = Trajectory.from_json(system.to_json()), Trajectory.from_json(table)
+    if not np.array_equal(own.loop.lengths, theirs.loop.lengths):
+        return f"its records have {shown(own.loop.lengths)} rows, not {shown(theirs.loop.lengths)}"
+    gaps = np.abs(own.circles.lower(own.loop.rows) - theirs.circles.lower(theirs.loop.rows))
+    allowed = (EXACT_TOLERANCE + theirs.rounding) * theirs.circles.lower_sizes(theirs.sizes)
+    rows = np.flatnonzero((gaps > allowed).any(axis=1))
+    return f"{len(rows):,} of its rows differ, from row {rows[0]:,} on" if len(rows) else None
+
+
+def _shape_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
+    """Compare the frequencies, the coordinates, and the states at a few angles."""
+    rates, given = np.array(stored["frequencies"], dtype=float), frequencies_of(system)
+    tolerance = EXACT_TOLERANCE + system.tolerance
+    if len(rates) != len(given) or not np.allclose(rates, given, rtol=tolerance, atol=0):
+        return f"its frequencies are {shown(list(given))}, not {shown(rates)}"
+    if stored["kind"] == "torus rotation":
+        return None if isinstance(system, TorusRotation) else "it is not a TorusRotation"
+    if list(system.coordinates) != stored["coordinates"]:
+        return f"its coordinates are not {shown(stored['coordinates'])}"
+    states = np.array(stored["states"], dtype=float)
+    found = states_at(system, np.array(stored["angles"], dtype=float))
+    if search_error(system) and not stored.get("recipe"):
+        tolerance += _error_of_stored_search(states)
+    is_same = max(map(geometry_of(system).gap, found, states)) <= tolerance
+    return None if is_same else "its from_angles gives other states"
+
+
+def search_error(system: ClassicalSystem) -> float:
+    """Return how far another search may differ from this system: 0 if none of it was found."""
+    if type(system) is Product:
+        return max(map(search_error, system.systems))
+    return system.tolerance if isinstance(system, FoundTorus) else 0.0
+
+
+def in_stored_angles(stored: dict[str, Any], system: ClassicalSystem) -> ClassicalSystem:
+    """Return the system, with what was found of it in the stored origin and basis, if any fit."""
+    if not search_error(system) or stored.get("coordinates") != list(system.coordinates):
+        return system
+    rates, angles, states = (
+        np.array(stored[k], float) for k in ("frequencies", "angles", "states")
+    )
+    if len(rates) != system.dimension or np.array_equal(states_at(system, angles), states):
+        return system
+    return _aligned(system, rates, angles, states)
+
+
+def _error_of_stored_search(states: Floats) -> float:
+    """Files without a table come from a search that lost the ninth digit where units were mixed."""
+    sizes = np.abs(states).max(axis=0)
+    return EXACT_TOLERANCE if sizes.max() > _MIXED_UNITS * sizes.min() else 0.0
+
+
+def _aligned(
+    system: ClassicalSystem, rates: Floats, angles: Floats, states: Floats
+) -> ClassicalSystem:
+    if type(system) is Product:
+        axes = np.cumsum([part.dimension for part in system.systems])[:-1]
+        columns = np.cumsum([len(part.coordinates) for part in system.systems])[:-1]
+        pieces = np.split(rates, axes), np.hsplit(angles, axes), np.hsplit(states, columns)
+        return Product(*map(_aligned, system.systems, *pieces))
+    if not isinstance(system, FoundTorus):
+        return system
+    basis = _basis(np.array(system.frequencies), rates, EXACT_TOLERANCE + system.tolerance)
+    if abs(round(np.linalg.det(basis))) != 1:
+        return system
+    origins = system.to_angles(states) - angles @ np.linalg.inv(basis).T
+    return system.in_angles(np.angle(np.exp(1j * origins).mean(axis=0)), basis)
+
+
+def _basis(own: Floats, wanted: Floats, tolerance: float) -> Labels:
+    """Return the smallest whole multiples of ``own`` that sum to each wanted rate, or zeros."""
+    multiples = range(-_LARGEST_MULTIPLE, _LARGEST_MULTIPLE + 1)
+    rows = np.array(list(itertools.product(multiples, repeat=len(own))))
+    rows = rows[np.abs(rows).sum(axis=1).argsort()]  # zeros come first
+    fits = np.isclose(rows @ own, wanted[:, None], rtol=tolerance, atol=0)
+    return np.asarray(rows[fits.argmax(axis=1)])

@@ -11,8 +11,8 @@ from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd._util.formats import Format, checksum
 from qecd._util.messages import warn_user
-from qecd.levels.approach import Approach
 from qecd.levels.classical import ClassicalSystem
+from qecd.levels.geometry import Approach
 from qecd.limits import MAX_SYSTEM_FILE_BYTES
 
 _ENVELOPE = ("format", "version", "checksum")

@@ -11,8 +11,8 @@ from qecd._util.integration import Integrator
 from qecd.errors import TooLargeError
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Candidate, Stretch
-from qecd.levels.approach import Visit
-from qecd.systems.surface import Surface
+from qecd.levels.geometry import Visit
+from qecd.systems.found_torus import Surface
 
 _NEAR = 0.05
 _MOST_SAMPLES = 2**18

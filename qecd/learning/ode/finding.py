@@ -23,9 +23,9 @@ from qecd.learning.ode.refusals import ChaosError
 from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Stretch
-from qecd.levels.approach import Approach, Visit
 from qecd.levels.classical import geometry_of
 from qecd.levels.conjugacy import as_frequencies, foot_of
+from qecd.levels.geometry import Approach, Visit
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor

@@ -15,7 +15,7 @@ from qecd.learning.ode.field import Field
 from qecd.learning.ode.refusals import Watch
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Candidate, Stretch
-from qecd.levels.approach import Visit
+from qecd.levels.geometry import Visit
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import separation
 

@@ -12,7 +12,7 @@ from qecd._util.arrays import Floats
 from qecd._util.integration import TIGHT, Integrator
 from qecd._util.scales import Scales, without_zeros
 from qecd.learning.ode.settings import SETTINGS
-from qecd.systems.surface import Surface
+from qecd.systems.found_torus import Surface
 
 _DUST = 1e-22
 
