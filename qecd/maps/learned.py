@@ -8,9 +8,8 @@ from collections.abc import Iterator
 
 from qecd._util.arrays import Floats
 from qecd.algebra.observable import Observable
-from qecd.checks.held_out import check_gaps
 from qecd.checks.report import Check, Kind
-from qecd.checks.squares import probes
+from qecd.checks.squares import check_gaps, probes
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.maps.base import Map
 

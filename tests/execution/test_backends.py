@@ -19,8 +19,7 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 import qecd
 from qecd.circuits.size import operations
-from qecd.execution.chips.chip import Chip
-from qecd.execution.chips.compiling import _without_dead_couplers, compile_for
+from qecd.execution.chips.chip import Chip, _without_dead_couplers, compile_for
 from qecd.execution.counts import draw_from_distributions
 from qecd.maps import QFT
 

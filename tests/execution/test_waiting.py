@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeJakartaV2
 import qecd
 from qecd.circuits.late_preparation import prepared_late
 from qecd.circuits.parts import without_measurements
-from qecd.circuits.timeline import timeline
+from qecd.circuits.size import timeline
 from qecd.execution.backends import fake
 from qecd.execution.chips.chip import Chip
 

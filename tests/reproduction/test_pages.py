@@ -11,7 +11,7 @@ from commands import qecd_
 from matplotlib.image import imread
 from paths import ROOT
 
-from qecd.reproduction.explorer import START, explorer_data
+from qecd.reproduction.page import START, explorer_data
 
 MANUAL = ROOT / "docs/_build/html"
 BROWSER = next(

@@ -18,8 +18,7 @@ from qecd.errors import NoiseWarning, TooLargeError
 from qecd.execution.backends.base import Backend, Copies
 from qecd.execution.backends.runtime_options import RuntimeOptions
 from qecd.execution.checkpoint import REMEDY, Checkpoint
-from qecd.execution.chips.chip import Chip
-from qecd.execution.chips.compiling import compile_for
+from qecd.execution.chips.chip import Chip, compile_for
 from qecd.execution.chips.placement import Footprint, Site
 from qecd.execution.partition import Chunk
 from qecd.execution.queues.base import Queue

@@ -14,8 +14,7 @@ from qecd._util.messages import warn_user
 from qecd._util.validation import shown
 from qecd.circuits.parts import independent_parts, part_on, without_measurements
 from qecd.circuits.program import Program
-from qecd.circuits.size import is_entangling
-from qecd.circuits.timeline import timeline
+from qecd.circuits.size import is_entangling, timeline
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.aer import ProbabilitySampler, chunk_limits
 from qecd.execution.backends.base import Sampler, Simulator
@@ -23,7 +22,7 @@ from qecd.execution.backends.bloch import BlochSampler
 from qecd.execution.backends.ibm_processor import IBMProcessor
 from qecd.execution.backends.qiskit_backend import ShotSampler
 from qecd.execution.checkpoint import Checkpoint
-from qecd.execution.chips.compiling import compile_for
+from qecd.execution.chips.chip import compile_for
 from qecd.execution.chips.noise import Noise
 from qecd.execution.counts import Counts
 from qecd.execution.partition import Streams

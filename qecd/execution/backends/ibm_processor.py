@@ -4,8 +4,7 @@ import functools
 from collections import Counter
 from typing import Any
 
-from qecd.circuits.size import operations
-from qecd.circuits.timeline import timeline
+from qecd.circuits.size import operations, timeline
 from qecd.errors import InputError
 from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, USUAL_REPETITION_DELAY, Copies
 from qecd.execution.backends.devices import Device

@@ -16,7 +16,7 @@ from qecd.circuits.program import Program, columns_of
 from qecd.errors import TooLargeError
 from qecd.execution.backends.aer import ExactAer, run_on_aer
 from qecd.execution.backends.base import Sampler, Simulator
-from qecd.execution.chips.compiling import compile_for
+from qecd.execution.chips.chip import compile_for
 from qecd.execution.counts import Counts
 from qecd.execution.partition import ChunkLimits, Streams
 from qecd.registers.labels import as_labels

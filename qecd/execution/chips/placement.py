@@ -13,8 +13,7 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qecd.algebra.walsh import lowest_qubits
 from qecd.circuits.parts import part_on
 from qecd.circuits.program import measured_bits
-from qecd.circuits.size import operations, used_qubits
-from qecd.circuits.timeline import timeline
+from qecd.circuits.size import operations, timeline, used_qubits
 from qecd.execution.chips.chip import Chip
 
 Site: TypeAlias = tuple[int, ...]
