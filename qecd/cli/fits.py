@@ -87,15 +87,12 @@ def fit(
         _build_attractor(series, delays, out, plot, as_json=as_json)
         return
     result = fitting.fit(series, dimension=dimension)
-    if out:
-        result.save(out)
-        output.note(f"Wrote {click.format_filename(out)}")
+    output.save(result, out)
     if plot:
         from qecd.plot import figures  # matplotlib is slow to load
 
-        output.write(
-            plot, figures.render(figures.fit_figure(result, series), output.plot_format(plot))
-        )
+        figure = figures.fit_figure(result, series)
+        output.write(plot, figures.render(figure, output.plot_format(plot)))
     if as_json:
         click.echo(json.dumps(result.to_dict(), indent=1))
     else:
@@ -153,15 +150,12 @@ def _build_attractor(
 ) -> None:
     """Make the attractor, write the files that were asked for, and print its skill."""
     attractor = from_trajectory(series, delays=delays)
-    if out:
-        attractor.save(out)
-        output.note(f"Wrote {click.format_filename(out)}")
+    output.save(attractor, out)
     if plot:
         from qecd.plot import figures  # matplotlib is slow to load
 
-        output.write(
-            plot, figures.render(figures.skill_figure(attractor), output.plot_format(plot))
-        )
+        figure = figures.skill_figure(attractor)
+        output.write(plot, figures.render(figure, output.plot_format(plot)))
     if as_json:
         click.echo(json.dumps(_summary(attractor), indent=1))
     else:

@@ -17,7 +17,9 @@ from qecd._util.arrays import Values
 from qecd._util.files import as_path, replacing, require_writable
 from qecd.cli.guard import FileType
 from qecd.errors import InputError
-from qecd.runs.run import Estimate, shows_spread
+from qecd.learning.signal.fitted import Fit
+from qecd.runs.run import Estimate, Run, shows_spread
+from qecd.systems import Attractor
 
 STANDARD_OUTPUT = "-"
 PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -56,6 +58,13 @@ def write(path: str, content: bytes) -> None:
     with replacing(Path(path)) as file:
         file.write(content)
     note(f"Wrote {click.format_filename(path)}")
+
+
+def save(result: Run | Fit | Attractor, path: str | None) -> None:
+    """Write a result's own file, if that was asked for, and say so."""
+    if path:
+        result.save(path)
+        note(f"Wrote {click.format_filename(path)}")
 
 
 def note(message: str) -> None:

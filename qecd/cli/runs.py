@@ -33,7 +33,6 @@ from qecd.readouts import READOUTS
 from qecd.runs.experiment import Request
 from qecd.runs.job import attach as attach_to
 from qecd.runs.job import delivering, launch
-from qecd.runs.run import Run
 
 _CHECKPOINT = FileType(
     "path", paths=lambda value: [checkpoint_file(as_path("checkpoint", value))], is_written=True
@@ -129,22 +128,15 @@ def run(
     if dry_run:
         click.echo(model.plan(x0, times, seed=seed, **options))
         return
-    with executor_at(scheduler) as executor:
-        job = launch(
-            Request(model.states, x0, times, **options),
-            seed=seed,
-            checkpoint=checkpoint,
-            always_keep=no_wait,
-            executor=executor,
-            progress=None,
-            announce=functools.partial(_confirm, ask=not yes),
-        )
+    request, ask = Request(model.states, x0, times, **options), functools.partial(_confirm, yes)
+    with _executor_at(scheduler) as executor:
+        job = launch(request, seed, checkpoint, executor, None, always_keep=no_wait, announce=ask)
     if no_wait:
         path = shlex.quote(output.as_argument(str(job.checkpoint)))
         output.note(f"See how it stands with: qecd attach {path}")
         return
     with delivering(job, partial=False) as finished:
-        _save(finished, save)  # first, since an observable may yet fail
+        output.save(finished, save)  # first, since an observable may yet fail
         if seed is None and finished.shots and not finished.provenance["job_ids"]:
             output.note(f"Repeat this run with --seed {finished.seed}")
         report(finished, observables, fit, has_dates, csv, plot)
@@ -186,13 +178,13 @@ def attach(
         click.echo(format_table(["job", "status"], job.status().items(), left=2))
         return
     with delivering(job, partial, timeout) as finished:
-        _save(finished, save)
+        output.save(finished, save)
         report_stored(finished, formulas, fit, csv, plot, optional=True)
 
 
-def _confirm(summary: str, *, ask: bool) -> None:
+def _confirm(is_agreed: bool, summary: str) -> None:
     output.note(summary)
-    if not ask:
+    if is_agreed:
         return
     try:
         click.confirm("Send these jobs to IBM?", abort=True, err=True)
@@ -200,14 +192,8 @@ def _confirm(summary: str, *, ask: bool) -> None:
         raise click.ClickException("Nothing was sent. --yes sends without asking.") from None
 
 
-def _save(finished: Run, path: str | None) -> None:
-    if path:
-        finished.save(path)
-        output.note(f"Wrote {click.format_filename(path)}")
-
-
 @contextlib.contextmanager
-def executor_at(address: str | None) -> Iterator[Executor | None]:
+def _executor_at(address: str | None) -> Iterator[Executor | None]:
     """Yield an executor on the scheduler at this address, or ``None`` for no address."""
     if address is None:
         yield None

@@ -185,15 +185,7 @@ class Embedding:
             progress: Whether to show a bar. By default, long runs show one, except in a pipe.
         """
         request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
-        job = launch(
-            request,
-            seed=seed,
-            checkpoint=checkpoint,
-            always_keep=False,
-            executor=executor,
-            progress=progress,
-        )
-        return job.result()
+        return launch(request, seed, checkpoint, executor, progress).result()
 
     def submit(
         self,
@@ -216,14 +208,7 @@ class Embedding:
         sends only the jobs that have failed. A simulator does all its work before this returns.
         """
         request = Request(self.states, x, times, shots, backend, readout, copies, sampler_options)
-        return launch(
-            request,
-            seed=seed,
-            checkpoint=checkpoint,
-            always_keep=True,
-            executor=executor,
-            progress=progress,
-        )
+        return launch(request, seed, checkpoint, executor, progress, always_keep=True)
 
     def plan(
         self,

@@ -10,7 +10,7 @@ import os
 import secrets
 import sqlite3
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -80,16 +80,6 @@ class Checkpoint:
     def __exit__(self, *exception: object) -> None:
         self._holders -= 1
         self._release()
-
-    def require_experiment(self, differences: Callable[[dict[str, Any]], list[str]]) -> None:
-        """Refuse to go on if the experiment that began here shows any differences."""
-        with reading(self.path, REMEDY):
-            changed = differences(self.facts["experiment"])
-        if changed:
-            raise InputError(
-                f"The checkpoint {str(self.path)!r} belongs to a different experiment: its "
-                f"{' and '.join(changed)} differ. {REMEDY}"
-            )
 
     def require_writable(self) -> None:
         """Refuse to do work that could not be recorded."""

@@ -23,8 +23,7 @@ T = TypeVar("T")
 
 _ANSWER_SECONDS, _DOWNLOAD_SECONDS = 60.0, 900.0
 _MOST_FAILED_LOOKS = 75  # in a row; their pauses add up to an hour
-
-MOST_SHOWN = 8
+_MOST_SHOWN = 8
 
 
 class OutageError(QECDError):
@@ -67,7 +66,7 @@ class JobStatus(NamedTuple):
         return self.status in (Status.ERROR, Status.CANCELLED, Status.OVERRAN)
 
 
-def report_failures(
+def _report_failures(
     stopped: Mapping[Chunk, JobStatus], n_jobs: int, checkpoint: Checkpoint, queue: Queue
 ) -> str:
     """Say why these of a run's jobs gave no result, and what would send each kind again."""
@@ -80,12 +79,12 @@ def report_failures(
         ]
 
     reasons = [f"Job {s.job_id}: {s.reason}" for s in stopped.values() if s.reason]
-    lines = [f"{len(stopped)} of {n_jobs} job(s) gave no result.", *reasons[:MOST_SHOWN]]
+    lines = [f"{len(stopped)} of {n_jobs} job(s) gave no result.", *reasons[:_MOST_SHOWN]]
     if unsent := having(Status.NOT_SENT):
         lines.append(f"{len(unsent)} job(s) were never sent.")
     if unknown := having(Status.UNKNOWN):
         lines.append(
-            f"{queue.owner} does not know the job(s) {listed(unknown, MOST_SHOWN)}. "
+            f"{queue.owner} does not know the job(s) {listed(unknown, _MOST_SHOWN)}. "
             f"{queue.advice} If they are really gone, the next call will send them again."
         )
     if overran := having(Status.OVERRAN):
@@ -94,7 +93,7 @@ def report_failures(
         limits = [caps.get(c.number) or 0 for c, s in stopped.items() if s.job_id in overran]
         cap = max(limits) or round(seconds) or 300
         lines.append(
-            f"The job(s) {listed(overran, MOST_SHOWN)} overran, and were billed all the same"
+            f"The job(s) {listed(overran, _MOST_SHOWN)} overran, and were billed all the same"
             f"{f', for {seconds:g} seconds' if seconds else ''}. They are sent again only if you "
             f'allow them more time, as with sampler_options={{"max_execution_time": {2 * cap}}}.'
         )
@@ -298,7 +297,7 @@ class Jobs(Work):
             if job.status in (Status.UNKNOWN, Status.NO_DATA):
                 job_id = job.job_id
                 self.checkpoint.update_job(chunk, job_id, JobRecord("missing", job_id))
-        text = report_failures(stopped, len(self.partition.chunks), self.checkpoint, self._queue)
+        text = _report_failures(stopped, len(self.partition.chunks), self.checkpoint, self._queue)
         return QECDError(f"{text}\n{self._remedy} Only failed jobs are sent again.")
 
     def _note(self, chunk: Chunk, job: JobStatus) -> None:
@@ -314,7 +313,7 @@ class Jobs(Work):
 
     def _how_to_go_on(self) -> str:
         path, live = str(self.checkpoint.path), self._live()
-        job_ids = listed(live, MOST_SHOWN) or "none"
+        job_ids = listed(live, _MOST_SHOWN) or "none"
         return (
             f"{len(live)} job(s) are still queued or running, and will be billed: {job_ids}.\n"
             f"To go on, repeat the call, or use qecd.attach({path!r}).result(). To stop them, use "

@@ -200,7 +200,13 @@ class Experiment:
     def _resume(self, checkpoint: Checkpoint) -> None:
         """Take the partition, the device and the qubits of a checkpoint, if it is this run's."""
         facts = checkpoint.facts
-        checkpoint.require_experiment(lambda old: differences(old, self._identity, self.setup))
+        with reading(checkpoint.path, REMEDY):
+            changed = differences(facts["experiment"], self._identity, self.setup)
+        if changed:
+            raise InputError(
+                f"The checkpoint {str(checkpoint.path)!r} belongs to a different experiment: its "
+                f"{' and '.join(changed)} differ. {REMEDY}"
+            )
         self.backend.resume(checkpoint)
         with reading(checkpoint.path, REMEDY):
             if "cut" in facts:

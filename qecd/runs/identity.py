@@ -68,11 +68,6 @@ def differences(stored: dict[str, Any], own: dict[str, Any], setup: Setup) -> li
     return [name for name in own if not same[name]]
 
 
-def has_own_points(stored: dict[str, Any]) -> bool:
-    """Tell whether a stored experiment gave each point of a finite mixture slots of its own."""
-    return _OWN_POINTS in stored["readout"]
-
-
 def state_sample(program: Program) -> list[float]:
     """Return numbers that change if someone edits a map or a Hamiltonian of their own."""
     phases, magnitudes = [program.angles(np.ones(1))[0]], []
@@ -135,7 +130,7 @@ def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]
 def drew_its_points(checkpoint: Checkpoint) -> bool:
     """Tell whether a checkpoint took any measure's points at random, as version 1 always did."""
     with reading(checkpoint.path, REMEDY):
-        return not has_own_points(checkpoint.facts["experiment"])
+        return _OWN_POINTS not in checkpoint.facts["experiment"]["readout"]
 
 
 def _with_system(states: Chain, system: ClassicalSystem) -> Chain:

@@ -86,12 +86,12 @@ class Job:
 
 def launch(
     request: Request,
-    *,
     seed: int | None,
     checkpoint: str | os.PathLike[str] | None,
-    always_keep: bool,
     executor: Executor | None,
     progress: bool | None,
+    *,
+    always_keep: bool = False,
     announce: Callable[[str], None] = tell,
 ) -> Job:
     """Start a run, or go on with one: simulate it here, or send its jobs to a device.

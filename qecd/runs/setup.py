@@ -80,9 +80,7 @@ class Setup:
 
     def on_torus(self) -> Self:
         """Return it with a stored start where the circuits had it."""
-        start = on_torus(self.start, self.system)
-        start.bumps(self.system)  # refuses centres that are not states of the system
-        return attrs.evolve(self, start=start)
+        return attrs.evolve(self, start=on_torus(self.start, self.system))
 
 
 def measure_to_json(measure: Measure) -> dict[str, Any]:
@@ -129,4 +127,6 @@ def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
             )
         return foot
 
-    return start.moved(move)
+    moved = start.moved(move)
+    moved.bumps(system)  # refuses centres that are not states of the system
+    return moved
