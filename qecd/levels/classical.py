@@ -28,7 +28,7 @@ from qecd.levels.conjugacy import (
     takes,
     through_angles,
 )
-from qecd.levels.geometry import Geometry, TorusGeometry
+from qecd.levels.geometry import Geometry
 from qecd.limits import MAX_START_GAP
 from qecd.registers.angles import rotate, separation
 
@@ -135,8 +135,8 @@ class ClassicalSystem(Level):
 
     @property
     def _state_geometry(self) -> Geometry:
-        """What :func:`geometry_of` gives. The default serves any smooth torus."""
-        return TorusGeometry(self, overrides_flow(self))
+        """What :func:`geometry_of` gives."""
+        return Geometry(self, overrides_flow(self))
 
     def as_state(self, value: Any) -> Floats:
         """Return the coordinates as a vector, if they lie on the system's torus."""

@@ -3,7 +3,6 @@
 Each system has one :class:`Geometry`. Code that serves every kind of system asks that object.
 """
 
-import abc
 import functools
 import math
 import sys
@@ -95,8 +94,10 @@ class Approach:
 
 
 @attrs.frozen(eq=False)
-class Geometry(abc.ABC):
+class Geometry:
     """How to measure distances on a system, where to probe it, and how far to trust its flow.
+
+    This class serves any smooth torus, through its public methods. An attractor has a subclass.
 
     Attributes:
         system: The system.
@@ -111,28 +112,24 @@ class Geometry(abc.ABC):
     is_smooth: ClassVar[bool] = True
     defaults: ClassVar[Mapping[str, str]] = {}
 
-    @abc.abstractmethod
-    def scales(self) -> Scales:
-        """Return each coordinate's typical size, in which errors of that coordinate count."""
-
-    @abc.abstractmethod
-    def gap(self, first: Floats, second: Floats) -> float:
-        """Return the largest difference between two states, with each coordinate in its scale."""
-
-    @abc.abstractmethod
-    def flow_error(self, state: Floats, t: float) -> float:
-        """Bound how far the inexactness of the system and its flow moves Φ^t(state)."""
-
-    @abc.abstractmethod
-    def check_run(
-        self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
-    ) -> None:
-        """Warn if a run from this start, on registers of this shape, cannot be trusted."""
-
     @property
     def has_own_flow(self) -> bool:
         """Whether ``evolve`` moves a probe by other means than rotating its angles."""
         return self.overrides_flow or hasattr(self.system, "vector_field")
+
+    def scales(self) -> Scales:
+        """Return each coordinate's typical size, in which errors of that coordinate count."""
+        # A user may change a system's parameters, so the key tells its present shape.
+        system, known = self.system, vars(self.system).setdefault("_known_scales", {})
+        key = frequencies_of(system), states_at(system, np.ones(system.dimension)).tobytes()
+        if key not in known:
+            known[key] = self._measure_scales()
+        scales: Scales = known[key]
+        return scales
+
+    def gap(self, first: Floats, second: Floats) -> float:
+        """Return the largest difference between two states, with each coordinate in its scale."""
+        return float(self.scales().relative(first - second).max())
 
     def separation(self, first: Floats, second: Floats) -> Floats:
         """Return the distance between the states at two arrays of angles."""
@@ -204,23 +201,8 @@ class Geometry(abc.ABC):
                 f"{what} works on Fourier modes, which the seams of {self.system} spoil. {remedy}"
             )
 
-
-class TorusGeometry(Geometry):
-    """The geometry of a smooth torus, measured through the system's public methods alone."""
-
-    def scales(self) -> Scales:  # noqa: D102
-        # A user may change a system's parameters, so the key tells its present shape.
-        system, known = self.system, vars(self.system).setdefault("_known_scales", {})
-        key = frequencies_of(system), states_at(system, np.ones(system.dimension)).tobytes()
-        if key not in known:
-            known[key] = self._measure_scales()
-        scales: Scales = known[key]
-        return scales
-
-    def gap(self, first: Floats, second: Floats) -> float:  # noqa: D102
-        return float(self.scales().relative(first - second).max())
-
-    def flow_error(self, state: Floats, t: float) -> float:  # noqa: D102
+    def flow_error(self, state: Floats, t: float) -> float:
+        """Bound how far the inexactness of the system and its flow moves Φ^t(state)."""
         system, error = self.system, self.system.tolerance
         if self.has_own_flow:  # it forms αt in floats
             error += 4 * sys.float_info.epsilon * abs(t) * max(map(abs, frequencies_of(system)))
@@ -229,9 +211,10 @@ class TorusGeometry(Geometry):
             error += separation(angles_of(system, tight), angles_of(system, loose)).max()
         return error
 
-    def check_run(  # noqa: D102
+    def check_run(
         self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
     ) -> None:
+        """Warn if a run from this start, on registers of this shape, cannot be trusted."""
         self.warn_of_drift(states_at(self.system, start[0].angles), times)
 
     def warn_of_drift(self, x: Floats, times: Floats) -> None:

@@ -17,7 +17,7 @@ from qecd._util.scales import Scales
 from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
 from qecd.levels.classical import overrides_flow
 from qecd.levels.conjugacy import as_frequencies
-from qecd.levels.geometry import Approach, TorusGeometry
+from qecd.levels.geometry import Approach, Geometry
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.tabulated import Equations, Tabulated
@@ -244,11 +244,11 @@ class FoundTorus(Tabulated):
         )
 
     @property
-    def _state_geometry(self) -> TorusGeometry:
+    def _state_geometry(self) -> Geometry:
         return _FoundGeometry(self, overrides_flow(self))
 
 
-class _FoundGeometry(TorusGeometry):
+class _FoundGeometry(Geometry):
     """The search has measured the scales and the drift, so the ODE is not needed for them."""
 
     system: FoundTorus

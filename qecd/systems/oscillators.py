@@ -16,7 +16,7 @@ from qecd._util.validation import real_array, real_vector, shown, whole_number
 from qecd.errors import InputError, ResolutionWarning
 from qecd.levels.classical import ClassicalSystem, overrides_flow
 from qecd.levels.conjugacy import foot_of
-from qecd.levels.geometry import TorusGeometry
+from qecd.levels.geometry import Geometry
 from qecd.limits import MAX_DIMENSION
 
 _AT_REST = 1e-6  # of a normal mode, relative to the strongest
@@ -112,7 +112,7 @@ class CoupledOscillators(ClassicalSystem):
         return np.concatenate([p, -np.dot(self.stiffness, q) / self.masses])
 
     @property
-    def _state_geometry(self) -> TorusGeometry:
+    def _state_geometry(self) -> Geometry:
         return _NormalModeGeometry(self, overrides_flow(self))
 
     def _warn_of_faint_masses(self) -> None:
@@ -150,7 +150,7 @@ class CoupledOscillators(ClassicalSystem):
         return rates[moves], shapes[:, moves], amplitudes[moves]
 
 
-class _NormalModeGeometry(TorusGeometry):
+class _NormalModeGeometry(Geometry):
     system: CoupledOscillators
 
     def drift_rate(self, state: Floats, until: float) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any, cast
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,7 +13,7 @@ from qecd._util.arrays import Floats
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, as_system, geometry_of
 from qecd.levels.conjugacy import angles_at, as_coordinates, flow_of, frequencies_of, states_at
-from qecd.levels.geometry import TorusGeometry
+from qecd.levels.geometry import Geometry
 
 
 @attrs.frozen(init=False)
@@ -36,7 +36,7 @@ class Product(ClassicalSystem):
             raise InputError("Give Product at least one system, as in Product(first, second).")
         self.__attrs_init__(tuple(map(as_system, systems)))
         for part in self.systems:
-            if not isinstance(geometry_of(part), TorusGeometry):
+            if not geometry_of(part).is_smooth:
                 raise InputError(
                     f"{part} starts from a mixture of analogues, so no product can hold it. "
                     "The parts are independent: run it by itself."
@@ -92,7 +92,7 @@ class Product(ClassicalSystem):
         return np.concatenate([part.near(y) for part, y in self._split(as_coordinates(self, x))])
 
     @property
-    def _state_geometry(self) -> TorusGeometry:
+    def _state_geometry(self) -> Geometry:
         return _ProductGeometry(self, overrides_flow=True)
 
     def _split(self, state: Floats) -> list[tuple[ClassicalSystem, Floats]]:
@@ -100,7 +100,7 @@ class Product(ClassicalSystem):
         return list(zip(self.systems, np.split(state, ends, axis=-1), strict=True))
 
 
-class _ProductGeometry(TorusGeometry):
+class _ProductGeometry(Geometry):
     """Each part is measured in its own geometry, and the worst one counts."""
 
     system: Product
@@ -120,8 +120,8 @@ class _ProductGeometry(TorusGeometry):
         for part, state in self._parts(x):
             part.warn_of_drift(state, times)
 
-    def _parts(self, state: Floats) -> list[tuple[TorusGeometry, Floats]]:
-        return [(cast(TorusGeometry, geometry_of(p)), x) for p, x in self.system._split(state)]
+    def _parts(self, state: Floats) -> list[tuple[Geometry, Floats]]:
+        return [(geometry_of(part), x) for part, x in self.system._split(state)]
 
 
 def _numbered(name: str, number: int) -> str:
