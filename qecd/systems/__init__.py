@@ -4,10 +4,10 @@ from qecd.forecasting.scores import Skill
 from qecd.systems.attractor import Attractor
 from qecd.systems.flows import Lorenz63, Rossler
 from qecd.systems.found_torus import FoundTorus
+from qecd.systems.loop_geometry import Samples
 from qecd.systems.oscillators import CoupledOscillators
 from qecd.systems.product import Product
 from qecd.systems.ready_made import HarmonicOscillator, Kepler, Pendulum
-from qecd.systems.samples import Samples
 
 __all__ = [
     "Attractor",

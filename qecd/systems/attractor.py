@@ -23,8 +23,7 @@ from qecd.levels.conjugacy import Point, angles_of, as_coordinates, states_at, t
 from qecd.levels.statistical import Mixture
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
-from qecd.systems.loop_geometry import LoopGeometry
-from qecd.systems.samples import Samples
+from qecd.systems.loop_geometry import LoopGeometry, Samples
 from qecd.systems.tabulated import Equations, Tabulated
 
 

@@ -11,11 +11,11 @@ from qecd.errors import InputError
 from qecd.execution.backends.aer import ExactAer
 from qecd.execution.backends.analytic import Analytic
 from qecd.execution.backends.base import Backend, Copies
+from qecd.execution.backends.devices import VendorDevice
 from qecd.execution.backends.fake import FakeDevice, fake_device
 from qecd.execution.backends.ibm import IBMDevice
 from qecd.execution.backends.qiskit_backend import QiskitBackend, UsersAer
 from qecd.execution.backends.runtime_options import RuntimeOptions
-from qecd.execution.backends.vendor import VendorDevice
 
 
 def as_backend(

@@ -1,33 +1,39 @@
-"""What real and fake devices share: a chip, and the circuit's place on it."""
+"""Backends with a chip: what all share, what real ones add, and any other vendor's."""
 
 import abc
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Floats
 from qecd._util.formats import reading
 from qecd._util.messages import warn_user
 from qecd.circuits.late_preparation import prepared_late
+from qecd.circuits.program import Program
 from qecd.circuits.size import CircuitSize, is_entangling, used_qubits
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import NoiseWarning, TooLargeError
-from qecd.execution.backends.base import Backend, Copies
+from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, Backend, Copies
 from qecd.execution.backends.runtime_options import RuntimeOptions
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.chips.chip import Chip, compile_for
 from qecd.execution.chips.placement import Footprint, Site
-from qecd.execution.partition import Chunk
+from qecd.execution.partition import Chunk, ChunkLimits
 from qecd.execution.queues.base import Queue
+from qecd.execution.queues.vendor import VendorQueue
 
 _GOOD_ENOUGH = 0.75  # of the best site's chance of no error, for a copy that nobody asked for
 _HOPELESS = 0.01
 
 Send: TypeAlias = Callable[[Chunk, Floats, list[str]], str]
 """Sends a chunk with its parameter values and its tags, and returns the job's id."""
+
+_MOST_CIRCUITS = 1000  # if the device states no limit; each is sent whole, with its angles bound
 
 
 class Device(Backend):
@@ -177,3 +183,33 @@ class PaidDevice(Device, abc.ABC):
 
     def facts(self) -> dict[str, Any]:  # noqa: D102
         return super().facts() | self.queue.facts()
+
+
+class VendorDevice(PaidDevice):
+    """Each job is one call of the backend's ``run``, with a circuit for each setting."""
+
+    queue: VendorQueue
+
+    def __init__(self, program: Program, device: BackendV2) -> None:
+        super().__init__(program)
+        self.device, self.name, self.queue = device, device.name, VendorQueue(device, device.name)
+
+    def configure(self, copies: Copies, options: RuntimeOptions) -> None:  # noqa: D102
+        self._refuse(options)
+        super().configure(copies, options)
+
+    def job_limits(self, copies: int) -> ChunkLimits:  # noqa: D102
+        bounds = self.device.options.validator.get("shots")
+        most_shots = getattr(self.device, "max_shots", None) or MOST_SHOTS_IN_A_JOB
+        if isinstance(bounds, tuple):
+            most_shots = min(most_shots, bounds[1])
+        circuits = min(_MOST_CIRCUITS, self.device.max_circuits or _MOST_CIRCUITS)
+        return ChunkLimits(circuits, MOST_SHOTS_IN_A_JOB, int(most_shots))
+
+    @contextlib.contextmanager
+    def sending(self, jobs: Sequence[Chunk]) -> Iterator[Send]:  # noqa: D102
+        def send(job: Chunk, values: Floats, tags: list[str]) -> str:
+            circuits = [self.circuit.assign_parameters(row) for row in values]
+            return self.queue.keep(self.device.run(circuits, shots=job.shots))
+
+        yield send
