@@ -47,3 +47,6 @@ class PoorFitWarning(UserWarning):
 
 class ResolutionWarning(UserWarning):
     """Part of an observable could not be resolved. The message says how much."""
+
+
+WARNINGS = (CostWarning, HorizonWarning, NoiseWarning, PoorFitWarning, ResolutionWarning)

@@ -23,18 +23,8 @@ from qecd.cli.model_options import (
 from qecd.cli.values import NUMBER, TEXT
 from qecd.embedding.model import Embedding
 from qecd.embedding.resources import resources as find_resources
-from qecd.errors import (
-    CostWarning,
-    HorizonWarning,
-    InputError,
-    NoiseWarning,
-    PoorFitWarning,
-    QECDError,
-    ResolutionWarning,
-)
+from qecd.errors import WARNINGS, InputError, QECDError
 from qecd.levels import ClassicalSystem, Mixture
-
-_WARNINGS = (CostWarning, HorizonWarning, NoiseWarning, PoorFitWarning, ResolutionWarning)
 
 
 class _BadInput(click.ClickException):
@@ -55,7 +45,7 @@ class _Commands(click.Group):
             sys.stdout.reconfigure(encoding="utf-8")  # a pipe's default may have no θ
         try:
             with warnings.catch_warnings():
-                for category in _WARNINGS:
+                for category in WARNINGS:
                     warnings.simplefilter("always", category)
                 warnings.showwarning = _warner()
                 return super().invoke(ctx)

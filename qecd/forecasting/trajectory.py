@@ -22,7 +22,13 @@ from qecd._util.validation import (
 )
 from qecd.errors import InputError, TooLargeError
 from qecd.forecasting.loop import SHORTEST_RECORD, Loop
-from qecd.limits import MAX_LOOP_CELLS, MAX_LOOP_ROWS, MAX_ODE_COORDINATES, MIN_LOOP_ROWS
+from qecd.limits import (
+    EXACT_TOLERANCE,
+    MAX_LOOP_CELLS,
+    MAX_LOOP_ROWS,
+    MAX_ODE_COORDINATES,
+    MIN_LOOP_ROWS,
+)
 
 _ROUNDING = 1e-12  # a column that varies by less than this share of its size is constant
 _FAR = 1e100  # in units; the square of more would overflow
@@ -97,6 +103,16 @@ class Trajectory:
     def states_at(self, positions: Floats) -> Floats:
         """Return the states at positions on the loop."""
         return self.circles.lower(self.loop.at(positions))
+
+    def difference_from(self, other: Self) -> str | None:
+        """Say how its rows differ from another's, or return ``None`` if only by rounding."""
+        if not np.array_equal(lengths := self.loop.lengths, other.loop.lengths):
+            return f"its records have {shown(lengths)} rows, not {shown(other.loop.lengths)}"
+        gaps = np.abs(self.circles.lower(self.loop.rows) - other.circles.lower(other.loop.rows))
+        spreads = other.sizes * np.where(other._varies, other._moments[1], 1)
+        allowed = (EXACT_TOLERANCE + other.rounding) * other.circles.lower_sizes(spreads)
+        rows = np.flatnonzero((gaps > allowed).any(axis=1))
+        return f"{len(rows):,} of its rows differ, from row {rows[0]:,} on" if len(rows) else None
 
     def to_json(self) -> dict[str, Any]:
         """Return its fields of a system's table."""

@@ -100,9 +100,9 @@ def launch(
         request: What to run.
         seed: The seed. Without one, the checkpoint's is taken.
         checkpoint: Its path. Without one, a run on a real device takes an automatic one.
-        always_keep: Whether a simulation takes an automatic one too.
         executor: Does the chunks of a simulation.
         progress: Whether to show it.
+        always_keep: Whether a simulation takes an automatic checkpoint too.
         announce: Is shown the jobs before any goes to a real device. It may raise, to stop them.
     """
     if executor is not None:
@@ -176,7 +176,7 @@ def attach(
 
     def setup() -> Setup:
         with reading(file, REMEDY):
-            return Setup.from_json(facts["setup"], given, file).on_torus()
+            return Setup.from_json(facts["setup"], given, file)
 
     return Job(work, setup, provenance)
 

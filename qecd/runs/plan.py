@@ -211,4 +211,4 @@ def load_plan(path: str | os.PathLike[str], system: ClassicalSystem | None = Non
         require(list(map(len, values)) == list(map(len, partition.chunks)), "it lacks some angles")
     rest = {name: value for name, value in fields.items() if name not in _SUMMED}
     signature = str(fields["signature"])
-    return Plan(_StoredExperiment(setup.on_torus(), partition, signature, values, rest, file))
+    return Plan(_StoredExperiment(setup, partition, signature, values, rest, file))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.formats import Format, checksum, reading, require
+from qecd._util.formats import Format, checksum, require
 from qecd._util.validation import whole_number
 from qecd.execution.counts import Counts, checksum_of_counts
 from qecd.levels.classical import ClassicalSystem
@@ -50,8 +50,7 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
         is_exact=is_exact,
         calibrations=calibrations,
     )
-    with reading(path, _FORMAT.remedy):
-        return setup.on_torus(), data, fields["provenance"]
+    return setup, data, fields["provenance"]
 
 
 def _calibrations(fields: dict[str, Any], readout: Readout, n_times: int) -> tuple[int, ...]:

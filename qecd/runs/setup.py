@@ -71,16 +71,12 @@ class Setup:
         return cls(
             system=system,
             outcomes=outcomes_from_json(fields, system, shape, times),
-            start=measure_from_json(fields["start"]),
+            start=on_torus(measure_from_json(fields["start"]), system),
             times=times,
             shots=as_shots(fields["shots"]),
             seed=whole_number("seed", fields["seed"], least=0),
             readout=kind.from_json(fields, shape),
         )
-
-    def on_torus(self) -> Self:
-        """Return it with a stored start where the circuits had it."""
-        return attrs.evolve(self, start=on_torus(self.start, self.system))
 
 
 def measure_to_json(measure: Measure) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from qecd.algebra.observable import Observable
 from qecd.errors import HorizonWarning, InputError
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.scores import Skill
-from qecd.forecasting.trajectory import latest_rows
+from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, overrides_flow
 from qecd.levels.conjugacy import Point, angles_of, as_coordinates, states_at, through_angles
@@ -170,7 +170,8 @@ class Attractor(Tabulated):
         return 0.0
 
     @staticmethod
-    def from_json(data: dict[str, Any]) -> Attractor:  # noqa: D102
+    def from_json(data: dict[str, Any]) -> Attractor:
+        """Undo :meth:`to_json`."""
         forecaster, start = Forecaster.from_json(data), data["y0"]
         return Attractor(forecaster, None if start is None else real_array("y0", start))
 
@@ -194,3 +195,8 @@ class Attractor(Tabulated):
     @functools.cached_property
     def _state_geometry(self) -> LoopGeometry:
         return LoopGeometry(self, overrides_flow(self), self._forecaster)
+
+
+def trajectory_of(attractor: Attractor) -> Trajectory:
+    """Return an attractor's rows."""
+    return attractor._trajectory

@@ -212,7 +212,8 @@ class FoundTorus(Tabulated):
         }
 
     @staticmethod
-    def from_json(data: dict[str, Any]) -> FoundTorus:  # noqa: D102
+    def from_json(data: dict[str, Any]) -> FoundTorus:
+        """Undo :meth:`to_json`."""
         names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)
         count, modes = len(names) + len(places), len(data["indices"])

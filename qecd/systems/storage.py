@@ -21,6 +21,7 @@ from qecd.levels.classical import ClassicalSystem, TorusRotation, geometry_of
 from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Attractor, Product, catalogue
+from qecd.systems.attractor import trajectory_of
 from qecd.systems.found_torus import FoundTorus
 from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated
 
@@ -118,13 +119,7 @@ def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | 
     # method of forecasting is no part of this: a later release may choose another.
     if not isinstance(system, Attractor):
         return "it is not an Attractor"
-    own, theirs = Trajectory.from_json(system.to_json()), Trajectory.from_json(table)
-    if not np.array_equal(own.loop.lengths, theirs.loop.lengths):
-        return f"its records have {shown(own.loop.lengths)} rows, not {shown(theirs.loop.lengths)}"
-    gaps = np.abs(own.circles.lower(own.loop.rows) - theirs.circles.lower(theirs.loop.rows))
-    allowed = (EXACT_TOLERANCE + theirs.rounding) * theirs.circles.lower_sizes(theirs.sizes)
-    rows = np.flatnonzero((gaps > allowed).any(axis=1))
-    return f"{len(rows):,} of its rows differ, from row {rows[0]:,} on" if len(rows) else None
+    return trajectory_of(system).difference_from(Trajectory.from_json(table))
 
 
 def _shape_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:

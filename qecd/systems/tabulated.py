@@ -72,8 +72,3 @@ class Tabulated(ClassicalSystem):
     @abc.abstractmethod
     def to_json(self) -> dict[str, Any]:
         """Return the table, as a system file and a run file hold it."""
-
-    @staticmethod
-    @abc.abstractmethod
-    def from_json(data: dict[str, Any]) -> "Tabulated":
-        """Undo :meth:`to_json`."""
