@@ -48,5 +48,5 @@ def scratch_folder(no_ibm, tmp_path, monkeypatch):
 def servers(scratch_folder, monkeypatch):
     from stand_in import Servers
 
-    monkeypatch.setattr("qecd.execution.queues.backoff._FIRST_PAUSE", 0.001)
+    monkeypatch.setattr("qecd.execution.queues.base._FIRST_PAUSE", 0.001)
     return Servers(scratch_folder / "ibm").install(monkeypatch.setattr)

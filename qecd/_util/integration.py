@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.scales import without_zeros
+from qecd._util.coordinates import without_zeros
 from qecd.errors import QECDError, TooLargeError
 
 TIGHT = 1e-13

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Complexes, Floats
+from qecd._util.arrays import Complexes, Floats, Values, root_sum_of_squares
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.route import descend
-from qecd.embedding.moments import mean_and_spread
 from qecd.errors import CompositionError, InputError
 from qecd.execution.counts import draw_counts
 from qecd.execution.partition import stream
@@ -109,3 +108,10 @@ def _populations(state: State, vectors: Complexes) -> Floats:
     if state.is_pure:
         return np.asarray(np.abs(state.to_vector().conj() @ vectors) ** 2)
     return np.asarray(np.abs((vectors.conj() * (state.to_matrix() @ vectors)).sum(axis=0)))
+
+
+def mean_and_spread(values: Floats, weights: Values) -> tuple[float, float]:
+    """Return the mean and standard deviation of values with these counts or probabilities."""
+    shares = weights / weights.sum()
+    mean = float(shares @ values)
+    return mean, float(root_sum_of_squares(np.sqrt(np.abs(shares)) * (values - mean)))

@@ -15,7 +15,7 @@ from qecd.circuits.route import Route
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.circuits.synthesis import is_unentangled
 from qecd.embedding import bounds
-from qecd.embedding.moments import OutcomeMoments
+from qecd.embedding.budget import OutcomeMoments
 from qecd.errors import TooLargeError
 from qecd.levels import FourierBasis, MeasuredBasis, QuantumComputer
 from qecd.levels.base import OBSERVABLES, STATES

@@ -15,8 +15,7 @@ from qecd.execution.backends.devices import PaidDevice
 from qecd.execution.checkpoint import Checkpoint, JobRecord
 from qecd.execution.counts import bits_in, counts_of_copies
 from qecd.execution.partition import Chunk, Partition
-from qecd.execution.queues.backoff import backoff, is_outage, within
-from qecd.execution.queues.base import Queue, UnknownJobError
+from qecd.execution.queues.base import Queue, UnknownJobError, backoff, is_outage, within
 from qecd.execution.work import Work
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats
-from qecd._util.circles import Circles
+from qecd._util.coordinates import Circles
 from qecd._util.formats import pack_floats, require, unpack_floats
 from qecd._util.validation import (
     as_names,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
-from qecd._util.scales import Scales, response
+from qecd._util.coordinates import Scales, response
 from qecd._util.validation import real_vector, shown, whole_number
 from qecd.algebra.observable import Observable
 from qecd.errors import InputError, QECDError

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
+from qecd._util.coordinates import Scales, response
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.messages import warn_user
-from qecd._util.scales import Scales, response
 from qecd._util.validation import Default, real_vector
 from qecd.algebra.observable import Observable
 from qecd.errors import HorizonWarning, InputError, TooLargeError

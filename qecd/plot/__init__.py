@@ -7,8 +7,7 @@ changes a global setting of matplotlib.
 from qecd.plot.construction import eigenfunctions, kernel, matrix, spectrum, structure_constants
 from qecd.plot.forecasts import cloud, fan, observable
 from qecd.plot.ladder import diagram
-from qecd.plot.outcomes import distribution, outcomes
-from qecd.plot.results import convergence, error_budget, estimate, residuals
+from qecd.plot.results import convergence, distribution, error_budget, estimate, outcomes, residuals
 from qecd.plot.states import levels, orbit
 
 __all__ = [

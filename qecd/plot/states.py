@@ -23,7 +23,7 @@ from qecd.levels.statistical import as_measure
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.plot import style
 from qecd.plot.construction import signed_image
-from qecd.plot.outcomes import draw_bars
+from qecd.plot.results import draw_bars
 from qecd.registers.angles import rotate
 from qecd.registers.labels import Indices
 from qecd.registers.tensors import State

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats, Labels
-from qecd._util.circles import Circles
+from qecd._util.coordinates import Circles, Scales
 from qecd._util.formats import require
-from qecd._util.scales import Scales
 from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
 from qecd.levels.classical import overrides_flow
 from qecd.levels.conjugacy import as_frequencies

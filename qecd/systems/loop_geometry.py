@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values
+from qecd._util.coordinates import Scales
 from qecd._util.messages import warn_user
-from qecd._util.scales import Scales
 from qecd.algebra.observable import Observable, is_series
 from qecd.errors import HorizonWarning, ResolutionWarning
 from qecd.forecasting.analogues import Library

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats
+from qecd._util.coordinates import Scales
 from qecd._util.messages import warn_user
-from qecd._util.scales import Scales
 from qecd._util.validation import real_array, real_vector, shown, whole_number
 from qecd.errors import InputError, ResolutionWarning
 from qecd.levels.classical import ClassicalSystem, overrides_flow

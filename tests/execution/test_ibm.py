@@ -536,7 +536,7 @@ def test_ctrl_c_says_which_jobs_are_queued_and_how_to_go_on(small_jobs, monkeypa
 @pytest.fixture
 def slept(monkeypatch):
     seconds = []
-    monkeypatch.setattr("qecd.execution.queues.backoff._FIRST_PAUSE", 0.25)
+    monkeypatch.setattr("qecd.execution.queues.base._FIRST_PAUSE", 0.25)
     monkeypatch.setattr(time, "sleep", seconds.append)
     return seconds
 

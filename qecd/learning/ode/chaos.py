@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.coordinates import without_zeros
 from qecd._util.integration import IntegrationError, Integrator, OutOfEvaluationsError
-from qecd._util.scales import without_zeros
 from qecd.errors import NotQuasiperiodicError, TooLargeError
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, require_size

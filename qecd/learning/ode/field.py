@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.circles import Circles
-from qecd._util.scales import Scales
+from qecd._util.coordinates import Circles, Scales
 from qecd._util.validation import real_vector
 from qecd.errors import InputError
 from qecd.learning.ode.settings import SETTINGS

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.circles import Circles
+from qecd._util.coordinates import Circles
 from qecd._util.integration import TIGHT, Integrator
 from qecd._util.messages import bar, warn_user
 from qecd._util.validation import as_names, as_real_state, choice, real_number, shown, whole_number

@@ -8,8 +8,8 @@ from typing import NoReturn
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.coordinates import without_zeros
 from qecd._util.integration import Integrator
-from qecd._util.scales import without_zeros
 from qecd._util.validation import listed
 from qecd.errors import InputError, NotQuasiperiodicError
 from qecd.learning.ode import tori

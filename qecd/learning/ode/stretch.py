@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.coordinates import Scales, without_zeros
 from qecd._util.integration import TIGHT, Integrator
-from qecd._util.scales import Scales, without_zeros
 from qecd.learning.ode.settings import SETTINGS
 from qecd.systems.found_torus import Surface
 
