@@ -6,7 +6,7 @@ import json
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -15,6 +15,9 @@ from qecd._util.arrays import Floats
 from qecd._util.files import read_bytes, replacing
 from qecd._util.validation import real_array, shown
 from qecd.errors import FileError, InputError
+
+Json: TypeAlias = dict[str, Any]
+"""A JSON object, as a file holds it."""
 
 _HINTS = {
     b"SQLite": "If it is a checkpoint, open it with qecd.attach or qecd attach.",
@@ -43,22 +46,22 @@ class Format:
     version: int
     most_bytes: int
     remedy: str
-    checksum: Callable[[dict[str, Any]], int | None]
+    checksum: Callable[[Json], int | None]
     long_field: str | None = None
-    object_hook: Callable[[dict[str, Any]], Any] | None = None
+    object_hook: Callable[[Json], Any] | None = None
 
-    def enveloped(self, content: dict[str, Any]) -> dict[str, Any]:
+    def enveloped(self, content: Json) -> Json:
         """Return all the fields of a file that holds this content."""
         header = {"format": self.name, "version": self.version}
         return header | {"checksum": self.checksum(header | content)} | content
 
-    def write(self, path: Path, content: dict[str, Any]) -> None:
+    def write(self, path: Path, content: Json) -> None:
         """Write the file whole or not at all, with a line for each field."""
         with replacing(path) as file:
             file.writelines(text.encode() for text in self._text(self.enveloped(content)))
 
     @contextlib.contextmanager
-    def read(self, path: Path) -> Iterator[dict[str, Any]]:
+    def read(self, path: Path) -> Iterator[Json]:
         """Give a file's fields to a block that decodes them. Any fault counts as damage.
 
         The checksum is tested after the block, whose own errors say more exactly what is wrong.
@@ -79,7 +82,7 @@ class Format:
             if (summed := self.checksum(fields)) is not None:
                 require(fields["checksum"] == summed, "its checksum does not match")
 
-    def _text(self, fields: dict[str, Any]) -> Iterator[str]:
+    def _text(self, fields: Json) -> Iterator[str]:
         compact = json.JSONEncoder(separators=(",", ":"), default=lambda item: item.to_json())
         for place, (name, value) in enumerate(fields.items()):
             yield f'{"," if place else "{"}\n"{name}": '
@@ -149,7 +152,7 @@ def unpack_floats(name: str, text: str) -> Floats:
     return real_array(name, np.frombuffer(base64.b64decode(text), "<f8"))
 
 
-def checksum(fields: dict[str, Any]) -> int:
+def checksum(fields: Json) -> int:
     """Return the CRC-32 of JSON data, however its text has been reformatted."""
     text = json.dumps(_whole_as_integers(fields), sort_keys=True, separators=(",", ":"))
     return zlib.crc32(text.encode())

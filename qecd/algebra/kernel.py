@@ -34,7 +34,7 @@ _LARGEST_LOG = 690.0  # exp of this, and sums of many such, still fit in a float
 _MAX_KERNEL_NODES = 2**22
 
 
-def as_p(value: Any) -> float:
+def as_p(value: float) -> float:
     """Return the kernel's exponent."""
     p = real_number("p", value)
     if not 0 < p < 1:
@@ -42,7 +42,7 @@ def as_p(value: Any) -> float:
     return p
 
 
-def as_tau(value: Any) -> float:
+def as_tau(value: float) -> float:
     """Return the kernel's locality parameter."""
     tau = real_number("tau", value)
     if not 0 < tau <= MAX_TAU:
@@ -52,7 +52,7 @@ def as_tau(value: Any) -> float:
     return tau
 
 
-def _as_dimension(value: Any) -> int:
+def _as_dimension(value: int) -> int:
     return whole_number("dimension", value, least=1, most=MAX_DIMENSION)
 
 
@@ -92,13 +92,13 @@ class Kernel:
             factors -= 1  # the term with index 0
         return np.asarray(factors[positions].reshape(gaps.shape).prod(axis=-1))[()]
 
-    def basis(self, index: Any) -> Observable:
+    def basis(self, index: ArrayLike) -> Observable:
         r"""Return the basis function :math:`\psi_j`."""
         j = as_wavevector(index, self.dimension)
         weight = math.exp(self.log_weight(j).sum())
         return Observable.from_modes({tuple(j): weight}, name=f"psi{j.tolist()}")
 
-    def structure_constant(self, first: Any, second: Any) -> float:
+    def structure_constant(self, first: ArrayLike, second: ArrayLike) -> float:
         r"""Return :math:`c_{jl}`, for which :math:`\psi_j \psi_l = c_{jl} \psi_{j+l}`, Eq. (12)."""
         j, k = as_wavevector(first, self.dimension), as_wavevector(second, self.dimension)
         return math.exp((self.log_weight(j) + self.log_weight(k) - self.log_weight(j + k)).sum())
@@ -147,7 +147,7 @@ class Kernel:
         ]
         return _exp(sum(halves) + self.dimension * math.log(2))
 
-    def eta(self, index: Any) -> float:
+    def eta(self, index: ArrayLike) -> float:
         r"""Return :math:`\eta_l`, the same sum over those j with j and j + l in 𝓗, Eq. (A6)."""
         return self.kappa * float(self.contraction(as_wavevector(index, self.dimension)).prod())
 

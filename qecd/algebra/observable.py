@@ -260,7 +260,7 @@ def require_dimension(f: object, dimension: int) -> None:
         )
 
 
-def as_wavevector(index: Any, dimension: int) -> Labels:
+def as_wavevector(index: ArrayLike, dimension: int) -> Labels:
     """Return a multi-index as a vector of integers."""
     vector = real_vector("A wavevector", index, dimension)
     if (vector != vector.round()).any() or np.abs(vector).max() > MAX_WAVENUMBER:
@@ -271,7 +271,7 @@ def as_wavevector(index: Any, dimension: int) -> Labels:
     return vector.astype(np.int64)
 
 
-def eigenfrequency(frequencies: ArrayLike, index: Any) -> float:
+def eigenfrequency(frequencies: ArrayLike, index: ArrayLike) -> float:
     r"""Return :math:`\omega_j = j \cdot \alpha`, Eq. (14).
 
     Examples:

@@ -124,7 +124,7 @@ def system_options(command: Callback) -> Callback:
         if fit and options.get("x0", ()) is None:
             options["x0"] = fit.initial_state
         named = named_system(system, parameters) or (fit and fit.system)
-        command(system=named or TorusRotation(frequencies), **options)
+        command(system=named or TorusRotation(frequencies or ()), **options)
 
     return with_system
 

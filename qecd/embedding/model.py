@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar
 
 import attrs
 from numpy.typing import ArrayLike
@@ -38,8 +38,11 @@ from qecd.runs.job import Job, launch
 from qecd.runs.plan import Plan
 from qecd.runs.run import Estimate, Run
 
+if TYPE_CHECKING:  # it is slow to load
+    from qiskit_ibm_runtime.options_models import SamplerOptions
+
 DEFAULT_SHOTS = 10_000
-_AER: Any = Default("aer")
+_AER = Default("aer")
 
 LevelT = TypeVar("LevelT", bound=levels.Level)
 ReadoutName: TypeAlias = Literal["plain", "debiased", "calibrated"]
@@ -159,7 +162,7 @@ class Embedding:
         readout: ReadoutName = "plain",
         seed: int | None = None,
         copies: Copies = 1,
-        sampler_options: Any = None,
+        sampler_options: Mapping[str, Any] | SamplerOptions | None = None,
         executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
@@ -197,7 +200,7 @@ class Embedding:
         readout: ReadoutName = "plain",
         seed: int | None = None,
         copies: Copies = 1,
-        sampler_options: Any = None,
+        sampler_options: Mapping[str, Any] | SamplerOptions | None = None,
         executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
@@ -220,7 +223,7 @@ class Embedding:
         readout: ReadoutName = "plain",
         seed: int | None = None,
         copies: Copies = 1,
-        sampler_options: Any = None,
+        sampler_options: Mapping[str, Any] | SamplerOptions | None = None,
     ) -> Plan:
         """Return what :meth:`run` would submit, and the means to decode it. Nothing is run.
 
@@ -301,7 +304,7 @@ class Embedding:
             )
         return level
 
-    def _exact(self, f: Observable, x: Any, times: Floats) -> Values:
+    def _exact(self, f: Observable, x: ArrayLike | levels.Measure, times: Floats) -> Values:
         return means_over_time(self.system, f, as_measure(x), times)
 
     def _checks(self, *, again: bool, own: Sequence[Observable] = ()) -> Iterator[Check]:

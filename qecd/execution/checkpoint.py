@@ -18,7 +18,7 @@ import attrs
 import platformdirs
 
 from qecd._util.files import require_writable
-from qecd._util.formats import checksum, reading, require, require_version
+from qecd._util.formats import Json, checksum, reading, require, require_version
 from qecd.errors import InputError, QECDError
 from qecd.execution.counts import Counts, checksum_of_counts
 from qecd.execution.partition import Chunk, ChunkLimits, Partition
@@ -60,7 +60,7 @@ class Checkpoint:
     def __init__(self, path: Path, *, is_automatic: bool = False) -> None:
         self._is_automatic = is_automatic
         self.path = checkpoint_file(path)
-        self.facts: dict[str, Any] = {}
+        self.facts: Json = {}
         self._database: sqlite3.Connection | None = None
         self._holders, self._version = 0, VERSION
         places = self.path, self.path.resolve().parent  # SQLite's journal goes beside the file
@@ -89,7 +89,7 @@ class Checkpoint:
                 "finished. Copy it to a place that can be written, and name the copy."
             )
 
-    def begin(self, partition: Partition, facts: dict[str, Any]) -> None:
+    def begin(self, partition: Partition, facts: Json) -> None:
         """Make the file, and record what must stay the same until the run is done."""
         facts = {"tag": f"qecd-{secrets.token_hex(8)}", "cut": partition.to_json(), **facts}
         facts["is_spare"] = self._is_automatic

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.formats import require
+from qecd._util.formats import Json, require
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_VECTOR_QUBITS
 from qecd.registers.factor import kronecker
@@ -82,7 +82,7 @@ class Counts:
         counts = np.diff(np.rint(np.cumsum(self.weights)).astype(np.int64), prepend=0)
         return Counts(self.outcomes[counts > 0], counts[counts > 0])
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return JSON data: a list of grid indices for each register, and the weights."""
         return {"outcomes": self.outcomes.T.tolist(), "weights": self.weights.tolist()}
 
@@ -92,7 +92,7 @@ class Counts:
         return np.array(parts, dtype="<u4").tobytes() + self.weights.astype("<f8").tobytes()
 
     @classmethod
-    def json_hook(cls, data: dict[str, Any]) -> Any:
+    def json_hook(cls, data: Json) -> Any:
         """Turn counts into arrays as soon as ``json.loads`` has parsed them, to save memory."""
         if data.keys() != {"outcomes", "weights"}:
             return data

@@ -5,9 +5,10 @@ import enum
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from qecd._util.arrays import Floats
+from qecd._util.formats import Json
 from qecd._util.messages import tell
 from qecd._util.validation import listed
 from qecd.errors import QECDError
@@ -147,7 +148,7 @@ class Jobs(Work):
         chunks: Sequence[Chunk],
         device: PaidDevice,
         values: Callable[[Chunk], Floats],
-        facts: Callable[[], dict[str, Any]],
+        facts: Callable[[], Json],
     ) -> None:
         """Send chunks. The checkpoint begins only now, so a run that is called off leaves none."""
         checkpoint = self.checkpoint
@@ -237,7 +238,7 @@ class Jobs(Work):
         }
         return {s.job_id or f"chunk {c.number}": str(s.status) for c, s in latest.items()}
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Json:
         """Return the jobs that gave the results, and the bill for all, failed ones too."""
         records, bills = self.checkpoint.jobs(), self.checkpoint.bills()
         job_ids = [str(records[c.number].id) for c in self.partition.chunks if c in self.done]

@@ -6,12 +6,12 @@
 import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import attrs
 import numpy as np
 
-from qecd._util.formats import require
+from qecd._util.formats import Json, require
 from qecd.errors import TooLargeError
 from qecd.limits import MAX_CHUNKS, MAX_SHOTS
 
@@ -196,12 +196,12 @@ class Partition:
             return True
         return self.positions is not None and (has_rounds or self.positions == self.sweep.width)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return JSON data."""
         return attrs.asdict(self)
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Self:
+    def from_json(cls, data: Json) -> Self:
         """Undo :meth:`to_json`."""
         sweep, limits = Sweep(**data["sweep"]), ChunkLimits(**data["limits"])
         require(min(sweep.n_rows, sweep.width, sweep.block_rows, sweep.copies) > 0, "it is empty")

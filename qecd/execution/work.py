@@ -4,9 +4,10 @@ import contextlib
 import itertools
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import Any, Protocol
+from typing import Protocol
 
 from qecd._util.arrays import Floats
+from qecd._util.formats import Json
 from qecd._util.messages import bar
 from qecd.errors import QECDError
 from qecd.execution.backends.base import Sampler
@@ -98,7 +99,7 @@ class Work:
             for chunk in self.partition.chunks
         }
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Json:
         """Return what a run records of how its chunks were done."""
         return {}
 

@@ -2,12 +2,12 @@
 
 import functools
 import math
-from typing import Any, Self
+from typing import Self
 
 import attrs
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import require
+from qecd._util.formats import Json, require
 from qecd._util.messages import warn_user
 from qecd._util.validation import real_array, real_number, real_vector, whole_number
 from qecd.errors import InputError, PoorFitWarning
@@ -85,7 +85,7 @@ class Forecaster:
         self._check_distance(float(found.distances[0]), horizon)
         return found.positions, weights_of(found)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return its fields of a system's table."""
         return {
             "method": attrs.asdict(self.hindcast.method),
@@ -96,7 +96,7 @@ class Forecaster:
         }
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Self:
+    def from_json(cls, data: Json) -> Self:
         """Undo :meth:`to_json`."""
         trajectory, stored = Trajectory.from_json(data), data["method"]
         most = longest_lead(trajectory.loop)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Floats
 from qecd._util.coordinates import Circles
-from qecd._util.formats import pack_floats, require, unpack_floats
+from qecd._util.formats import Json, pack_floats, require, unpack_floats
 from qecd._util.validation import (
     as_names,
     as_real_state,
@@ -114,7 +114,7 @@ class Trajectory:
         rows = np.flatnonzero((gaps > allowed).any(axis=1))
         return f"{len(rows):,} of its rows differ, from row {rows[0]:,} on" if len(rows) else None
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return its fields of a system's table."""
         return {
             "coordinates": list(self.coordinates),
@@ -128,7 +128,7 @@ class Trajectory:
         }
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Self:
+    def from_json(cls, data: Json) -> Self:
         """Undo :meth:`to_json`."""
         names, dt = as_names(data["coordinates"]), real_number("dt", data["dt"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)

@@ -243,7 +243,7 @@ class TorusRotation(ClassicalSystem):
         return as_coordinates(self, value)
 
 
-def as_system(value: Any) -> ClassicalSystem:
+def as_system(value: object) -> ClassicalSystem:
     """Return ``value`` if it is a classical system with the attributes that one needs."""
     if not isinstance(value, ClassicalSystem):
         raise InputError(

@@ -84,14 +84,14 @@ def carried_angles(x: object) -> tuple[float, ...] | None:
     return x.angles if isinstance(x, Point) else None
 
 
-def as_frequencies(value: Any) -> tuple[float, ...]:
+def as_frequencies(value: ArrayLike) -> tuple[float, ...]:
     """Return the rates of a torus's angles."""
     frequencies = real_vector("frequencies", value)
     whole_number("The number of frequencies", len(frequencies), least=1, most=MAX_DIMENSION)
     return tuple(frequencies.tolist())
 
 
-def as_coordinates(system: Conjugacy, value: Any) -> Floats:
+def as_coordinates(system: Conjugacy, value: ArrayLike) -> Floats:
     """Return a vector with one number for each of the system's coordinates."""
     state = real_vector("x", value)
     if len(state) != len(system.coordinates):

@@ -41,7 +41,7 @@ def _as_point(value: ArrayLike) -> Point:
     return Point.of(value)
 
 
-def _as_concentration(value: Any) -> tuple[float, ...]:
+def _as_concentration(value: ArrayLike) -> tuple[float, ...]:
     concentration = real_vector("concentration", value)
     if (concentration < 0).any():
         raise InputError(f"concentration must not be negative, got {shown(value)}.")

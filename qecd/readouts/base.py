@@ -2,12 +2,13 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Values
+from qecd._util.formats import Json
 from qecd.algebra.observable import Observable, from_parts, real_parts
 from qecd.circuits.program import Program
 from qecd.errors import InputError
@@ -49,12 +50,12 @@ class Readout(abc.ABC):
         """Return the copies to keep, given each one's own measurements at the known point."""
         return list(range(len(calibrations)))
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return this readout's fields of the run file."""
         return {"readout": self.name, **self.slots.to_json(), "gains": None}
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any], shape: tuple[int, ...]) -> Self:
+    def from_json(cls, fields: Json, shape: tuple[int, ...]) -> Self:
         """Undo :meth:`to_json`, for registers of this shape."""
         return cls(Slots.from_json(fields, len(shape)))
 

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels, Values
-from qecd._util.formats import require
+from qecd._util.formats import Json, require
 from qecd._util.validation import real_vector, whole_number
 from qecd.circuits.program import Program
 from qecd.circuits.synthesis import is_flat
@@ -69,11 +69,11 @@ class DebiasedReadout(ModeReadout):
         slots = cls._slots_for(even_shifts([2] * dimension), shots, in_rounds=draws_points)
         return cls(slots, gains_of(program))
 
-    def to_json(self) -> dict[str, Any]:  # noqa: D102
+    def to_json(self) -> Json:  # noqa: D102
         return super().to_json() | {"gains": list(map(attrs.asdict, self.registers))}
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any], shape: tuple[int, ...]) -> Self:  # noqa: D102
+    def from_json(cls, fields: Json, shape: tuple[int, ...]) -> Self:  # noqa: D102
         registers = []
         for stored, size in zip(fields["gains"], shape, strict=True):
             runs = tuple(whole_number("runs", run, least=1) for run in stored["runs"])

@@ -4,13 +4,13 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values, root_sum_of_squares
-from qecd._util.formats import require
+from qecd._util.formats import Json, require
 from qecd._util.validation import real_array, real_vector, whole_number
 from qecd.algebra.observable import Observable
 from qecd.execution.counts import Counts, distinct_outcomes
@@ -62,13 +62,13 @@ class Slots:
         """What each slot counts for in an estimate. They add up to 1."""
         return np.asarray(self.weights[self.point_numbers] * len(self.weights) / self.count)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return its fields of the run file."""
         fields = {"shifts": self.shifts.tolist(), "slots": self.count, "rounds": self.rounds}
         return fields | ({"weights": self.weights.tolist()} if len(self.weights) > 1 else {})
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any], dimension: int) -> Self:
+    def from_json(cls, fields: Json, dimension: int) -> Self:
         """Undo :meth:`to_json`, for a torus of this dimension."""
         shifts = real_array("shifts", fields["shifts"])
         count, rounds = whole_number("slots", fields["slots"], least=1), fields["rounds"]

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels, Values
-from qecd._util.formats import pack_floats, require, unpack_floats
+from qecd._util.formats import Json, pack_floats, require, unpack_floats
 from qecd._util.validation import real_array
 from qecd.algebra.observable import Observable
 from qecd.levels.classical import ClassicalSystem, geometry_of
@@ -34,7 +34,7 @@ class Outcomes(Protocol):
     def exact(self, f: Observable, start: Measure, times: Floats) -> Values:
         """Return the mean of f that the run aims at, computed classically."""
 
-    def to_json(self, times: Floats) -> dict[str, Any]:
+    def to_json(self, times: Floats) -> Json:
         """Return its fields of a file, for a run at these times."""
 
 
@@ -55,7 +55,7 @@ class Grid:
     def exact(self, f: Observable, start: Measure, times: Floats) -> Values:  # noqa: D102
         return means_over_time(self.system, f, start, times)
 
-    def to_json(self, times: Floats) -> dict[str, Any]:  # noqa: D102
+    def to_json(self, times: Floats) -> Json:  # noqa: D102
         return {}
 
 
@@ -81,7 +81,7 @@ class PointTable:
     def exact(self, f: Observable, start: Measure, times: Floats) -> Values:  # noqa: D102
         return self._rows(times) @ f.at(self.points)
 
-    def to_json(self, times: Floats) -> dict[str, Any]:  # noqa: D102
+    def to_json(self, times: Floats) -> Json:  # noqa: D102
         packed = pack_floats(self._rows(times))
         return {"outcomes": {"angles": self.points.tolist(), "probabilities": packed}}
 
@@ -90,7 +90,7 @@ class PointTable:
 
 
 def outcomes_from_json(
-    fields: dict[str, Any], system: ClassicalSystem, shape: tuple[int, ...], times: Floats
+    fields: Json, system: ClassicalSystem, shape: tuple[int, ...], times: Floats
 ) -> Outcomes:
     """Undo :meth:`Outcomes.to_json`."""
     if "outcomes" not in fields:

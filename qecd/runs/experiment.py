@@ -5,7 +5,6 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import attrs
 import numpy as np
@@ -14,7 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import reading
+from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import as_seed, as_shots, as_times, choice
 from qecd.circuits.program import columns_of
@@ -166,9 +165,9 @@ class Experiment:
             )
         self.backend.warn_of_noise()
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Json:
         """Return what the run records of its model and its backend."""
-        unbilled: dict[str, Any] = {"job_ids": [], "billed_seconds": None}
+        unbilled: Json = {"job_ids": [], "billed_seconds": None}
         return {"model": self._model, **self.backend.provenance(), **unbilled}
 
     def name(self, seed: int | None) -> str:
@@ -188,7 +187,7 @@ class Experiment:
                 jobs = self.partition.chunks
         return summary_of(self.setup, self.partition.sweep, self.backend, jobs or [])
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Json:
         """Return what a checkpoint keeps, to go on with this experiment and to decode it."""
         return {
             "experiment": self._identity,
@@ -221,7 +220,7 @@ class Experiment:
             )
 
     @functools.cached_property
-    def _identity(self) -> dict[str, Any]:
+    def _identity(self) -> Json:
         return identity_of(self.schedule, self.backend, self._model)
 
     def _require_room(self, sweep: Sweep) -> None:

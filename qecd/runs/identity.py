@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.formats import reading
+from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import shown
 from qecd.circuits.program import Program
@@ -28,10 +28,10 @@ from qecd.systems.storage import in_stored_angles, search_error, system_differen
 
 _ROUNDING = 1e-12
 _OWN_POINTS = "own points"
-_BEFORE_VERSION_2: dict[str, Any] = {"copies": 1, "sampler_options": {}}
+_BEFORE_VERSION_2: Json = {"copies": 1, "sampler_options": {}}
 
 
-def identity_of(schedule: Schedule, backend: Backend, model: dict[str, Any]) -> dict[str, Any]:
+def identity_of(schedule: Schedule, backend: Backend, model: Json) -> Json:
     """Return what a checkpoint keeps, to tell an experiment from any other."""
     setup, readout = schedule.setup, schedule.setup.readout
     own_points = [] if schedule.points is None else [_OWN_POINTS]
@@ -50,7 +50,7 @@ def identity_of(schedule: Schedule, backend: Backend, model: dict[str, Any]) -> 
     }
 
 
-def differences(stored: dict[str, Any], own: dict[str, Any], setup: Setup) -> list[str]:
+def differences(stored: Json, own: Json, setup: Setup) -> list[str]:
     """Name the parts of a stored identity that are not those of an experiment's own."""
     stored = _BEFORE_VERSION_2 | stored
     same = {name: is_same_json(stored[name], own[name]) for name in own}
@@ -146,7 +146,7 @@ def _with_system(states: Chain, system: ClassicalSystem) -> Chain:
 def _has_angles_of(
     first: Measure, first_system: ClassicalSystem, second: Measure, system: ClassicalSystem
 ) -> bool:
-    def on_circles(measure: Measure, of: ClassicalSystem) -> dict[str, Any]:
+    def on_circles(measure: Measure, of: ClassicalSystem) -> Json:
         def phases(x: Any) -> Any:
             return np.exp(1j * angles_of(of, as_coordinates(of, x))).view(float)
 

@@ -8,12 +8,11 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
 
 from qiskit.providers import BackendV2
 
 from qecd._util.files import as_path
-from qecd._util.formats import reading
+from qecd._util.formats import Json, reading
 from qecd._util.messages import tell
 from qecd._util.validation import as_seed, real_number, require_type, shown
 from qecd.errors import InputError
@@ -35,7 +34,7 @@ from qecd.runs.setup import Setup
 class Job:
     """The jobs that :meth:`Embedding.submit` has sent. No method here sends any more."""
 
-    def __init__(self, work: Work, setup: Callable[[], Setup], provenance: dict[str, Any]) -> None:
+    def __init__(self, work: Work, setup: Callable[[], Setup], provenance: Json) -> None:
         self._work, self._provenance = work, provenance
         self._setup = functools.cache(setup)  # only a result needs the user's system
         self._finished: tuple[Run, dict[str, str]] | None = None
@@ -181,7 +180,7 @@ def attach(
     return Job(work, setup, provenance)
 
 
-def _queue(facts: dict[str, Any], backend: Any) -> Queue:
+def _queue(facts: Json, backend: BackendV2 | None) -> Queue:
     name = facts.get("device")
     if backend is not None:
         require_type("backend", backend, BackendV2)

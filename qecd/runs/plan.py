@@ -17,7 +17,7 @@ from qiskit.primitives import BitArray, PrimitiveResult
 
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
-from qecd._util.formats import Format, checksum, require
+from qecd._util.formats import Format, Json, checksum, require
 from qecd._util.validation import shown
 from qecd.circuits.storage import circuit_from_json, circuit_to_json
 from qecd.errors import InputError, TooLargeError
@@ -52,7 +52,7 @@ class _StoredExperiment:
     partition: Partition
     signature: str
     _values: Sequence[Floats]
-    _fields: dict[str, Any]
+    _fields: Json
     _path: Path
 
     @functools.cached_property
@@ -63,7 +63,7 @@ class _StoredExperiment:
     def values(self, job: Chunk) -> Floats:
         return self._values[job.number]
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Json:
         return dict(self._fields["provenance"])
 
     def summary(self) -> str:
@@ -90,7 +90,7 @@ class Plan:
     def __repr__(self) -> str:
         return self._experiment.summary()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Json:
         """Leave out the model and the backend, which hold functions and may hold an account."""
         live, values = self._experiment, []
         with contextlib.suppress(InputError):  # a plan that has no pubs can still be printed
@@ -157,7 +157,7 @@ class Plan:
         }
         _FORMAT.write(file, content)
 
-    def _description(self) -> dict[str, Any]:
+    def _description(self) -> Json:
         experiment = self._experiment
         fields = {"summary": experiment.summary(), "provenance": experiment.provenance()}
         return fields | circuit_to_json(experiment.circuit)

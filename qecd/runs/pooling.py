@@ -7,10 +7,11 @@ import itertools
 import platform
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import attrs
 
+from qecd._util.formats import Json
 from qecd.errors import QECDError
 from qecd.execution.counts import Counts
 from qecd.execution.partition import Block, Chunk, Partition, Sweep, stream, stretches
@@ -25,9 +26,7 @@ _LIBRARIES = ("qecd", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "sc
 _SURPLUS_STREAM = 3
 
 
-def pooled_run(
-    setup: Setup, partition: Partition, results: Results, provenance: dict[str, Any]
-) -> Run:
+def pooled_run(setup: Setup, partition: Partition, results: Results, provenance: Json) -> Run:
     """Return the run of those times whose chunks are all done, with their calibrations."""
     if not (blocks := _complete_blocks(partition, results)):
         raise QECDError(

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.files import as_path
+from qecd._util.formats import Json
 from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
@@ -85,7 +86,7 @@ class Run:
 
     _setup: Setup
     _data: Measurements
-    _provenance: dict[str, Any]
+    _provenance: Json
     _has_noise: bool = attrs.field(init=False)
 
     @_has_noise.default

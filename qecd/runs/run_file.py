@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qecd._util.formats import Format, checksum, require
+from qecd._util.formats import Format, Json, checksum, require
 from qecd._util.validation import whole_number
 from qecd.execution.counts import Counts, checksum_of_counts
 from qecd.levels.classical import ClassicalSystem
@@ -20,7 +20,7 @@ _UNSUMMED = {"provenance", "seed", "checksum", "tallies"}  # those are summed as
 _SUMMED_IN_VERSION_1 = ("system", "start", "times", "shifts", "gains")
 
 
-def write(path: Path, setup: Setup, data: Measurements, provenance: dict[str, Any]) -> None:
+def write(path: Path, setup: Setup, data: Measurements, provenance: Json) -> None:
     """Write the file."""
     content = {"provenance": provenance, **setup.to_json()}
     if data.calibrations[1:]:
@@ -28,7 +28,7 @@ def write(path: Path, setup: Setup, data: Measurements, provenance: dict[str, An
     _FORMAT.write(path, content | {"tallies": data.all_counts})
 
 
-def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurements, dict[str, Any]]:
+def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurements, Json]:
     """Read the file, check every part of it, and return the arguments of its ``Run``."""
     with _FORMAT.read(path) as fields:
         setup = Setup.from_json(fields, system, path)
@@ -53,7 +53,7 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
     return setup, data, fields["provenance"]
 
 
-def _calibrations(fields: dict[str, Any], readout: Readout, n_times: int) -> tuple[int, ...]:
+def _calibrations(fields: Json, readout: Readout, n_times: int) -> tuple[int, ...]:
     if not readout.calibration_rows(n_times):
         return ()
     stored = fields.get("calibrations", [n_times])
@@ -62,7 +62,7 @@ def _calibrations(fields: dict[str, Any], readout: Readout, n_times: int) -> tup
     return sizes
 
 
-def _checksum(fields: dict[str, Any]) -> int:
+def _checksum(fields: Json) -> int:
     """Return the CRC-32 of all that an estimate uses, however the text has been reformatted."""
     if fields["version"] > 1:
         total = checksum({name: value for name, value in fields.items() if name not in _UNSUMMED})
@@ -85,7 +85,7 @@ _FORMAT = Format(
 )
 
 
-def _cross_check_version_1(fields: dict[str, Any], readout: Readout, first: Counts) -> None:
+def _cross_check_version_1(fields: Json, readout: Readout, first: Counts) -> None:
     """Hold the fields that this version's checksum leaves out to the rest of the file."""
     qubits = fields["provenance"].get("model", {}).get("qubits")
     require(qubits in (None, fields["qubits"]), "its qubits are not those of its model")

@@ -1,13 +1,13 @@
 """What a run was asked to measure. Run files, plan files and checkpoints all keep it."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import attrs
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import DamageError
+from qecd._util.formats import DamageError, Json
 from qecd._util.messages import warn_user
 from qecd._util.validation import as_shots, as_times, choice, register_widths, shown, whole_number
 from qecd.errors import InputError
@@ -48,7 +48,7 @@ class Setup:
         """The number of outcomes of each register."""
         return self.outcomes.shape
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return its fields of a file."""
         return {
             "system": system_to_json(self.system),
@@ -62,7 +62,7 @@ class Setup:
         }
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any], system: ClassicalSystem | None, path: Path) -> Self:
+    def from_json(cls, fields: Json, system: ClassicalSystem | None, path: Path) -> Self:
         """Undo :meth:`to_json`. A system that is given must be the stored one."""
         system = stored_system(fields["system"], system, path)
         qubits, times = fields["qubits"], as_times(fields["times"])
@@ -79,7 +79,7 @@ class Setup:
         )
 
 
-def measure_to_json(measure: Measure) -> dict[str, Any]:
+def measure_to_json(measure: Measure) -> Json:
     """Describe a measure."""
     match measure:
         case PointMass(x):
@@ -94,7 +94,7 @@ def measure_to_json(measure: Measure) -> dict[str, Any]:
     raise InputError(f"x must be a PointMass, Mixture, VonMises or Haar, got {shown(measure)}.")
 
 
-def measure_from_json(data: dict[str, Any]) -> Measure:
+def measure_from_json(data: Json) -> Measure:
     """Undo :func:`measure_to_json`."""
     match data["kind"]:
         case "point":

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
+from qecd._util.formats import Json
 from qecd._util.messages import warn_user
 from qecd._util.validation import real_array, real_number, roughly, shown
 from qecd.algebra.observable import Observable
@@ -170,12 +171,12 @@ class Attractor(Tabulated):
         return 0.0
 
     @staticmethod
-    def from_json(data: dict[str, Any]) -> Attractor:
+    def from_json(data: Json) -> Attractor:
         """Undo :meth:`to_json`."""
         forecaster, start = Forecaster.from_json(data), data["y0"]
         return Attractor(forecaster, None if start is None else real_array("y0", start))
 
-    def to_json(self) -> dict[str, Any]:  # noqa: D102
+    def to_json(self) -> Json:  # noqa: D102
         start = None if self._start is None else self._start.tolist()
         return {"kind": "attractor", "y0": start, **self._forecaster.to_json()}
 

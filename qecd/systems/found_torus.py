@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats, Labels
 from qecd._util.coordinates import Circles, Scales
-from qecd._util.formats import require
+from qecd._util.formats import Json, require
 from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
 from qecd.levels.classical import overrides_flow
 from qecd.levels.conjugacy import as_frequencies
@@ -190,7 +190,7 @@ class FoundTorus(Tabulated):
         surface = self.surface.in_angles(origin, basis)
         return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
 
-    def to_json(self) -> dict[str, Any]:  # noqa: D102
+    def to_json(self) -> Json:  # noqa: D102
         coefficients = self.surface.coefficients
         return {
             "kind": "torus",
@@ -211,7 +211,7 @@ class FoundTorus(Tabulated):
         }
 
     @staticmethod
-    def from_json(data: dict[str, Any]) -> FoundTorus:
+    def from_json(data: Json) -> FoundTorus:
         """Undo :meth:`to_json`."""
         names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)

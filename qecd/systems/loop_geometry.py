@@ -5,10 +5,10 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.coordinates import Scales
@@ -200,7 +200,7 @@ class Samples:
         angles = self.angles[sample]
         return Point.of(self._system.from_angles(angles), angles)
 
-    def weighted_points(self, x: Any) -> tuple[Floats, Floats]:
+    def weighted_points(self, x: ArrayLike | Measure) -> tuple[Floats, Floats]:
         """Return points and their weights, for a measure or for a state as ``near`` takes it.
 
         Raises:

@@ -32,7 +32,7 @@ class ReadyMade(ClassicalSystem):
 def _parameter(default: float, *, most: float = math.inf, may_be_zero: bool = False) -> Any:
     """Return an attrs field for a positive number."""
 
-    def convert(value: Any, field: Any) -> float:
+    def convert(value: float, field: Any) -> float:
         number = real_number(field.name, value)
         if not (0 < number <= most or (may_be_zero and number == 0)):
             least = "at least 0" if may_be_zero else "above 0"

@@ -7,13 +7,12 @@ choose another basis of frequencies. Stored outcomes mean something only in the 
 import itertools
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.files import as_path
-from qecd._util.formats import require
+from qecd._util.formats import Json, require
 from qecd._util.validation import choice, real_array, shown
 from qecd.errors import FileError
 from qecd.forecasting.trajectory import Trajectory
@@ -34,7 +33,7 @@ _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
 _MIXED_UNITS = 1e4
 
 
-def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
+def system_to_json(system: ClassicalSystem) -> Json:
     """Describe a built-in or a found system in full, and any other well enough to recognize it."""
     frequencies, name = list(frequencies_of(system)), type(system).__name__
     if type(system) is TorusRotation:
@@ -51,7 +50,7 @@ def system_to_json(system: ClassicalSystem) -> dict[str, Any]:
     }
 
 
-def system_from_json(data: dict[str, Any]) -> ClassicalSystem | None:
+def system_from_json(data: Json) -> ClassicalSystem | None:
     """Undo :func:`system_to_json`, or return ``None`` if that takes the user's code."""
     if choice("kind", data["kind"], ("torus rotation", "other")) == "torus rotation":
         return TorusRotation(data["frequencies"])
@@ -64,13 +63,13 @@ def load_system(path: str | os.PathLike[str]) -> FoundTorus | Attractor:
         return _from_table(fields)
 
 
-def _from_table(table: dict[str, Any]) -> FoundTorus | Attractor:
+def _from_table(table: Json) -> FoundTorus | Attractor:
     """Return the system that a table describes."""
     require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
     return (FoundTorus if table["kind"] == "torus" else Attractor).from_json(table)
 
 
-def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:
+def _recipe(system: ClassicalSystem) -> Json | None:
     if type(system) is Product:
         parts = list(map(_recipe, system.systems))
         return {"product": parts} if all(parts) else None
@@ -80,7 +79,7 @@ def _recipe(system: ClassicalSystem) -> dict[str, Any] | None:
     return named and {"name": named[0], "parameters": named[1]}
 
 
-def _follow(recipe: dict[str, Any]) -> ClassicalSystem:
+def _follow(recipe: Json) -> ClassicalSystem:
     if "product" in recipe:
         return Product(*map(_follow, recipe["product"]))
     if "table" in recipe:
@@ -88,9 +87,7 @@ def _follow(recipe: dict[str, Any]) -> ClassicalSystem:
     return catalogue.build(recipe["name"], recipe["parameters"])
 
 
-def stored_system(
-    stored: dict[str, Any], given: ClassicalSystem | None, path: Path
-) -> ClassicalSystem:
+def stored_system(stored: Json, given: ClassicalSystem | None, path: Path) -> ClassicalSystem:
     """Return the system of a stored run: the one that is given, if it is that, or else a copy."""
     rebuilt, name = system_from_json(stored), stored.get("name", "TorusRotation")
     name = next((now for now, then in STORED_NAMES.items() if then == name), name)
@@ -110,7 +107,7 @@ def stored_system(
     return rebuilt
 
 
-def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
+def system_difference(stored: Json, system: ClassicalSystem) -> str | None:
     """Say how a system differs from a stored one, or return ``None`` if it does not."""
     table = (stored.get("recipe") or {}).get("table", {})
     if (difference := _shape_difference(stored, system)) or table.get("kind") != "attractor":
@@ -122,7 +119,7 @@ def system_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | 
     return trajectory_of(system).difference_from(Trajectory.from_json(table))
 
 
-def _shape_difference(stored: dict[str, Any], system: ClassicalSystem) -> str | None:
+def _shape_difference(stored: Json, system: ClassicalSystem) -> str | None:
     """Compare the frequencies, the coordinates, and the states at a few angles."""
     rates, given = np.array(stored["frequencies"], dtype=float), frequencies_of(system)
     tolerance = EXACT_TOLERANCE + system.tolerance
@@ -147,7 +144,7 @@ def search_error(system: ClassicalSystem) -> float:
     return system.tolerance if isinstance(system, FoundTorus) else 0.0
 
 
-def in_stored_angles(stored: dict[str, Any], system: ClassicalSystem) -> ClassicalSystem:
+def in_stored_angles(stored: Json, system: ClassicalSystem) -> ClassicalSystem:
     """Return the system, with what was found of it in the stored origin and basis, if any fit."""
     if not search_error(system) or stored.get("coordinates") != list(system.coordinates):
         return system

@@ -9,7 +9,7 @@ import attrs
 
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
-from qecd._util.formats import Format, checksum
+from qecd._util.formats import Format, Json, checksum
 from qecd._util.messages import warn_user
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.geometry import Approach
@@ -70,5 +70,5 @@ class Tabulated(ClassicalSystem):
         SYSTEM_FORMAT.write(as_path("path", path), self.to_json())
 
     @abc.abstractmethod
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return the table, as a system file and a run file hold it."""

@@ -1,7 +1,6 @@
 """The places where circuits run."""
 
 import sys
-from typing import Any
 
 from qiskit.providers import BackendV2
 
@@ -44,7 +43,7 @@ def _from_object(backend: BackendV2, program: Program) -> Backend:
     return VendorDevice(program, backend)
 
 
-def _named(backend: Any, program: Program) -> Backend:
+def _named(backend: object, program: Program) -> Backend:
     name = backend.strip().lower() if isinstance(backend, str) else ""
     if name == "aer":
         return ExactAer(program)
@@ -60,7 +59,7 @@ def _named(backend: Any, program: Program) -> Backend:
     )
 
 
-def _as_copies(copies: Any) -> Copies:
+def _as_copies(copies: object) -> Copies:
     if not isinstance(copies, str):
         return whole_number("copies", copies, least=1)
     if copies != "auto":

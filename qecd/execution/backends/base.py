@@ -4,11 +4,12 @@ import abc
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
+from qecd._util.formats import Json
 from qecd.circuits.parts import in_common_gates
 from qecd.circuits.program import Program
 from qecd.errors import InputError
@@ -103,11 +104,11 @@ class Backend:
     def warn_of_noise(self) -> None:
         """Warn if the circuit stands little chance here."""
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         """Return what must be the same for two half-done runs to be one experiment."""
         return {"name": self.name}
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Json:
         """Return what a run records of where it was made."""
         return {
             "backend": self.name,
@@ -117,7 +118,7 @@ class Backend:
             "calibration_date": None,
         }
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> Json:
         """Return what a checkpoint keeps of the choices that were made here."""
         return {}
 

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import reading
+from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
 from qecd.circuits.late_preparation import prepared_late
 from qecd.circuits.program import Program
@@ -99,13 +99,13 @@ class Device(Backend):
             NoiseWarning,
         )
 
-    def provenance(self) -> dict[str, Any]:  # noqa: D102
+    def provenance(self) -> Json:  # noqa: D102
         return super().provenance() | {
             "physical_qubits": [list(site) for site in self.sites],
             "calibration_date": self._calibration_date,
         }
 
-    def facts(self) -> dict[str, Any]:  # noqa: D102
+    def facts(self) -> Json:  # noqa: D102
         return {"device": self.name, **circuit_to_json(self.circuit)}
 
     def resume(self, checkpoint: Checkpoint) -> None:
@@ -181,7 +181,7 @@ class PaidDevice(Device, abc.ABC):
         """Return the most seconds for which a job may be billed."""
         return None
 
-    def facts(self) -> dict[str, Any]:  # noqa: D102
+    def facts(self) -> Json:  # noqa: D102
         return super().facts() | self.queue.facts()
 
 

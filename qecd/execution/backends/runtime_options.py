@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import attrs
 
+from qecd._util.formats import Json
 from qecd._util.validation import shown
 from qecd.errors import InputError
 from qecd.execution.partition import ceil_div
@@ -16,10 +17,10 @@ _USUAL_RANDOMIZATIONS, _FEWEST_SHOTS_EACH = 32, 64  # what the client takes for 
 class RuntimeOptions:
     """Valid ``SamplerOptions``, as the JSON data of those that differ from the defaults."""
 
-    values: dict[str, Any] = attrs.field(factory=dict)
+    values: Json = attrs.field(factory=dict)
 
     @classmethod
-    def of(cls, given: Any) -> Self:
+    def of(cls, given: object) -> Self:
         """Check a dictionary or a ``SamplerOptions``."""
         if given is None:
             return cls()
@@ -95,7 +96,7 @@ class RuntimeOptions:
         each = self._shots_each or max(_FEWEST_SHOTS_EACH, ceil_div(shots, _USUAL_RANDOMIZATIONS))
         return each * ceil_div(shots, each)
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         """Return those that change the outcomes."""
         harmless = ("max_execution_time", "environment", "default_shots")
         return {name: value for name, value in self.values.items() if name not in harmless}
@@ -109,5 +110,5 @@ class RuntimeOptions:
         return self.values.get(group, {}).get(name)
 
 
-def _pruned(values: dict[str, Any]) -> dict[str, Any]:
+def _pruned(values: Json) -> Json:
     return {name: value for name, value in values.items() if value != {}}

@@ -5,11 +5,12 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 from qiskit.exceptions import QiskitError
 
 from qecd._util.arrays import Values
+from qecd._util.formats import Json
 from qecd.errors import QECDError
 
 T = TypeVar("T")
@@ -70,7 +71,7 @@ class Queue(abc.ABC):
     def release(self, job_id: str) -> None:
         """Forget a job whose shots are safe elsewhere."""
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> Json:
         """Return what a checkpoint keeps, to find this queue again."""
         return {"queue": self.kind}
 

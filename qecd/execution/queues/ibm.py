@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qecd._util.arrays import Values
+from qecd._util.formats import Json
 from qecd.errors import InputError
 from qecd.execution.queues.base import Failure, Queue, UnknownJobError
 
@@ -31,7 +32,7 @@ class IBMQueue(Queue):
 
     def __init__(self, service: Any = None, instance: str | None = None) -> None:
         self._service, self.instance = service, instance
-        self._jobs: dict[str, Any] = {}
+        self._jobs: Json = {}
 
     @property
     def service(self) -> Any:
@@ -91,7 +92,7 @@ class IBMQueue(Queue):
     def release(self, job_id: str) -> None:  # noqa: D102
         self._jobs.pop(job_id, None)
 
-    def facts(self) -> dict[str, Any]:  # noqa: D102
+    def facts(self) -> Json:  # noqa: D102
         return super().facts() | {"instance": self.instance}
 
     def describe(self, error: Exception) -> str:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.formats import Format, checksum, require
+from qecd._util.formats import Format, Json, checksum, require
 from qecd._util.validation import real_number, real_vector, whole_number
 from qecd.algebra.observable import as_wavevector
 from qecd.data.series import distinct_names, printable, title_of
@@ -25,7 +25,7 @@ _SUMMED = (  # every field that is written, so that only a user's own notes may 
 )
 
 
-def _checksum(fields: dict[str, Any]) -> int | None:
+def _checksum(fields: Json) -> int | None:
     return checksum({name: fields[name] for name in _SUMMED}) if fields["version"] > 2 else None
 
 
@@ -39,7 +39,7 @@ FIT_FORMAT = Format(
 )
 
 
-def encode(fit: dict[str, Any], qubits: tuple[int, ...]) -> dict[str, Any]:
+def encode(fit: Json, qubits: tuple[int, ...]) -> Json:
     """Return the content of the file."""
     frequencies, zone, doubts = fit["system"].frequencies, fit["zone"], fit["doubts"]
     return {
@@ -74,13 +74,13 @@ def _by_column(numbers: Floats) -> Any:
     return numbers.squeeze().tolist()
 
 
-def read(file: Path) -> dict[str, Any]:
+def read(file: Path) -> Json:
     """Return the fields of the ``Fit`` that a file of any version holds."""
     with FIT_FORMAT.read(file) as fields:
         return _decode(_from_version_1(fields) if fields["version"] == 1 else fields)
 
 
-def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+def _from_version_1(fields: Json) -> Json:
     """Add what version 2 has. Of the doubts, only that from the validation error is known."""
     is_poor = real_number("validation_error", fields["validation_error"]) > SETTINGS.poor
     return fields | {
@@ -90,7 +90,7 @@ def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _decode(fields: dict[str, Any]) -> dict[str, Any]:
+def _decode(fields: Json) -> Json:
     system, lines, origin = TorusRotation(fields["frequencies"]), fields["lines"], fields["origin"]
     require(lines and all(system.frequencies), "it must have lines, and no frequency 0")
     require(isinstance(origin, str | None), "origin must be a date as text, or null")
@@ -135,7 +135,7 @@ def _texts(name: str, values: Any) -> tuple[str, ...]:
     return tuple(_text(f"each of the {name}", value) for value in values)
 
 
-def _arc(fields: dict[str, Any]) -> Arc:
+def _arc(fields: Json) -> Arc:
     arc = Arc(*(real_number(key, fields[key]) for key in Arc._fields))
     require(arc.period > 0 and arc.length > 0, "an arc must have a period and a length above 0")
     return arc
