@@ -13,8 +13,7 @@ from qecd._util.arrays import Booleans, Floats
 from qecd._util.transforms import sums_at_even_frequencies
 from qecd.learning.signal.aliases import aliases_of, doubted, strong_shifts
 from qecd.learning.signal.harmonic_fit import HarmonicFit
-from qecd.learning.signal.periodogram import Periodogram
-from qecd.learning.signal.record import Record, sample_of
+from qecd.learning.signal.record import Periodogram, Record, sample_of
 from qecd.learning.signal.settings import SETTINGS
 
 POOR = "a large validation error"

@@ -7,10 +7,9 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats
-from qecd.learning.signal.forecasts import bounded, drift, early_part, misses
 from qecd.learning.signal.harmonic_fit import HarmonicFit
 from qecd.learning.signal.record import Record
-from qecd.learning.signal.selection import Selection, select
+from qecd.learning.signal.selection import Selection, bounded, drift, early_part, misses, select
 from qecd.learning.signal.settings import SETTINGS
 
 _COLUMNS_AT_ONCE = 128  # each column with gaps has a matrix of its own

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Booleans, Complexes, Floats, Labels
-from qecd.learning.signal.periodogram import Periodogram
-from qecd.learning.signal.record import Record
+from qecd.learning.signal.record import Periodogram, Record
 from qecd.learning.signal.settings import SETTINGS
 
 _ROUNDING = 1e-26  # of a mean square
