@@ -1,4 +1,4 @@
-"""The kinds of array that pass between modules, and their length."""
+"""The kinds of array that pass between modules."""
 
 from typing import Any, TypeAlias
 
@@ -14,8 +14,3 @@ Values: TypeAlias = NDArray[Any]
 
 Labels: TypeAlias = NDArray[Any]
 """Integers that name basis vectors: ``int64``, or Python integers where that could overflow."""
-
-
-def root_sum_of_squares(values: Values) -> Floats:
-    """Return the length along the last axis. Squares would overflow past 1e154; this does not."""
-    return np.asarray(np.hypot.reduce(np.abs(values), axis=-1))

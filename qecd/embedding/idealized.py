@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Complexes, Floats, Values, root_sum_of_squares
+from qecd._util.arrays import Complexes, Floats, Values
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.route import descend
@@ -18,6 +18,7 @@ from qecd.execution.counts import draw_counts
 from qecd.execution.partition import stream
 from qecd.levels import MatrixMechanics
 from qecd.maps import Chain
+from qecd.readouts.measurements import root_sum_of_squares
 from qecd.registers.labels import split_labels
 from qecd.registers.tensors import Operator, State
 

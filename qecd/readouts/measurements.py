@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats, Labels, Values, root_sum_of_squares
+from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.formats import Json, require
 from qecd._util.validation import real_array, real_vector, whole_number
 from qecd.algebra.observable import Observable
@@ -237,3 +237,8 @@ class Measurements:
         )
         shares = weights / np.repeat(totals, lengths)
         return CountsBatch(places[:, 0], places[:, 1], angles, positions, shares, starts, totals)
+
+
+def root_sum_of_squares(values: Values) -> Floats:
+    """Return the length along the last axis. Squares would overflow past 1e154; this does not."""
+    return np.asarray(np.hypot.reduce(np.abs(values), axis=-1))
