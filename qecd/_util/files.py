@@ -20,7 +20,7 @@ def as_path(name: str, value: Any) -> Path:
     """Return a path that was given as text or as a path."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name} must be the name of a file, got {shown(value)}.")
-    return Path(value).expanduser()
+    return Path(os.path.expanduser(value))  # noqa: PTH111  # pathlib fails on "~data" and "./~"
 
 
 def require_writable(path: Path) -> None:

@@ -4,13 +4,13 @@ import datetime
 import json
 import math
 import shlex
-from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.files import as_path
 from qecd.cli import output
 from qecd.cli.guard import INPUT, Command
 from qecd.cli.values import DAYS, NUMBER, TEXT
@@ -128,13 +128,15 @@ def _next_step(result: Fit, out: str | None) -> str:
 def _suggestion(lead: str, option: str, file: str, options: list[str]) -> str:
     """Return the words that lead in, and a command that forecasts from a file."""
     plot = ["--plot", output.unused("forecast.png")]
-    command = shlex.join(["qecd", "run", option, output.as_argument(file), *options, *plot])
+    command = shlex.join(
+        ["qecd", "run", option, output.as_argument(as_path(option, file)), *options, *plot]
+    )
     return f"{lead.format(file)}\n{command}"
 
 
 def _offer_attractor(data_file: str, **reading: Any) -> str:
     """Suggest the same command, with the same options for reading, for an attractor."""
-    words = ["qecd", "fit", output.as_argument(Path(data_file).expanduser())]
+    words = ["qecd", "fit", output.as_argument(as_path("DATA_FILE", data_file))]
     for name, given in reading.items():
         if isinstance(given, bool):
             words.append("--dayfirst" if given else "--monthfirst")

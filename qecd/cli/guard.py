@@ -66,7 +66,7 @@ def guarding_script() -> Iterator[None]:
 
 class _Use(NamedTuple):
     by: str
-    path: Path
+    path: str | Path
     is_written: bool
 
 
@@ -75,7 +75,7 @@ def _uses(ctx: click.Context) -> Iterator[_Use]:
         if isinstance(kind := parameter.type, FileType):
             given, by = ctx.params[str(parameter.name)], parameter.get_error_hint(ctx).strip("'")
             for value in filter(None, given if isinstance(given, tuple) else [given]):
-                yield from (_Use(by, Path(path), kind.is_written) for path in kind.paths(value))
+                yield from (_Use(by, path, kind.is_written) for path in kind.paths(value))
 
 
 def _require_apart(first: _Use, second: _Use) -> None:
@@ -90,6 +90,6 @@ def _listen_for_opens() -> None:
     def listen(event: str, arguments: tuple[Any, ...]) -> None:
         if _runs_script and event == "open" and not isinstance(arguments[0], int):
             for use in _uses(_runs_script[-1]):
-                _require_apart(_Use("This script", Path(os.fsdecode(arguments[0])), False), use)
+                _require_apart(_Use("This script", os.fsdecode(arguments[0]), False), use)
 
     sys.addaudithook(listen)

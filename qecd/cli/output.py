@@ -29,8 +29,8 @@ def parse_file(text: str) -> str:
     """Make sure that a file can be written, before the work that it is to hold."""
     if text.endswith(("/", os.sep)) or text == STANDARD_OUTPUT:
         raise InputError(f"{text!r} is not the name of a file. Give one.")
-    require_writable(path := as_path("The value", text))
-    return str(path)
+    require_writable(as_path("The value", text))
+    return text
 
 
 def parse_output(text: str) -> str:
@@ -55,7 +55,7 @@ def write(path: str, content: bytes) -> None:
     if path == STANDARD_OUTPUT:
         click.echo(content, nl=False)
         return
-    with replacing(Path(path)) as file:
+    with replacing(as_path("path", path)) as file:
         file.write(content)
     note(f"Wrote {click.format_filename(path)}")
 

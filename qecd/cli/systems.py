@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from qecd._util.files import as_path
 from qecd._util.validation import shown
 from qecd.cli.guard import guarding_script
 from qecd.cli.values import parse_array
@@ -70,7 +71,7 @@ def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
             f"{', '.join(catalogue.NAMED)}, or a saved FILE.json. Commas join several into a "
             "product."
         )
-    path = Path(file).expanduser()
+    path = as_path("--system", file)
     if not path.is_file():
         raise InputError(f"There is no file {file!r}.")
     sys.path.append(str(path.parent.resolve()))  # so that it can import its neighbours
