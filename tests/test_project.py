@@ -58,6 +58,42 @@ def test_no_module_imports_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(SOURCES)
 
 
+def test_a_plain_run_enters_few_modules():
+    entered = set()
+
+    def note(frame, event, argument):
+        if event == "call" and (name := frame.f_globals.get("__name__", "")).startswith("qecd"):
+            entered.add(name)
+
+    with qecd.unchecked():  # so that no check has done part of the work
+        model = qecd.embed(qecd.levels.TorusRotation([1.0]), 3)
+    sys.setprofile(note)
+    try:
+        model.run(2.5, [0, 1]).estimate("sin(theta)")
+    finally:
+        sys.setprofile(None)
+    assert 30 < len(entered) <= 48, sorted(entered)
+    of_devices = "queues|jobs|tariff|costing|chips|devices|runtime_options|checkpoint"
+    assert not [name for name in entered if re.search(of_devices, name)]
+
+
+def test_forecasting_imports_nothing_quantum():
+    graph = grimp.build_graph("qecd", include_external_packages=True, cache_dir=None)
+    reached = graph.find_upstream_modules("qecd.forecasting", as_package=True)
+    ours = {name.split(".")[1] for name in reached if name.startswith("qecd.")}
+    others = {name for name in reached if not name.startswith("qecd")} - sys.stdlib_module_names
+    assert ours == {"_util", "errors", "limits"}
+    assert others <= {"attrs", "numpy", "scipy", "tqdm"}
+
+
+def test_the_architecture_page_names_every_folder_and_only_files_that_exist():
+    named = set(re.findall(r"`([\w/.]+)`", (ROOT / "docs/explanation/architecture.md").read_text()))
+    folders = {path.parent.name for path in (ROOT / "qecd").glob("*/__init__.py")}
+    assert folders <= named
+    paths = [name for name in named if "/" in name and not name.startswith("docs/_build")]
+    assert [p for p in paths if not ((ROOT / p).exists() or (ROOT / "qecd" / p).exists())] == []
+
+
 def test_no_two_classes_share_a_name():
     text = "\n".join(path.read_text("utf-8") for path in SOURCES)
     counts = Counter(re.findall(r"^class _?(\w+)", text, re.M))

@@ -157,3 +157,16 @@ def test_python_dash_m_writes_utf8_to_a_pipe_whatever_the_locale(monkeypatch):
     command = [sys.executable, "-m", "qecd", *shlex.split(RUN), "--seed", "1"]
     output = subprocess.run(command, capture_output=True, check=True)
     assert (output.stdout.decode(), output.stderr) == (qecd_(f"{RUN} --seed 1").stdout, b"")
+
+
+def test_qasm_of_a_learned_basis_gives_its_distribution_up_to_a_limit(monkeypatch):
+    line = "circuit --system lorenz63 --param duration=100 --basis kernel --qubits 3 --time 0.2"
+    line += " --x0=-6,-7,22 --qasm -"
+    circuit = qasm3.loads(qecd_(line).stdout).remove_final_measurements(inplace=False)
+    model = qecd.embed(qecd.systems.Lorenz63(duration=100), 3, basis="kernel")
+    expected = model.probabilities([-6, -7, 22], 0.2)
+    assert Statevector(circuit).probabilities() == pytest.approx(expected, abs=1e-8)
+    monkeypatch.setattr("qecd.circuits.storage.MAX_QASM_GATES", 60)
+    assert "the limit is 60" in qecd_(line, status=2).stderr
+    exact = "circuit --frequencies 1 --qubits 6 --x0 1 --time 1 --qasm -"
+    assert "the limit is 60" in qecd_(exact, status=2).stderr

@@ -256,13 +256,13 @@ def test_a_file_of_format_1_opens_and_means_what_the_manual_says(tmp_path):
     assert (fit.name, fit.origin.isoformat()) == ("level (m)", "2024-03-01T00:00:00+01:00")
     fit.save(tmp_path / "again.json")
     assert qecd.Fit.load(tmp_path / "again.json").to_dict() == fit.to_dict()
-    assert fit.to_dict().items() >= (fields | {"version": 2}).items()
+    assert fit.to_dict().items() >= (fields | {"version": 3}).items()
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer qecd"),
+        ({"version": 4}, "newer qecd"),
         ({"format": "qecd run"}, "It is a run"),
         ({"lines": []}, "damaged"),
         ({"lines": [{"index": [1], "cos": 1, "sin": 0}]}, "damaged"),
