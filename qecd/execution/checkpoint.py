@@ -25,7 +25,9 @@ from qecd.execution.partition import Chunk, ChunkLimits, Partition
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 3
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
+FOLDER_VARIABLE = "QECD_CHECKPOINTS"
 
+_RESULT_REMEDY = "Delete chunk {} from its table results, and it is fetched or simulated again."
 _SUMMED = ("setup", "cut")
 _LOCK_TIMEOUT = 2.0  # seconds; a process that only waits for jobs holds the lock for less
 _TABLES = (
@@ -36,8 +38,6 @@ _TABLES = (
     "caps (chunk INTEGER PRIMARY KEY, seconds INTEGER)",
     "bills (id TEXT PRIMARY KEY, seconds REAL)",
 )
-
-FOLDER_VARIABLE = "QECD_CHECKPOINTS"
 
 
 class JobRecord(NamedTuple):
@@ -146,22 +146,18 @@ class Checkpoint:
         rows = self._query(f"SELECT * FROM results WHERE chunk NOT IN ({skipped})")
         checksums = dict(self._rows("checksums"))
         for number, text in rows:
-            with reading(self.path, REMEDY):
+            with reading(self.path, _RESULT_REMEDY.format(number)):
                 chunk = partition.chunks[number]
                 stored = json.loads(text, object_hook=Counts.json_hook)
                 all_counts = [Counts.checked(t, shape, is_exact=not chunk.shots) for t in stored]
                 is_whole = may_be_short or all(
                     counts.weights.sum() >= (chunk.shots or 0) for counts in all_counts
                 )
-                require(
-                    is_whole and len(all_counts) == len(chunk) * partition.sweep.copies,
-                    "shots are missing",
-                )
-                require(
-                    self._version < 3 or checksums.get(number) == self._checksum(chunk, all_counts),
-                    f"the counts of chunk {number} do not match their checksum. To have them "
-                    "fetched or simulated again, delete their row of the table results",
-                )
+                expected = len(chunk) * partition.sweep.copies
+                require(is_whole and len(all_counts) == expected, "shots are missing")
+                if self._version >= 3:
+                    is_same = checksums.get(number) == self._checksum(chunk, all_counts)
+                    require(is_same, "counts do not match their checksum")
             done[chunk] = all_counts
         return done
 
@@ -310,7 +306,7 @@ def automatic_checkpoint(name: str) -> Checkpoint:
 
 
 def retire(checkpoint: Checkpoint) -> None:
-    """Delete an automatic checkpoint, so that the same call is a new experiment. Copies stay."""
+    """Delete an automatic checkpoint, but no copy of one, so that the same call is a new run."""
     folders = [folder.resolve() for folder in _folders()]
     if checkpoint.facts.get("is_spare") and checkpoint.path.parent.resolve() in folders:
         with contextlib.suppress(OSError):  # it may be gone, or read-only

@@ -85,6 +85,7 @@ def test_a_checkpoint_of_version_3_goes_on():
     [
         "UPDATE results SET json = json_set(json, '$[0].weights[0]', 999) WHERE chunk = 1",
         "UPDATE results SET json = json_set(json, '$[0].outcomes[0][0]', 7) WHERE chunk = 1",
+        "UPDATE results SET json = json_set(json, '$[0].weights[0]', 1) WHERE chunk = 1",
         "REPLACE INTO results SELECT 1, json FROM results WHERE chunk = 0",
         "DELETE FROM checksums WHERE chunk = 1",
     ],
@@ -98,7 +99,7 @@ def test_changed_counts_are_noticed_and_the_remedy_works(harm, shots, monkeypatc
     before = run()
     edit(harm)
     for opening in run, lambda: qecd.attach("kept"):
-        with pytest.raises(qecd.InputError, match="counts of chunk 1 do not match their checksum"):
+        with pytest.raises(qecd.InputError, match=r"is damaged.*Delete chunk 1 from"):
             opening()
     edit("DELETE FROM results WHERE chunk = 1")
     assert run().tolist() == before.tolist()
