@@ -19,6 +19,7 @@ from qecd.errors import FileError, InputError
 Json: TypeAlias = dict[str, Any]
 """A JSON object, as a file holds it."""
 
+_ENVELOPE = ("format", "version", "checksum")
 _HINTS = {
     b"SQLite": "If it is a checkpoint, open it with qecd.attach or qecd attach.",
     b'"qecd plan"': "It is a plan: read it with qecd.load_plan.",
@@ -37,7 +38,8 @@ class Format:
         version: The version that is written. Every earlier one is read too.
         most_bytes: The size of the largest file that is read.
         remedy: What to do about a damaged one.
-        checksum: Gives the checksum of a file's fields, or ``None`` if their version has none.
+        checksum: Sums a file's fields, or gives ``None`` if their version has no checksum. By
+            default all count, but for those three.
         long_field: A list that gets a line for each item. Items may be objects with ``to_json``.
         object_hook: Converts JSON objects as they are parsed.
     """
@@ -46,7 +48,9 @@ class Format:
     version: int
     most_bytes: int
     remedy: str
-    checksum: Callable[[Json], int | None]
+    checksum: Callable[[Json], int | None] = lambda fields: checksum(
+        {name: value for name, value in fields.items() if name not in _ENVELOPE}
+    )
     long_field: str | None = None
     object_hook: Callable[[Json], Any] | None = None
 
@@ -86,7 +90,7 @@ class Format:
         compact = json.JSONEncoder(separators=(",", ":"), default=lambda item: item.to_json())
         for place, (name, value) in enumerate(fields.items()):
             yield f'{"," if place else "{"}\n"{name}": '
-            if name == self.long_field:
+            if name == self.long_field and value:
                 yield from (
                     f"{',' if k else '['}\n{compact.encode(v)}" for k, v in enumerate(value)
                 )

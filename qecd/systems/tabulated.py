@@ -9,19 +9,17 @@ import attrs
 
 from qecd._util.arrays import Floats
 from qecd._util.files import as_path
-from qecd._util.formats import Format, Json, checksum
+from qecd._util.formats import Format, Json
 from qecd._util.messages import warn_user
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.geometry import Approach
 from qecd.limits import MAX_SYSTEM_FILE_BYTES
 
-_ENVELOPE = ("format", "version", "checksum")
 SYSTEM_FORMAT = Format(
     name="qecd system",
     version=1,
     most_bytes=MAX_SYSTEM_FILE_BYTES,
     remedy="Use another copy, or save the system again.",
-    checksum=lambda fields: checksum({k: v for k, v in fields.items() if k not in _ENVELOPE}),
 )
 
 

@@ -62,6 +62,13 @@ def test_no_number_of_a_fit_file_can_change_unnoticed():
             qecd.Fit.load("fit.json")
 
 
+def test_an_earlier_version_does_not_turn_the_checksum_off():
+    fields = json.loads((FIXTURES / "fit-3.json").read_text()) | {"version": 2, "epoch": 0}
+    Path("fit.json").write_text(json.dumps(fields))
+    with pytest.raises(qecd.InputError, match="checksum"):
+        qecd.Fit.load("fit.json")
+
+
 def test_a_fit_file_may_be_reformatted_and_get_notes():
     fit = qecd.Fit.load(FIXTURES / "fit-3.json")
     text = json.dumps(fit.to_dict() | {"note": "for the thesis"}, indent=4, sort_keys=True)

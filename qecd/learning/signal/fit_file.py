@@ -26,7 +26,8 @@ _SUMMED = (  # every field that is written, so that only a user's own notes may 
 
 
 def _checksum(fields: Json) -> int | None:
-    return checksum({name: fields[name] for name in _SUMMED}) if fields["version"] > 2 else None
+    has_one = fields["version"] > 2 or "checksum" in fields
+    return checksum({name: fields[name] for name in _SUMMED}) if has_one else None
 
 
 FIT_FORMAT = Format(
