@@ -251,7 +251,7 @@ class Jobs(Work):
             return JobStatus(Status.NOT_SENT)
         status = self._ask(self._queue.status, job_id, self._tag(chunk))
         if status not in (Status.DONE, Status.ERROR, Status.CANCELLED):
-            if record.state == "missing":  # it is back, so a second loss is asked about again
+            if record.state == "missing":  # found again, so warn anew if it is lost again
                 self.checkpoint.update_job(chunk, job_id, JobRecord("sent", job_id))
             return JobStatus(status, job_id)
         seconds = None

@@ -1,6 +1,6 @@
 """The table of a run's settings, and its partition into chunks.
 
-``docs/explanation/architecture.md`` defines these terms, with an example.
+A *row* is a time or a calibration, and a *position* a column. The architecture page has an example.
 """
 
 import functools
@@ -116,7 +116,7 @@ class Sweep:
 
     @property
     def blocks(self) -> list[Block]:
-        """The blocks."""
+        """Each block's rows of data, with its rows of calibration if there are any."""
         further = range(self.n_rows, self.all_rows)
         size = self.calibration_rows
         return [
@@ -174,7 +174,7 @@ class Partition:
     Attributes:
         sweep: The table.
         limits: The most that a chunk may hold.
-        positions: The most positions in a job; ``None`` for the sweep's own chunks instead.
+        positions: The most settings of a row in one job; ``None`` to cut by ``limits`` alone.
         pieces: The number of jobs that share the shots of each setting.
     """
 

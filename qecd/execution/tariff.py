@@ -37,7 +37,7 @@ class Tariff:
         return jobs * JOB_SECONDS + sweep.all_rows * sweep.width * each * self.seconds_per_shot
 
     def price(self, partition: Partition) -> float:
-        """Return the seconds times the variance of an estimate, which a thin calibration raises."""
+        """Return the seconds times an estimate's variance, which few rows of calibration raise."""
         rows = partition.sweep.calibration_rows
         return self.total_seconds(partition) * (1 + 1 / rows if rows else 1)
 
@@ -78,13 +78,13 @@ def _partitions(
     positions: int,
     calibration_rows: Callable[[int], int],
 ) -> Iterator[Partition]:
-    """Yield those with so many positions a job: with the fewest pieces, and the most rows."""
+    """Yield candidates with so many positions a job: with the fewest rows, and with the most."""
     shots, fewest_rows = sweep.shots_per_setting or 0, 2 if sweep.calibration_rows else 1
     for rows in fewest_rows, min(sweep.all_rows, limits.settings // positions):
         if not rows or not (room := min(limits.shots_each, limits.shots // (rows * positions))):
             continue
         least = ceil_div(shots, room)
-        for pieces in range(least, min(least + 1, shots) + 1):  # one more, for twirling's sake
+        for pieces in range(least, min(least + 1, shots) + 1):  # twirling rounds shots up
             taken = tariff.shots_taken(ceil_div(shots, pieces))
             fit = min(limits.settings, limits.shots // taken) // positions
             if fit >= fewest_rows:

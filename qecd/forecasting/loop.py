@@ -45,7 +45,7 @@ class Loop:
         return np.split(self.rows, self._edges[1:-1])
 
     def at(self, positions: Floats) -> Floats:
-        """Return the cubic through the four nearest rows of the same record. At a seam it waits."""
+        """Interpolate by a cubic through four rows of a record. Past its ends, hold the end row."""
         return self._interpolate(_CUBIC, positions)[..., 0, :]
 
     def with_slope_at(self, positions: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +97,7 @@ class Loop:
 
 
 def comes_back(loop: Loop) -> bool:
-    """Compare the records' early rows with their late ones. The columns have unit spread."""
+    """Tell whether the records recur, with no trend or decay. Columns must have unit spread."""
     if (
         np.var([block.mean(axis=0) for block in _in_parts(loop, _BLOCKS)], axis=0).max()
         > _WANDERING

@@ -16,6 +16,7 @@ from qecd._util.validation import choice, real_vector, require_type, whole_numbe
 from qecd.checks.report import unchecked
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.embed import embed
+from qecd.embedding.model import ReadoutName
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem
 from qecd.levels.classical import ObservableLike
@@ -185,7 +186,7 @@ def convergence(
     n_qubits: int | Sequence[int],
     tau: float | Sequence[float] = 0.25,
     shots: int | Sequence[int] | None = None,
-    readout: Literal["plain", "debiased", "calibrated"] = "plain",
+    readout: ReadoutName = "plain",
     p: float = 0.25,
     preparation: Literal["exact", "hadamard"] = "exact",
     ax: Axes | None = None,

@@ -103,7 +103,7 @@ class Experiment:
 
     @functools.cached_property
     def partition(self) -> Partition:
-        """The jobs. They are chosen with care only where they are billed, or noise may drift."""
+        """The chunks, as jobs. Their cost is minimized only on a device or with a calibration."""
         sweep, backend = self.schedule.sweep, self.backend
         if not (sweep.shots and (isinstance(backend, Device) or sweep.calibration_rows)):
             return Partition(sweep, backend.job_limits(1))
@@ -130,7 +130,7 @@ class Experiment:
         sampler = self.backend.sampler(partition.sweep.shots_per_setting)
         if not (checkpoint and checkpoint.facts):
             self.warn()
-            partition = Partition(partition.sweep, sampler.limits)  # nothing is billed here
+            partition = Partition(partition.sweep, sampler.limits)  # the simulator's own chunks
             if checkpoint:
                 checkpoint.begin(partition, self._facts())
         work = Work(partition, self.setup.shape, checkpoint)

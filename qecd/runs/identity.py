@@ -117,7 +117,7 @@ def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]
         asked.moved(given.as_state)
     if _has_angles_of(asked, system, start, system):
         return states, on_torus(start, system)
-    # Without a table, it dates from when initial_state was wherever the search ended: at angles 0.
+    # A checkpoint with no table of its system is from a release whose initial_state had angles 0.
     if not stored["system"].get("recipe") and _has_angles_of(asked, given, start, system):
         warn_user(
             f"The checkpoint began at {shown(start)}, where the system's angles had another "

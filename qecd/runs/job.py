@@ -32,7 +32,7 @@ from qecd.runs.setup import Setup
 
 
 class Job:
-    """The jobs that :meth:`Embedding.submit` has sent. No method here sends any more."""
+    """A run that :meth:`Embedding.submit` has started. No method here sends any more jobs."""
 
     def __init__(self, work: Work, setup: Callable[[], Setup], provenance: Json) -> None:
         self._work, self._provenance = work, provenance

@@ -82,7 +82,7 @@ def _complete_blocks(partition: Partition, results: Results) -> list[Block]:
 
 
 def _cells(sweep: Sweep, results: Results, shape: tuple[int, ...]) -> _Cells:
-    """Add up the pieces of each setting on each copy, less the shot by which a job rounded up."""
+    """Add up each setting's pieces for each copy. Drop a shot where a job rounded its share up."""
     pieces, asked = defaultdict(list), Counter[tuple[int, int]]()
     for chunk in sorted(results, key=lambda chunk: chunk.number):
         all_counts = iter(results[chunk])

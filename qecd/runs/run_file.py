@@ -16,7 +16,7 @@ from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
 from qecd.runs.setup import Setup
 
-_UNSUMMED = {"provenance", "seed", "checksum", "tallies"}  # those are summed as arrays
+_UNSUMMED = {"provenance", "seed", "checksum", "tallies"}  # the tallies are summed as bytes
 _SUMMED_IN_VERSION_1 = ("system", "start", "times", "shifts", "gains")
 
 

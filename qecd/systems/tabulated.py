@@ -1,4 +1,4 @@
-"""Systems that are tables of numbers, and their file. ``docs/reference/files.md`` has it."""
+"""Systems that are tables of numbers. ``docs/reference/files.md`` describes their file."""
 
 import abc
 import os
@@ -43,7 +43,7 @@ class Equations:
 class Tabulated(ClassicalSystem):
     """A system that is a table of numbers. A copy from a file or a pickle lacks only its ODE."""
 
-    _equations: Equations | None
+    _equations: Equations | None = None
 
     @property
     def vector_field(self) -> Callable[[Floats], Floats]:
