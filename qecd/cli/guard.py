@@ -4,8 +4,9 @@ import contextlib
 import functools
 import itertools
 import os
+import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import click
 from qecd.cli.values import Parsed
 from qecd.errors import InputError
 
-_runs_script: list[click.Context] = []  # while a command runs a script of the user's
+_recordings: list[set[str]] = []  # one, while a command runs a script of the user's
 
 
 class FileType(Parsed):
@@ -54,14 +55,20 @@ class Command(click.Command):
 
 
 @contextlib.contextmanager
-def guarding_script() -> Iterator[None]:
-    """Count the files that a user's script opens in this block among the command's inputs."""
+def recording_inputs() -> Iterator[set[str]]:
+    """Collect the files that a block opens, or imports."""
     _listen_for_opens()
-    _runs_script.append(click.get_current_context())
+    _recordings.append(opened := set())
     try:
-        yield
+        yield opened
     finally:
-        _runs_script.pop()
+        _recordings.pop()
+
+
+def require_unwritten(by: str, paths: Iterable[str]) -> None:
+    """Refuse to go on if the running command would write over any of these further inputs."""
+    for use, path in itertools.product(_uses(click.get_current_context()), paths):
+        _require_apart(_Use(by, path, is_written=False), use)
 
 
 class _Use(NamedTuple):
@@ -80,7 +87,9 @@ def _uses(ctx: click.Context) -> Iterator[_Use]:
 
 def _require_apart(first: _Use, second: _Use) -> None:
     a, b = (Path(os.path.realpath(os.path.expanduser(use.path))) for use in (first, second))  # noqa: PTH111
-    is_same = a == b or (a.is_file() and b.is_file() and a.samefile(b))  # by a link, or by case
+    # Hard links and other letter case show only in files that exist. A device loses nothing.
+    exist = os.path.exists(a) and os.path.exists(b)  # noqa: PTH110  # which never raises
+    is_same = (a.is_file() and a.samefile(b)) if exist else a == b
     if is_same and (first.is_written or second.is_written):
         raise InputError(f"{first.by} and {second.by} name the same file. Give each its own.")
 
@@ -88,8 +97,9 @@ def _require_apart(first: _Use, second: _Use) -> None:
 @functools.cache  # Python cannot take such a hook off again
 def _listen_for_opens() -> None:
     def listen(event: str, arguments: tuple[Any, ...]) -> None:
-        if _runs_script and event == "open" and not isinstance(arguments[0], int):
-            for use in _uses(_runs_script[-1]):
-                _require_apart(_Use("This script", os.fsdecode(arguments[0]), False), use)
+        if _recordings and event == "open" and not isinstance(arguments[0], int):
+            # An import may open only the compiled copy of its source.
+            path = re.sub(r"__pycache__.(\w+)\..*pyc$", r"\1.py", os.fsdecode(arguments[0]))
+            _recordings[-1].add(path)
 
     sys.addaudithook(listen)

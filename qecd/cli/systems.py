@@ -1,5 +1,6 @@
 """The option --system: a ready-made system, a user's own, or a product of several."""
 
+import contextlib
 import inspect
 import os
 import runpy
@@ -12,7 +13,7 @@ from typing import Any
 
 from qecd._util.files import as_path
 from qecd._util.validation import shown
-from qecd.cli.guard import guarding_script
+from qecd.cli.guard import recording_inputs, require_unwritten
 from qecd.cli.values import parse_array
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, as_system
@@ -38,14 +39,13 @@ def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:
 
 def files_named(text: str) -> list[str | Path]:
     """Return the files that --system reads."""
-    files = [part for part in _parts(text) if not _ready_made(part)]
-    return [*files, *(part.rpartition(":")[0] for part in files if ".py:" in part)]
+    return [_file_and_name(part)[0] for part in _parts(text) if not _ready_made(part)]
 
 
 def _parts(text: str) -> list[str]:
     """Split a product at its commas, unless those are in the name of one file."""
     parts = [part.strip() for part in text.split(",")]
-    is_one_file = _is_file(text) or _is_file(text.rpartition(".py:")[0] + ".py")
+    is_one_file = os.path.isfile(_file_and_name(text)[0])  # noqa: PTH113  # text may be too long
     return [text] if is_one_file and not all(map(_ready_made, parts)) else parts
 
 
@@ -53,30 +53,33 @@ def _ready_made(text: str) -> str | None:
     return name if (name := text.lower().replace("_", "-")) in catalogue.NAMED else None
 
 
-def _is_file(text: str) -> bool:
-    return os.path.isfile(os.path.expanduser(text))  # noqa: PTH111, PTH113  # these never raise
+def _file_and_name(text: str) -> tuple[Path, str | None]:
+    """Read FILE.py:NAME, or else a file alone."""
+    file, _, name = text.rpartition(":")
+    is_script = file.endswith(".py") and name.isidentifier() and not os.path.isfile(text)  # noqa: PTH113
+    return as_path("--system", file if is_script else text or "."), name if is_script else None
 
 
 def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
     if known := _ready_made(text):
         return catalogue.build(known, parameters)
-    if text.lower().endswith(".json") or (_is_file(text) and not text.endswith(".py")):
+    path, name = _file_and_name(text)
+    if name is None and (text.lower().endswith(".json") or _holds_json(path)):
         if parameters:
             raise InputError(f"{text} is a table of numbers, with no parameters for --param.")
         return load_system(text)
-    file, _, name = text.rpartition(":")
-    if not (file.endswith(".py") and name.isidentifier()):
+    if name is None:
         raise InputError(
             f"--system {shown(text)} is unknown. Give FILE.py:NAME, or one of "
             f"{', '.join(catalogue.NAMED)}, or a saved FILE.json. Commas join several into a "
             "product."
         )
-    path = as_path("--system", file)
+    file = text.rpartition(":")[0]
     if not path.is_file():
         raise InputError(f"There is no file {file!r}.")
     sys.path.append(str(path.parent.resolve()))  # so that it can import its neighbours
     try:
-        with guarding_script():
+        with recording_inputs() as inputs:
             found = runpy.run_path(str(path), run_name=f"qecd_system_{path.stem}").get(name)
             is_bare = _is_right_hand_side(found, parameters)
             system = found(**parameters) if callable(found) and not is_bare else found
@@ -84,6 +87,7 @@ def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
         raise InputError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+    require_unwritten(f"A file that {file} opens", inputs)
     if found is None:
         raise InputError(f"{file} defines no {name}. Name a ClassicalSystem, or a subclass of it.")
     if is_bare:
@@ -96,6 +100,12 @@ def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
     if parameters and not callable(found):
         raise InputError(f"--param needs a class or a function to call, and {name} is neither.")
     return as_system(system)
+
+
+def _holds_json(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(1) == b"{"
+    return False
 
 
 def _is_right_hand_side(found: Any, parameters: dict[str, Any]) -> bool:

@@ -1,7 +1,9 @@
 """No command writes over its inputs, and a suggested command runs, whatever the files' names."""
 
 import os
+import py_compile
 import shlex
+import sys
 from pathlib import Path
 
 import click
@@ -41,6 +43,14 @@ def inputs(scratch_folder, monkeypatch):
     model = qecd.embed(qecd.levels.TorusRotation([1.0]), 2)
     model.run(1, 0, checkpoint="folder").save("run.json")
     Path("mine.py").write_text("import qecd\nsystem = qecd.load_system('a.json')\n")
+    Path("careful.py").write_text(
+        "import contextlib, qecd, neighbour\nsystem = qecd.systems.Pendulum()\n"
+        "with contextlib.suppress(Exception):\n    open('data.csv').close()\n"
+    )
+    Path("neighbour.py").touch()
+    py_compile.compile("neighbour.py")
+    monkeypatch.delitem(sys.modules, "neighbour", raising=False)
+    monkeypatch.setattr(sys, "path", [path for path in sys.path if "pytest-" not in path])
     Path("link").symlink_to("a.json")
     Path("hard").hardlink_to("a.json")
 
@@ -58,6 +68,8 @@ def inputs(scratch_folder, monkeypatch):
         f"{RUN} --system 'pendulum, a.json' --save a.json",
         f"{RUN} --system mine.py:system --save mine.py",
         f"{RUN} --system mine.py:system --save a.json",
+        f"{RUN} --system careful.py:system --save data.csv",
+        f"{RUN} --system careful.py:system --save neighbour.py",
         f"{RUN} --fit fit.json --save fit.json",
         f"{RUN} --system pendulum --checkpoint folder --save folder/qecd.checkpoint",
         f"{RUN} --system pendulum --observable q --save new --csv ./new",
@@ -73,6 +85,16 @@ def test_no_command_writes_over_an_input(line):
     before = contents()
     assert "name the same file" in qecd_(line, status=2).stderr
     assert contents() == before
+
+
+@pytest.mark.usefixtures("inputs")
+@pytest.mark.parametrize(
+    "system",
+    ["careful.py:system,pendulum", "pendulum, careful.py:system", "./careful.py:system,kepler"],
+)
+def test_a_script_may_stand_anywhere_in_a_product(system):
+    qecd_(f"{RUN} --system '{system}' --save new --observable 1 --csv {os.devnull}")
+    assert len(qecd.load("new").system.systems) == 2
 
 
 def test_what_names_no_file_may_be_the_name_of_an_output():
@@ -102,6 +124,7 @@ def follow(printed):
         ("my data", "1", "lorenz63"),
         ("~data", "x, y", " model.py "),
         ("~root", "x", "./~root.json"),
+        ("data", "x", "model.py"),
         ("d;ata", "θ²", "forecast.png"),
         ("data.csv", 'x "m"', "a.py:b"),
     ],
