@@ -172,11 +172,11 @@ class Attractor(Tabulated):
 
     @staticmethod
     def from_json(data: Json) -> Attractor:
-        """Undo :meth:`to_json`."""
+        """Rebuild one from its table."""
         forecaster, start = Forecaster.from_json(data), data["y0"]
         return Attractor(forecaster, None if start is None else real_array("y0", start))
 
-    def to_json(self) -> Json:  # noqa: D102
+    def _table(self) -> Json:
         start = None if self._start is None else self._start.tolist()
         return {"kind": "attractor", "y0": start, **self._forecaster.to_json()}
 

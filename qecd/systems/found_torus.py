@@ -190,7 +190,7 @@ class FoundTorus(Tabulated):
         surface = self.surface.in_angles(origin, basis)
         return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
 
-    def to_json(self) -> Json:  # noqa: D102
+    def _table(self) -> Json:
         coefficients = self.surface.coefficients
         return {
             "kind": "torus",
@@ -212,7 +212,7 @@ class FoundTorus(Tabulated):
 
     @staticmethod
     def from_json(data: Json) -> FoundTorus:
-        """Undo :meth:`to_json`."""
+        """Rebuild one from its table."""
         names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
         places = np.array([names.index(name) for name in data["angles"]], dtype=int)
         count, modes = len(names) + len(places), len(data["indices"])

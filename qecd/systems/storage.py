@@ -22,7 +22,7 @@ from qecd.limits import EXACT_TOLERANCE
 from qecd.systems import Attractor, Product, catalogue
 from qecd.systems.attractor import trajectory_of
 from qecd.systems.found_torus import FoundTorus
-from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated
+from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated, table_of
 
 STORED_NAMES = {"FoundTorus": "FourierTorus"}
 """Classes that files know by another name. A checkpoint resumes only under the one it has."""
@@ -74,7 +74,7 @@ def _recipe(system: ClassicalSystem) -> Json | None:
         parts = list(map(_recipe, system.systems))
         return {"product": parts} if all(parts) else None
     if isinstance(system, Tabulated):
-        return {"table": system.to_json()}
+        return {"table": table_of(system)}
     named = catalogue.describe(system)
     return named and {"name": named[0], "parameters": named[1]}
 
@@ -99,7 +99,7 @@ def stored_system(stored: Json, given: ClassicalSystem | None, path: Path) -> Cl
             )
         return given
     # A table does not hold what a subclass makes of it.
-    if rebuilt is None or (isinstance(rebuilt, Tabulated) and _shape_difference(stored, rebuilt)):
+    if rebuilt is None or (isinstance(rebuilt, Tabulated) and not _has_states(stored, rebuilt)):
         raise FileError(
             f"{str(path)!r} is a run of the system {shown(name)}, whose code a file does not hold. "
             "Pass that system, with system=... or --system FILE.py:NAME."
@@ -129,12 +129,16 @@ def _shape_difference(stored: Json, system: ClassicalSystem) -> str | None:
         return None if isinstance(system, TorusRotation) else "it is not a TorusRotation"
     if list(system.coordinates) != stored["coordinates"]:
         return f"its coordinates are not {shown(stored['coordinates'])}"
-    states = np.array(stored["states"], dtype=float)
+    return None if _has_states(stored, system) else "its from_angles gives other states"
+
+
+def _has_states(stored: Json, system: ClassicalSystem) -> bool:
+    states, tolerance = np.array(stored["states"], float), EXACT_TOLERANCE + system.tolerance
     found = states_at(system, np.array(stored["angles"], dtype=float))
     if search_error(system) and not stored.get("recipe"):
         tolerance += _error_of_stored_search(states)
-    is_same = max(map(geometry_of(system).gap, found, states)) <= tolerance
-    return None if is_same else "its from_angles gives other states"
+    gaps = map(geometry_of(system).gap, found, states)
+    return found.shape == states.shape and max(gaps) <= tolerance
 
 
 def search_error(system: ClassicalSystem) -> float:

@@ -65,8 +65,13 @@ class Tabulated(ClassicalSystem):
                 f"A file holds the table alone, and not the from_angles of {self}. What "
                 "load_system gives will have other states."
             )
-        SYSTEM_FORMAT.write(as_path("path", path), self.to_json())
+        SYSTEM_FORMAT.write(as_path("path", path), self._table())
 
     @abc.abstractmethod
-    def to_json(self) -> Json:
+    def _table(self) -> Json:
         """Return the table, as a system file and a run file hold it."""
+
+
+def table_of(system: Tabulated) -> Json:
+    """Return the table. The method is private, so that no subclass overrides it by chance."""
+    return system._table()

@@ -73,6 +73,18 @@ def test_no_file_passes_a_subclass_off_as_its_table():
         system.save("system.json")
 
 
+def test_a_subclass_with_the_same_states_needs_no_code_to_load():
+    class Renamed(Lorenz63):
+        def to_json(self):
+            return {"rho": self.rho}
+
+    system = Renamed(duration=25)
+    system.coordinates = ("a", "b", "c")
+    run = run_of(system, Haar())
+    run.save("run.json")
+    assert qecd.load("run.json").estimate("z").mean == run.estimate("c").mean
+
+
 def test_a_subclass_pickles_as_itself():
     system, angles = Doubled(rho=30, duration=25), np.array([[1.0], [2.0]])
     system.note = "mine"

@@ -14,6 +14,7 @@ from paths import FIXTURES
 
 import qecd
 from qecd.systems import Pendulum, Product
+from qecd.systems.tabulated import table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::qecd.ResolutionWarning")
 TIMES = 50 + np.arange(3.0)
@@ -34,7 +35,7 @@ def test_a_file_and_a_pickle_give_the_system_back_without_its_function(cycle, sc
     cycle.save("cycle.json")
     truth = solution(van_der_pol(1), [0.1, 0], TIMES)[0]
     for copy in qecd.load_system("cycle.json"), pickle.loads(pickle.dumps(cycle)):
-        assert copy.to_json() == cycle.to_json()
+        assert table_of(copy) == table_of(cycle)
         assert forecast(copy, 7, TIMES, "y1").mean == pytest.approx(truth, abs=1e-7)
         assert copy.near(cycle.initial_state.round(5)) == pytest.approx(cycle.initial_state, 1e-4)
         with pytest.raises(qecd.InputError, match="no equations are at hand"):
