@@ -49,25 +49,19 @@ class Conjugacy(Protocol):
 
 
 class Point(tuple[float, ...]):
-    """The coordinates of a state. It carries its angles too, where the coordinates leave them open.
+    """The coordinates of a state, with its angles, where the coordinates leave those open.
 
     An attractor's loop may pass through the same coordinates twice, and go on differently.
     """
 
-    angles: tuple[float, ...] | None
+    angles: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, coordinates: ArrayLike, angles: ArrayLike | None = None) -> Self:
-        """Make a point with these angles, or else with any that the coordinates carry."""
+    def of(cls, coordinates: ArrayLike, angles: ArrayLike) -> Self:
+        """Put the two together."""
         point = cls(real_vector("x", coordinates).tolist())
-        point.angles = carried_angles(coordinates)
-        if angles is not None:
-            point.angles = tuple(real_vector("angles", angles).tolist())
+        point.angles = tuple(real_vector("angles", angles).tolist())
         return point
-
-    def to_json(self) -> dict[str, Any]:
-        """Return its fields of a stored measure."""
-        return {"x": list(self)} | ({"angles": list(self.angles)} if self.angles else {})
 
     def __eq__(self, other: object) -> bool:
         return super().__eq__(other) is True and carried_angles(other) == self.angles
@@ -79,9 +73,9 @@ class Point(tuple[float, ...]):
         return super().__hash__()
 
 
-def carried_angles(x: object) -> tuple[float, ...] | None:
-    """Return the angles that a state carries with it, if it does."""
-    return x.angles if isinstance(x, Point) else None
+def carried_angles(x: object) -> tuple[float, ...]:
+    """Return the angles that a state carries with it; for most states, none."""
+    return x.angles if isinstance(x, Point) else ()
 
 
 def as_frequencies(value: ArrayLike) -> tuple[float, ...]:

@@ -18,11 +18,11 @@ from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes, require_no_observable
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system, geometry_of
-from qecd.levels.conjugacy import Point, angles_of, frequencies_of
+from qecd.levels.conjugacy import Point, angles_of, carried_angles, frequencies_of
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.registers.angles import rotate
 
-Move: TypeAlias = Callable[[Point], ArrayLike]
+Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
 
 
 class Measure(abc.ABC):
@@ -37,8 +37,9 @@ class Measure(abc.ABC):
         """Return the measure with each of its centres moved."""
 
 
-def _as_point(value: ArrayLike) -> Point:
-    return Point.of(value)
+def _as_point(x: ArrayLike) -> tuple[float, ...]:
+    angles = carried_angles(x)
+    return Point.of(x, angles) if angles else tuple(real_vector("x", x).tolist())
 
 
 def _as_concentration(value: ArrayLike) -> tuple[float, ...]:
@@ -52,7 +53,7 @@ def _as_concentration(value: ArrayLike) -> tuple[float, ...]:
 class PointMass(Measure):
     """The Dirac measure at the state x. It is the only measure that gives a pure quantum state."""
 
-    x: Point = attrs.field(converter=_as_point)
+    x: tuple[float, ...] = attrs.field(converter=_as_point)
 
     def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
         angles = angles_of(system, system.as_state(self.x))
@@ -72,7 +73,7 @@ class VonMises(Measure):
             about :math:`1 / \sqrt c` radians.
     """
 
-    x: Point = attrs.field(converter=_as_point)
+    x: tuple[float, ...] = attrs.field(converter=_as_point)
     concentration: tuple[float, ...] = attrs.field(converter=_as_concentration)
 
     def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102

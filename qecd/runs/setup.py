@@ -12,7 +12,7 @@ from qecd._util.messages import warn_user
 from qecd._util.validation import as_shots, as_times, choice, register_widths, shown, whole_number
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, geometry_of
-from qecd.levels.conjugacy import Point, as_coordinates, foot_of
+from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import READOUTS
@@ -83,9 +83,9 @@ def measure_to_json(measure: Measure) -> Json:
     """Describe a measure."""
     match measure:
         case PointMass(x):
-            return {"kind": "point", **x.to_json()}
+            return {"kind": "point", **_centre_to_json(x)}
         case VonMises(x, concentration):
-            return {"kind": "von Mises", **x.to_json(), "concentration": list(concentration)}
+            return {"kind": "von Mises", **_centre_to_json(x), "concentration": list(concentration)}
         case Haar():
             return {"kind": "Haar"}
         case Mixture(components, weights):
@@ -98,9 +98,9 @@ def measure_from_json(data: Json) -> Measure:
     """Undo :func:`measure_to_json`."""
     match data["kind"]:
         case "point":
-            return PointMass(Point.of(data["x"], data.get("angles")))
+            return PointMass(_centre(data))
         case "von Mises":
-            return VonMises(Point.of(data["x"], data.get("angles")), data["concentration"])
+            return VonMises(_centre(data), data["concentration"])
         case "Haar":
             return Haar()
         case "mixture":
@@ -108,12 +108,20 @@ def measure_from_json(data: Json) -> Measure:
     raise DamageError(f"{shown(data['kind'])} is no kind of measure")
 
 
+def _centre_to_json(x: tuple[float, ...]) -> Json:
+    return {"x": list(x)} | ({"angles": list(angles)} if (angles := carried_angles(x)) else {})
+
+
+def _centre(data: Json) -> ArrayLike:
+    return Point.of(data["x"], data["angles"]) if "angles" in data else data["x"]
+
+
 def on_torus(start: Measure, system: ClassicalSystem) -> Measure:
     """Move a stored start to where the circuits had it, which depends on its angles alone."""
     geometry = geometry_of(system)
 
-    def move(x: Point) -> ArrayLike:
-        if x.angles or geometry.contains(state := as_coordinates(system, x)):
+    def move(x: tuple[float, ...]) -> ArrayLike:
+        if carried_angles(x) or geometry.contains(state := as_coordinates(system, x)):
             return x
         foot = foot_of(system, state)
         if geometry.gap_to_torus(state) > HARMLESS_DRIFT:

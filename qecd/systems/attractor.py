@@ -20,7 +20,14 @@ from qecd.forecasting.scores import Skill
 from qecd.forecasting.trajectory import Trajectory, latest_rows
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, overrides_flow
-from qecd.levels.conjugacy import Point, angles_of, as_coordinates, states_at, through_angles
+from qecd.levels.conjugacy import (
+    Point,
+    angles_of,
+    as_coordinates,
+    carried_angles,
+    states_at,
+    through_angles,
+)
 from qecd.levels.statistical import Mixture
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
@@ -138,8 +145,8 @@ class Attractor(Tabulated):
     def as_state(self, value: Any) -> Any:
         """Return a point of the loop, which carries its angle."""
         state = as_coordinates(self, value)
-        if self._holds(point := Point.of(value)):
-            return point
+        if len(carried_angles(value)) == 1 and self._holds(value):
+            return value
         if self.delays == 1 and self._holds(point := Point.of(state, self.to_angles(state))):
             return point
         raise InputError(
@@ -187,9 +194,7 @@ class Attractor(Tabulated):
         }
 
     def _holds(self, point: Point) -> bool:
-        """Tell whether a point carries an angle at which the loop has its coordinates."""
-        if len(point.angles or ()) != 1:
-            return False
+        """Tell whether the loop has a point's coordinates at its angle."""
         own = states_at(self, np.array(point.angles))
         return self._state_geometry.gap(own, np.array(point)) <= EXACT_TOLERANCE + self.tolerance
 

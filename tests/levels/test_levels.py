@@ -138,3 +138,7 @@ def test_built_in_levels_are_frozen_values_and_subclasses_are_equal_by_identity(
     assert PointMass(2.5) == PointMass([2.5])
     with pytest.raises(AttributeError):
         again.rkhs.p = 0.5
+
+
+def test_the_centre_of_a_measure_is_a_plain_tuple():
+    assert type(PointMass([1, 2]).x) is type(VonMises([1, 2], 3).x) is tuple
