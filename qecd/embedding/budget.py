@@ -106,7 +106,7 @@ class OutcomeMoments:
     @functools.cached_property
     def _unit(self) -> float:
         """The size of f, in which its square cannot overflow."""
-        return float(np.abs(self.f.series.coefficients).max()) or 1.0
+        return float(np.abs(self.f.series.coefficients).max(initial=1e-300))
 
     def _as_shifts(self, f: Observable) -> Operator:
         shape, shift = self.route.computer.shape, functools.cache(Band.cyclic_shift)
