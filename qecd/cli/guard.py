@@ -58,9 +58,9 @@ class Command(click.Command):
 def recording_inputs() -> Iterator[set[str]]:
     """Collect the files that a block opens, or imports."""
     _listen_for_opens()
-    _recordings.append(opened := set())
+    _recordings.append(set())
     try:
-        yield opened
+        yield _recordings[-1]
     finally:
         _recordings.pop()
 
