@@ -17,7 +17,8 @@ from qecd.embedding.embed import BASES, PREPARATIONS, QFTS, embed
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, TorusRotation
-from qecd.systems import Attractor, catalogue
+from qecd.systems import Attractor
+from qecd.systems.storage import NAMED
 
 Callback: TypeAlias = Callable[..., None]
 Decorator: TypeAlias = Callable[[Callback], Callback]
@@ -47,7 +48,7 @@ named_system_options = all_of(
         "--system",
         type=FileType("system", paths=files_named),
         metavar="NAME|FILE.json|FILE.py:NAME",
-        help=f"One of {', '.join(catalogue.NAMED)}; a file that system.save wrote; or a system "
+        help=f"One of {', '.join(NAMED)}; a file that system.save wrote; or a system "
         "of your own, which runs FILE.py. Commas join several into a product.",
     ),
     click.option(

@@ -17,8 +17,8 @@ from qecd.cli.guard import recording_inputs, require_unwritten
 from qecd.cli.values import parse_array
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, as_system
-from qecd.systems import Product, catalogue
-from qecd.systems.storage import load_system
+from qecd.systems import Product
+from qecd.systems.storage import NAMED, build_named, load_system
 
 
 def build_system(text: str, settings: Sequence[str]) -> ClassicalSystem:
@@ -50,7 +50,7 @@ def _parts(text: str) -> list[str]:
 
 
 def _ready_made(text: str) -> str | None:
-    return name if (name := text.lower().replace("_", "-")) in catalogue.NAMED else None
+    return name if (name := text.lower().replace("_", "-")) in NAMED else None
 
 
 def _file_and_name(text: str) -> tuple[Path, str | None]:
@@ -62,7 +62,7 @@ def _file_and_name(text: str) -> tuple[Path, str | None]:
 
 def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
     if known := _ready_made(text):
-        return catalogue.build(known, parameters)
+        return build_named(known, parameters)
     path, name = _file_and_name(text)
     if name is None and (text.lower().endswith(".json") or _holds_json(path)):
         if parameters:
@@ -71,7 +71,7 @@ def _one_system(text: str, parameters: dict[str, Any]) -> ClassicalSystem:
     if name is None:
         raise InputError(
             f"--system {shown(text)} is unknown. Give FILE.py:NAME, or one of "
-            f"{', '.join(catalogue.NAMED)}, or a saved FILE.json. Commas join several into a "
+            f"{', '.join(NAMED)}, or a saved FILE.json. Commas join several into a "
             "product."
         )
     file = text.rpartition(":")[0]

@@ -1,7 +1,5 @@
 """Make a record of arrays, or of what pandas and xarray hold. Neither is imported for arrays."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

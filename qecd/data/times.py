@@ -1,7 +1,5 @@
 """Times as Python programs hold them: numbers, quantities, durations and dates."""
 
-from __future__ import annotations
-
 import datetime
 from typing import Any
 

@@ -15,8 +15,7 @@ from qecd._util.validation import real_number, register_widths, shown
 from qecd.errors import InputError, TooLargeError
 from qecd.forecasting.hindcast import leads_up_to
 from qecd.forecasting.scores import Forecasts, rms_error
-from qecd.koopman.landmarks import Landmarks, Neighbours
-from qecd.koopman.split import Split
+from qecd.koopman.landmarks import Landmarks, Neighbours, Split
 from qecd.limits import MAX_KERNEL_QUBITS, MIN_SAMPLES_A_LANDMARK
 from qecd.systems import Attractor
 

@@ -1,4 +1,4 @@
-"""Landmarks: samples that share an attractor out among them, and how near a point is to each."""
+"""Which samples fit, tune and test a basis; and the landmarks that share them out."""
 
 import functools
 from typing import NamedTuple, Self
@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from qecd._util.arrays import Floats, Labels
 from qecd.errors import InputError
-from qecd.koopman.split import Split
+from qecd.systems import Samples
 
 _NEIGHBOURS = 16
 _DRAWN_EACH = 64  # samples among which each landmark is sought
@@ -18,6 +18,45 @@ _ROUNDS = 4  # more would crowd the landmarks into places that the orbit seldom 
 _MOST_AXES = 24  # a tree cannot search many more, and no basis of this size resolves them
 _THINNEST = 0.1  # added to each share of the largest variance, so that noise is not stretched far
 _DIGITS = 9
+
+_SET_ASIDE = 0.2
+_STRETCHES = 32
+
+
+@attrs.frozen(eq=False)
+class Split:
+    """The first fifth of each record is set aside, and the rest is for fitting.
+
+    Tuning and checking take turns at stretches of that fifth, so that a slow drift in the record
+    does not set them apart.
+    """
+
+    samples: Samples
+    fitting: Labels
+    tuning: Labels
+    held_out: Labels
+
+    @classmethod
+    def of(cls, samples: Samples) -> Self:
+        """Split the samples."""
+        lengths = np.diff(np.flatnonzero(samples.ahead == 0), prepend=-1)
+        is_aside = samples.ahead + 1 > (1 - _SET_ASIDE) * np.repeat(lengths, lengths)
+        stretches = np.array_split(np.flatnonzero(is_aside), _STRETCHES)
+        tuning, held_out = np.hstack(stretches[0::2]), np.hstack(stretches[1::2])
+        return cls(samples, np.flatnonzero(~is_aside), tuning, held_out)
+
+    @functools.cached_property
+    def longest_step(self) -> int:
+        """The most rows by which half of the samples for fitting can be followed, or 1."""
+        return max(1, int(np.median(self.samples.ahead[self.fitting])))
+
+    def starts(self, rows: Labels, steps: int, most: int | None = None) -> Labels:
+        """Return those of the rows that have so many ahead: all, or ``most`` at random."""
+        rows = rows[self.samples.ahead[rows] >= steps]
+        if most is None or len(rows) <= most:
+            return rows
+        # Even steps could fall in with a period of the record.
+        return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
 
 
 class Neighbours(NamedTuple):

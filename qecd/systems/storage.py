@@ -1,12 +1,15 @@
-"""Systems in files: describe one, rebuild it, and tell whether another is the same.
+"""Systems by name and in files: describe one, rebuild it, and tell whether another is the same.
 
 Two searches of one ODE find the same torus, but may put the origin of its angles elsewhere, or
 choose another basis of frequencies. Stored outcomes mean something only in the stored angles.
 """
 
+import inspect
 import itertools
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +17,21 @@ from qecd._util.arrays import Floats, Labels
 from qecd._util.files import as_path
 from qecd._util.formats import Json, require
 from qecd._util.validation import choice, real_array, shown
-from qecd.errors import FileError
+from qecd.errors import FileError, InputError
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem, TorusRotation, geometry_of
 from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.limits import EXACT_TOLERANCE
-from qecd.systems import Attractor, Product, catalogue
+from qecd.systems import (
+    Attractor,
+    CoupledOscillators,
+    HarmonicOscillator,
+    Kepler,
+    Lorenz63,
+    Pendulum,
+    Product,
+    Rossler,
+)
 from qecd.systems.attractor import trajectory_of
 from qecd.systems.found_torus import FoundTorus
 from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated, table_of
@@ -31,6 +43,41 @@ _SAMPLE_ANGLES = (0.7, 2.9, 4.4)
 
 _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
 _MIXED_UNITS = 1e4
+
+NAMED: dict[str, type[Any]] = {
+    "harmonic-oscillator": HarmonicOscillator,
+    "coupled-oscillators": CoupledOscillators,
+    "pendulum": Pendulum,
+    "kepler": Kepler,
+    "torus-rotation": TorusRotation,
+    "lorenz63": Lorenz63,
+    "rossler": Rossler,
+}
+
+
+def _parameter_names(name: str) -> list[str]:
+    """Return the parameters that the system with this name takes."""
+    return list(inspect.signature(NAMED[name]).parameters)
+
+
+def build_named(name: str, parameters: Mapping[str, Any]) -> ClassicalSystem:
+    """Return the system with this name and these parameters."""
+    known = _parameter_names(choice("system", name, list(NAMED)))
+    for parameter in parameters:
+        if parameter not in known:
+            raise InputError(f"{name} has no {shown(parameter)}. It takes {', '.join(known)}.")
+    if name == "torus-rotation" and not parameters:
+        raise InputError("torus-rotation needs the parameter frequencies.")
+    system: ClassicalSystem = NAMED[name](**parameters)
+    return system
+
+
+def _describe(system: ClassicalSystem) -> tuple[str, dict[str, Any]] | None:
+    """Undo :func:`build_named`, or return ``None`` for a system that has no name."""
+    for name, kind in NAMED.items():
+        if type(system) is kind:
+            return name, {key: getattr(system, key) for key in _parameter_names(name)}
+    return None
 
 
 def system_to_json(system: ClassicalSystem) -> Json:
@@ -75,7 +122,7 @@ def _recipe(system: ClassicalSystem) -> Json | None:
         return {"product": parts} if all(parts) else None
     if isinstance(system, Tabulated):
         return {"table": table_of(system)}
-    named = catalogue.describe(system)
+    named = _describe(system)
     return named and {"name": named[0], "parameters": named[1]}
 
 
@@ -84,7 +131,7 @@ def _follow(recipe: Json) -> ClassicalSystem:
         return Product(*map(_follow, recipe["product"]))
     if "table" in recipe:
         return _from_table(recipe["table"])
-    return catalogue.build(recipe["name"], recipe["parameters"])
+    return build_named(recipe["name"], recipe["parameters"])
 
 
 def stored_system(stored: Json, given: ClassicalSystem | None, path: Path) -> ClassicalSystem:

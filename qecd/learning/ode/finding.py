@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.coordinates import Circles
-from qecd._util.integration import TIGHT, Integrator
+from qecd._util.coordinates import Circles, without_zeros
+from qecd._util.integration import TIGHT, IntegrationError, Integrator, OutOfEvaluationsError
 from qecd._util.messages import bar, warn_user
 from qecd._util.validation import as_names, as_real_state, choice, real_number, shown, whole_number
-from qecd.errors import HorizonWarning, InputError
+from qecd.errors import HorizonWarning, InputError, NotQuasiperiodicError, TooLargeError
+from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.trajectory import Trajectory, require_size
 from qecd.learning.ode import cycles, tori
-from qecd.learning.ode.chaos import attractor_of
 from qecd.learning.ode.field import Field
 from qecd.learning.ode.refusals import ChaosError
 from qecd.learning.ode.search import Finding, Search
@@ -26,7 +27,7 @@ from qecd.learning.ode.stretch import Stretch
 from qecd.levels.classical import geometry_of
 from qecd.levels.conjugacy import as_frequencies, foot_of
 from qecd.levels.geometry import Approach, Visit
-from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
+from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_LOOP_CELLS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor
 from qecd.systems.found_torus import FoundTorus
@@ -34,6 +35,13 @@ from qecd.systems.tabulated import Equations
 
 _PHASE = "phase"
 _END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
+
+_TURNS, _MOST_ROWS = 1000, 250_000  # unless a duration is given
+_ROWS_A_TURN = (64, 128, 256, 512, 1024)
+_TRIAL_TURNS = 32
+_SMOOTH = 0.02  # the largest fourth difference, as a share of a coordinate's swing
+_RTOL = 1e-10
+_AT_REST = 1e-7  # a swing below this share of its scale is the integrator's
 
 
 def from_ode(
@@ -108,7 +116,7 @@ def from_ode(
             raise
         with bar("Following the chaotic orbit", budget, progress) as shown_bar:
             integrator = Integrator(field, budget, shown_bar.update)
-            return attractor_of(
+            return _attractor_of(
                 field, integrator, search.stretch, names=names, y0=start, duration=duration
             )
     if dimension not in (None, count := len(found.candidate.frequencies)):
@@ -229,3 +237,53 @@ def _stand_in(system: FoundTorus, y0: Floats, latest: Visit, period: float | Non
         )
     start = system.from_angles(rotate(system.to_angles(later), system.frequencies, -latest.time))
     return system.at_phase(start, 0.0) if period else start
+
+
+def _attractor_of(
+    field: Field,
+    integrator: Integrator,
+    stretch: Stretch,
+    *,
+    names: tuple[str, ...],
+    y0: Floats,
+    duration: float | None,
+) -> Attractor:
+    """Go on from the end of a stretch in which the orbit was seen to be chaotic."""
+
+    def follow(dt: float, rows: int) -> Floats:
+        times = dt * np.arange(1, rows + 1, dtype=float)
+        try:
+            return integrator(stretch.end, times, scale=stretch.scale, rtol=_RTOL)
+        except OutOfEvaluationsError:
+            raise TooLargeError(
+                f"Following the chaotic orbit for a time of {times[-1]:.3g} takes more than "
+                f"{integrator.most_evaluations:,} evaluations of fun. Raise max_evaluations, or "
+                "give a shorter duration."
+            ) from None
+        except IntegrationError:
+            raise NotQuasiperiodicError(
+                "The orbit is chaotic for a while, and then blows up. It has no attractor here."
+            ) from None
+
+    turn = stretch.duration / stretch.turns
+    for count in _ROWS_A_TURN:  # spikes need more rows than a sine does
+        trial = follow(dt := turn / count, _TRIAL_TURNS * count)
+        if (np.abs(np.diff(trial, 4, axis=0)) <= _SMOOTH * stretch.units).all():
+            break
+    rows = min(_TURNS * count, _MOST_ROWS, MAX_LOOP_CELLS // len(stretch.end))
+    if duration is not None:
+        rows = math.ceil(min(duration / dt, 1e18))
+    require_size(rows, len(stretch.end))
+
+    points, scale = follow(dt, rows), without_zeros(stretch.scale)
+    trajectory = Trajectory.of(
+        [np.where(np.ptp(points, axis=0) < _AT_REST * scale, points[-1], points)],
+        coordinates=names,
+        dt=dt,
+        circles=field.circles.centred_on(points, y0),
+        is_forced=field.period is not None,
+        rest_scales=scale,
+    )
+    forecaster = Forecaster.of(trajectory, delays=1)
+    forecaster.warn_of_poor_record()
+    return Attractor(forecaster, y0, Equations(field.of_state))

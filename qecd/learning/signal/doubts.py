@@ -1,7 +1,5 @@
 """The times that a fit cannot vouch for, such as nights or weekends in which it saw no row."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
