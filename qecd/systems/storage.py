@@ -40,7 +40,6 @@ STORED_NAMES = {"FoundTorus": "FourierTorus"}
 """Classes that files know by another name. A checkpoint resumes only under the one it has."""
 
 _SAMPLE_ANGLES = (0.7, 2.9, 4.4)
-
 _LARGEST_MULTIPLE = 16  # of a frequency, in a change of basis
 _MIXED_UNITS = 1e4
 
@@ -70,14 +69,6 @@ def build_named(name: str, parameters: Mapping[str, Any]) -> ClassicalSystem:
         raise InputError("torus-rotation needs the parameter frequencies.")
     system: ClassicalSystem = NAMED[name](**parameters)
     return system
-
-
-def _describe(system: ClassicalSystem) -> tuple[str, dict[str, Any]] | None:
-    """Undo :func:`build_named`, or return ``None`` for a system that has no name."""
-    for name, kind in NAMED.items():
-        if type(system) is kind:
-            return name, {key: getattr(system, key) for key in _parameter_names(name)}
-    return None
 
 
 def system_to_json(system: ClassicalSystem) -> Json:
@@ -122,8 +113,11 @@ def _recipe(system: ClassicalSystem) -> Json | None:
         return {"product": parts} if all(parts) else None
     if isinstance(system, Tabulated):
         return {"table": table_of(system)}
-    named = _describe(system)
-    return named and {"name": named[0], "parameters": named[1]}
+    for name, kind in NAMED.items():
+        if type(system) is kind:
+            parameters = {key: getattr(system, key) for key in _parameter_names(name)}
+            return {"name": name, "parameters": parameters}
+    return None
 
 
 def _follow(recipe: Json) -> ClassicalSystem:
