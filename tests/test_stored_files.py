@@ -152,6 +152,8 @@ def test_a_checkpoint_on_aer(name, done, tmp_path):
     assert (run.seed, all_counts(run)[: len(tallies)]) == (1, all_counts(part))
     first, second = np.add((1.0, 2.5), np.outer(run.times, TORUS.frequencies)).T
     assert_follows(run.estimate("sin(θ1) + cos(θ2)"), np.sin(first) + np.cos(second), 0.04)
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
 
 
 def on_a_cycle(system, **options):

@@ -1,7 +1,9 @@
 """The IBM path, end to end, against the stand-in in stand_in.py."""
 
+import contextlib
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -645,3 +647,16 @@ def test_bad_sampler_options_are_refused_before_ibm_is_contacted(options, messag
         model = qecd.embed(CIRCLE, 2, qft="dynamic")
     with pytest.raises(qecd.InputError, match=message):
         model.run(0, 0, backend="ibm_fez", sampler_options=options)
+
+
+def test_damaged_counts_are_fetched_again_and_not_bought_again(small_jobs):
+    def edit(statement):
+        with contextlib.closing(sqlite3.connect("kept")) as database, database:
+            database.execute(statement)
+
+    before = all_counts(three_jobs(checkpoint="kept"))
+    edit("UPDATE results SET json = json_set(json, '$[0].weights[0]', 999) WHERE chunk = 1")
+    with pytest.raises(qecd.InputError, match="Delete chunk 1"):
+        three_jobs(checkpoint="kept")
+    edit("DELETE FROM results WHERE chunk = 1")
+    assert (all_counts(three_jobs(checkpoint="kept")), len(small_jobs.jobs())) == (before, 3)

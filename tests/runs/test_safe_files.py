@@ -112,13 +112,6 @@ def test_changed_counts_are_noticed_and_the_remedy_works(harm, shots, monkeypatc
     assert run().tolist() == before.tolist()
 
 
-def test_an_older_checkpoint_goes_on_in_its_own_version():
-    shutil.copy(FIXTURES / "checkpoint-2-aer-finished.sqlite", "kept")
-    before = Path("kept").read_bytes()
-    qecd.attach("kept").result()
-    assert Path("kept").read_bytes() == before
-
-
 def without_privilege(code):
     """Run code in a process that a file's mode holds back, even if the tests run as root."""
     command = [sys.executable, "-c", code]
