@@ -1,5 +1,7 @@
 """Between a system's states and its angles, with whatever a subclass returns made safe to use."""
 
+from __future__ import annotations
+
 import functools
 import inspect
 import math
