@@ -10,6 +10,7 @@ import json
 import shutil
 import sqlite3
 from collections import Counter
+from unittest.mock import ANY
 
 import dense
 import numpy as np
@@ -315,7 +316,7 @@ def test_a_fit_of_one_column_without_dates():
     fit, fields = qecd.Fit.load(FIXTURES / "fit-2-column.json"), fields_of("fit-2-column")
     times = np.array([12.3, 81.0, 95.5])
     assert fit.predict(times) == pytest.approx(level(times), abs=1e-6)
-    assert fit.to_dict() == fields
+    assert fit.to_dict() == fields | {"version": 3, "checksum": ANY}
     run = qecd.embed(fit.system, fit.n_qubits).run(
         fit.initial_state, times, shots=None, readout="debiased"
     )

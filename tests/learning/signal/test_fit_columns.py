@@ -1,6 +1,7 @@
 """Many columns on one torus."""
 
 import json
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -121,7 +122,8 @@ def test_a_file_of_format_2_opens_and_means_what_the_manual_says(tmp_path):
     with pytest.warns(qecd.PoorFitWarning, match="never saw"):
         fit.predict(45)
     fit.save(tmp_path / "again.json")
-    assert qecd.Fit.load(tmp_path / "again.json").to_dict() == fields
+    again = qecd.Fit.load(tmp_path / "again.json")
+    assert again.to_dict() == fields | {"version": 3, "checksum": ANY}
 
 
 @pytest.mark.parametrize(
