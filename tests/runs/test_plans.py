@@ -131,7 +131,7 @@ def test_a_plan_of_format_1_opens():
     ("change", "message"),
     [
         ({"version": 2}, "newer qecd"),
-        ({"values": [[[0.0, 0.0]]]}, "checksum"),
+        ({"values": [[[0.0, 0.0]]]}, "lacks some angles"),
         ({"summary": 3}, "damaged"),
         ({"format": "qecd run"}, "It is a run"),
         ({"circuit": "UUlTS0lU/w=="}, "version 255 of QPY, from a newer Qiskit"),
@@ -145,6 +145,14 @@ def test_a_bad_plan_file_gets_a_clear_error(change, message):
     Path("plan.json").write_text(json.dumps(fields | change))
     with pytest.raises(qecd.InputError, match=message):
         _ = qecd.load_plan("plan.json").pubs
+
+
+def test_a_changed_angle_in_a_plan_file_is_noticed(tmp_path):
+    fields = json.loads((FIXTURES / "plan-1.json").read_text())
+    fields["values"][0][5][1] += 1e-3
+    (tmp_path / "plan.json").write_text(json.dumps(fields))
+    with pytest.raises(qecd.InputError, match="checksum does not match"):
+        qecd.load_plan(tmp_path / "plan.json")
 
 
 def test_extra_shots_from_a_sampler_are_kept(torus_model):
