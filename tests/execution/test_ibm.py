@@ -414,7 +414,7 @@ def test_the_command_line_submits_shows_collects_and_cancels(small_jobs):
     small_jobs.fates = {1: "stall"}
     line = "run --frequencies 2pi --qubits 2 --x0 2.5 --times 0,1 --shots 1000 --backend ibm_perth"
     assert "qecd attach" in qecd_(f"{line} --no-wait --save run.json", status=2).stderr
-    assert "qecd attach kept" in qecd_(f"{line} --no-wait -y --checkpoint kept").stderr
+    assert "qecd attach ./kept" in qecd_(f"{line} --no-wait -y --checkpoint kept").stderr
     assert qecd_("attach kept").stdout.split()[2:] == ["job000", "DONE", "job001", "QUEUED"]
     assert "job001" in qecd_("attach kept --save run.json --timeout 0", status=1).stderr
     assert len(qecd_("attach kept --partial --observable sin(θ)").stdout.splitlines()) == 2
