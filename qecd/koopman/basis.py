@@ -134,13 +134,9 @@ class KernelBasis:
         """Return a unit vector for each of these samples: the square roots of its bumps."""
         return np.asarray(np.sqrt(self.bumps_of_samples[rows].toarray()))
 
-    def forecasts(self, probabilities: Floats, rows: Labels) -> Forecasts:
-        """Return distributions over the landmarks as forecasts of these samples' coordinates."""
-        samples = self.attractor.samples
-        members, truth = (
-            samples.points[k][:, list(samples.columns.values())] for k in (self.landmarks, rows)
-        )
-        return Forecasts(members, probabilities, truth)
+    def errors(self, probabilities: Floats, rows: Labels) -> Floats:
+        """Return each coordinate's RMS error, if distributions of landmarks forecast these rows."""
+        return rms_error(forecasts_of(self, probabilities, rows))
 
     def overlap(self, steps: int) -> float:
         """Return how alike wavefunctions are so many rows apart: 1 if equal, 0 by chance."""
@@ -182,6 +178,12 @@ def polar_factor(matrix: Floats) -> Floats:
     # NumPy's and SciPy's threads fight for the cores if their calls take turns.
     left, _, right = np.linalg.svd(matrix)
     return np.asarray(left @ right)
+
+
+def forecasts_of(basis: KernelBasis, probabilities: Floats, rows: Labels) -> Forecasts:
+    """Return distributions over the landmarks as forecasts of these samples' coordinates."""
+    points, columns = basis.attractor.samples.points, list(basis.attractor.samples.columns.values())
+    return Forecasts(points[basis.landmarks][:, columns], probabilities, points[rows][:, columns])
 
 
 def learn_basis(
@@ -234,6 +236,6 @@ def _score(basis: KernelBasis, leads: Labels) -> float:
     unitary = polar_factor(basis.koopman_matrix(basis.steps))  # its own takes thrice as long
     waves, errors = basis.wavefunctions(rows), []
     for steps in ends.tolist():
-        errors.append(np.linalg.norm(rms_error(basis.forecasts(waves**2, rows + steps))))
+        errors.append(np.linalg.norm(basis.errors(waves**2, rows + steps)))
         waves = waves @ unitary
     return float(np.log(np.interp(leads, ends, errors) + 1e-9).mean())

@@ -17,7 +17,7 @@ from qecd.algebra.observable import Observable
 from qecd.errors import InputError
 from qecd.forecasting.hindcast import hindcast
 from qecd.forecasting.scores import Forecasts, rms_error
-from qecd.koopman.basis import KernelBasis
+from qecd.koopman.basis import KernelBasis, forecasts_of
 from qecd.systems import Skill
 
 _LONG_SHIFTS = 16
@@ -131,7 +131,7 @@ def skill_of(group: Group, basis: KernelBasis) -> Skill:
 
     def forecast(lead: int) -> Forecasts:
         later = amplitudes * np.exp(-1j * group.frequencies * lead * attractor.dt)
-        return basis.forecasts(np.abs(later @ group.vectors.T) ** 2, rows + lead)
+        return forecasts_of(basis, np.abs(later @ group.vectors.T) ** 2, rows + lead)
 
     errors = hindcast(forecast, leads, rms_error)
     by_coordinate = zip(attractor.samples.columns, errors.T, strict=True)
