@@ -12,9 +12,9 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_dense_check, require_dense_vector, require_type
 from qecd.algebra.observable import Observable
-from qecd.errors import InputError, TooLargeError
+from qecd.errors import TooLargeError
 from qecd.levels.base import Level, Probes
-from qecd.levels.classical import ClassicalSystem, geometry_of
+from qecd.levels.classical import ClassicalSystem
 from qecd.levels.computer import QuantumComputer, torus_matrices
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.quantum import QuantumLevel, TensorT
@@ -48,13 +48,6 @@ class MeasuredBasis(QuantumLevel):
 
     def check_times(self, times: Floats) -> None:
         """Warn of the times of a run for which the outcomes cannot be trusted."""
-
-    def require_modes(self, what: str, remedy: str) -> None:
-        """Refuse something that works on the Fourier modes of observables, if there are none."""
-        raise InputError(
-            f"{what} shifts the point along the torus and rescales Fourier modes, but the outcomes "
-            f"of {type(self).__name__} lie on no grid. {remedy}"
-        )
 
     @property
     def system(self) -> ClassicalSystem:
@@ -93,9 +86,6 @@ class FourierBasis(MeasuredBasis):
         require_dense_vector(math.prod(self.shape))
         axes = [grid_angles(np.arange(size), size) for size in self.shape]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-
-    def require_modes(self, what: str, remedy: str) -> None:  # noqa: D102
-        geometry_of(self.system).require_modes(what, remedy)
 
     def _facts(self) -> dict[str, str]:
         return {

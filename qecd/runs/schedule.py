@@ -15,7 +15,7 @@ from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
-from qecd.errors import TooLargeError
+from qecd.errors import InputError, TooLargeError
 from qecd.execution.counts import Counts
 from qecd.execution.partition import Chunk, Sweep, stream
 from qecd.levels import FourierBasis, Mixture
@@ -99,17 +99,24 @@ class Schedule:
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
         basis = route.measured_basis()
-        if kind.uses_modes:
-            basis.require_modes(f'readout="{kind.name}"', 'Use readout="plain".')
+        what, remedy = f'readout="{kind.name}"', 'Use readout="plain".'
         setup = functools.partial(Setup, system=basis.system, times=times, shots=shots, seed=seed)
         if not isinstance(basis, FourierBasis):
+            if kind.uses_modes:
+                raise InputError(
+                    f"{what} shifts the point along the torus and rescales Fourier modes, but the "
+                    f"outcomes of {type(basis).__name__} lie on no grid. {remedy}"
+                )
             program, outcomes, prepared = _tabulated(route, x, times)
             readout = kind.for_run(program, shots, seed, draws_points=False)
             return cls(
                 setup=setup(outcomes=outcomes, start=prepared, readout=readout), program=program
             )
 
-        system, start, geometry = basis.system, as_measure(x), geometry_of(basis.system)
+        system, geometry = basis.system, geometry_of(basis.system)
+        if kind.uses_modes:
+            geometry.require_modes(what, remedy)
+        start = as_measure(x)
         components = start.bumps(system)  # refuses centres that are not states of the system
         if is_point := isinstance(start, PointMass):
             point = system.as_state(start.x)
