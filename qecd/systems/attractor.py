@@ -177,12 +177,6 @@ class Attractor(Tabulated):
         """Return 0, since the probes follow the loop exactly."""
         return 0.0
 
-    @staticmethod
-    def from_json(data: Json) -> Attractor:
-        """Rebuild one from its table."""
-        forecaster, start = Forecaster.from_json(data), data["y0"]
-        return Attractor(forecaster, None if start is None else real_array("y0", start))
-
     def _table(self) -> Json:
         start = None if self._start is None else self._start.tolist()
         return {"kind": "attractor", "y0": start, **self._forecaster.to_json()}
@@ -206,3 +200,9 @@ class Attractor(Tabulated):
 def trajectory_of(attractor: Attractor) -> Trajectory:
     """Return an attractor's rows."""
     return attractor._trajectory
+
+
+def attractor_from_json(data: Json) -> Attractor:
+    """Rebuild an attractor from its table."""
+    forecaster, start = Forecaster.from_json(data), data["y0"]
+    return Attractor(forecaster, None if start is None else real_array("y0", start))

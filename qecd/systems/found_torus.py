@@ -146,9 +146,9 @@ class FoundTorus(Tabulated):
     _drift: float  # in radians per unit of time
     _start: Floats
     _period: float | None
-    circles: Circles
-    surface: Surface  # this and the scales are of points, in the sense of Circles
-    point_scales: Scales
+    _circles: Circles
+    _surface: Surface  # this and the scales are of points, in the sense of Circles
+    _point_scales: Scales
     _equations: Equations | None = None
 
     def __repr__(self) -> str:
@@ -161,10 +161,10 @@ class FoundTorus(Tabulated):
         return self._start.copy()
 
     def to_angles(self, state: Floats) -> Floats:  # noqa: D102
-        return self.surface.nearest(self.circles.lift(np.asarray(state, dtype=float)))
+        return self._surface.nearest(self._circles.lift(np.asarray(state, dtype=float)))
 
     def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
-        return self.circles.lower(self.surface.at(np.asarray(angles, dtype=float)))
+        return self._circles.lower(self._surface.at(np.asarray(angles, dtype=float)))
 
     def near(self, x: ArrayLike) -> Floats:
         """As for any system. x may be complex if y0 was. If it omits ``phase``, that is 0."""
@@ -187,11 +187,11 @@ class FoundTorus(Tabulated):
     def in_angles(self, origin: Floats, basis: Labels | None = None) -> Self:
         """Return the same system in the angles ``basis @ (θ - origin)``."""
         frequencies = self.frequencies if basis is None else basis @ self.frequencies
-        surface = self.surface.in_angles(origin, basis)
+        surface = self._surface.in_angles(origin, basis)
         return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
 
     def _table(self) -> Json:
-        coefficients = self.surface.coefficients
+        coefficients = self._surface.coefficients
         return {
             "kind": "torus",
             "coordinates": list(self.coordinates),
@@ -200,48 +200,15 @@ class FoundTorus(Tabulated):
             "drift": self._drift,
             "initial_state": self._start.tolist(),
             "period": self._period,
-            "angles": [self.coordinates[place] for place in self.circles.places],
-            "centres": self.circles.centres.tolist(),
-            "sizes": self.point_scales.sizes.tolist(),
-            "drives": self.point_scales.drives.tolist(),
-            "units": self.surface.units.tolist(),
-            "indices": self.surface.indices.tolist(),
+            "angles": [self.coordinates[place] for place in self._circles.places],
+            "centres": self._circles.centres.tolist(),
+            "sizes": self._point_scales.sizes.tolist(),
+            "drives": self._point_scales.drives.tolist(),
+            "units": self._surface.units.tolist(),
+            "indices": self._surface.indices.tolist(),
             "real": coefficients.real.tolist(),
             "imaginary": coefficients.imag.tolist(),
         }
-
-    @staticmethod
-    def from_json(data: Json) -> FoundTorus:
-        """Rebuild one from its table."""
-        names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
-        places = np.array([names.index(name) for name in data["angles"]], dtype=int)
-        count, modes = len(names) + len(places), len(data["indices"])
-
-        def table(name: str, *shape: int) -> Floats:
-            values = real_array(name, data[name])
-            require(values.shape == shape, f"{name} must have the shape {shape}")
-            return values
-
-        tolerance, indices = (
-            real_number("tolerance", data["tolerance"]),
-            table("indices", modes, len(frequencies)),
-        )
-        require(0 <= tolerance <= MAX_SYSTEM_TOLERANCE, "its tolerance is out of range")
-        require(not (indices % 1).any(), "indices must be whole numbers")
-        require(np.prod(np.abs(indices).max(axis=0) + 1) <= 2**24, "its indices are too large")
-        require(table("units", count).min() > 0, "units must be above 0")
-        coefficients = table("real", modes, count) + 1j * table("imaginary", modes, count)
-        return FoundTorus(
-            coordinates=names,
-            frequencies=frequencies,
-            tolerance=tolerance,
-            drift=real_number("drift", data["drift"]),
-            start=real_vector("initial_state", data["initial_state"], len(names)),
-            period=data["period"] and real_number("period", data["period"]),
-            circles=Circles(places, table("centres", len(places))),
-            surface=Surface(indices.astype(int), coefficients, table("units", count)),
-            point_scales=Scales(table("sizes", count), table("drives", count)),
-        )
 
     @property
     def _state_geometry(self) -> Geometry:
@@ -255,11 +222,11 @@ class _FoundGeometry(Geometry):
 
     def scales(self) -> Scales:
         torus = self.system
-        return Scales(*map(torus.circles.lower_sizes, attrs.astuple(torus.point_scales)))
+        return Scales(*map(torus._circles.lower_sizes, attrs.astuple(torus._point_scales)))
 
     def gap(self, first: Floats, second: Floats) -> float:
-        lift = self.system.circles.lift
-        return float(self.system.point_scales.relative(lift(first) - lift(second)).max())
+        lift = self.system._circles.lift
+        return float(self.system._point_scales.relative(lift(first) - lift(second)).max())
 
     def drift_rate(self, state: Floats, until: float) -> float:
         return self.system._drift
@@ -267,3 +234,41 @@ class _FoundGeometry(Geometry):
     def approach(self) -> Approach:
         usual, equations = super().approach(), self.system._equations
         return equations.approach(self.system, usual) if equations else usual
+
+
+def torus_from_json(data: Json) -> FoundTorus:
+    """Rebuild a torus from its table."""
+    names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
+    places = np.array([names.index(name) for name in data["angles"]], dtype=int)
+    count, modes = len(names) + len(places), len(data["indices"])
+
+    def table(name: str, *shape: int) -> Floats:
+        values = real_array(name, data[name])
+        require(values.shape == shape, f"{name} must have the shape {shape}")
+        return values
+
+    tolerance, indices = (
+        real_number("tolerance", data["tolerance"]),
+        table("indices", modes, len(frequencies)),
+    )
+    require(0 <= tolerance <= MAX_SYSTEM_TOLERANCE, "its tolerance is out of range")
+    require(not (indices % 1).any(), "indices must be whole numbers")
+    require(np.prod(np.abs(indices).max(axis=0) + 1) <= 2**24, "its indices are too large")
+    require(table("units", count).min() > 0, "units must be above 0")
+    coefficients = table("real", modes, count) + 1j * table("imaginary", modes, count)
+    return FoundTorus(
+        coordinates=names,
+        frequencies=frequencies,
+        tolerance=tolerance,
+        drift=real_number("drift", data["drift"]),
+        start=real_vector("initial_state", data["initial_state"], len(names)),
+        period=data["period"] and real_number("period", data["period"]),
+        circles=Circles(places, table("centres", len(places))),
+        surface=Surface(indices.astype(int), coefficients, table("units", count)),
+        point_scales=Scales(table("sizes", count), table("drives", count)),
+    )
+
+
+def shape_of(torus: FoundTorus) -> tuple[Circles, Surface, Scales]:
+    """Return which coordinates are angles, the surface of the points, and their scales."""
+    return torus._circles, torus._surface, torus._point_scales

@@ -32,8 +32,8 @@ from qecd.systems import (
     Product,
     Rossler,
 )
-from qecd.systems.attractor import trajectory_of
-from qecd.systems.found_torus import FoundTorus
+from qecd.systems.attractor import attractor_from_json, trajectory_of
+from qecd.systems.found_torus import FoundTorus, torus_from_json
 from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated, table_of
 
 STORED_NAMES = {"FoundTorus": "FourierTorus"}
@@ -104,7 +104,7 @@ def load_system(path: str | os.PathLike[str]) -> FoundTorus | Attractor:
 def _from_table(table: Json) -> FoundTorus | Attractor:
     """Return the system that a table describes."""
     require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
-    return (FoundTorus if table["kind"] == "torus" else Attractor).from_json(table)
+    return torus_from_json(table) if table["kind"] == "torus" else attractor_from_json(table)
 
 
 def _recipe(system: ClassicalSystem) -> Json | None:

@@ -30,7 +30,7 @@ from qecd.levels.geometry import Approach, Visit
 from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_LOOP_CELLS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor
-from qecd.systems.found_torus import FoundTorus
+from qecd.systems.found_torus import FoundTorus, shape_of
 from qecd.systems.tabulated import Equations
 
 _PHASE = "phase"
@@ -199,7 +199,8 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
 
     def approach(torus: FoundTorus, usual: Approach) -> Approach:
         integrator = Integrator(field, MAX_APPROACH_EVALUATIONS, report)
-        lift, lower, scales = torus.circles.lift, torus.circles.lower, torus.point_scales
+        circles, surface, scales = shape_of(torus)
+        lift, lower = circles.lift, circles.lower
 
         def follow(state: Floats, times: Floats) -> Floats:
             # As a cosine and a sine, an angle that keeps growing loses no digits.
@@ -210,7 +211,7 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
                 return None
             period = math.tau / torus.frequencies[0]
             angles = np.linspace(0, 2 * math.tau, SETTINGS.least_samples + 1)[:, None]
-            cycle = Stretch(torus.surface.at(angles), 2 * period / SETTINGS.least_samples, scales)
+            cycle = Stretch(surface.at(angles), 2 * period / SETTINGS.least_samples, scales)
             end = cycles.skip_slow_approach(integrator, cycle, period, lift(state))
             is_here = end and usual.gap(lower(end.state)) < _END_OF_ENVELOPE
             return Visit(lower(end.state), end.time) if end and is_here else None
