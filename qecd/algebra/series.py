@@ -50,6 +50,11 @@ class FourierSeries:
         imaginary = self + self.conjugate().scaled(-1)
         return bool(abs(imaginary.coefficients).max() <= 1e-15 * abs(self.coefficients).max())
 
+    @functools.cached_property
+    def unit(self) -> float:
+        """The size of the largest coefficient. In this unit the square cannot overflow."""
+        return float(np.abs(self.coefficients).max(initial=1e-300))
+
     def __call__(self, angles: Floats) -> Values:
         """Evaluate at angles of shape (..., d)."""
         values = self._sum(angles.reshape(-1, angles.shape[-1])).reshape(angles.shape[:-1])

@@ -74,9 +74,9 @@ class OutcomeMoments:
         """Return the mean and the standard deviation, for a state as :meth:`mean` takes it."""
         if self._uses_grid(state):
             return self._on_grid(state)
-        mean = self.mean(state)
+        mean, unit = self.mean(state), self.f.series.unit
         square = self._shifts_of_square.expectation(state).real
-        return mean, self._unit * math.sqrt(max(0.0, square - (mean / self._unit) ** 2))
+        return mean, unit * math.sqrt(max(0.0, square - (mean / unit) ** 2))
 
     def _uses_grid(self, state: State) -> bool:
         first, *others = self.route.to_outcomes
@@ -100,13 +100,8 @@ class OutcomeMoments:
 
     @functools.cached_property
     def _shifts_of_square(self) -> Operator:
-        f = self.f * (1 / self._unit)
+        f = self.f * (1 / self.f.series.unit)
         return self._as_shifts(f * f)
-
-    @functools.cached_property
-    def _unit(self) -> float:
-        """The size of f, in which its square cannot overflow."""
-        return float(np.abs(self.f.series.coefficients).max(initial=1e-300))
 
     def _as_shifts(self, f: Observable) -> Operator:
         shape, shift = self.route.computer.shape, functools.cache(Band.cyclic_shift)

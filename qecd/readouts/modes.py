@@ -62,9 +62,7 @@ class ModeReadout(Readout):
         centred = (from_series(series, "f") - centre).series
         if len(centred.coefficients) > _MOST_SQUARED:
             return unknown
-        unit = float(
-            np.abs(centred.coefficients).max(initial=1e-300)
-        )  # or the square might overflow
+        unit = centred.unit
         square = centred.scaled(1 / unit) * centred.scaled(1 / unit)
         try:
             (squares, _), lost = self._divided(square, data)
