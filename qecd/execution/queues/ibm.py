@@ -32,7 +32,7 @@ class IBMQueue(Queue):
 
     def __init__(self, service: Any = None, instance: str | None = None) -> None:
         self._service, self.instance = service, instance
-        self._jobs: Json = {}
+        self._jobs: dict[str, Any] = {}
 
     @property
     def service(self) -> Any:
