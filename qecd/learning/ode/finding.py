@@ -200,11 +200,10 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
     def approach(torus: FoundTorus, usual: Approach) -> Approach:
         integrator = Integrator(field, MAX_APPROACH_EVALUATIONS, report)
         circles, surface, scales = shape_of(torus)
-        lift, lower = circles.lift, circles.lower
 
         def follow(state: Floats, times: Floats) -> Floats:
             # As a cosine and a sine, an angle that keeps growing loses no digits.
-            return lower(integrator(lift(state), times, scale=scales.resolvable))
+            return circles.lower(integrator(circles.lift(state), times, scale=scales.resolvable))
 
         def skip(state: Floats) -> Visit | None:
             if torus.dimension > 1:
@@ -212,9 +211,9 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
             period = math.tau / torus.frequencies[0]
             angles = np.linspace(0, 2 * math.tau, SETTINGS.least_samples + 1)[:, None]
             cycle = Stretch(surface.at(angles), 2 * period / SETTINGS.least_samples, scales)
-            end = cycles.skip_slow_approach(integrator, cycle, period, lift(state))
-            is_here = end and usual.gap(lower(end.state)) < _END_OF_ENVELOPE
-            return Visit(lower(end.state), end.time) if end and is_here else None
+            end = cycles.skip_slow_approach(integrator, cycle, period, circles.lift(state))
+            is_here = end and usual.gap(circles.lower(end.state)) < _END_OF_ENVELOPE
+            return Visit(circles.lower(end.state), end.time) if end and is_here else None
 
         return attrs.evolve(usual, follow=follow, skip=skip)
 
