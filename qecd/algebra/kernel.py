@@ -11,27 +11,27 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from qecd._util.arrays import Floats, Labels
+from qecd._util.subclassing import extensible, overrides, parameters_of
 from qecd._util.validation import (
     real_array,
     real_number,
     real_vector,
     register_widths,
+    require_type,
     whole_number,
 )
 from qecd.algebra.observable import Observable, as_wavevector, from_series, require_dimension
 from qecd.algebra.series import FourierSeries
-from qecd.errors import InputError, TooLargeError
+from qecd.algebra.weights import LARGEST_LOG, StretchedExponential, Weights
+from qecd.errors import InputError
 from qecd.limits import MAX_DIMENSION, MAX_MODE_GRID, MAX_TAU
 from qecd.registers.angles import separation
-from qecd.registers.labels import log_abs
-from qecd.registers.summation import log_sum_over_register, log_total
+from qecd.registers.labels import log_abs, probe_labels
+from qecd.registers.summation import log_sum_over_register
 
-_HEAD = 2**12
-_LARGEST_LOG = 690.0  # exp of this, and sums of many such, still fit in a float
-_MAX_KERNEL_NODES = 2**22
+PAPERS_PARAMETERS = {"p": 0.25, "tau": 0.25}
 
 
 def as_p(value: float) -> float:
@@ -61,7 +61,8 @@ def _exp(log: float) -> float:
         return float(np.exp(log))
 
 
-@attrs.frozen
+@extensible
+@attrs.frozen(eq=False, repr=False)
 class Kernel:
     r"""The reproducing kernel of the algebra :math:`\mathfrak A` on the torus, Eq. (10).
 
@@ -71,14 +72,55 @@ class Kernel:
     The :math:`\psi_j` are an orthonormal basis. Those with no :math:`j_i = 0` span the subspace
     :math:`\mathcal H` of Eq. (17).
 
+    For another kernel, override :meth:`log_weight`. All else follows from it. Two kernels are equal
+    if they have the same class, the same attributes and the same weights.
+
     Examples:
         >>> round(Kernel(1, p=0.25, tau=0.25).kappa, 6)
         12287.147902
+        >>> class Sobolev(Kernel):
+        ...     def log_weight(self, j):
+        ...         return -np.log1p(j**2) / 2
+        >>> round(Sobolev(1).kappa_tilde, 9) == round(np.pi / np.tanh(np.pi).item(), 9)
+        True
     """
 
     dimension: int = attrs.field(converter=_as_dimension)
     p: float = attrs.field(default=0.25, kw_only=True, converter=as_p)
     tau: float = attrs.field(default=0.25, kw_only=True, converter=as_tau)
+
+    def log_weight(self, j: Any) -> Floats:
+        r"""Return :math:`\log|\psi_j|` along one angle. Here it is :math:`-\tau |j|^p / 2`.
+
+        An override is given an array of indices, as floats. It must be finite, the same at j and
+        -j, and smooth past \|j\| = 1,000, where it is also asked for values between the integers.
+        """
+        log_decay = math.log(self.tau) + self.p * log_abs(j)
+        return np.asarray(-np.exp(np.minimum(log_decay, LARGEST_LOG)) / 2)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Kernel) or type(other) is not type(self):
+            return NotImplemented
+        if other is self:
+            return True
+        ours, theirs, j = parameters_of(self), parameters_of(other), probe_labels(None)
+        return (
+            ours.keys() == theirs.keys()
+            and all(ours[k] is theirs[k] or np.array_equal(ours[k], theirs[k]) for k in ours)
+            and np.array_equal(self._circle.log(j), other._circle.log(j))
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.dimension, self.p, self.tau))
+
+    def __repr__(self) -> str:
+        unused = PAPERS_PARAMETERS if has_own_weights(self) else {}
+        parts = [
+            f"{name}={value!r}"
+            for name, value in parameters_of(self).items()
+            if name not in unused or value != unused[name]
+        ]
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     def __call__(self, x: ArrayLike, y: ArrayLike, *, whole_algebra: bool = True) -> Floats:
         r"""Return :math:`\tilde k(x, y)` for angles of shape (..., d); on the circle, of any shape.
@@ -87,26 +129,29 @@ class Kernel:
         """
         gaps = separation(self._points("x", x), self._points("y", y))
         distinct, positions = np.unique(gaps, return_inverse=True)
-        factors = np.array([self._on_circle(gap) for gap in distinct])
+        at_zero = _exp(2 * self._circle.log_at_zero)  # the term with index 0
+        peak = at_zero + _exp(self.log_circle_kappa)
+        factors = np.array([self._circle.on_circle(gap) if gap else peak for gap in distinct])
         if not whole_algebra:
-            factors -= 1  # the term with index 0
+            factors -= at_zero
         return np.asarray(factors[positions].reshape(gaps.shape).prod(axis=-1))[()]
 
     def basis(self, index: ArrayLike) -> Observable:
         r"""Return the basis function :math:`\psi_j`."""
         j = as_wavevector(index, self.dimension)
-        weight = math.exp(self.log_weight(j).sum())
+        weight = math.exp(self._circle.log(j).sum())
         return Observable.from_modes({tuple(j): weight}, name=f"psi{j.tolist()}")
 
     def structure_constant(self, first: ArrayLike, second: ArrayLike) -> float:
         r"""Return :math:`c_{jl}`, for which :math:`\psi_j \psi_l = c_{jl} \psi_{j+l}`, Eq. (12)."""
         j, k = as_wavevector(first, self.dimension), as_wavevector(second, self.dimension)
-        return math.exp((self.log_weight(j) + self.log_weight(k) - self.log_weight(j + k)).sum())
+        log = self._circle.log
+        return math.exp((log(j) + log(k) - log(j + k)).sum())
 
     def coefficients(self, f: Observable) -> dict[tuple[int, ...], complex]:
         r"""Return the coefficients :math:`\tilde f_j = \langle \psi_j, f \rangle` of f."""
         require_dimension(f, self.dimension)
-        return f.scale_modes(lambda j: np.exp(-self.log_weight(j).sum(axis=-1))).modes
+        return f.scale_modes(lambda j: np.exp(-self._circle.log(j).sum(axis=-1))).modes
 
     def inner(self, f: Observable, g: Observable) -> complex:
         """Return the inner product of the algebra, which is linear in its second argument."""
@@ -126,23 +171,25 @@ class Kernel:
         most = int(MAX_MODE_GRID ** (1 / self.dimension) - 1) // 2
         bandwidth = whole_number("bandwidth", bandwidth, least=0, most=most)
         j = np.array(list(itertools.product(range(-bandwidth, bandwidth + 1), repeat=len(point))))
-        coefficients = np.exp(2 * self.log_weight(j).sum(axis=-1) - 1j * (j @ point))
+        coefficients = np.exp(2 * self._circle.log(j).sum(axis=-1) - 1j * (j @ point))
         return from_series(FourierSeries(j, coefficients), "k_x")
 
     @property
     def kappa(self) -> float:
-        r""":math:`\kappa = k(x, x)`, the sum of :math:`e^{-\tau |j|_p}` over the indices of 𝓗."""
+        r""":math:`\kappa = k(x, x)`, the sum of :math:`|\psi_j|^2` over the indices of 𝓗."""
         return _exp(self.dimension * self.log_circle_kappa)
 
     @property
     def kappa_tilde(self) -> float:
         r""":math:`\tilde\kappa = \tilde k(x, x)`, the same sum over all indices."""
-        return _exp(self.dimension * np.logaddexp(0, self.log_circle_kappa))
+        return _exp(
+            self.dimension * np.logaddexp(2 * self._circle.log_at_zero, self.log_circle_kappa)
+        )
 
     def kappa_n(self, n_qubits: int | Sequence[int]) -> float:
         r"""Return :math:`\kappa_n`, the same sum over the paper's index set (40), Eq. (43)."""
         halves = [
-            log_sum_over_register(lambda a: 2 * self.log_weight(a + 1), 2 ** (width - 1)).real
+            log_sum_over_register(lambda a: 2 * self._circle.log(a + 1), 2 ** (width - 1)).real
             for width in register_widths(n_qubits, self.dimension)
         ]
         return _exp(sum(halves) + self.dimension * math.log(2))
@@ -163,36 +210,25 @@ class Kernel:
 
     def contraction(self, j: Labels) -> Floats:
         """Return the factor of L for one dimension: η/κ, where η lacks the one term at -j."""
-        missing = np.where(j == 0, -np.inf, 2 * self.log_weight(j))
+        missing = np.where(j == 0, -np.inf, 2 * self._circle.log(j))
         return np.asarray(1 - np.exp(missing - self.log_circle_kappa))
 
-    def log_weight(self, j: Labels) -> Floats:
-        r"""Return :math:`\log|\psi_j| = -\tau |j|^p / 2` for one dimension."""
-        return np.asarray(-np.exp(np.minimum(self._log_decay(j), _LARGEST_LOG)) / 2)
-
     def log_weight_ratio(self, j: Labels, offset: int) -> Floats:
-        r"""Return :math:`\log|\psi_j / \psi_{j + l}|`, with no cancellation at large j."""
-        ratio, far = self.log_weight(j), np.abs(j) > 2 * abs(offset)
-        ratio[~far] -= self.log_weight(j[~far] + offset)
-        ratio[far] *= -np.expm1(self.p * np.log1p(np.asarray(offset / j[far], dtype=float)))
-        return ratio
+        r"""Return :math:`\log|\psi_j / \psi_{j + l}|` for one dimension."""
+        return self._circle.log_ratio(j, offset)
+
+    @property
+    def log_circle_kappa(self) -> float:
+        """The log of κ for one dimension."""
+        return self._circle.log_kappa
 
     @functools.cached_property
-    def log_circle_kappa(self) -> float:
-        """The log of κ for one dimension: a head sum, and the tail by Euler–Maclaurin.
-
-        The series alone is hopeless: at the paper's parameters a million terms are 4% short.
-        """
-        head = log_total(2 * self.log_weight(np.arange(1, _HEAD))).real
-        decay = _exp(min(self._log_decay(np.array(_HEAD)), _LARGEST_LOG))
-        ends = -decay + math.log(1 / 2 + self.p * decay / (12 * _HEAD))
-        with np.errstate(divide="ignore"):
-            share = np.log(special.gammaincc(1 / self.p, decay))
-        integral = special.gammaln(1 + 1 / self.p) - math.log(self.tau) / self.p + share
-        return math.log(2) + log_total(np.array([head, ends, integral])).real
-
-    def _log_decay(self, j: Labels) -> Any:
-        return math.log(self.tau) + self.p * log_abs(j)
+    def _circle(self) -> Weights:
+        """The weights along one angle."""
+        name = type(self).__name__
+        if has_own_weights(self):
+            return Weights(self.log_weight, name)
+        return StretchedExponential(self.log_weight, name, self.p, self.tau)
 
     def _points(self, name: str, angles: ArrayLike) -> Floats:
         points = real_array(name, angles)
@@ -202,20 +238,30 @@ class Kernel:
             raise InputError(f"{name} must have shape (..., {self.dimension}), got {points.shape}.")
         return points
 
-    def _on_circle(self, gap: float) -> float:
-        """Sum the kernel's series at a distance in [0, π], through the Abel–Plana formula.
 
-        The terms of the series decay slowly and oscillate. On the imaginary axis j = iy the
-        oscillation turns into decay, and the trapezoidal rule in log y converges exponentially.
-        """
-        if gap == 0:
-            return 1 + _exp(self.log_circle_kappa)
-        step = min(0.1, (1 / self.p - 1) / 5)
-        start, stop = (-40 - max(0, math.log(self.tau))) / self.p, math.log(45) - math.log(gap)
-        if (stop - start) / step > _MAX_KERNEL_NODES:
-            raise TooLargeError("Values of the kernel need p between 0.0002 and 0.9999.")
-        log_y = start + step * np.arange((stop - start) / step)
-        y = np.exp(np.minimum(log_y, _LARGEST_LOG))
-        weight = np.exp(-self.tau * np.exp(self.p * (log_y + 1j * math.pi / 2)))
-        images = (np.exp(-gap * y) + np.exp((gap - math.tau) * y)) / special.exprel(-math.tau * y)
-        return float(-step / math.pi * (weight.imag @ images))
+def weights_of(kernel: Kernel) -> Weights:
+    """Return a kernel's weights along one angle, which take any indices and are safe to use."""
+    return kernel._circle
+
+
+def has_own_weights(kernel: Kernel) -> bool:
+    """Tell whether the weights are other than the paper's."""
+    return overrides(kernel, Kernel, "log_weight")
+
+
+def as_kernel(value: Kernel) -> Kernel:
+    """Return a kernel, if a level would use all that its class has overridden."""
+    require_type("kernel", value, Kernel)
+    name = type(value).__name__
+    if not all(hasattr(value, field) for field in attrs.fields_dict(Kernel)):
+        raise InputError(f"{name}.__init__ must call super().__init__(dimension).")
+    for member in vars(Kernel):
+        is_public = member == "__call__" or not member.startswith("_")
+        if is_public and member != "log_weight" and overrides(value, Kernel, member):
+            is_field = member in attrs.fields_dict(Kernel)
+            remedy = "Pass it to the constructor" if is_field else "Override log_weight alone"
+            raise InputError(
+                f"{name} overrides {member}, which would not be used: all that a model needs "
+                f"follows from the kernel's log_weight. {remedy}."
+            )
+    return value

@@ -9,6 +9,7 @@ import attrs
 
 from qecd.algebra.observable import Observable
 from qecd.algebra.probes import wavenumber_sweep
+from qecd.checks.algebra import check_algebra
 from qecd.checks.report import Check, Doubt, Kind, Residual, verify
 from qecd.checks.squares import Probe, probes
 from qecd.circuits.route import apply_in_turn
@@ -76,6 +77,13 @@ class _Trial:
     starts: Sequence[_Start]
     words: str = ""
     is_extra: bool = False
+
+
+def kernel_checks(states: Chain) -> Iterator[Check]:
+    """Check that the weights of the chain's kernel make an algebra, as all the rest supposes."""
+    spaces = [step.target for step in states if isinstance(step.target, RKHSQuantumSystem)]
+    if spaces:
+        yield check_algebra(spaces[-1].kernel)
 
 
 def feature_map_checks(states: Chain) -> Iterator[Check]:

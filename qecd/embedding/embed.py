@@ -7,6 +7,7 @@ import numpy as np
 
 from qecd import koopman, levels, maps
 from qecd._util.validation import Default, choice
+from qecd.algebra.kernel import Kernel
 from qecd.checks.report import unchecked
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
@@ -19,6 +20,7 @@ _EXACT: Any = Default("exact")
 _FOURIER_ONLY: dict[str, tuple[Any, str]] = {
     "p": (0.25, "its kernel is tuned on the samples"),
     "tau": (0.25, "its kernel is tuned on the samples"),
+    "kernel": (None, "its kernel is tuned on the samples"),
     "preparation": ("exact", "its states are in their magnitudes as much as in their phases"),
     "qft": ("unitary", "its change of basis is no QFT"),
 }
@@ -30,6 +32,7 @@ def embed(
     *,
     p: float = 0.25,
     tau: float = 0.25,
+    kernel: Kernel | None = None,
     preparation: Literal["exact", "hadamard"] = _EXACT,
     qft: Literal["unitary", "dynamic"] = "unitary",
     basis: Literal["fourier", "kernel"] = "fourier",
@@ -41,13 +44,14 @@ def embed(
         n_qubits: A total that the torus dimension divides, or one count for each dimension.
         p: The kernel's exponent, between 0 and 1.
         tau: The kernel's locality parameter, above 0.
+        kernel: A kernel of your own, in place of the paper's with its p and tau.
         preparation: ``"exact"`` prepares the projected feature vector, with about 2**m CNOTs for a
             register of m qubits. ``"hadamard"`` flattens its magnitudes, and needs none. An
             attractor takes ``"hadamard"`` unless you name the other.
         qft: ``"unitary"``: a ``QFTGate`` on each register. ``"dynamic"``: the same outcomes from
             measurements that are fed forward, with no two-qubit gate.
         basis: ``"fourier"`` gives the paper's five levels. ``"kernel"`` learns 2**n_qubits
-            functions from an attractor's samples, as :mod:`qecd.koopman` does. The four options
+            functions from an attractor's samples, as :mod:`qecd.koopman` does. The five options
             above belong to the first.
 
     Examples:
@@ -56,7 +60,7 @@ def embed(
         >>> estimate.mean.round(2).tolist(), estimate.exact.round(2).tolist()
         ([0.58, -0.77], [0.6, -0.8])
     """
-    options = {"p": p, "tau": tau, "preparation": preparation, "qft": qft}
+    options = {"p": p, "tau": tau, "kernel": kernel, "preparation": preparation, "qft": qft}
     with unchecked():  # Embedding checks the whole diagram, and gives one report of it
         if choice("basis", basis, BASES) == "fourier":
             chains = _fourier_ladder(as_system(system), n_qubits, **options)
@@ -66,13 +70,20 @@ def embed(
 
 
 def _fourier_ladder(
-    system: levels.ClassicalSystem, n_qubits: Any, *, p: Any, tau: Any, preparation: Any, qft: Any
+    system: levels.ClassicalSystem,
+    n_qubits: Any,
+    *,
+    p: Any,
+    tau: Any,
+    kernel: Any,
+    preparation: Any,
+    qft: Any,
 ) -> tuple[maps.Chain, maps.Chain]:
     preparation = geometry_of(system).preferred("preparation", preparation)
     choice("preparation", preparation, PREPARATIONS)
     choice("qft", qft, QFTS)
     statistical = levels.StatisticalLevel(system)
-    rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau)
+    rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau, kernel=kernel)
     matrices = levels.MatrixMechanics(rkhs, n_qubits)
     computer = levels.QuantumComputer(matrices)
     encoding = maps.QubitEncoding(matrices, computer)

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats, Values
+from qecd.algebra.kernel import weights_of
 from qecd.algebra.observable import Observable, from_series
 from qecd.algebra.series import FourierSeries
 from qecd.circuits.route import descend
@@ -62,7 +63,7 @@ class MatrixModel:
         positions = split_labels(np.arange(len(vectors)), self.level.shape)
         indices = [kept.at(a) for kept, a in zip(self.level.index_sets, positions, strict=True)]
         j = np.stack(indices, axis=-1)
-        weights = np.exp(self.level.rkhs.kernel.log_weight(j).sum(axis=-1))
+        weights = np.exp(weights_of(self.level.rkhs.kernel).log(j).sum(axis=-1))
         functions = [
             from_series(FourierSeries(j, weights * vector), f"u{k}")
             for k, vector in enumerate(vectors.T)

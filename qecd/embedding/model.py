@@ -24,7 +24,12 @@ from qecd.checks.report import Check, Report, checks_are_on, enforce
 from qecd.checks.systems import check_system
 from qecd.circuits.route import Route
 from qecd.embedding.budget import ErrorBudget, predictions
-from qecd.embedding.consistency import expectation_checks, feature_map_checks, not_followed
+from qecd.embedding.consistency import (
+    expectation_checks,
+    feature_map_checks,
+    kernel_checks,
+    not_followed,
+)
 from qecd.embedding.idealized import MatrixModel, Spectrum
 from qecd.embedding.readout_checks import circuit_checks, readout_checks
 from qecd.errors import CompositionError, InputError
@@ -309,10 +314,11 @@ class Embedding:
 
     def _checks(self, *, again: bool, own: Sequence[Observable] = ()) -> Iterator[Check]:
         """Run the checks; without ``again``, only those that ``>>`` has not run."""
-        if type(self.system) is not levels.TorusRotation:
-            yield from (of_system := check_system(self.system))
-            if not of_system.ok:  # the rest would only repeat that, less clearly
-                return
+        is_rotation = type(self.system) is levels.TorusRotation
+        of_system = () if is_rotation else check_system(self.system)
+        yield from (premises := Report((*of_system, *kernel_checks(self.states))))
+        if not premises.ok:  # the rest would only repeat that, less clearly
+            return
         pending = {
             column: chain.steps if again or not chain.is_verified else ()
             for column, chain in ((STATES, self.states), (OBSERVABLES, self.observables))

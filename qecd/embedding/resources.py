@@ -12,6 +12,7 @@ from qiskit.providers import BackendV2
 from qecd._util.arrays import Floats, Labels
 from qecd._util.tables import format_table
 from qecd._util.validation import real_number
+from qecd.algebra.kernel import Kernel
 from qecd.algebra.observable import Observable, from_series, real_parts
 from qecd.algebra.series import FourierSeries
 from qecd.checks.report import unchecked
@@ -107,6 +108,7 @@ def resources(
     *,
     p: float = 0.25,
     tau: float = 0.25,
+    kernel: Kernel | None = None,
     preparation: Literal["exact", "hadamard"] = "exact",
     qft: Literal["unitary", "dynamic"] = "unitary",
 ) -> Resources:
@@ -122,6 +124,7 @@ def resources(
         backend: Where gates are counted. By default, in gates that any simulator knows.
         p: As for :func:`embed`.
         tau: As for :func:`embed`.
+        kernel: As for :func:`embed`.
         preparation: As for :func:`embed`.
         qft: As for :func:`embed`.
 
@@ -138,7 +141,9 @@ def resources(
     @functools.cache
     def candidate(widths: tuple[int, ...]) -> _TrialModel:
         with unchecked():
-            model = embed(rotation, widths, p=p, tau=tau, preparation=preparation, qft=qft)
+            model = embed(
+                rotation, widths, p=p, tau=tau, kernel=kernel, preparation=preparation, qft=qft
+            )
         return _TrialModel(model.states, model.matrices)
 
     @functools.cache

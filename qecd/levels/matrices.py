@@ -10,6 +10,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import register_widths, require_type, shown
+from qecd.algebra.kernel import has_own_weights
 from qecd.algebra.observable import Observable, sum_over_modes
 from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.errors import InputError
@@ -68,6 +69,8 @@ class MatrixMechanics(MatrixLevel):
         return for_indices(frequencies_of(self.system), self.index_sets)
 
     def settings(self) -> dict[str, Any]:  # noqa: D102
+        if has_own_weights(self.rkhs.kernel):
+            return {"kernel": type(self.rkhs.kernel).__name__}
         return {"p": self.rkhs.p, "tau": self.rkhs.tau}
 
     @functools.cached_property

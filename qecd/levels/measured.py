@@ -11,6 +11,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_dense_check, require_dense_vector, require_type
+from qecd.algebra.kernel import weights_of
 from qecd.algebra.observable import Observable
 from qecd.errors import TooLargeError
 from qecd.levels.base import Level, Probes
@@ -115,14 +116,15 @@ class FourierBasis(MeasuredBasis):
     def expectation_error(self, above: Level, f: Observable) -> float:
         """Bound the rounding: a QFT spreads that of the largest entry over all the others."""
         self._require_small_registers()
-        kernel, series = self.matrices.rkhs.kernel, f.series
+        weights, series = weights_of(self.matrices.rkhs.kernel), f.series
         # The band of the mode l has entries of up to |ψ_0 / ψ_l|.
-        logs = safe_log(series.coefficients).real - kernel.log_weight(series.wavevectors).sum(
-            axis=1
-        )
+        gains = (weights.log_at_zero - weights.log(series.wavevectors)).sum(axis=1)
+        logs = safe_log(series.coefficients).real + gains
         log_rounding = math.log(_ROUNDING) + log_total(logs).real
         if log_rounding > 0:
-            raise TooLargeError("At this tau the operator's entries are too unequal for floats.")
+            raise TooLargeError(
+                "With this kernel the operator's entries are too unequal for floats."
+            )
         return math.exp(log_rounding)
 
     def _require_small_registers(self, *, is_joined: bool = False) -> None:

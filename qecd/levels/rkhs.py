@@ -10,8 +10,18 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
-from qecd.algebra.kernel import Kernel, as_p, as_tau
+from qecd._util.subclassing import overrides
+from qecd.algebra.kernel import (
+    PAPERS_PARAMETERS,
+    Kernel,
+    as_kernel,
+    as_p,
+    as_tau,
+    has_own_weights,
+    weights_of,
+)
 from qecd.algebra.observable import Observable
+from qecd.errors import InputError
 from qecd.levels.base import Level, Probes
 from qecd.levels.classical import ClassicalSystem, as_system
 from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
@@ -21,7 +31,7 @@ from qecd.registers.probes import states_to_probe
 from qecd.registers.register_state import RegisterState
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class RKHSQuantumSystem(QuantumLevel):
     r"""The quantum system on :math:`\mathcal H`, the span of the :math:`\psi_j` with no index 0.
 
@@ -35,17 +45,47 @@ class RKHSQuantumSystem(QuantumLevel):
         tau: The kernel's locality parameter, above 0.
         whole_algebra: Keep index 0 too, which gives the quantum system on the algebra itself. The
             maps into this level are then the paper's with a tilde, and π in place of ϖ.
+
+    Pass ``kernel=``, a :class:`~qecd.algebra.Kernel` of the system's dimension, in place of p and
+    tau to use other weights.
     """
 
     system: ClassicalSystem = attrs.field(converter=as_system)
     p: float = attrs.field(default=0.25, kw_only=True, converter=as_p)
     tau: float = attrs.field(default=0.25, kw_only=True, converter=as_tau)
     whole_algebra: bool = attrs.field(default=False, kw_only=True)
+    _given_kernel: Kernel | None = attrs.field(
+        default=None, kw_only=True, alias="kernel", converter=attrs.converters.optional(as_kernel)
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if (kernel := self._given_kernel) is None:
+            return
+        if overrides(self, RKHSQuantumSystem, "kernel"):
+            raise InputError(f"{type(self).__name__} has a kernel of its own. Leave out kernel=.")
+        if kernel.dimension != self.system.dimension:
+            raise InputError(
+                f"kernel has dimension {kernel.dimension}, but {self.system} has "
+                f"{self.system.dimension} angle(s). Give the kernel that dimension."
+            )
+        for name, default in PAPERS_PARAMETERS.items():
+            if getattr(self, name) not in (default, getattr(kernel, name)):
+                raise InputError(f"{name} does not go with kernel=. Give it to the kernel.")
+            object.__setattr__(self, name, getattr(kernel, name))
+        if type(kernel) is Kernel:  # p and tau say it all, so equal levels are equal
+            object.__setattr__(self, "_given_kernel", None)
+
+    def __repr__(self) -> str:
+        values = attrs.asdict(self, recurse=False)
+        if (kernel := values.pop("_given_kernel")) is not None:
+            values = {k: v for k, v in values.items() if k not in PAPERS_PARAMETERS}
+            values["kernel"] = kernel
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in values.items())})"
 
     @functools.cached_property
     def kernel(self) -> Kernel:
         """The kernel, which holds κ, L and the structure constants."""
-        return Kernel(self.system.dimension, p=self.p, tau=self.tau)
+        return self._given_kernel or Kernel(self.system.dimension, p=self.p, tau=self.tau)
 
     @property
     def shape(self) -> tuple[None, ...]:
@@ -58,10 +98,10 @@ class RKHSQuantumSystem(QuantumLevel):
 
     def log_magnitude(self, indices: Labels) -> Floats:
         """Return the log of |ψ_j| / √κ for one register: the magnitudes of every feature vector."""
-        log_kappa = self.kernel.log_circle_kappa
+        weights, log_kappa = weights_of(self.kernel), self.kernel.log_circle_kappa
         if self.whole_algebra:
-            log_kappa = np.logaddexp(0, log_kappa)
-        logs = self.kernel.log_weight(indices) - log_kappa / 2
+            log_kappa = np.logaddexp(2 * weights.log_at_zero, log_kappa)
+        logs = weights.log(indices) - log_kappa / 2
         return np.where(self.contains(indices), logs, -np.inf)
 
     def feature_vector(self, angle: float) -> RegisterState:
@@ -81,10 +121,12 @@ class RKHSQuantumSystem(QuantumLevel):
 
     def expectation_error(self, above: Level, f: Observable) -> float:
         """Bound the rounding: the log of a mode's weight cancels between operator and state."""
-        logs = self.kernel.log_weight(f.series.wavevectors).sum(axis=1)
+        logs = weights_of(self.kernel).log(f.series.wavevectors).sum(axis=1)
         return float(16 * sys.float_info.epsilon * np.abs(f.series.coefficients * logs).sum())
 
     def __str__(self) -> str:
+        if has_own_weights(self.kernel):
+            return f"{type(self).__name__} with the kernel {self.kernel!r}"
         return f"{type(self).__name__} with p = {self.p:g} and τ = {self.tau:g}"
 
     def _facts(self) -> dict[str, str]:
