@@ -44,10 +44,20 @@ def angle_ticks(axis: Axis) -> None:
     axis.set_ticks(np.arange(5) * math.pi / 2, ["0", "π/2", "π", "3π/2", "2π"])
 
 
-def legend(ax: Axes, columns: int = 2) -> None:
-    """Put the legend above the axes, where it hides nothing."""
+def legend(ax: Axes, columns: int = 4) -> None:
+    """Put the legend above the axes, where it hides nothing, in as many columns as fit."""
     options: dict[str, Any] = {"frameon": False, "borderpad": 0, "columnspacing": 1.2}
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, **options)
+    for count in range(columns, 0, -1):
+        box = ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=count, **options)
+        if box.get_window_extent().width <= ax.bbox.width:
+            break
+
+
+def title(ax: Axes, text: str, **options: Any) -> None:
+    """Put a title over the axes, above any legend."""
+    box = ax.get_legend()
+    height = 72 * box.get_window_extent().height / ax.figure.dpi + 4 if box else 0  # in points
+    ax.set_title(text, size=11, pad=6 + height, **options)
 
 
 def colour_bar(ax: Axes, image: Any, text: str, *, gap: float = 0.03, **options: Any) -> None:

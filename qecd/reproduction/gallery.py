@@ -31,8 +31,7 @@ class Picture(NamedTuple):
 
 
 def _titled(ax: Axes, title: str) -> None:
-    """Put a title over the axes, above any legend."""
-    ax.set_title(title, loc="left", size=11, pad=24 if ax.get_legend() else 6)
+    style.title(ax, title, loc="left")
 
 
 def _flow_and_koopman() -> Figure:
