@@ -2,6 +2,10 @@
 
 Each function draws on ``ax``, or on a new figure if none is given, and returns the axes. None
 changes a global setting of matplotlib.
+
+Call a function again with the same ``ax`` to add a curve. Each has its own colour, and is named by
+what sets it apart from the others, or else by a number. ``label`` gives it your own name, as plain
+text.
 """
 
 from qecd.plot.construction import eigenfunctions, kernel, matrix, spectrum, structure_constants

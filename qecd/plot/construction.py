@@ -15,6 +15,7 @@ from qecd.algebra import Kernel
 from qecd.embedding.idealized import Spectrum
 from qecd.errors import InputError
 from qecd.plot import style
+from qecd.plot.curves import Curve
 from qecd.registers.factor import kronecker
 from qecd.registers.labels import Indices
 from qecd.registers.tensors import Operator, State, TensorSum
@@ -23,16 +24,16 @@ _PARTS: dict[str, Callable[[Values], Values]] = {"real": np.real, "imag": np.ima
 _PART_NAMES = {"real": "real part", "imag": "imaginary part", "abs": "size"}
 
 
-def kernel(kernel: Kernel, *, ax: Axes | None = None) -> Axes:
+def kernel(kernel: Kernel, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the kernel along one angle, relative to its peak. It is too sharp for linear axes."""
     require_type("kernel", kernel, Kernel)
     ax, gaps = style.axes(ax), np.geomspace(1e-6, math.pi, 120)
     circle = Kernel(1, p=kernel.p, tau=kernel.tau)
-    colour, line = style.LINES[len(ax.lines) % len(style.LINES)]
     name = f"p = {kernel.p:g}, τ = {kernel.tau:g}"
-    ax.loglog(gaps, circle(gaps, 0) / circle.kappa_tilde, line, color=colour, label=name)
-    ax.set(xlabel="distance |x − y|", ylabel="k(x, y) / k(x, x)")
-    style.legend(ax)
+    curve = Curve(ax, label, name=name, noun="kernel")
+    curve.plot(gaps, circle(gaps, 0) / circle.kappa_tilde, curve.dashes)
+    ax.set(xscale="log", yscale="log", xlabel="distance |x − y|", ylabel="k(x, y) / k(x, x)")
+    curve.finish()
     return ax
 
 
@@ -99,24 +100,31 @@ def _image(ax: Axes, entries: Values, first: int | None, names: tuple[str, str])
     return ax.imshow(entries, extent=(low, high, high, low), interpolation="antialiased")
 
 
-def spectrum(spectrum: Spectrum, *, ax: Axes | None = None) -> Axes:
+def spectrum(spectrum: Spectrum, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the eigenvalues of S_n in rising order."""
     require_type("spectrum", spectrum, Spectrum)
     ax, size = style.axes(ax), 6 if len(spectrum.eigenvalues) <= 32 else 2.5
-    ax.plot(spectrum.eigenvalues, "o", color=style.BLUE, markersize=size)
+    curve = Curve(ax, label, facts=_facts(spectrum), noun="spectrum")
+    curve.plot(spectrum.eigenvalues, curve.marker, markersize=size)
+    curve.finish(legend_if_alone=False)
     ax.set(xlabel="number k", ylabel="eigenvalue")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 
 
 def eigenfunctions(
-    spectrum: Spectrum, *, which: Sequence[int] | None = None, ax: Axes | None = None
+    spectrum: Spectrum,
+    *,
+    which: Sequence[int] | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the size of some eigenfunctions on the circle, or of one on the 2-torus.
 
     Args:
         spectrum: What ``model.spectrum`` gave.
         which: Their positions in it. By default three across the spectrum, or the last.
+        label: A name for the spectrum, to go before each eigenvalue or on the colour bar.
         ax: Where to draw.
     """
     require_type("spectrum", spectrum, Spectrum)
@@ -130,14 +138,20 @@ def eigenfunctions(
     style.angle_ticks(ax.xaxis)
     if dimension == 2:
         sizes = np.abs(spectrum.eigenfunctions[which[0]](angles, angles[:, None]))
-        style.colour_bar(ax, ax.pcolormesh(angles, angles, sizes, cmap=style.SEQUENTIAL), "|u|")
+        mesh = ax.pcolormesh(angles, angles, sizes, cmap=style.SEQUENTIAL)
+        style.colour_bar(ax, mesh, f"{label}: |u|" if label else "|u|")
         style.angle_ticks(ax.yaxis)
         ax.set(xlabel="angle θ1", ylabel="angle θ2")
         return ax
-    for place, k in enumerate(which):
-        colour, line = style.LINES[place % len(style.LINES)]
-        name = f"s = {spectrum.eigenvalues[k]:.2f}"
-        ax.plot(angles, np.abs(spectrum.eigenfunctions[k](angles)), line, color=colour, label=name)
+    for k in which:
+        name = f"s = {spectrum.eigenvalues[k]:.2f} (k = {k % count})"  # an eigenvalue may repeat
+        own = f"{label}: {name}" if label else None
+        curve = Curve(ax, own, name=name, facts=_facts(spectrum), noun="spectrum")
+        curve.plot(angles, np.abs(spectrum.eigenfunctions[k](angles)), curve.dashes)
+        curve.finish()
     ax.set(xlabel="angle θ", ylabel="|u(θ)|")
-    style.legend(ax, 3)
     return ax
+
+
+def _facts(spectrum: Spectrum) -> dict[str, str]:
+    return {"qubits": f"n = {len(spectrum.eigenvalues).bit_length() - 1}"}

@@ -16,6 +16,7 @@ from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.conjugacy import states_at
 from qecd.plot import style
+from qecd.plot.curves import Curve, facts_of
 from qecd.runs.run import Run, measured_angles
 from qecd.systems import Attractor
 
@@ -25,7 +26,12 @@ _PARTS: dict[str, Callable[[Any], Any]] = {"real": np.real, "imag": np.imag, "ph
 
 
 def fan(
-    run: Run, f: ObservableLike, *, truth: ArrayLike | None = None, ax: Axes | None = None
+    run: Run,
+    f: ObservableLike,
+    *,
+    truth: ArrayLike | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a forecast's mean and its quantiles. These bands are no standard error.
 
@@ -33,23 +39,26 @@ def fan(
         run: A run from a measure, such as an attractor's ``near(x)``.
         f: A real observable.
         truth: What happened, at each of the run's times.
+        label: Its name in the legend.
         ax: Where to draw.
     """
     require_type("run", run, Run)
     order = np.argsort(run.times)
     bands, estimate = run.quantiles(f, [0.1, 0.9, 0.25, 0.75])[:, order], run.estimate(f)
     ax, times = style.axes(ax), run.times[order]
+    curve = Curve(ax, label, facts={"f": estimate.name, **facts_of(run)})
     for band, alpha, name in (bands[:2], 0.2, "10% to 90%"), (bands[2:], 0.4, "25% to 75%"):
         width = 0 if len(times) > 1 else 8  # a band with no length shows only by its edge
-        ax.fill_between(times, *band, color=style.GREEN, alpha=alpha, linewidth=width, label=name)
+        shade = ax.fill_between(times, *band, alpha=alpha, linewidth=width)
+        curve.add(shade, name, accent=style.GREEN)
     marker = "" if len(times) > 1 else "o"
-    ax.plot(times, estimate.mean[order], color=style.BLUE, marker=marker, label="mean")
+    curve.plot(times, estimate.mean[order], marker=marker, part="mean")
     if truth is not None:
         values = real_vector("truth", truth, len(times))[order]
-        ax.plot(times, values, "k--", linewidth=1.2, marker=marker, label="truth")
+        curve.plot_reference(times, values, "truth", linestyle="--", linewidth=1.2, marker=marker)
     ax.set_xlabel("time t")
-    style.label(ax.yaxis, estimate.name)
-    style.legend(ax, 4)
+    style.label(ax.yaxis, curve.all_of("f"))
+    curve.finish()
     return ax
 
 
@@ -59,6 +68,7 @@ def cloud(
     *,
     coordinates: Sequence[str] | None = None,
     truth: ArrayLike | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the outcomes at ``run.times[i]`` as states, over all the states of the system.
@@ -68,6 +78,7 @@ def cloud(
         i: A position in its times.
         coordinates: The names of two coordinates, by default the first and the last.
         truth: The true state at that time, with all its coordinates.
+        label: Its name in the legend.
         ax: Where to draw.
     """
     require_type("run", run, Run)
@@ -75,14 +86,17 @@ def cloud(
     ax, columns = _plane(system, coordinates, ax)
     rng = np.random.default_rng(0)
     background = states_at(system, _everywhere(system)).T[columns]
-    ax.plot(*background, ".", color="0.7", ms=1, mew=0, rasterized=True)
+    ax.plot(*background, ".", color="0.7", ms=1, mew=0, rasterized=True, zorder=1)
     shots = rng.choice(angles, min(_MOST_DOTS, run.shots or _MOST_DOTS), p=shares / shares.sum())
     dots = states_at(system, shots).T[columns]
-    ax.plot(*dots, "o", color=style.BLUE, ms=5, mew=0, alpha=0.15, rasterized=True)
+    curve = Curve(ax, label, facts={"t": f"t = {run.times[i]:.4g}", **facts_of(run)})
+    curve.plot(*dots, curve.marker, ms=5, mew=0, alpha=0.15, rasterized=True, part="outcomes")
     if truth is not None:
-        state = real_vector("truth", truth, len(system.coordinates))
-        ax.plot(*state[columns], "x", color=style.ORANGE, markersize=11, markeredgewidth=2)
-    ax.set_title(f"t = {run.times[i]:.4g}", size=11)
+        across, up = real_vector("truth", truth, len(system.coordinates))[columns, None]
+        look = {"linestyle": "", "marker": "x", "ms": 11, "mew": 2, "zorder": 3}
+        curve.plot_reference(across, up, "truth", accent=style.ORANGE, **look)
+    curve.finish(legend_if_alone=False)
+    style.title(ax, curve.all_of("t"))
     return ax
 
 

@@ -9,10 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.patches import StepPatch
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
-from qecd._util.validation import choice, real_vector, require_type, whole_number
+from qecd._util.validation import choice, real_vector, require_type, roughly, whole_number
 from qecd.checks.report import unchecked
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.embed import embed
@@ -20,7 +21,9 @@ from qecd.embedding.model import ReadoutName
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem
 from qecd.levels.classical import ObservableLike
+from qecd.levels.conjugacy import frequencies_of
 from qecd.plot import style
+from qecd.plot.curves import Curve, facts_of, shots_in_words, start_in_words
 from qecd.readouts.outcomes import Grid
 from qecd.runs.run import Estimate, Run, outcomes_of, pooled_counts, shows_spread
 
@@ -32,7 +35,11 @@ _MOST_BINS = 256
 
 
 def estimate(
-    estimate: Estimate, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
+    estimate: Estimate,
+    *,
+    part: Literal["real", "imag"] = "real",
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw an estimate with its error band, against its classical value.
 
@@ -43,20 +50,24 @@ def estimate(
     times, mean, stderr, exact, spread = _ordered(
         estimate.times, part, estimate.mean, estimate.stderr, estimate.exact, estimate.spread
     )
+    curve = Curve(ax, label, facts={"f": _name(estimate, part)})
     marker = "_" if len(times) == 1 else ""
-    ax.plot(times, exact, "k", linewidth=1.2, marker=marker, ms=20, label="exact")
-    _draw_band(ax, times, mean, stderr, f"estimate {_BAND}")
+    curve.plot_reference(times, exact, "exact", linewidth=1.2, marker=marker, ms=20)
+    _draw_band(curve, times, mean, stderr, f"estimate {_BAND}")
     if shows_spread(estimate):
-        for sign, label in (-1, "± spread"), (1, None):
-            ax.plot(times, mean + sign * spread, f"--{marker}", color=style.ORANGE, label=label)
-    name = f"{part[:2]}({estimate.name})" if np.iscomplexobj(estimate.mean) else estimate.name
-    style.label(ax.yaxis, name)
-    style.legend(ax, 3)
+        for sign, name in (-1, "± spread"), (1, None):
+            curve.plot(times, mean + sign * spread, f"--{marker}", part=name, accent=style.ORANGE)
+    style.label(ax.yaxis, curve.all_of("f"))
+    curve.finish()
     return ax
 
 
 def residuals(
-    estimate: Estimate, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
+    estimate: Estimate,
+    *,
+    part: Literal["real", "imag"] = "real",
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw an estimate's error. Where its band misses zero, the error is bias and not chance."""
     require_type("estimate", estimate, Estimate)
@@ -65,9 +76,10 @@ def residuals(
         estimate.times, part, estimate.mean - estimate.exact, estimate.stderr
     )
     ax.axhline(0, color="0.7", linewidth=1)
-    _draw_band(ax, times, errors, stderr, f"error {_BAND}")
+    curve = Curve(ax, label, facts={"f": _name(estimate, part)})
+    _draw_band(curve, times, errors, stderr, f"error {_BAND}")
     ax.set_ylabel("estimate − exact")
-    style.legend(ax)
+    curve.finish()
     return ax
 
 
@@ -87,17 +99,23 @@ def outcomes(run: Run, *, register: int = 0, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def distribution(run: Run, i: int = 0, *, ax: Axes | None = None) -> Axes:
+def distribution(run: Run, i: int = 0, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the outcomes at ``run.times[i]``: of the first two registers, with their marginals."""
     _require_grid(run)
     if len(run.shape) == 1:
         shares = _shares(run, i, [0])
-        draw_bars(ax := style.axes(ax), shares)
+        ax = style.axes(ax)
+        curve = Curve(ax, label, facts={"t": f"t = {run.times[i]:.4g}", **facts_of(run)})
+        bars = draw_bars(ax, shares)
+        if curve.earlier:  # an outline hides none of the others
+            bars.set(fill=False, linewidth=1.5, linestyle=curve.dashes)
+        curve.add(bars)
+        curve.finish(legend_if_alone=False)
         ax.set(xlabel=_measured(run, 0), ylabel="share of the shots")
         return ax
     shares, ax = _shares(run, i, [0, 1]), style.axes(ax, 5, 4.4)
     across, up = map(_edges, shares.shape)
-    _draw_shares(ax, across, up, shares.T, gap=0.24)
+    _draw_shares(ax, across, up, shares.T, gap=0.24, label=label)
     style.angle_ticks(ax.xaxis)
     ax.set(xlabel=_measured(run, 0), ylabel=_measured(run, 1), xlim=across[[0, -1]])
     top, side = ax.inset_axes((0, 1.02, 1, 0.18)), ax.inset_axes((1.02, 0, 0.18, 1))
@@ -108,10 +126,11 @@ def distribution(run: Run, i: int = 0, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def draw_bars(ax: Axes, shares: Floats) -> None:
+def draw_bars(ax: Axes, shares: Floats) -> StepPatch:
     """Draw one register's distribution against the angle."""
-    ax.stairs(shares, _edges(len(shares)), fill=True, color=style.BLUE)
+    bars = ax.stairs(shares, _edges(len(shares)), fill=True, color=style.BLUE)
     style.angle_ticks(ax.xaxis)
+    return bars
 
 
 def _require_grid(run: Run) -> None:
@@ -138,10 +157,18 @@ def _edges(count: int) -> Floats:
     return np.asarray(math.tau * (np.arange(count + 1) - 0.5) / count)
 
 
-def _draw_shares(ax: Axes, across: Floats, up: Floats, shares: Floats, gap: float = 0.03) -> None:
+def _draw_shares(
+    ax: Axes,
+    across: Floats,
+    up: Floats,
+    shares: Floats,
+    gap: float = 0.03,
+    label: str | None = None,
+) -> None:
     # The square root brings out the tails, which cause the bias.
     mesh = ax.pcolormesh(across, up, shares, cmap=style.SEQUENTIAL, norm=PowerNorm(0.5, 0, 1))
-    style.colour_bar(ax, mesh, "share of the shots", gap=gap, ticks=[0, 0.1, 0.5, 1])
+    text = f"{label}: share of the shots" if label else "share of the shots"
+    style.colour_bar(ax, mesh, text, gap=gap, ticks=[0, 0.1, 0.5, 1])
     style.angle_ticks(ax.yaxis)
     ax.set_ylim(up[0], up[-1])
 
@@ -151,7 +178,11 @@ def _measured(run: Run, register: int) -> str:
 
 
 def error_budget(
-    budget: ErrorBudget, *, part: Literal["real", "imag"] = "real", ax: Axes | None = None
+    budget: ErrorBudget,
+    *,
+    part: Literal["real", "imag"] = "real",
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the three errors over time, and the sum of the two that more shots do not remove."""
     require_type("budget", budget, ErrorBudget)
@@ -160,20 +191,15 @@ def error_budget(
         budget.times, part, budget.projection, budget.bias, budget.monte_carlo
     )
     total = projection + bias
-    ax.plot(times, projection, "--", color=style.ORANGE, label="projection")
-    ax.plot(times, bias, "-.", color=style.GREEN, label="bias")
-    ax.plot(times, total, color=style.BLUE, label="their sum")
-    ax.fill_between(
-        times,
-        total - noise,
-        total + noise,
-        color=style.BLUE,
-        alpha=0.25,
-        linewidth=0,
-        label="shot noise",
-    )
+    facts: dict[str, str] = {"part": part} if np.iscomplexobj(budget.bias) else {}
+    curve = Curve(ax, label, facts=facts, noun="budget")
+    curve.plot(times, projection, "--", part="projection", accent=style.ORANGE)
+    curve.plot(times, bias, "-.", part="bias", accent=style.GREEN)
+    curve.plot(times, total, part="their sum")
+    band = ax.fill_between(times, total - noise, total + noise, alpha=0.25, linewidth=0)
+    curve.add(band, "shot noise")
     ax.set(xlabel="time t", ylabel="error")
-    style.legend(ax, 4)
+    curve.finish()
     return ax
 
 
@@ -189,6 +215,7 @@ def convergence(
     readout: ReadoutName = "plain",
     p: float = 0.25,
     preparation: Literal["exact", "hadamard"] = "exact",
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the RMS error over time against the one of n_qubits, tau and shots that is a list.
@@ -211,13 +238,26 @@ def convergence(
 
     ax = style.axes(ax)
     name = f"{readout} readout, Hadamards" if preparation == "hadamard" else f"{readout} readout"
-    colour, line = style.LINES[len(ax.lines) % len(style.LINES)]
-    ax.plot(values, errors, line, marker="o", color=colour, label=name)
+    facts = {
+        "f": result.name,
+        "system": str(system),
+        "frequencies": f"α = {roughly(np.array(frequencies_of(system)))}",
+        "x": start_in_words(x),
+        "p": f"p = {p:g}",
+    }
+    fixed = {
+        "n_qubits": f"n = {model.computer.n_qubits}",
+        "tau": f"τ = {now['tau']:g}",
+        "shots": shots_in_words(run.shots),
+    }
+    del fixed[varied]
+    curve = Curve(ax, label, name=name, facts=facts | fixed)
+    curve.plot(values, errors, curve.dashes, marker=curve.marker)
     scale = "linear" if varied == "n_qubits" else "log"
     ax.set(xscale=scale, yscale="log", xlabel=_VARIED[varied], ylabel="RMS error")
     if varied == "n_qubits":
         ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    style.legend(ax)
+    curve.finish()
     return ax
 
 
@@ -226,12 +266,15 @@ def _ordered(times: Values, part: str, *series: Values) -> list[Values]:
     return [times[order], *(take(values)[order] for values in series)]
 
 
-def _draw_band(ax: Axes, times: Values, values: Floats, stderr: Floats, name: str) -> None:
+def _name(estimate: Estimate, part: str) -> str:
+    return f"{part[:2]}({estimate.name})" if np.iscomplexobj(estimate.mean) else estimate.name
+
+
+def _draw_band(curve: Curve, times: Values, values: Floats, stderr: Floats, name: str) -> None:
+    ax, size = curve.ax, 3 if len(times) < 200 else 1.5
     low, high = (values + sign * _STANDARD_ERRORS * stderr for sign in (-1, 1))
     if len(times) == 1:
-        ax.vlines(times, low, high, color=style.BLUE)
-    ax.fill_between(times, low, high, color=style.BLUE, alpha=0.3, linewidth=0)
-    ax.plot(
-        times, values, "o", markersize=3 if len(times) < 200 else 1.5, color=style.BLUE, label=name
-    )
+        ax.vlines(times, low, high, color=curve.colour)
+    ax.fill_between(times, low, high, color=curve.colour, alpha=0.3, linewidth=0)
+    curve.plot(times, values, curve.marker, markersize=size, part=name)
     ax.set_xlabel("time t")

@@ -23,6 +23,7 @@ from qecd.levels.statistical import as_measure
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.plot import style
 from qecd.plot.construction import signed_image
+from qecd.plot.curves import Curve, start_in_words
 from qecd.plot.results import draw_bars
 from qecd.registers.angles import rotate
 from qecd.registers.labels import Indices
@@ -38,6 +39,7 @@ def orbit(
     times: ArrayLike,
     *,
     coordinates: Sequence[str] | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the orbit of a state.
@@ -48,29 +50,31 @@ def orbit(
         times: The times to join up.
         coordinates: The names of two coordinates, by default the first two. A system with only one
             is drawn against time.
+        label: Its name in the legend.
         ax: Where to draw. Axes with ``projection="3d"`` show the first two angles on a torus.
     """
     sweep, components = as_times(times), as_measure(x).bumps(as_system(system))
     ax = style.axes(ax, 4.4, 4)
+    names = list(system.coordinates[:2] if coordinates is None else coordinates)
+    facts = {"system": str(system), "x": start_in_words(x)}
+    facts |= dict(zip(("up", "across"), map(str, [*names[::-1], "time t"]), strict=False))
+    curve = Curve(ax, label, facts=facts, noun="orbit")
     for component in components:
         angles = [rotate(component.angles, frequencies_of(system), t) for t in sweep.tolist()]
-        _draw_orbit(ax, system, sweep, np.array(angles), coordinates)
+        if ax.name == "3d":
+            _on_a_torus(curve, np.array(angles))
+        else:
+            _draw_orbit(curve, system, sweep, np.array(angles), names)
+    curve.finish(legend_if_alone=False)
     return ax
 
 
 def _draw_orbit(
-    ax: Axes,
-    system: ClassicalSystem,
-    sweep: Floats,
-    angles: Floats,
-    coordinates: Sequence[str] | None,
-) -> Axes:
-    if ax.name == "3d":
-        return _on_a_torus(ax, angles)
-    names = list(system.coordinates[:2] if coordinates is None else coordinates)
+    curve: Curve, system: ClassicalSystem, sweep: Floats, angles: Floats, names: list[str]
+) -> None:
     if not 1 <= len(names) <= 2:
         raise InputError("coordinates must name one or two of the system's coordinates.")
-    known = list(system.coordinates)
+    ax, known = curve.ax, list(system.coordinates)
     columns = states_at(system, angles).T[
         [known.index(choice("coordinates", n, known)) for n in names]
     ]
@@ -80,14 +84,15 @@ def _draw_orbit(
         path = np.insert(path, jumps, np.nan, axis=1)
         for of_angle in (ax.xaxis, ax.yaxis)[-len(names) :]:
             style.angle_ticks(of_angle)
-    ax.plot(*path, color=style.BLUE, linewidth=1)
-    ax.plot(*path[:, 0], "o", color=style.ORANGE)
-    for axis, name in zip((ax.xaxis, ax.yaxis), ["time t", *names][-2:], strict=True):
-        style.label(axis, name)
-    return ax
+    # The orbits of a measure share one entry in the legend.
+    curve.plot(*path, curve.dashes, linewidth=1, part=None if curve.parts else "")
+    curve.plot(*path[:, 0], "o", part=None, accent=style.ORANGE)
+    style.label(ax.xaxis, curve.all_of("across"))
+    style.label(ax.yaxis, curve.all_of("up"))
 
 
-def _on_a_torus(ax: Any, angles: Floats) -> Axes:
+def _on_a_torus(curve: Curve, angles: Floats) -> None:
+    ax: Any = curve.ax
     if angles.shape[1] < 2:
         raise InputError("A torus needs two angles, and this system has one. Use flat axes.")
 
@@ -96,13 +101,12 @@ def _on_a_torus(ax: Any, angles: Floats) -> Axes:
         return radius * np.cos(big), radius * np.sin(big), _TUBE * np.sin(small)
 
     grid = np.meshgrid(np.linspace(0, math.tau, 49), np.linspace(0, math.tau, 25))
-    ax.plot_surface(*place(*grid), color="0.9", alpha=0.35, linewidth=0)
-    ax.plot(*place(*angles.T[:2]), color=style.BLUE, linewidth=0.9)
+    if not (curve.earlier or curve.parts):
+        ax.plot_surface(*place(*grid), color="0.9", alpha=0.35, linewidth=0)
+    curve.plot(*place(*angles.T[:2]), curve.dashes, linewidth=0.9, part=None if curve.parts else "")
     ax.set(xlabel="x", ylabel="y", zlabel="z", xticks=[-1, 0, 1], yticks=[-1, 0, 1], zticks=[0])
     ax.set_aspect("equal")
     ax.view_init(38)
-    drawn: Axes = ax
-    return drawn
 
 
 def levels(

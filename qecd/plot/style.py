@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from qecd._util.validation import require_type
 
 # The Okabe–Ito palette, which colour-blind readers can tell apart. Lines differ in style too.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 GREY = "#666666"
-LINES = [(BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PINK, ":")]
 SEQUENTIAL, DIVERGING, CYCLIC = "viridis", "RdBu_r", "twilight"
 
 
@@ -39,6 +39,11 @@ def label(axis: Axis, text: str) -> None:
     axis.set_label_text(lines, parse_math=False, usetex=False)
 
 
+def shortened(text: str, most: int) -> str:
+    """Cut text to at most this many characters, even within a word."""
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
 def angle_ticks(axis: Axis) -> None:
     """Mark an axis from 0 to 2π."""
     axis.set_ticks(np.arange(5) * math.pi / 2, ["0", "π/2", "π", "3π/2", "2π"])
@@ -46,11 +51,18 @@ def angle_ticks(axis: Axis) -> None:
 
 def legend(ax: Axes, columns: int = 4) -> None:
     """Put the legend above the axes, where it hides nothing, in as many columns as fit."""
-    options: dict[str, Any] = {"frameon": False, "borderpad": 0, "columnspacing": 1.2}
-    for count in range(columns, 0, -1):
-        box = ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=count, **options)
-        if box.get_window_extent().width <= ax.bbox.width:
+    options: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
+    options |= {"borderpad": 0, "columnspacing": 1.2, "handletextpad": 0.5, "labelspacing": 0.3}
+    for size in (None, "small", "x-small"):  # a long legend must leave room for the axes
+        for count in range(columns, 0, -1):
+            box = ax.legend(ncols=count, fontsize=size, **options)
+            if box.get_window_extent().width <= 1.1 * ax.bbox.width:  # layout widens the axes
+                break
+        if box.get_window_extent().height <= ax.bbox.height / 2:
             break
+    for handle in box.legend_handles:
+        if isinstance(handle, Line2D):  # a cloud's dots are too faint to show one by one
+            handle.set_alpha(1)
 
 
 def title(ax: Axes, text: str, **options: Any) -> None:
