@@ -57,7 +57,7 @@ def _flow_and_koopman() -> Figure:
 
 
 def _diagram() -> Figure:
-    figure = new_figure(10.5, 7.8)
+    figure = new_figure(10.8, 6.2)
     plot.diagram(experiments.LARGE_CIRCLE.model, ax=figure.add_subplot())
     return figure
 

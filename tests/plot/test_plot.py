@@ -76,8 +76,26 @@ def test_the_diagram_follows_the_chains_and_marks_failures(ax):
     failed = [check for check in broken.check() if check.status == "failed"]
     assert sum("FAILS" in text for text in shown) == len(failed) > 1
     assert shown[shown.index("Reversed") + 1] == f"✗ FAILS {failed[0].error:.1e}"
+    assert shown[shown.index("Reversed") - 1] == r"$\mathcal{F}$"
     assert ("HadamardPreparation" in shown, "Dirac" in shown) == (True, False)
     assert not any("FAILS" in text for text in texts(plot.diagram(model(3), ax=Figure().gca())))
+
+
+def test_the_diagram_has_the_papers_symbol_beside_each_class(circle, ax):
+    places = {}
+    for text in plot.diagram(circle, ax=ax).texts:
+        places.setdefault(text.get_text(), text.get_position())
+    for name, symbol in {
+        "Dirac": r"\delta",
+        "MeasureEmbedding": "P",
+        "ObservableMap": "T",
+        "StateProjection": r"\Pi_n^{\prime}",
+        "ObservableProjection": r"\Pi_n",
+        "QubitEncoding": r"\mathcal{W}_n",
+        "QFT": r"\mathfrak{F}_{n,d}",
+    }.items():
+        assert places[name] == pytest.approx(np.add(places[f"${symbol}$"], (0.5, 0)), abs=0.15)
+    assert {"TorusRotation", "StatisticalLevel", "RKHSQuantumSystem"} <= set(places)
 
 
 def test_the_diagram_of_a_broken_system_says_so(ax):
