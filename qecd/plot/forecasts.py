@@ -85,7 +85,7 @@ def cloud(
     system, (angles, shares) = run.system, measured_angles(run, i)
     ax, columns = _plane(system, coordinates, ax)
     rng = np.random.default_rng(0)
-    background = states_at(system, _everywhere(system)).T[columns]
+    background = states_at(system, everywhere(system)).T[columns]
     ax.plot(*background, ".", color="0.7", ms=1, mew=0, rasterized=True, zorder=1)
     shots = rng.choice(angles, min(_MOST_DOTS, run.shots or _MOST_DOTS), p=shares / shares.sum())
     dots = states_at(system, shots).T[columns]
@@ -117,7 +117,7 @@ def observable(
         coordinates: The names of two coordinates, by default the first and the last.
         ax: Where to draw.
     """
-    function, angles = as_system(system).as_observable(f), _everywhere(system)
+    function, angles = as_system(system).as_observable(f), everywhere(system)
     values = _PARTS[choice("part", part, _PARTS)](function.at(angles))
     ax, columns = _plane(system, coordinates, ax)
     colours: dict[str, Any] = {"cmap": style.SEQUENTIAL}
@@ -155,5 +155,6 @@ def _plane(
     return ax, columns
 
 
-def _everywhere(system: ClassicalSystem) -> Floats:
+def everywhere(system: ClassicalSystem) -> Floats:
+    """Return angles from all over the system's torus, the same each time."""
     return np.random.default_rng(0).uniform(0, math.tau, (_BACKGROUND_POINTS, system.dimension))

@@ -17,19 +17,21 @@ from qecd.embedding.idealized import MatrixModel
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, RKHSQuantumSystem, StatisticalLevel, TorusRotation
-from qecd.levels.classical import as_system
+from qecd.levels.classical import as_system, geometry_of
 from qecd.levels.conjugacy import frequencies_of, states_at
 from qecd.levels.statistical import as_measure
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.plot import style
 from qecd.plot.construction import signed_image
 from qecd.plot.curves import Curve, start_in_words
+from qecd.plot.forecasts import everywhere
 from qecd.plot.results import draw_bars
 from qecd.registers.angles import rotate
 from qecd.registers.labels import Indices
 from qecd.registers.tensors import State
 
 _WINDOW = 8
+_MOST_ROWS, _CORNER = 256, Indices(32, range(32))
 _TUBE = 0.4
 
 
@@ -119,6 +121,10 @@ def levels(
 ) -> list[Axes]:
     """Draw one state on all five levels, side by side. Each level evolves it by itself.
 
+    The classical panel is a phase portrait in two of the system's coordinates: the first that
+    depends on the chosen angle, and the next that does not move in step with it. A lone coordinate
+    is drawn against the angle. A register of more than 8 qubits shows a corner of its matrix.
+
     Args:
         model: The model.
         x: The starting state, or a measure.
@@ -137,31 +143,27 @@ def levels(
     )
     window = Indices(2 * _WINDOW + 1, range(-_WINDOW, _WINDOW + 1))
     infinite = _marginal(rkhs.evolve(descend(model.states.steps[:stop], x), t), register, window)
-    finite = _marginal(upper.level.evolve(upper.state(x), t), register)
     others = tuple(axis for axis in range(system.dimension) if axis != register)
     probabilities = model.probabilities(x, t).sum(axis=others)
+    is_wide = len(probabilities) > _MOST_ROWS
+    corner = _CORNER if is_wide else None
+    finite = _marginal(upper.level.evolve(upper.state(x), t), register, corner)
 
     panels = list(
-        style.new_figure(13, 3).subplots(1, 5) if ax is None else np.ravel(np.array(ax, object))
+        style.new_figure(12, 2.7).subplots(1, 5) if ax is None else np.ravel(np.array(ax, object))
     )
     if len(panels) != 5:
         raise InputError(f"ax must hold five axes, one for each level, got {len(panels)}.")
-    _draw_circle(
-        panels[0],
-        [
-            component.angles[register]
-            for component in components
-            if component.concentrations[register]
-        ],
-    )
+    _draw_portrait(panels[0], system, components, register)
     _draw_measure(panels[1], components, register)
     signed_image(panels[2], infinite.real, -_WINDOW)
     signed_image(panels[3], finite.real, None)
-    draw_bars(panels[4], probabilities)
+    draw_bars(panels[4], probabilities.reshape(min(len(probabilities), _MOST_ROWS), -1).sum(axis=1))
     panels[4].set(xlabel="measured angle", ylabel="probability")
-    titles = ("classical", "statistical", "RKHS: Re ρ", "matrices: Re ρ", "qubits, measured")
+    matrices = "matrices: a corner" if is_wide else "matrices: Re ρ"
+    titles = ("classical", "statistical", "quantum: Re ρ", matrices, "qubits, measured")
     for number, (panel, title) in enumerate(zip(panels, titles, strict=True), start=1):
-        panel.set_title(f"{number}. {title}")
+        panel.set_title(f"{number}. {title}", size=11)
         panel.set_box_aspect(1)
     return panels
 
@@ -175,11 +177,54 @@ def _marginal(state: State, register: int, window: Indices | None = None) -> Com
     )
 
 
-def _draw_circle(ax: Axes, angles: list[float]) -> None:
-    circle = np.linspace(0, math.tau, 200)
-    ax.plot(np.cos(circle), np.sin(circle), color=style.GREY, linewidth=1)
-    ax.plot(np.cos(angles), np.sin(angles), "o", color=style.ORANGE, markersize=9)
-    ax.set(xlabel="cos θ", ylabel="sin θ", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+def _draw_portrait(
+    ax: Axes, system: ClassicalSystem, components: Sequence[VonMisesComponent], register: int
+) -> None:
+    """Draw all the system's states, and on them the centre of each component that has one."""
+    centres = np.array([c.angles for c in components if c.concentrations.any()]) % math.tau
+    is_curve = system.dimension == 1 and geometry_of(system).is_smooth
+    angles = np.linspace(0, math.tau, 721)[:, None] if is_curve else everywhere(system)
+    angles, count = np.vstack([angles, centres.reshape(-1, system.dimension)]), len(angles)
+    states, names = states_at(system, angles).T, list(system.coordinates)
+    if isinstance(system, TorusRotation) and is_curve:
+        points, names = np.array([np.cos(states[0]), np.sin(states[0])]), ["cos θ", "sin θ"]
+    elif isinstance(system, TorusRotation):
+        pair = sorted([register, (register + 1) % system.dimension])
+        points, names = states[pair], [f"angle θ{k + 1}" for k in pair]
+        style.angle_ticks(ax.xaxis)
+        style.angle_ticks(ax.yaxis)
+    elif len(names) == 1:
+        points, names = np.array([angles[:, register], states[0]]), ["angle θ", *names]
+        style.angle_ticks(ax.xaxis)
+    else:
+        pair = _two_coordinates(system, register)
+        points, names = states[pair], [names[k] for k in pair]
+    if is_curve:
+        ax.plot(*_unjoined(points[:, :count]), color=style.GREY, linewidth=1)
+    else:
+        ax.plot(*points[:, :count], ".", color="0.7", ms=1, mew=0, rasterized=True)
+    size = 9 if len(centres) <= 3 else 5
+    ax.plot(*points[:, count:], "o", color=style.ORANGE, markersize=size, clip_on=False)
+    style.label(ax.xaxis, names[0])
+    style.label(ax.yaxis, names[1])
+
+
+def _two_coordinates(system: ClassicalSystem, register: int) -> list[int]:
+    """Return the first coordinate that an angle moves, and the next that is not in step with it."""
+    angles = everywhere(system)[:1000]
+    states = states_at(system, angles).T
+    turned = states_at(system, angles + np.eye(system.dimension)[register]).T
+    first = int(np.argmax(~np.isclose(states, turned, atol=0).all(axis=1)))
+    others = [(first + k) % len(states) for k in range(1, len(states))]
+    with np.errstate(invalid="ignore", divide="ignore"):  # a constant gives NaN, and is passed over
+        unlike = (k for k in others if abs(np.corrcoef(states[first], states[k])[0, 1]) < 0.5)
+        return [first, next(unlike, others[0])]
+
+
+def _unjoined(points: Floats) -> Floats:
+    """Lift the pen where a coordinate wraps round."""
+    is_jump = np.abs(np.diff(points)) > 0.9 * np.ptp(points, axis=1, keepdims=True)
+    return np.insert(points, 1 + np.flatnonzero(is_jump.any(axis=0)), np.nan, axis=1)
 
 
 def _draw_measure(ax: Axes, components: Sequence[VonMisesComponent], register: int) -> None:
@@ -195,5 +240,5 @@ def _draw_measure(ax: Axes, components: Sequence[VonMisesComponent], register: i
             shape = np.exp(concentration * (np.cos(angles - centre) - 1))
             density += component.weight * shape / shape[:-1].mean() / math.tau
     ax.plot(angles, density, color=style.BLUE)
-    ax.set(xlabel="angle θ", ylabel="density, or mass of a point")
+    ax.set(xlabel="angle θ", ylabel="density, or mass")
     style.angle_ticks(ax.xaxis)

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 import qecd
 from qecd import plot
 from qecd.algebra import Kernel
-from qecd.levels import Haar, Mixture, VonMises
+from qecd.levels import ClassicalSystem, Haar, Mixture, VonMises
 from qecd.maps import FeatureMap, HadamardPreparation
 from qecd.plot import figures
+from qecd.systems import Kepler, Lorenz63, Pendulum, Product
 
 HOSTILE = r"$\bad{$ <img src=x onerror=alert(1)>&"
 TIMES = np.linspace(0, 1, 6)
@@ -110,13 +111,59 @@ def test_five_levels_of_one_register():
     )
     angle = 2.5 + 0.2 * np.pi
     vector = dense.feature_vector([3], angle)
-    assert panels[0].lines[1].get_xydata()[0] == pytest.approx([np.cos(angle), np.sin(angle)])
+    assert panels[0].lines[1].get_xydata()[0] == pytest.approx(TORUS.evolve((1, 2.5), 0.1))
     assert np.array(panels[3].images[0].get_array()) == pytest.approx(
         np.outer(vector, vector.conj()).real
     )
     assert panels[4].patches[0].get_data().values == pytest.approx(dense.probabilities([3], angle))
     rkhs = panels[2].images[0].get_array()
     assert rkhs[10, 9] / rkhs[9, 9] == pytest.approx(np.cos(angle) * np.exp((1 - 2**0.25) / 8))
+
+
+class Turns(ClassicalSystem):
+    coordinates, frequencies = ("turns",), (1.0,)
+
+    def to_angles(self, state):
+        return 2 * np.pi * state
+
+    def from_angles(self, angles):
+        return angles / (2 * np.pi) % 1
+
+
+def portrait(system, x, n_qubits=4, **options):
+    with qecd.unchecked():
+        embedding = qecd.embed(system, n_qubits)
+    panel = plot.levels(embedding, x, ax=Figure().subplots(5), **options)[0]
+    return (panel.get_xlabel(), panel.get_ylabel()), *(line.get_xydata() for line in panel.lines)
+
+
+def test_the_classical_panel_is_the_pendulums_own_phase_portrait():
+    names, orbit, point = portrait(pendulum := Pendulum(3.0), (3, 0), t=3)
+    assert names == ("q", "p")
+    assert orbit[:, 1] ** 2 / 2 - np.cos(orbit[:, 0]) == pytest.approx(-np.cos(3))
+    assert point[0] == pytest.approx(pendulum.evolve((3, 0), 3), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("system", "x", "register", "names", "point"),
+    [
+        (CIRCLE, np.pi / 2, 0, ("cos θ", "sin θ"), (0, 1)),
+        (Turns(), 0.25, 0, ("angle θ", "turns"), (np.pi / 2, 0.25)),
+        (Kepler(), Kepler().initial_state, 0, ("x", "y"), Kepler().initial_state[:2]),
+        (Product(Pendulum(1), Pendulum(2)), (1, 0, 2, 0), 1, ("q2", "p2"), (2, 0)),
+    ],
+)
+def test_the_classical_panel_chooses_its_coordinates(system, x, register, names, point):
+    labels, _, points = portrait(system, x, register=register)
+    assert (labels, points[0]) == (names, pytest.approx(point, abs=1e-6))
+
+
+def test_five_levels_of_an_attractor_on_a_wide_register():
+    lorenz = Lorenz63(duration=50)
+    start = lorenz.near([-6, -7, 22])
+    names, _, points = portrait(lorenz, start, n_qubits=14)
+    assert names == ("x", "z")
+    assert points == pytest.approx(np.array([c.x for c in start.components])[:, [0, 2]], abs=1e-6)
 
 
 def test_five_levels_of_a_measure(circle):
