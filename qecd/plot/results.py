@@ -195,7 +195,7 @@ def error_budget(
     curve = Curve(ax, label, facts=facts, noun="budget")
     curve.plot(times, projection, "--", part="projection", accent=style.ORANGE)
     curve.plot(times, bias, "-.", part="bias", accent=style.GREEN)
-    curve.plot(times, total, part="their sum")
+    curve.plot(times, total, part="projection + bias")
     band = ax.fill_between(times, total - noise, total + noise, alpha=0.25, linewidth=0)
     curve.add(band, "shot noise")
     ax.set(xlabel="time t", ylabel="error")

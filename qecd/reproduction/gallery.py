@@ -31,7 +31,28 @@ class Picture(NamedTuple):
 
 
 def _titled(ax: Axes, title: str) -> None:
-    style.title(ax, title, loc="left")
+    ax.set_title(title, loc="left", size=11)
+
+
+def _draw_estimate(ax: Axes, experiment: PaperExperiment) -> None:
+    """Draw the estimate. Its band is too thin to see, so the legend leaves that out."""
+    plot.estimate(experiment.estimate, ax=ax).lines[1].set_label("mean over the shots")
+    ax.set_ylabel(experiment.observable.replace("theta", "θ"))
+    _legend_inside(ax)
+
+
+def _draw_budget(ax: Axes, experiment: PaperExperiment) -> None:
+    """Draw the errors, but for the shot noise, which is too small to see."""
+    plot.error_budget(experiment.budget, ax=ax).collections[0].remove()
+    _legend_inside(ax)
+
+
+def _legend_inside(ax: Axes) -> None:
+    """Make room for the legend within the frame. Between two panels it could belong to either."""
+    low, high = ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(low, high + 0.22 * (high - low))
+    ax.legend(loc="upper center", ncols=3, frameon=False, columnspacing=1, handletextpad=0.4)
 
 
 def _flow_and_koopman() -> Figure:
@@ -106,17 +127,20 @@ def _draw_circuit(ax: Axes, experiment: PaperExperiment, t: float) -> None:
 def _circle() -> Figure:
     figure, small = new_figure(11, 10.5), experiments.SMALL_CIRCLE
     top, rest = _bands(figure, 1, 3)
-    left, right = top.subplots(1, 2, width_ratios=(2.6, 1))
+    left, right = top.subplots(1, 2, width_ratios=(3, 1))
     _draw_circuit(left, small, 0.94)
     _titled(
         plot.distribution(small.run, int(np.abs(TIMES - 0.94).argmin()), ax=right), "Its outcomes"
     )
     for panels, experiment in zip(
-        rest.subplots(3, 2).T, (small, experiments.LARGE_CIRCLE), strict=True
+        rest.subplots(3, 2, sharex=True).T, (small, experiments.LARGE_CIRCLE), strict=True
     ):
-        _titled(plot.outcomes(experiment.run, ax=panels[0]), f"n = {experiment.n_qubits}")
-        plot.estimate(experiment.estimate, ax=panels[1])
-        plot.error_budget(experiment.budget, ax=panels[2])
+        plot.outcomes(experiment.run, ax=panels[0])
+        _draw_estimate(panels[1], experiment)
+        _draw_budget(panels[2], experiment)
+        for ax, title in zip(panels, ("Outcomes", "Estimate", "Error"), strict=True):
+            _titled(ax, f"{title} for n = {experiment.n_qubits}")
+            ax.set_xlabel("time t" if ax is panels[-1] else "")
     return figure
 
 
@@ -133,16 +157,21 @@ def _spectra() -> Figure:
 
 
 def _torus() -> Figure:
-    figure, experiment = new_figure(12, 13.5), experiments.TWO_TORUS
-    top, snapshots, marginals, bottom = _bands(figure, 1.7, 1.15, 0.85, 0.9)
+    figure, experiment = new_figure(11, 13), experiments.TWO_TORUS
+    top, snapshots, marginals, bottom = _bands(figure, 1.6, 1.1, 0.85, 1)
     _draw_circuit(top.add_subplot(), experiment, 0.3)
     for ax, i in zip(snapshots.subplots(1, 3), (0, 15, 30), strict=True):
         plot.distribution(experiment.run, i, ax=ax).set_title(f"t = {TIMES[i]:g}", y=1.17, size=11)
+        if not ax.get_subplotspec().is_last_col():  # one colour bar serves all three
+            ax.child_axes[0].set_visible(False)
     for register, ax in enumerate(marginals.subplots(1, 2)):
         plot.outcomes(experiment.run, register=register, ax=ax)
+        _titled(ax, f"Outcomes of register {register + 1}")
     left, right = bottom.subplots(1, 2)
-    plot.estimate(experiment.estimate, ax=left)
-    plot.error_budget(experiment.budget, ax=right)
+    _draw_estimate(left, experiment)
+    _draw_budget(right, experiment)
+    _titled(left, "Estimate")
+    _titled(right, "Error")
     return figure
 
 
@@ -155,7 +184,7 @@ def _device() -> Figure:
     columns: Any = figure.subplots(2, 2).T
     for (above, below), (title, experiment) in zip(columns, runs.items(), strict=True):
         _titled(plot.outcomes(experiment.run, ax=above), title)
-        plot.estimate(experiment.estimate, ax=below)
+        _draw_estimate(below, experiment)
     return figure
 
 
@@ -238,7 +267,8 @@ PICTURES = (
         _circle,
         r"\hat f_n(t) = \frac{1}{K} \sum_{k=1}^{K} f(2\pi b_k / N)",
         "The outcomes follow the angle as it turns, from x = 2.5. With a million shots, nearly all "
-        "of the error comes from the projection and the bias, which the last row shows.",
+        "of the error comes from the projection and the bias, which the last row shows. The "
+        "shot noise is thinner than the lines.",
     ),
     Picture(
         "figure-7",
