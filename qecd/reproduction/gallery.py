@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from qecd import plot
 from qecd.algebra import Kernel
@@ -69,11 +70,12 @@ def _flow_and_koopman() -> Figure:
     right.plot(angles, f(angles), color=style.BLUE, label="f = q")
     later = system.evolve_observable(f, t)
     right.plot(angles, later(angles), "--", color=style.ORANGE, label=r"$U^t f$")
-    right.plot([0, t * system.frequencies[0]], [moved[0]] * 2, "s:", color=style.GREEN)
+    equal = r"$(U^t f)(x) = f(\Phi^t(x))$"
+    right.plot([0, t * system.frequencies[0]], [moved[0]] * 2, "s:", color=style.GREEN, label=equal)
     right.set(xlabel="angle θ along the orbit", ylabel="value")
     style.angle_ticks(right.xaxis)
-    style.legend(right)
-    right.set_title("The Koopman operator is linear", loc="left", size=11)
+    _legend_inside(right)
+    _titled(right, "The Koopman operator is linear")
     return figure
 
 
@@ -89,9 +91,11 @@ def _orbits() -> Figure:
     for k, (system, title) in enumerate(
         [(TORUS, "α = (3√2 π, 2π): the orbit fills the torus"), (closed, "α = (3π, 4π): it closes")]
     ):
-        ax = figure.add_subplot(1, 2, k + 1, projection="3d")
+        ax: Any = figure.add_subplot(1, 2, k + 1, projection="3d")
         plot.orbit(system, (0, 0), np.linspace(0, 14, 3000), ax=ax)
         ax.set_title(title, size=11)
+        ax.set_axis_off()  # x, y and z are no coordinates of the system
+        ax.set_box_aspect((1.4, 1.4, 0.4), zoom=1.5)
     return figure
 
 
@@ -100,6 +104,7 @@ def _structure_constants() -> Figure:
     for ax, dimension in zip(figure.subplots(1, 2), (1, 2), strict=True):
         plot.structure_constants(Kernel(dimension), bandwidth=4 * dimension, ax=ax)
         _titled(ax, f"d = {dimension}")
+    ax.set(xlabel="place of l = (l₁, l₂) in order", ylabel="place of j = (j₁, j₂) in order")
     return figure
 
 
@@ -119,7 +124,8 @@ def _bands(figure: Figure, *heights: float) -> Any:
 
 def _draw_circuit(ax: Axes, experiment: PaperExperiment, t: float) -> None:
     circuit = experiment.model.circuit(experiment.x, t)
-    look = {"name": "bw", "subfontsize": 11}  # at the default size the angles cannot be read
+    # By default the angles are too small to read, and the QFT's name runs into its wires' numbers.
+    look = {"name": "bw", "subfontsize": 11, "displaytext": {"qft": "   QFT   "}}
     circuit.draw("mpl", ax=ax, fold=-1, style=look, cregbundle=True)
     _titled(ax, f"The circuit for n = {experiment.n_qubits} at t = {t}")
 
@@ -145,14 +151,18 @@ def _circle() -> Figure:
 
 
 def _spectra() -> Figure:
-    figure = new_figure(10, 6)
+    figure = new_figure(11, 6)
     pairs = zip(
-        figure.subplots(2, 2), (experiments.SMALL_CIRCLE, experiments.LARGE_CIRCLE), strict=True
+        figure.subplots(2, 2, width_ratios=(2, 3)),
+        (experiments.SMALL_CIRCLE, experiments.LARGE_CIRCLE),
+        strict=True,
     )
     for (left, right), experiment in pairs:
         spectrum = experiment.model.spectrum(experiment.observable)
-        _titled(plot.spectrum(spectrum, ax=left), f"n = {experiment.n_qubits}")
-        plot.eigenfunctions(spectrum, ax=right)
+        _titled(plot.spectrum(spectrum, ax=left), f"Eigenvalues for n = {experiment.n_qubits}")
+        left.set_ylabel("eigenvalue s")
+        _legend_inside(plot.eigenfunctions(spectrum, ax=right))
+        _titled(right, "Three of the eigenfunctions")
     return figure
 
 
@@ -200,9 +210,11 @@ def _readouts() -> Figure:
         options: dict[str, Any] = {"color": colour, "markersize": 4, "label": readout}
         left.plot(TIMES, estimate.mean, marker, **options)
         right.semilogy(TIMES, np.abs(estimate.mean - estimate.exact), marker, **options)
-    left.set(xlabel="time t", ylabel="sin(theta)")
+    left.set(xlabel="time t", ylabel="sin(θ)")
     right.set(xlabel="time t", ylabel="size of the error")
-    style.legend(left, 4)
+    figure.legend(
+        *left.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
     figure.suptitle(f"Three readouts on 3 qubits of {DEVICE}, with simulated noise", size=11)
     return figure
 
@@ -215,9 +227,19 @@ def _butterfly() -> Figure:
         lorenz.evolve(x, times),
     )
     figure = new_figure(11, 5.8)
-    top, bottom = _bands(figure, 1, 1)
+    top, bottom = _bands(figure, 1.1, 1)
     for ax, i in zip(top.subplots(1, 4, sharey=True), (0, 100, 200, 350), strict=True):
         plot.cloud(run, i, truth=truth[i], ax=ax).label_outer()
+    handles, names = ax.get_legend_handles_labels()
+    attractor = Line2D([], [], linestyle="", marker=".", color="0.6")
+    key = top.legend(
+        [attractor, *handles],
+        ["attractor", *names],
+        loc="outside upper right",
+        ncols=3,
+        frameon=False,
+    )
+    key.legend_handles[1].set_alpha(1)
     plot.fan(run, "x", truth=truth[:, 0], ax=bottom.add_subplot())
     return figure
 
