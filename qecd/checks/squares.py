@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
@@ -17,6 +17,8 @@ from qecd.levels.base import STATES, Level
 
 _BATCHES = 16  # neighbouring rows are alike, so only long stretches of them vary independently
 _STANDARD_ERRORS = 4
+
+Distance: TypeAlias = Callable[[Any, Any], float]
 
 
 class Arrow(Step, Protocol):
@@ -33,23 +35,25 @@ class Arrow(Step, Protocol):
         """Tell whether both paths run the same code."""
 
 
-def check_square(arrow: Arrow, column: str) -> Check:
+def check_square(arrow: Arrow, column: str, distance: Distance | None = None) -> Check:
     """Check that a map commutes with the dynamics of states, or of observables.
 
     If both paths run the same code, agreement proves nothing, and one probe shows that they run.
+    ``distance`` takes the place of the target's, for a map whose bound is in another norm.
     """
     by_definition = arrow.commutes_by_definition()
+    residuals = _residuals(arrow, column, distance or arrow.target.probe_distance)
     return verify(
         f"{arrow.display_name()} commutes with the dynamics of {column}",
         arrow.equation,
-        lambda: itertools.islice(_residuals(arrow, column), 1 if by_definition else None),
+        lambda: itertools.islice(residuals, 1 if by_definition else None),
         kind=Kind.SQUARE_OF_STATES if column == STATES else Kind.SQUARE_OF_OBSERVABLES,
         subject=arrow.display_name(),
         by_definition=by_definition,
     )
 
 
-def _residuals(arrow: Arrow, column: str) -> Iterator[Residual]:
+def _residuals(arrow: Arrow, column: str, distance: Distance) -> Iterator[Residual]:
     """Compare the two paths round the square, for each probe and each time."""
     source, target = arrow.source, arrow.target
     gain = max(1, target.probe_harmonic() / source.probe_harmonic())
@@ -61,7 +65,7 @@ def _residuals(arrow: Arrow, column: str) -> Iterator[Residual]:
             numerical = gain * source.evolution_error(probe.value, t)
             numerical += target.evolution_error(image, t)
             yield Residual(
-                target.probe_distance(evolved_first, mapped_first),
+                distance(evolved_first, mapped_first),
                 f"{probe.where}, at t = {t:.3g}",
                 slack=arrow.square_bound(probe.value, t) + numerical,
             )
