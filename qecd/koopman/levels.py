@@ -17,8 +17,8 @@ from qecd.forecasting.scores import warn_of_lead
 from qecd.koopman.basis import KernelBasis
 from qecd.koopman.spectrum import Eigenfunction, Group, polar_group, residuals_of, skill_of
 from qecd.levels import MatrixLevel, MeasuredBasis
-from qecd.levels.quantum import TensorT
 from qecd.limits import EXACT_TOLERANCE
+from qecd.registers.tensors import TensorT
 from qecd.systems import Attractor, Skill
 
 _ALIASED = 0.03  # an overlap after one row

@@ -17,9 +17,9 @@ from qecd.errors import PoorFitWarning
 from qecd.koopman.levels import KoopmanMatrices, LandmarkBasis
 from qecd.levels import Operator, QuantumComputer, State
 from qecd.levels.conjugacy import carried_angles
-from qecd.levels.quantum import TensorT
 from qecd.maps import LearnedMap, Map
 from qecd.maps.base import require_built_on
+from qecd.registers.tensors import TensorT
 from qecd.systems import Attractor
 
 _TESTED_ROWS = 128

@@ -13,9 +13,10 @@ from qecd.algebra.walsh import WalshExpansion
 from qecd.errors import CompositionError, InputError
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.matrices import MatrixMechanics
-from qecd.levels.quantum import MatrixLevel, QuantumLevel, TensorT
+from qecd.levels.quantum import MatrixLevel, QuantumLevel
 from qecd.registers.angles import reduce_angle
 from qecd.registers.factor import RealFunction, tabulated
+from qecd.registers.tensors import TensorT
 
 
 @attrs.frozen(init=False, repr=False)

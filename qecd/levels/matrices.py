@@ -17,11 +17,12 @@ from qecd.errors import InputError
 from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import frequencies_of
-from qecd.levels.quantum import MatrixLevel, TensorT, koopman_phase
+from qecd.levels.quantum import MatrixLevel, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.registers.factor import RealFunction, tabulated
 from qecd.registers.labels import Indices, split_labels
 from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import TensorT
 
 
 @attrs.frozen(init=False)

@@ -18,10 +18,11 @@ from qecd.levels.base import Level, Probes
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.computer import QuantumComputer, torus_matrices
 from qecd.levels.matrices import MatrixMechanics
-from qecd.levels.quantum import QuantumLevel, TensorT
+from qecd.levels.quantum import QuantumLevel
 from qecd.registers.angles import grid_angles
 from qecd.registers.factor import safe_log
 from qecd.registers.summation import log_total
+from qecd.registers.tensors import TensorT
 
 _ROUNDING = 1e-14  # of a sum of floats, relative to its largest terms
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 
@@ -18,9 +18,7 @@ from qecd.registers.angles import multiples
 from qecd.registers.distance import is_compared_whole
 from qecd.registers.factor import RealFunction
 from qecd.registers.probes import operators_to_probe, states_to_probe, uneven_register
-from qecd.registers.tensors import Operator, State, TensorSum
-
-TensorT = TypeVar("TensorT", bound=TensorSum[Any])
+from qecd.registers.tensors import Operator, State, TensorT
 
 
 class QuantumLevel(Level):

@@ -24,11 +24,12 @@ from qecd.algebra.observable import Observable
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes
 from qecd.levels.classical import ClassicalSystem, as_system
-from qecd.levels.quantum import QuantumLevel, TensorT, koopman_phase
+from qecd.levels.quantum import QuantumLevel, koopman_phase
 from qecd.registers.angles import multiples
 from qecd.registers.labels import as_labels
 from qecd.registers.probes import states_to_probe
 from qecd.registers.register_state import RegisterState
+from qecd.registers.tensors import TensorT
 
 
 @attrs.frozen(repr=False)

@@ -15,12 +15,11 @@ from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.program import measured_bits
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.measured import FourierBasis
-from qecd.levels.quantum import TensorT
 from qecd.maps.base import Map
 from qecd.registers.angles import grid_angles
 from qecd.registers.distance import tensor_distance
 from qecd.registers.register_state import RegisterState
-from qecd.registers.tensors import State
+from qecd.registers.tensors import State, TensorT
 
 
 @attrs.frozen

@@ -3,8 +3,9 @@
 import attrs
 
 from qecd.levels.computer import QuantumComputer
-from qecd.levels.quantum import MatrixLevel, TensorT
+from qecd.levels.quantum import MatrixLevel
 from qecd.maps.base import Map, require_built_on
+from qecd.registers.tensors import TensorT
 
 
 @attrs.frozen

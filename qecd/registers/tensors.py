@@ -22,6 +22,7 @@ from qecd.registers.register_operator import Band, DenseOperator, RegisterOperat
 from qecd.registers.register_state import RegisterState
 
 FactorT = TypeVar("FactorT", bound=Factor)
+TensorT = TypeVar("TensorT", bound="TensorSum[Any]")
 
 _OperatorTerms: TypeAlias = Sequence[tuple[complex, tuple[RegisterOperator, ...]]]
 
@@ -101,7 +102,7 @@ class TensorSum(Generic[FactorT]):
             shape = self._joined_shape or tuple(finite_sizes((factor,)))
             return factor.transform(shape, inverse=inverse)
 
-        return self.map_registers(transform)
+        return with_fewer_factors(self).map_registers(transform)
 
     def transformed(self, unitary: Values) -> Self:
         """Return U A U* for a dense matrix U, in Qiskit's order."""
@@ -278,14 +279,6 @@ class Operator(TensorSum[RegisterOperator]):
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def fourier(self, *, inverse: bool = False) -> Self:
-        """Conjugate by the QFT of each register, or by its inverse."""
-        # The QFT makes each factor dense, so first make them fewer.
-        terms: _OperatorTerms = self.terms
-        for register in range(len(terms[0][1])):
-            terms = _collect(terms, register)
-        return TensorSum.fourier(attrs.evolve(self, terms=terms), inverse=inverse)
-
     def transformed(self, unitary: Values) -> Self:  # noqa: D102
         shape = [size or 0 for size in self.shape]
         return self.from_matrix(unitary @ self.to_matrix() @ unitary.conj().T, shape=shape)
@@ -305,6 +298,16 @@ class Operator(TensorSum[RegisterOperator]):
 
     def _product(self, factors: tuple[RegisterOperator, ...]) -> RegisterOperator:
         return RegisterOperator.product(factors)
+
+
+def with_fewer_factors(value: TensorT) -> TensorT:
+    """Add up an operator's terms where that helps, before a step that makes each factor dense."""
+    if not isinstance(value, Operator):
+        return value
+    terms: _OperatorTerms = value.terms
+    for register in range(len(terms[0][1])):
+        terms = _collect(terms, register)
+    return attrs.evolve(value, terms=terms)
 
 
 def _common_level(first: TensorSum[Any], second: TensorSum[Any]) -> object:
