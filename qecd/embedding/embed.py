@@ -63,10 +63,10 @@ def embed(
     options = {"p": p, "tau": tau, "kernel": kernel, "preparation": preparation, "qft": qft}
     with unchecked():  # Embedding checks the whole diagram, and gives one report of it
         if choice("basis", basis, BASES) == "fourier":
-            chains = _fourier_ladder(as_system(system), n_qubits, **options)
+            states = _fourier_ladder(as_system(system), n_qubits, **options)
         else:
-            chains = _kernel_ladder(system, n_qubits, options)
-    return Embedding(*chains)
+            states = _kernel_ladder(system, n_qubits, options)
+    return Embedding(states)
 
 
 def _fourier_ladder(
@@ -78,7 +78,7 @@ def _fourier_ladder(
     kernel: Any,
     preparation: Any,
     qft: Any,
-) -> tuple[maps.Chain, maps.Chain]:
+) -> maps.Chain:
     preparation = geometry_of(system).preferred("preparation", preparation)
     choice("preparation", preparation, PREPARATIONS)
     choice("qft", qft, QFTS)
@@ -86,31 +86,25 @@ def _fourier_ladder(
     rkhs = levels.RKHSQuantumSystem(system, p=p, tau=tau, kernel=kernel)
     matrices = levels.MatrixMechanics(rkhs, n_qubits)
     computer = levels.QuantumComputer(matrices)
-    encoding = maps.QubitEncoding(matrices, computer)
-    fourier = maps.QFT(computer, dynamic=qft == "dynamic")
-
     states = (
         maps.Dirac(system, statistical)
         >> maps.MeasureEmbedding(statistical, rkhs)
         >> maps.StateProjection(rkhs, matrices)
-        >> encoding
+        >> maps.QubitEncoding(matrices, computer)
     )
     if preparation == "hadamard":
         states >>= maps.HadamardPreparation(computer)
-    observables = maps.ObservableMap(system, rkhs) >> maps.ObservableProjection(rkhs, matrices)
-    return states >> fourier, observables >> encoding >> fourier
+    return states >> maps.QFT(computer, dynamic=qft == "dynamic")
 
 
-def _kernel_ladder(
-    attractor: Any, n_qubits: Any, options: dict[str, Any]
-) -> tuple[maps.Chain, maps.Chain]:
+def _kernel_ladder(attractor: Any, n_qubits: Any, options: dict[str, Any]) -> maps.Chain:
     for name, (default, reason) in _FOURIER_ONLY.items():
         if not np.array_equal(options[name], default):
             raise InputError(f'{name} does not go with basis="kernel": {reason}. Leave it out.')
     matrices = koopman.KoopmanMatrices(koopman.learn_basis(attractor, n_qubits))
     computer = levels.QuantumComputer(matrices)
-    below = maps.QubitEncoding(matrices, computer) >> koopman.ChangeOfBasis(computer)
     return (
-        koopman.BumpMap(attractor, matrices) >> below,
-        koopman.LandmarkProjection(attractor, matrices) >> below,
+        koopman.BumpMap(attractor, matrices)
+        >> maps.QubitEncoding(matrices, computer)
+        >> koopman.ChangeOfBasis(computer)
     )

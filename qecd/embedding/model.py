@@ -16,7 +16,7 @@ from qiskit.providers import BackendV2
 
 from qecd import levels, maps
 from qecd._util.arrays import Floats, Values
-from qecd._util.validation import Default, as_seed, as_shots, as_times, real_number, require_type
+from qecd._util.validation import Default, as_seed, as_shots, as_times, real_number
 from qecd.algebra.kernel import Kernel
 from qecd.algebra.observable import Observable, from_parts, is_series, real_parts
 from qecd.algebra.probes import as_probe
@@ -24,6 +24,7 @@ from qecd.checks.report import Check, Report, checks_are_on, enforce
 from qecd.checks.systems import check_system
 from qecd.circuits.route import Route
 from qecd.embedding.budget import ErrorBudget, predictions
+from qecd.embedding.columns import both_columns
 from qecd.embedding.consistency import (
     expectation_checks,
     feature_map_checks,
@@ -37,7 +38,6 @@ from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.levels.classical import ObservableLike, geometry_of
 from qecd.levels.statistical import as_measure, means_over_time
-from qecd.maps.base import as_chain
 from qecd.runs.experiment import Experiment, Request
 from qecd.runs.job import Job, launch
 from qecd.runs.plan import Plan
@@ -66,24 +66,20 @@ class Embedding:
 
     Attributes:
         states: The chain from points down to the qubits.
-        observables: The chain from functions down to the same level.
+        observables: The chain from functions down to the same level. If it is left out, each map
+            of ``states`` gets the one beside it in the figure.
 
     Raises:
-        CompositionError: If the chains do not start and end on the same levels.
+        CompositionError: If the chains do not start and end on the same levels, or if
+            ``observables`` is left out and a map of your own has no partner.
         CommutationError: If a check fails.
     """
 
     states: maps.Chain
     observables: maps.Chain
 
-    def __init__(self, states: maps.Map, observables: maps.Map) -> None:
-        self.__attrs_init__(_column(states, STATES), _column(observables, OBSERVABLES))
-        for end in ("source", "target"):
-            if getattr(states, end) != getattr(observables, end):
-                raise CompositionError(
-                    f"The two chains must have the same {end}, but states has "
-                    f"{getattr(states, end)!r} and observables has {getattr(observables, end)!r}."
-                )
+    def __init__(self, states: maps.Map, observables: maps.Map | None = None) -> None:
+        self.__attrs_init__(*both_columns(states, observables))
         if checks_are_on():
             enforce(self._checks(again=False))
 
@@ -333,14 +329,3 @@ class Embedding:
         for f in own:
             yield from expectation_checks(self.states, self.observables, f)
             yield from readout_checks(self.states, self.observables, f)
-
-
-def _column(arrow: maps.Map, column: str) -> maps.Chain:
-    require_type(column, arrow, maps.Map)
-    chain = as_chain(arrow)
-    if column not in chain.columns or not isinstance(chain.source, levels.ClassicalSystem):
-        raise CompositionError(
-            f"{column} must be a chain that acts on {column} and starts on the classical level, "
-            f"got {chain!r}."
-        )
-    return chain
