@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Clbit, Gate, IfElseOp, Instruction, Qubit
+from qiskit.circuit import Barrier, CircuitInstruction, Clbit, Gate, IfElseOp, Instruction, Qubit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.transpiler import Target
 from scipy.sparse import coo_array
@@ -175,3 +175,19 @@ def require_synthesis(circuit: QuantumCircuit) -> None:
             f"the limit is {MAX_SYNTHESIS_QUBITS} qubits. Use a smaller n_qubits, or model.run "
             'with "aer" or "analytic", which apply it whole.'
         )
+
+
+def require_unitary(name: str, gates: QuantumCircuit) -> QuantumCircuit:
+    """Return a user's gates, unless they measure, reset, or leave a parameter open."""
+    if gates.parameters:
+        raise CompositionError(f"{name} must leave no Parameter open. Assign each a number.")
+    for step in gates.data:
+        operation = step.operation
+        if isinstance(operation, Instruction) and not isinstance(operation, Gate | Barrier):
+            if operation.definition is None:
+                raise CompositionError(
+                    f"{name} must be unitary, but it holds {step.name!r}. Use gates alone, such "
+                    "as prepare_state in place of initialize."
+                )
+            require_unitary(name, operation.definition)
+    return gates

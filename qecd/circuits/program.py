@@ -37,6 +37,7 @@ class Program:
         generators: For each torus angle, the Hamiltonian that moves it at unit speed. Empty if
             the point is never shifted.
         ends_in_plain_qft: Whether the readout is known to be the built-in QFT and nothing else.
+        qft_distance: If it is an approximate QFT and nothing else, a bound on its distance.
     """
 
     computer: QuantumComputer
@@ -45,6 +46,7 @@ class Program:
     index_sets: tuple[Indices, ...] = ()
     generators: tuple[WalshExpansion, ...] = ()
     ends_in_plain_qft: bool = False
+    qft_distance: float | None = None
 
     @functools.cached_property
     def masks(self) -> list[int]:

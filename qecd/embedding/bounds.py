@@ -61,24 +61,29 @@ def readout_bound(
     return sum_over_modes(f, error)
 
 
-def diagonal_bound(matrices: MatrixMechanics, f: Observable) -> float:
+def diagonal_bound(matrices: MatrixMechanics, f: Observable, qft_distance: float = 0.0) -> float:
     """Bound the norm of the residual in Eq. (72). This visits every position of each register."""
 
-    def distance_from_shift(indices: Indices, offset: int, sign: int) -> float:
+    def band(indices: Indices, offset: int, sign: int) -> Floats:
         positions, j = np.arange(indices.size), np.asarray(indices)
         rows, stays = indices.locate(j + offset)
         logs = sign * matrices.rkhs.kernel.log_weight_ratio(j, offset)
-        gap = np.zeros((indices.size, indices.size))
-        gap[rows[stays], positions[stays]] = matrices.rkhs.inflation(offset) * np.exp(logs[stays])
-        gap[(positions + offset) % indices.size, positions] -= 1
-        return float(np.linalg.norm(np.abs(gap).sum(axis=1))) / math.sqrt(indices.size)
+        matrix = np.zeros((indices.size, indices.size))
+        matrix[rows[stays], positions[stays]] = np.exp(logs[stays])
+        return matrices.rkhs.inflation(offset) * matrix
 
-    def error(mode: tuple[int, ...]) -> float:
-        pairs = list(zip(matrices.index_sets, mode, strict=True))
-        return max(
-            math.prod(1 + distance_from_shift(indices, k, sign) for indices, k in pairs) - 1
-            for sign in (1, -1)  # T averages a multiplication operator with an adjoint one
-        )
+    def distance_from_shift(matrix: Floats, offset: int) -> float:
+        gap = matrix - np.roll(np.eye(len(matrix)), offset, axis=0)
+        return float(np.linalg.norm(np.abs(gap).sum(axis=1))) / math.sqrt(len(matrix))
 
-    with np.errstate(over="ignore"):
-        return sum_over_modes(f, error)
+    def error(mode: tuple[int, ...], sign: int) -> float:
+        bands = [
+            band(indices, k, sign) for indices, k in zip(matrices.index_sets, mode, strict=True)
+        ]
+        of_shifts = math.prod(1 + gap for gap in map(distance_from_shift, bands, mode)) - 1
+        if not (qft_distance and any(mode)):
+            return of_shifts
+        return of_shifts + 2 * qft_distance * math.prod(matrix.max() for matrix in bands)
+
+    with np.errstate(over="ignore"):  # T averages a multiplication operator with an adjoint one
+        return sum_over_modes(f, lambda mode: max(error(mode, 1), error(mode, -1)))

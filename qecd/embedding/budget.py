@@ -80,7 +80,7 @@ class OutcomeMoments:
 
     def _uses_grid(self, state: State) -> bool:
         first, *others = self.route.to_outcomes
-        if others or not isinstance(first, QFT):
+        if others or not isinstance(first, QFT) or first.approximate:
             return True  # the shortcut knows only the QFT
         needs_matrices = any(not f.is_pure for _, factors in state.terms for f in factors)
         most = DENSE_CHECK_QUBITS if needs_matrices else _DENSE_QUBITS

@@ -20,6 +20,7 @@ from qecd.errors import TooLargeError
 from qecd.levels import FourierBasis, MeasuredBasis, QuantumComputer
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.maps import Chain, Preparation
+from qecd.maps.qft import qft_distance
 from qecd.registers.distance import tensor_distance
 from qecd.registers.factor import kronecker
 
@@ -62,7 +63,8 @@ def _diagonal_residuals(
     observables: Chain, level: FourierBasis, f: Observable
 ) -> Iterator[Residual]:
     require_dense_check(level.computer.n_qubits)
-    bound, scale = bounds.diagonal_bound(level.matrices, f), bounds.variation(f)
+    bound = bounds.diagonal_bound(level.matrices, f, qft_distance(observables))
+    scale = bounds.variation(f)
     if not bound < 1e6 * scale:
         raise TooLargeError("The bound is far too loose, and the matrix may not fit in floats.")
     yield Residual(_off_diagonal(observables, level, f), "in one column", bound, scale)
@@ -82,7 +84,7 @@ def _off_diagonal(observables: Chain, level: MeasuredBasis, f: Observable) -> fl
 def _mean_residuals(states: Chain, level: FourierBasis, f: Observable) -> Iterator[Residual]:
     preparations = [step for step in states if isinstance(step, Preparation)]
     bound = bounds.readout_bound(level.matrices, preparations, f)
-    bound += bounds.phase_rounding(f)
+    bound += bounds.phase_rounding(f) + 2 * qft_distance(states) * bounds.variation(f)
     route = Route(states)
     moments = OutcomeMoments(route, f)
     for probe in probes(level.system, STATES):

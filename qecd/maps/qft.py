@@ -1,27 +1,38 @@
 """The quantum Fourier transform."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any, ClassVar, TypeGuard
 
 import attrs
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import QFTGate
 
-from qecd._util.validation import shown
+from qecd._util.subclassing import extensible, overrides
+from qecd._util.validation import require_dense_check, shown
 from qecd.algebra.walsh import lowest_qubits
-from qecd.checks.gates import basis_labels, basis_state, register_labels
+from qecd.checks.gates import basis_labels, basis_state, check_gates, register_labels
 from qecd.checks.report import Check, Kind, Residual, verify
+from qecd.checks.squares import check_square
+from qecd.circuits.parts import require_unitary, without_measurements
 from qecd.circuits.program import measured_bits
+from qecd.circuits.route import Step, gates_of
+from qecd.circuits.unitary import Unitary
+from qecd.errors import CompositionError
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.measured import FourierBasis
 from qecd.maps.base import Map
 from qecd.registers.angles import grid_angles
 from qecd.registers.distance import tensor_distance
 from qecd.registers.register_state import RegisterState
-from qecd.registers.tensors import State, TensorT
+from qecd.registers.tensors import State, TensorSum, TensorT
+
+_MEANINGLESS = 0.5  # a QFT this far off could move the mean of cos θ by 1
 
 
+@extensible
 @attrs.frozen
 class QFT(Map):
     r"""Apply a quantum Fourier transform to each register, Eqs. (68) to (70).
@@ -30,6 +41,10 @@ class QFT(Map):
 
     It acts on states and on observables, and nearly diagonalizes the latter, Eq. (72). The sign is
     that of Qiskit's ``QFTGate``. With the sign printed in the paper, outcomes would track -x(t).
+
+    A subclass may give other :meth:`gates`. If they are only near the QFT, it also sets
+    ``approximate = True``. The map is then what its gates do, and the bounds allow for its
+    :attr:`distance`.
 
     Attributes:
         dynamic: Use the semiclassical circuit, which measures each qubit as soon as it is done and
@@ -40,6 +55,7 @@ class QFT(Map):
     target: FourierBasis = attrs.field(init=False, repr=False)
     dynamic: bool = attrs.field(default=False, kw_only=True)
 
+    approximate: ClassVar[bool] = False
     equation = "(70)"
     formula = "|a⟩ ↦ Σ_b exp(2πi ab/N) |b⟩ / √N, Eq. (69)"
 
@@ -49,7 +65,7 @@ class QFT(Map):
 
     def apply(self, value: TensorT) -> TensorT:
         """Return the state or the operator in the Fourier basis."""
-        return value.fourier()
+        return self._unitary.apply(value) if self.approximate else value.fourier()
 
     def gates(self) -> QuantumCircuit:
         """Return one ``QFTGate`` for each register, or the dynamic circuit, which measures."""
@@ -69,15 +85,58 @@ class QFT(Map):
         name = super().display_name()
         return f"{name}(dynamic)" if self.dynamic else name
 
+    @property
+    def distance(self) -> float:
+        """How far the gates are from the QFT: in operator norm, up to a global phase."""
+        return self._unitary.distance_from_qft
+
+    def square_bound(self, value: Any, t: float) -> float:
+        """Return four times an approximate QFT's distance: each path has it on two sides."""
+        return 4 * qft_distance([self])
+
     def run_checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
         """Also check the sign, since (72) is too loose at small n and large τ to tell it."""
+        if self.approximate:
+            yield self._check_distance()
+            yield from (check_square(self, column, _frobenius_distance) for column in columns)
+            if overrides(self, QFT, "apply"):  # or else the map is its gates
+                yield check_gates(self)
+            return
         name = f"{self.display_name()} has exp(+2 pi i ab/N) on basis states"
-        yield verify(name, "(68)", self._sign_residuals, kind=Kind.DEFINITION)
-        yield from super().run_checks(columns)
+        yield self._with_remedy(verify(name, "(68)", self._sign_residuals, kind=Kind.DEFINITION))
+        yield from map(self._with_remedy, super().run_checks(columns))
 
     def commutes_by_definition(self) -> bool:
         """Tell whether this is the very transform by which the Fourier basis evolves."""
-        return type(self).apply is QFT.apply
+        return not (self.approximate or overrides(self, QFT, "apply"))
+
+    @functools.cached_property
+    def _unitary(self) -> Unitary:
+        gates = without_measurements(gates_of(self))
+        require_unitary(f"{self.display_name()}.gates()", gates)
+        return Unitary.of(gates, self.source.widths)
+
+    def _check_distance(self) -> Check:
+        def residuals() -> Iterator[Residual]:
+            if self._unitary.is_nearer_the_inverse_qft:
+                raise CompositionError(
+                    "Its gates are nearer to the inverse QFT, so outcomes would track -x(t). Use "
+                    "the sign of Qiskit's QFTGate, exp(+2 pi i ab/N)."
+                )
+            yield Residual(self.distance, "", slack=self.distance, scale=_MEANINGLESS)
+
+        name = f"{self.display_name()} is near the QFT"
+        check = verify(name, "(68)", residuals, kind=Kind.DEFINITION)
+        if math.isnan(check.error):
+            return check
+        figure = f"Its distance from the QFT is {check.error:.3g}, which the bounds allow for."
+        return attrs.evolve(check, reason=f"{figure} {check.reason}".strip())
+
+    def _with_remedy(self, check: Check) -> Check:
+        if check.status != "failed" or not overrides(self, QFT, "gates"):
+            return check
+        remedy = "If it is meant to be only near the QFT, set approximate = True in its class."
+        return attrs.evolve(check, reason=f"{check.reason} {remedy}")
 
     def _sign_residuals(self) -> Iterator[Residual]:
         widths = self.source.widths
@@ -87,6 +146,23 @@ class QFT(Map):
             )
             error = tensor_distance(self(basis_state(label, widths)), expected)
             yield Residual(error, f"for the basis state {shown(label)}")
+
+
+def is_approximate(step: Step) -> TypeGuard[QFT]:
+    """Tell whether a map is an approximate QFT."""
+    return isinstance(step, QFT) and step.approximate
+
+
+def qft_distance(steps: Iterable[Step]) -> float:
+    """Return the distance of the approximate QFT among these maps, or 0 if there is none."""
+    return sum(step.distance for step in steps if is_approximate(step))
+
+
+def _frobenius_distance(first: TensorSum[Any], second: TensorSum[Any]) -> float:
+    """Compare in a norm that no unitary changes, as the bound on the square needs."""
+    require_dense_check(math.prod(size or 0 for size in first.shape).bit_length() - 1)
+    one, other = first.to_matrix(), second.to_matrix()
+    return float(np.linalg.norm(one - other) / np.linalg.norm(one))
 
 
 def _measure_and_feed_forward(circuit: QuantumCircuit, register: range) -> None:

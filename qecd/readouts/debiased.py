@@ -9,11 +9,13 @@ import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels, Values
 from qecd._util.formats import Json, require
-from qecd._util.validation import real_vector, whole_number
+from qecd._util.messages import warn_user
+from qecd._util.validation import real_number, real_vector, shown, whole_number
+from qecd.algebra.observable import Observable
 from qecd.circuits.program import Program
 from qecd.circuits.synthesis import is_flat
 from qecd.errors import InputError, TooLargeError
-from qecd.limits import MAX_VECTOR_QUBITS
+from qecd.limits import EXACT_TOLERANCE, MAX_VECTOR_QUBITS
 from qecd.readouts.measurements import Measurements, Slots
 from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
 from qecd.registers.labels import Indices
@@ -50,9 +52,11 @@ class DebiasedReadout(ModeReadout):
 
     Attributes:
         registers: The factors of each register.
+        qft_distance: How far the circuit's QFT may be from the exact one, which the factors assume.
     """
 
     registers: tuple[Gains, ...]
+    qft_distance: float = 0.0
 
     name = "debiased"
     _cause_of_loss, _cure = "the preparation damps too much", "more qubits"
@@ -67,10 +71,16 @@ class DebiasedReadout(ModeReadout):
                 'Use readout="calibrated".'
             )
         slots = cls._slots_for(even_shifts([2] * dimension), shots, in_rounds=draws_points)
-        return cls(slots, gains_of(program))
+        return cls(slots, gains_of(program), program.qft_distance or 0.0)
+
+    def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:  # noqa: D102
+        if self.qft_distance > EXACT_TOLERANCE:
+            self._warn_of_approximate_qft(f, data)
+        return super().estimate(f, data, from_measure=from_measure)
 
     def to_json(self) -> Json:  # noqa: D102
-        return super().to_json() | {"gains": list(map(attrs.asdict, self.registers))}
+        fields = super().to_json() | {"gains": list(map(attrs.asdict, self.registers))}
+        return fields | ({"qft_distance": self.qft_distance} if self.qft_distance else {})
 
     @classmethod
     def from_json(cls, fields: Json, shape: tuple[int, ...]) -> Self:  # noqa: D102
@@ -82,11 +92,24 @@ class DebiasedReadout(ModeReadout):
                 None if stored["table"] is None else tuple(real_vector("table", stored["table"]))
             )
             registers.append(Gains(runs, table))
-        return cls(Slots.from_json(fields, len(shape)), tuple(registers))
+        distance = real_number("qft_distance", fields.get("qft_distance", 0))
+        return cls(Slots.from_json(fields, len(shape)), tuple(registers), distance)
 
     def _gains(self, modes: Labels, data: Measurements) -> tuple[Values, Booleans]:
         gains = joint_gains(self.registers, modes)
         return gains, gains >= GAIN_FLOOR
+
+    def _warn_of_approximate_qft(self, f: Observable, data: Measurements) -> None:
+        modes, sizes = f.series.wavevectors, np.abs(f.series.coefficients)
+        gains, kept = self._gains(modes, data)
+        kept &= modes.any(axis=1)
+        # Each mode's mean is off by at most twice the distance, before it is divided by its gain.
+        if bound := 2 * self.qft_distance * (sizes[kept] / gains[kept]).sum():
+            warn_user(
+                f"The estimate of {shown(f.name)} may be off by up to {bound:.2g}, since the "
+                "debiased readout assumes the exact QFT and this run's was approximate. "
+                'readout="calibrated" measures what the gates do, and has no such bias.'
+            )
 
 
 def joint_gains(registers: Sequence[Gains], modes: Labels) -> Floats:
@@ -97,9 +120,12 @@ def joint_gains(registers: Sequence[Gains], modes: Labels) -> Floats:
 
 def gains_of(program: Program) -> tuple[Gains, ...]:
     """Work out each register's gains from the program's own indices and magnitudes."""
-    if program.state.is_joined or not program.ends_in_plain_qft:
+    if program.state.is_joined or not (
+        program.ends_in_plain_qft or program.qft_distance is not None
+    ):
         raise InputError(
-            'readout="debiased" needs separate registers and the built-in QFT. Use '
+            'readout="debiased" needs separate registers, and the built-in QFT or an approximate '
+            "one. Use "
             'readout="calibrated", which measures what this chain does.'
         )
     return tuple(map(_register_gains, program.index_sets, program.state.registers))

@@ -16,8 +16,10 @@ from qecd._util.arrays import Floats
 from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import as_seed, as_shots, as_times, choice
-from qecd.circuits.program import columns_of
+from qecd.circuits.parts import in_common_gates
+from qecd.circuits.program import Program, columns_of
 from qecd.circuits.route import Route
+from qecd.circuits.size import CircuitSize
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends import as_backend
 from qecd.execution.backends.base import Copies, Simulator
@@ -91,6 +93,7 @@ class Experiment:
             "qubits": list(route.computer.widths),
             **route.computer.matrices.settings(),
             "maps": [step.display_name() for step in states],
+            **_approximate_qft(self.schedule.program),
         }
         if shots is None and not self.backend.is_exact:
             raise InputError(
@@ -243,3 +246,11 @@ class Experiment:
                 f"{settings:,} circuit(s), too many to keep. Use {fewer}, fewer times or a smaller "
                 "n_qubits. model.error_budget gives the exact mean at any width."
             )
+
+
+def _approximate_qft(program: Program) -> Json:
+    """Describe one, since its class alone does not tell two degrees of it apart."""
+    if program.qft_distance is None:
+        return {}
+    gates = CircuitSize.of(in_common_gates(program.readout[0], keep_matrices=True))
+    return {"approximate_qft": {"distance": round(program.qft_distance, 9), "gates": str(gates)}}

@@ -25,7 +25,7 @@ from qecd.levels.conjugacy import angles_of
 from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
-from qecd.maps.qft import QFT
+from qecd.maps.qft import QFT, is_approximate
 from qecd.readouts.base import Readout
 from qecd.readouts.outcomes import Grid, PointTable
 from qecd.runs.setup import Setup
@@ -127,6 +127,7 @@ class Schedule:
             route.program(point),
             index_sets=basis.matrices.index_sets,
             ends_in_plain_qft=_ends_in_plain_qft(route),
+            qft_distance=_qft_distance(route),
         )
         readout, points = kind.for_run(program, shots, seed, draws_points=False), None
         needs_points = not is_point and shots is not None
@@ -248,6 +249,16 @@ def _ends_in_plain_qft(route: Route) -> bool:
     first, *others = route.to_outcomes
     methods = [getattr(type(first), name, None) for name in ("apply", "gates")]
     return not others and methods == [QFT.apply, QFT.gates]
+
+
+def _qft_distance(route: Route) -> float | None:
+    first, *others = route.to_outcomes
+    if others or not is_approximate(first):
+        return None
+    try:
+        return first.distance
+    except TooLargeError:
+        return 2.0  # no two unitaries are further apart
 
 
 def _mixed_limit(route: Route, start: Measure, program: Program) -> Callable[[Floats], Floats]:

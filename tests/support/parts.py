@@ -1,6 +1,8 @@
 """A student's own parts, written as the manual says. Only public names are used."""
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.synthesis import synth_qft_full
 
 import qecd
 
@@ -12,3 +14,18 @@ class Sobolev(qecd.algebra.Kernel):
 
     def log_weight(self, j):
         return -self.order * np.log1p(j**2) / 2
+
+
+class RoughQFT(qecd.maps.QFT):
+    approximate = True
+
+    def __init__(self, computer, degree=1, inverse=False):
+        super().__init__(computer)
+        self.degree, self.inverse = degree, inverse
+
+    def gates(self):
+        circuit = QuantumCircuit(0)
+        for width in self.source.widths:
+            register = synth_qft_full(width, approximation_degree=self.degree, inverse=self.inverse)
+            circuit = circuit.tensor(register)
+        return circuit
