@@ -16,7 +16,7 @@ from qecd.circuits.parts import widest_matrix, without_measurements
 from qecd.circuits.route import gates_of, widths_of
 from qecd.circuits.simulation import basis_qubits, run_dense, run_unentangled, state_of_qubits
 from qecd.errors import TooLargeError
-from qecd.limits import DENSE_CHECK_QUBITS
+from qecd.limits import DENSE_CHECK_QUBITS, MAX_EXACT_PREPARATION_QUBITS
 from qecd.registers.angles import separation
 from qecd.registers.distance import tensor_distance
 from qecd.registers.labels import as_labels, split_labels
@@ -48,6 +48,15 @@ def _residuals(step: Arrow) -> Iterator[Residual]:
         yield _on_random_state(step, gates, widths)
     else:
         yield from _on_basis_states(step, gates, widths)
+
+
+def preparation_error(gates: QuantumCircuit, wanted: RegisterState) -> float:
+    """Return how far from a state the gates take |0…0⟩, whatever the global phase."""
+    if (width := gates.num_qubits) > MAX_EXACT_PREPARATION_QUBITS:
+        (qubits,) = run_unentangled(gates, basis_qubits([0], width))
+        return tensor_distance(state_of_qubits(qubits, [width]), State.product([wanted]))
+    made, vector = run_dense(gates), wanted.to_vector()
+    return float(np.linalg.norm(made - np.exp(1j * np.angle(np.vdot(vector, made))) * vector))
 
 
 def basis_labels(n_qubits: int) -> list[int]:

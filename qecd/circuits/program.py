@@ -38,6 +38,7 @@ class Program:
             the point is never shifted.
         ends_in_plain_qft: Whether the readout is known to be the built-in QFT and nothing else.
         qft_distance: If it is an approximate QFT and nothing else, a bound on its distance.
+        magnitude_gates: For each register, a preparation's own gates or ``None``; or else empty.
     """
 
     computer: QuantumComputer
@@ -47,6 +48,7 @@ class Program:
     generators: tuple[WalshExpansion, ...] = ()
     ends_in_plain_qft: bool = False
     qft_distance: float | None = None
+    magnitude_gates: tuple[QuantumCircuit | None, ...] = ()
 
     @functools.cached_property
     def masks(self) -> list[int]:
@@ -114,8 +116,9 @@ class Program:
         circuit = QuantumCircuit(*registers[::-1], measured_bits(sum(widths)))
 
         targets = [circuit.qubits] if self.state.is_joined else registers
-        for state, qubits in zip(self.state.registers, targets, strict=True):
-            circuit.compose(preparation_circuit(state), qubits, inplace=True)
+        own = self.magnitude_gates or [None] * len(targets)
+        for state, gates, qubits in zip(self.state.registers, own, targets, strict=True):
+            circuit.compose(preparation_circuit(state, gates), qubits, inplace=True)
         circuit.barrier(label="prepared")
 
         rotate_z_strings(circuit, self.masks, angles)

@@ -10,11 +10,12 @@ from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd.algebra.walsh import WalshExpansion, for_indices
+from qecd.circuits.parts import require_unitary
 from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
 from qecd.levels.classical import ClassicalSystem, geometry_of
-from qecd.levels.computer import QuantumComputer
+from qecd.levels.computer import QuantumComputer, torus_matrices
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.measured import MeasuredBasis
@@ -129,7 +130,7 @@ class Route:
                 f"In the chain {self}, a map follows one that measures. Use the unitary QFT before "
                 "it."
             )
-        return Program(self.computer, state, readout)
+        return Program(self.computer, state, readout, magnitude_gates=self._magnitude_gates(state))
 
     def shift_generators(self, matrices: MatrixMechanics) -> tuple[WalshExpansion, ...]:
         """Return, for each torus angle, the Hamiltonian that moves the states along it (Sec. VIII).
@@ -149,6 +150,20 @@ class Route:
         units = np.eye(system.dimension).tolist()
         return tuple(for_indices(unit, matrices.index_sets) for unit in units)
 
+    def _magnitude_gates(self, state: State) -> tuple[QuantumCircuit | None, ...]:
+        """Return a preparation's own gates, or raise if the circuit could not start with them."""
+        for step in self.to_qubits:
+            if all(gates is None for gates in magnitude_gates_of(step)):
+                continue
+            if step is not self.to_qubits[-1] or state.is_joined:
+                raise CompositionError(
+                    f"{step.display_name()} has magnitude_gates, so it must come last before the "
+                    "change of basis, and no map above it may join the registers. Move it, or "
+                    "leave its gates to the library."
+                )
+            return magnitude_gates_of(step)
+        return ()
+
 
 def gates_of(step: Step) -> QuantumCircuit:
     """Return the gates that carry out a map on the qubits."""
@@ -165,6 +180,27 @@ def gates_of(step: Step) -> QuantumCircuit:
             "with no bits, or with one for each qubit if it measures them itself."
         )
     return gates
+
+
+def magnitude_gates_of(step: Step) -> tuple[QuantumCircuit | None, ...]:
+    """Return a preparation's own gates for each register. Any other map has none."""
+    if not (hasattr(step, "magnitude_gates") and isinstance(step.source, QuantumComputer)):
+        return ()
+    name = f"{step.display_name()}.magnitude_gates"
+    circuits = tuple(map(step.magnitude_gates, torus_matrices(step.source).index_sets))
+    for gates, width in zip(circuits, step.source.widths, strict=True):
+        if gates is None:
+            continue
+        if not isinstance(gates, QuantumCircuit) or (gates.num_qubits, gates.num_clbits) != (
+            width,
+            0,
+        ):
+            raise CompositionError(
+                f"{name} must return a QuantumCircuit for one register, with no bits. For "
+                f"{2**width} indices that is {width} qubits."
+            )
+        require_unitary(name, gates)
+    return circuits
 
 
 def widths_of(step: Step) -> tuple[int, ...]:

@@ -21,15 +21,19 @@ from qecd.registers.register_state import RegisterState
 _ROUNDING = 1e-11
 
 
-def preparation_circuit(state: RegisterState) -> QuantumCircuit:
+def preparation_circuit(
+    state: RegisterState, magnitude_gates: QuantumCircuit | None = None
+) -> QuantumCircuit:
     """Return gates that turn |0…0⟩ into the state, up to a global phase.
 
-    Flat magnitudes take one Hadamard a qubit, and phases that are linear in the bits one Rz a
-    qubit. Anything else takes a tree of about 2**m rotations and CNOTs. Qiskit's own
-    ``StatePreparation`` is no substitute: it fails to synthesize many smooth states.
+    Unless their gates are given, flat magnitudes take one Hadamard a qubit. Phases that are linear
+    in the bits take one Rz a qubit. Anything else takes a tree of about 2**m rotations and CNOTs.
+    Qiskit's own ``StatePreparation`` is no substitute: it fails to synthesize many smooth states.
     """
     circuit = QuantumCircuit(_width(state))
-    if is_flat(state):
+    if magnitude_gates is not None:
+        circuit.compose(magnitude_gates, inplace=True)
+    elif is_flat(state):
         circuit.h(circuit.qubits)
     else:
         circuit.append(_magnitude_tree(state), circuit.qubits)

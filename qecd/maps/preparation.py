@@ -5,22 +5,35 @@ from __future__ import annotations
 import abc
 import functools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats, Labels
+from qecd._util.subclassing import extensible, overrides
 from qecd._util.validation import real_array, require_type
+from qecd.checks.gates import preparation_error
+from qecd.checks.report import Check, Kind, Residual, verify
+from qecd.circuits.route import magnitude_gates_of
 from qecd.errors import InputError
 from qecd.levels.base import STATES
 from qecd.levels.computer import QuantumComputer, torus_matrices
 from qecd.maps.base import Map
 from qecd.registers.factor import RealFunction, safe_log
 from qecd.registers.labels import Indices, split_labels
+from qecd.registers.register_state import RegisterState
 from qecd.registers.tensors import State
 
+_NO_GATES = (
+    "A preparation is no unitary, so it has no gates(). Give it magnitude_gates(self, indices), "
+    "for one register that starts in |0…0⟩."
+)
 
+
+@extensible
 @attrs.frozen
 class Preparation(Map):
     r"""Give the state other magnitudes, and keep its phases.
@@ -29,7 +42,7 @@ class Preparation(Map):
 
     D is diagonal, so this commutes with the dynamics. It does not keep expectations, but the phases
     still carry the point, so the readout after it stays within a bound. A subclass gives
-    :meth:`magnitudes`.
+    :meth:`magnitudes`, and may give :meth:`magnitude_gates`.
     """
 
     source: QuantumComputer = attrs.field(alias="computer")
@@ -52,10 +65,38 @@ class Preparation(Map):
         Return N numbers, or one number for flat magnitudes, which works at any width.
         """
 
+    def magnitude_gates(self, indices: Indices) -> QuantumCircuit | None:
+        """Return gates that take one register from |0…0⟩ to its magnitudes, all with one phase.
+
+        The register has log₂ N qubits, and qubit 0 is the lowest bit of a position. The Rz gates
+        that carry the point follow them. ``None`` leaves the gates to the library: Hadamards for
+        flat magnitudes, and otherwise about N CNOTs.
+        """
+        return None
+
+    def run_checks(self, columns: tuple[str, ...]) -> Iterator[Check]:
+        """Check the square, and hold any gates to the magnitudes."""
+        for check in super().run_checks(columns):
+            is_mistaken = check.kind is Kind.GATES and check.status == "failed"
+            yield (
+                attrs.evolve(check, reason=f"{check.reason} {_NO_GATES}") if is_mistaken else check
+            )
+        if overrides(self, Preparation, "magnitude_gates"):
+            name = f"the gates of {self.display_name()} prepare its magnitudes"
+            yield verify(
+                name, "(78)", self._gate_residuals, kind=Kind.GATES, subject=self.display_name()
+            )
+
     def apply(self, value: State) -> State:
         """Return the state with the new magnitudes."""
         logs = [self._joint_log_magnitude] if value.is_joined else self._log_magnitudes
         return value.map_registers(lambda r, factor: factor.with_magnitudes(logs[r]))
+
+    def _gate_residuals(self) -> Iterator[Residual]:
+        for register, gates in enumerate(magnitude_gates_of(self)):
+            if gates is not None:
+                wanted = RegisterState(2**gates.num_qubits, self._log_magnitudes[register])
+                yield Residual(preparation_error(gates, wanted), f"on register {register + 1}")
 
     @functools.cached_property
     def _log_magnitudes(self) -> list[RealFunction]:
@@ -80,7 +121,6 @@ class Preparation(Map):
         return lambda labels: logs[labels]
 
 
-@attrs.frozen
 class HadamardPreparation(Preparation):
     r"""Make the magnitudes flat, so that Hadamards and Rz gates prepare the state, Eq. (78).
 

@@ -29,3 +29,14 @@ class RoughQFT(qecd.maps.QFT):
             register = synth_qft_full(width, approximation_degree=self.degree, inverse=self.inverse)
             circuit = circuit.tensor(register)
         return circuit
+
+
+class ByRotations(qecd.maps.HadamardPreparation):
+    def __init__(self, computer, angle=np.pi / 2):
+        super().__init__(computer)
+        self.angle = angle
+
+    def magnitude_gates(self, indices):
+        circuit = QuantumCircuit(indices.size.bit_length() - 1)
+        circuit.ry(self.angle, circuit.qubits)
+        return circuit
