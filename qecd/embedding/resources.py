@@ -28,11 +28,11 @@ from qecd.levels.classical import ObservableLike, as_system, geometry_of
 from qecd.levels.conjugacy import frequencies_of
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS, MAX_SHOTS, MIN_TOLERANCE
 from qecd.maps import Chain, Preparation
-from qecd.readouts import READOUTS
-from qecd.readouts.base import Readout
-from qecd.readouts.calibrated import CalibratedReadout
+from qecd.readouts import SCHEMES
+from qecd.readouts.calibrated import CalibratedScheme
 from qecd.readouts.debiased import Gains, gains_of, joint_gains
-from qecd.readouts.modes import GAIN_FLOOR, ModeReadout
+from qecd.readouts.modes import GAIN_FLOOR, ModeScheme
+from qecd.readouts.scheme import Scheme
 
 _WIDEST_HADAMARD = 64
 _STANDARD_ERRORS = 2
@@ -165,7 +165,7 @@ def resources(
     parts = [_Target.of(part, tolerance) for part in real_parts(observable)]
     widest = MAX_EXACT_PREPARATION_QUBITS if preparation == "exact" else _WIDEST_HADAMARD
 
-    def requirement(readout: type[Readout]) -> Requirement:
+    def requirement(readout: type[Scheme]) -> Requirement:
         def bias(widths: tuple[int, ...]) -> float:
             return max(candidate(widths).bias(readout, part) for part in parts)
 
@@ -184,7 +184,7 @@ def resources(
         f"To estimate {observable.name} within {tolerance:g}, with {preparation} preparation and "
         f"the {qft} QFT, on {place.name}:"
     )
-    return Resources({name: requirement(kind) for name, kind in READOUTS.items()}, title)
+    return Resources({name: requirement(kind) for name, kind in SCHEMES.items()}, title)
 
 
 @attrs.frozen(eq=False)
@@ -216,9 +216,9 @@ class _TrialModel:
         program = Route(self.states).program(np.linspace(0.7, 2.9, len(self.matrices.widths)))
         return attrs.evolve(program, index_sets=self.matrices.index_sets, ends_in_plain_qft=True)
 
-    def bias(self, readout: type[Readout], target: _Target) -> float:
+    def bias(self, readout: type[Scheme], target: _Target) -> float:
         series = target.f.series
-        if issubclass(readout, ModeReadout):
+        if issubclass(readout, ModeScheme):
             is_lost = self._damping(series.wavevectors) < GAIN_FLOOR
             return target.trimmed + float(np.abs(series.coefficients[is_lost]).sum())
         if len(series.coefficients) > _MANY_MODES:  # the extra terms weigh at most 1 - r_k
@@ -227,15 +227,15 @@ class _TrialModel:
         preparations = [step for step in self.states if isinstance(step, Preparation)]
         return 2 * target.trimmed + readout_bound(self.matrices, preparations, target.f)
 
-    def shots(self, readout: type[Readout], target: _Target, stderr: float) -> int:
+    def shots(self, readout: type[Scheme], target: _Target, stderr: float) -> int:
         """Return the shots that give this standard error at the worst point."""
         g, least = target.f * (1 / stderr), _LEAST_SHOTS
-        if issubclass(readout, ModeReadout):
+        if issubclass(readout, ModeScheme):
             damping = self._damping(g.series.wavevectors)
             damping[damping < GAIN_FLOOR] = np.inf
             g = g.scale_modes(lambda _: 1 / damping).real
             least = max(least, 2 ** (g.dimension + 1))
-            if issubclass(readout, CalibratedReadout):  # each gain must stand clear of its error
+            if issubclass(readout, CalibratedScheme):  # each gain must stand clear of its error
                 least = max(least, math.ceil(64 / damping.min() ** 2))
         points = np.random.default_rng(0).uniform(0, math.tau, (_POINTS, g.dimension))
         square, mean = (h.scale_modes(self._damping).at(points).real for h in (g * g, g))

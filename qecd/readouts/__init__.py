@@ -1,11 +1,11 @@
-"""From outcomes to the mean of an observable: one class for each readout."""
+"""From outcomes to the mean of an observable: a scheme for each built-in readout."""
 
-from qecd.readouts.base import PlainReadout, Readout
-from qecd.readouts.calibrated import CalibratedReadout
-from qecd.readouts.debiased import DebiasedReadout
+from qecd.readouts.calibrated import CalibratedScheme
+from qecd.readouts.debiased import DebiasedScheme
+from qecd.readouts.scheme import PlainScheme, Scheme
 
-READOUTS: dict[str, type[Readout]] = {
-    PlainReadout.name: PlainReadout,
-    DebiasedReadout.name: DebiasedReadout,
-    CalibratedReadout.name: CalibratedReadout,
+SCHEMES: dict[str, type[Scheme]] = {
+    PlainScheme.name: PlainScheme,
+    DebiasedScheme.name: DebiasedScheme,
+    CalibratedScheme.name: CalibratedScheme,
 }

@@ -16,7 +16,7 @@ from qecd.errors import TooLargeError
 from qecd.execution.partition import stream
 from qecd.limits import MAX_STORED_NUMBERS
 from qecd.readouts.measurements import Measurements
-from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
+from qecd.readouts.modes import GAIN_FLOOR, ModeScheme, even_shifts
 
 _MOST_PAIRED_AXES = 3
 _MOST_EVEN_SHIFTS = 64
@@ -28,7 +28,7 @@ _BATCH_NUMBERS = 2**21
 
 
 @attrs.frozen(eq=False)
-class CalibratedReadout(ModeReadout):
+class CalibratedScheme(ModeScheme):
     """Averaging over shifts leaves one factor on each mode, which a known point then shows."""
 
     name, undoes_noise = "calibrated", True

@@ -17,7 +17,7 @@ from qecd.circuits.synthesis import is_flat
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import EXACT_TOLERANCE, MAX_VECTOR_QUBITS
 from qecd.readouts.measurements import Measurements, Slots
-from qecd.readouts.modes import GAIN_FLOOR, ModeReadout, even_shifts
+from qecd.readouts.modes import GAIN_FLOOR, ModeScheme, even_shifts
 from qecd.registers.labels import Indices
 from qecd.registers.register_state import RegisterState
 
@@ -47,7 +47,7 @@ class Gains:
 
 
 @attrs.frozen(eq=False)
-class DebiasedReadout(ModeReadout):
+class DebiasedScheme(ModeScheme):
     """Half the shots start half a turn away, which cancels all but a known factor on each mode.
 
     Attributes:

@@ -16,8 +16,8 @@ from qecd.algebra.observable import Observable, from_parts, from_series, real_pa
 from qecd.algebra.series import FourierSeries
 from qecd.errors import ResolutionWarning, TooLargeError
 from qecd.limits import MAX_EXACT_PREPARATION_QUBITS
-from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
+from qecd.readouts.scheme import Scheme
 
 GAIN_FLOOR = 1e-4
 """Dividing by a smaller gain would lift rounding errors towards 1e-10."""
@@ -28,7 +28,7 @@ _MOST_SQUARED = 512  # the square of more modes would take far longer than the e
 
 
 @attrs.frozen(eq=False)
-class ModeReadout(Readout):
+class ModeScheme(Scheme):
     """Divides each Fourier mode of f by its *gain*, the factor by which the circuit damps it."""
 
     _cause_of_loss: ClassVar[str]

@@ -20,18 +20,18 @@ _FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
 
 def cheapest_jobs(schedule: Schedule, backend: Backend, shots: int) -> Partition:
     """Return the cheapest jobs, with as many copies as makes them so."""
-    tariff, readout = backend.tariff or Tariff(USUAL_REPETITION_DELAY), schedule.setup.readout
+    tariff, scheme = backend.tariff or Tariff(USUAL_REPETITION_DELAY), schedule.setup.scheme
     choices = [
         cheapest_partition(
             attrs.evolve(schedule.sweep, copies=copies),
             backend.job_limits(copies),
             tariff,
             schedule.round_width,
-            readout.calibration_rows,
+            scheme.calibration_rows,
         )
         for copies in _copy_counts(schedule.sweep, backend, shots)
     ]
-    has_rounds = readout.slots.rounds is not None
+    has_rounds = scheme.slots.rounds is not None
     choices = [jobs for jobs in choices if jobs.cancels_drift(has_rounds=has_rounds)] or choices
     lowest = min(map(tariff.price, choices))
     return next(jobs for jobs in choices if tariff.price(jobs) <= _NEARLY * lowest)
@@ -54,9 +54,9 @@ def summary_of(setup: Setup, sweep: Sweep, backend: Backend, jobs: Sequence[Chun
     each = f"{setup.shots:,}" if setup.shots else "infinitely many"
     lines = {"Backend": f"{backend.name} ({backend.nature})", **backend.describe_circuit()}
     lines["Sweep"] = f"{len(setup.times):,} time(s) with {each} shots each"
-    lines["Readout"] = setup.readout.name
-    if len(setup.readout.slots.shifts) > 1:
-        lines["Readout"] += f", over {len(setup.readout.slots.shifts)} shifts"
+    lines["Readout"] = setup.scheme.name
+    if len(setup.scheme.slots.shifts) > 1:
+        lines["Readout"] += f", over {len(setup.scheme.slots.shifts)} shifts"
     if extra := (sweep.all_rows - sweep.n_rows) * (setup.shots or 0):
         lines["Readout"] += f", with {extra:,} extra shots for the calibration"
     lines["Seed"] = str(setup.seed)

@@ -32,7 +32,7 @@ from qecd.levels import Measure
 from qecd.levels.classical import geometry_of
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
-from qecd.readouts import READOUTS
+from qecd.readouts import SCHEMES
 from qecd.runs.costing import cheapest_jobs, summary_of
 from qecd.runs.identity import (
     as_begun,
@@ -79,7 +79,7 @@ class Experiment:
         if begun:
             states, x = as_begun(begun, states, x)
         times, shots, seed = as_times(request.times), as_shots(request.shots), as_seed(seed)
-        kind, route = READOUTS[choice("readout", request.readout, READOUTS)], Route(states)
+        kind, route = SCHEMES[choice("readout", request.readout, SCHEMES)], Route(states)
         must_draw = begun is not None and drew_its_points(begun)
         self.schedule = Schedule.of(route, x, times, shots, seed, kind, must_draw=must_draw)
         self.setup = self.schedule.setup
@@ -158,7 +158,7 @@ class Experiment:
     def warn(self) -> None:
         """Warn of what would make the run a waste."""
         partition = self.partition
-        if not partition.cancels_drift(has_rounds=self.setup.readout.slots.rounds is not None):
+        if not partition.cancels_drift(has_rounds=self.setup.scheme.slots.rounds is not None):
             remedy = "fewer copies" if partition.sweep.copies > 1 else "another device"
             warn_user(
                 f"A job on {self.backend.name} holds only {partition.limits.settings} circuit(s), "
@@ -175,7 +175,7 @@ class Experiment:
 
     def name(self, seed: int | None) -> str:
         """Return a name that the same call always gets, given the seed that the call had."""
-        return digest(self._identity | {"seed": seed, "readout": self.setup.readout.name})
+        return digest(self._identity | {"seed": seed, "readout": self.setup.scheme.name})
 
     @functools.cached_property
     def signature(self) -> str:

@@ -33,7 +33,7 @@ _BEFORE_VERSION_2: Json = {"copies": 1, "sampler_options": {}}
 
 def identity_of(schedule: Schedule, backend: Backend, model: Json) -> Json:
     """Return what a checkpoint keeps, to tell an experiment from any other."""
-    setup, readout = schedule.setup, schedule.setup.readout
+    setup, scheme = schedule.setup, schedule.setup.scheme
     own_points = [] if schedule.points is None else [_OWN_POINTS]
     return {
         "system": system_to_json(setup.system),
@@ -43,7 +43,7 @@ def identity_of(schedule: Schedule, backend: Backend, model: Json) -> Json:
         "times": setup.times.tolist(),
         "shots": setup.shots,
         "seed": setup.seed,
-        "readout": [readout.name, readout.slots.shifts.tolist(), schedule.sweep.width, *own_points],
+        "readout": [scheme.name, scheme.slots.shifts.tolist(), schedule.sweep.width, *own_points],
         "backend": backend.identity(),
         "copies": backend.copies,
         "sampler_options": backend.options.identity(),

@@ -38,7 +38,7 @@ def pooled_run(setup: Setup, partition: Partition, results: Results, provenance:
     copies = list(all_copies)
     if partition.sweep.calibration_rows and len(copies) > 1:
         known_point = Block([], [row for block in blocks for row in block.calibration])
-        copies = setup.readout.sound_copies([measured([known_point], [copy]) for copy in copies])
+        copies = setup.scheme.sound_copies([measured([known_point], [copy]) for copy in copies])
     times = setup.times[[row for block in blocks for row in block.rows]]
     ending = {
         "copies_left_out": [copy for copy in all_copies if copy not in copies],
@@ -52,7 +52,7 @@ def _measurements(
     setup: Setup, width: int, cells: _Cells, blocks: Sequence[Block], copies: Sequence[int]
 ) -> Measurements:
     """Add up the counts of each slot over these copies. A calibration's rows become one."""
-    slots = list(stretches(range(width), width // setup.readout.slots.count))
+    slots = list(stretches(range(width), width // setup.scheme.slots.count))
     times = [[row] for block in blocks for row in block.rows]
     calibrated = [block for block in blocks if block.calibration]
     all_counts = [
@@ -61,7 +61,7 @@ def _measurements(
         for positions in slots
     ]
     return Measurements(
-        slots=setup.readout.slots,
+        slots=setup.scheme.slots,
         outcomes=setup.outcomes,
         all_counts=all_counts,
         n_times=len(times),

@@ -129,12 +129,12 @@ class Run:
     @property
     def readout(self) -> str:
         """``"plain"``, ``"debiased"`` or ``"calibrated"``."""
-        return self._setup.readout.name
+        return self._setup.scheme.name
 
     @property
     def shifts(self) -> Floats:
         """The shifts among which the readout shared the shots, in radians, of shape (shifts, d)."""
-        return math.tau * self._setup.readout.slots.shifts
+        return math.tau * self._setup.scheme.slots.shifts
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -174,7 +174,7 @@ class Run:
         """
         observable = self.system.as_observable(f)
         setup, from_measure = self._setup, not isinstance(self._setup.start, PointMass)
-        mean, stderr, spread = setup.readout.estimate(
+        mean, stderr, spread = setup.scheme.estimate(
             observable, self._data, from_measure=from_measure
         )
         self._warn_of_bias()
@@ -219,7 +219,7 @@ class Run:
         run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
 
     def _warn_of_bias(self) -> None:
-        if not self._has_noise or self._setup.readout.undoes_noise:
+        if not self._has_noise or self._setup.scheme.undoes_noise:
             return
         can_calibrate = self._setup.outcomes.has_modes
         remedy = 'readout="calibrated" removes it' if can_calibrate else "`exact` is free of it"

@@ -12,8 +12,8 @@ from qecd._util.validation import whole_number
 from qecd.execution.counts import Counts, checksum_of_counts
 from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_RUN_FILE_BYTES
-from qecd.readouts.base import Readout
 from qecd.readouts.measurements import Measurements
+from qecd.readouts.scheme import Scheme
 from qecd.runs.setup import Setup
 
 _UNSUMMED = {"provenance", "seed", "checksum", "tallies"}  # the tallies are summed as bytes
@@ -32,18 +32,18 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
     """Read the file, check every part of it, and return the arguments of its ``Run``."""
     with _FORMAT.read(path) as fields:
         setup = Setup.from_json(fields, system, path)
-        readout, n_times, is_exact = setup.readout, len(setup.times), not setup.shots
+        scheme, n_times, is_exact = setup.scheme, len(setup.times), not setup.shots
         all_counts = [Counts.checked(c, setup.shape, is_exact=is_exact) for c in fields["tallies"]]
-        calibrations = _calibrations(fields, readout, n_times)
+        calibrations = _calibrations(fields, scheme, n_times)
         require(
-            len(all_counts) == (n_times + len(calibrations)) * readout.slots.count,
+            len(all_counts) == (n_times + len(calibrations)) * scheme.slots.count,
             "the number of tallies does not fit the times",
         )
         require(isinstance(fields["provenance"], dict), "provenance must be an object")
         if fields["version"] == 1:
-            _cross_check_version_1(fields, readout, all_counts[0])
+            _cross_check_version_1(fields, scheme, all_counts[0])
     data = Measurements(
-        slots=readout.slots,
+        slots=scheme.slots,
         outcomes=setup.outcomes,
         all_counts=all_counts,
         n_times=n_times,
@@ -53,8 +53,8 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
     return setup, data, fields["provenance"]
 
 
-def _calibrations(fields: Json, readout: Readout, n_times: int) -> tuple[int, ...]:
-    if not readout.calibration_rows(n_times):
+def _calibrations(fields: Json, scheme: Scheme, n_times: int) -> tuple[int, ...]:
+    if not scheme.calibration_rows(n_times):
         return ()
     stored = fields.get("calibrations", [n_times])
     sizes = tuple(whole_number("calibrations", size, least=1) for size in stored)
@@ -85,13 +85,13 @@ _FORMAT = Format(
 )
 
 
-def _cross_check_version_1(fields: Json, readout: Readout, first: Counts) -> None:
+def _cross_check_version_1(fields: Json, scheme: Scheme, first: Counts) -> None:
     """Hold the fields that this version's checksum leaves out to the rest of the file."""
     qubits = fields["provenance"].get("model", {}).get("qubits")
     require(qubits in (None, fields["qubits"]), "its qubits are not those of its model")
     require(fields["shots"] or first.weights.sum() < 1.5, "it has counts, but no number of shots")
-    require(fields["gains"] is None or readout.to_json()["gains"], "its readout has no gains")
-    slots = readout.slots
+    require(fields["gains"] is None or scheme.to_json()["gains"], "its readout has no gains")
+    slots = scheme.slots
     require(
         slots.count in (len(slots.shifts), len(slots.shifts) * (slots.rounds or 1)),
         "shifts, slots and rounds do not fit together",

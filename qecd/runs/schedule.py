@@ -26,8 +26,8 @@ from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
 from qecd.maps.qft import QFT, is_approximate
-from qecd.readouts.base import Readout
 from qecd.readouts.outcomes import Grid, PointTable
+from qecd.readouts.scheme import Scheme
 from qecd.runs.setup import Setup
 
 _MOST_POINTS = 1024
@@ -62,7 +62,7 @@ class PointSource:
 class Schedule:
     """The angles of all that a run measures, whatever the backend.
 
-    A row has one setting for each of the readout's slots, or several if each takes its own point
+    A row has one setting for each of the scheme's slots, or several if each takes its own point
     of a measure. Rows past those of the times are at the calibration's known point.
 
     Attributes:
@@ -90,7 +90,7 @@ class Schedule:
         times: Floats,
         shots: int | None,
         seed: int,
-        kind: type[Readout],
+        kind: type[Scheme],
         *,
         must_draw: bool = False,
     ) -> Self:
@@ -108,9 +108,9 @@ class Schedule:
                     f"outcomes of {type(basis).__name__} lie on no grid. {remedy}"
                 )
             program, outcomes, prepared = _tabulated(route, x, times)
-            readout = kind.for_run(program, shots, seed, draws_points=False)
+            scheme = kind.for_run(program, shots, seed, draws_points=False)
             return cls(
-                setup=setup(outcomes=outcomes, start=prepared, readout=readout), program=program
+                setup=setup(outcomes=outcomes, start=prepared, scheme=scheme), program=program
             )
 
         system, geometry = basis.system, geometry_of(basis.system)
@@ -129,18 +129,18 @@ class Schedule:
             ends_in_plain_qft=_ends_in_plain_qft(route),
             qft_distance=_qft_distance(route),
         )
-        readout, points = kind.for_run(program, shots, seed, draws_points=False), None
+        scheme, points = kind.for_run(program, shots, seed, draws_points=False), None
         needs_points = not is_point and shots is not None
-        if needs_points and not must_draw and _has_room(components, readout, shots, len(times)):
+        if needs_points and not must_draw and _has_room(components, scheme, shots, len(times)):
             points = np.array([component.angles for component in components])
-            slots = readout.slots.for_points(np.array([c.weight for c in components]))
-            readout = attrs.evolve(readout, slots=slots)
+            slots = scheme.slots.for_points(np.array([c.weight for c in components]))
+            scheme = attrs.evolve(scheme, slots=slots)
         elif needs_points:
-            readout = kind.for_run(program, shots, seed, draws_points=True)
-        if not is_point or readout.slots.shifts.any():
+            scheme = kind.for_run(program, shots, seed, draws_points=True)
+        if not is_point or scheme.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators(basis.matrices))
         return cls(
-            setup=setup(outcomes=Grid(system, basis.shape), start=start, readout=readout),
+            setup=setup(outcomes=Grid(system, basis.shape), start=start, scheme=scheme),
             program=program,
             origin=angles_of(system, point),
             points=points,
@@ -154,21 +154,21 @@ class Schedule:
         setup, n_times = self.setup, len(self.setup.times)
         return Sweep(
             n_rows=n_times,
-            width=setup.readout.slots.count * self._points_per_slot,
+            width=setup.scheme.slots.count * self._points_per_slot,
             shots=setup.shots,
             seed=setup.seed,
             block_rows=n_times,
-            calibration_rows=setup.readout.calibration_rows(n_times),
+            calibration_rows=setup.scheme.calibration_rows(n_times),
         )
 
     @property
     def round_width(self) -> int:
         """The number of settings in a round, which has every shift."""
-        return self.sweep.width // (self.setup.readout.slots.rounds or 1)
+        return self.sweep.width // (self.setup.scheme.slots.rounds or 1)
 
     def angles(self, chunk: Chunk) -> Floats:
         """Return the angles of a chunk's settings, one row for each."""
-        program, times, slots = self.program, self.setup.times, self.setup.readout.slots
+        program, times, slots = self.program, self.setup.times, self.setup.scheme.slots
         numbers = np.tile(chunk.positions, len(chunk.rows)) // self._points_per_slot
         angles = program.shift_angles(slots.shifts[slots.shift_numbers[numbers]], in_turns=True)
         rows = [row for row in chunk.rows if row < len(times)]
@@ -196,12 +196,12 @@ class Schedule:
         if not (self.draws_points and shots):
             return 1
         points = min(_MOST_POINTS, shots, 2 ** (shots.bit_length() // 2 + 1))
-        return max(1, points // self.setup.readout.slots.count)
+        return max(1, points // self.setup.scheme.slots.count)
 
     def _points(self, row: int) -> Floats:
         """Return the torus angles at which each setting of a row starts."""
         if self.points is not None:
-            return np.asarray(self.points[self.setup.readout.slots.point_numbers])
+            return np.asarray(self.points[self.setup.scheme.slots.point_numbers])
         rng = stream(self.setup.seed, _POINT_STREAM, row)
         return self._source.draw(self.sweep.width // self.round_width, self.round_width, rng)
 
@@ -233,10 +233,10 @@ def _tabulated(
 
 
 def _has_room(
-    components: Sequence[VonMisesComponent], readout: Readout, shots: int | None, n_times: int
+    components: Sequence[VonMisesComponent], scheme: Scheme, shots: int | None, n_times: int
 ) -> bool:
     """Tell whether a measure has so few points that each can have all the readout's slots."""
-    width = len(components) * readout.slots.count
+    width = len(components) * scheme.slots.count
     return (
         all(component.is_point for component in components)
         and len(components) <= _MOST_POINTS

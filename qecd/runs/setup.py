@@ -15,9 +15,9 @@ from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.limits import HARMLESS_DRIFT
-from qecd.readouts import READOUTS
-from qecd.readouts.base import Readout
+from qecd.readouts import SCHEMES
 from qecd.readouts.outcomes import Outcomes, outcomes_from_json
+from qecd.readouts.scheme import Scheme
 from qecd.systems.storage import stored_system, system_to_json
 
 
@@ -32,7 +32,7 @@ class Setup:
         times: The times.
         shots: The total for each time, or ``None`` for infinitely many.
         seed: Gives all that is random in the run.
-        readout: How the shots are shared out and decoded.
+        scheme: How the shots are shared out and decoded.
     """
 
     system: ClassicalSystem
@@ -41,7 +41,7 @@ class Setup:
     times: Floats
     shots: int | None
     seed: int
-    readout: Readout
+    scheme: Scheme
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +57,7 @@ class Setup:
             "times": self.times.tolist(),
             "shots": self.shots,
             "seed": self.seed,
-            **self.readout.to_json(),
+            **self.scheme.to_json(),
             **self.outcomes.to_json(self.times),
         }
 
@@ -67,7 +67,7 @@ class Setup:
         system = stored_system(fields["system"], system, path)
         qubits, times = fields["qubits"], as_times(fields["times"])
         shape = tuple(2**m for m in register_widths(qubits, len(qubits)))
-        kind = READOUTS[choice("readout", fields["readout"], READOUTS)]
+        kind = SCHEMES[choice("readout", fields["readout"], SCHEMES)]
         return cls(
             system=system,
             outcomes=outcomes_from_json(fields, system, shape, times),
@@ -75,7 +75,7 @@ class Setup:
             times=times,
             shots=as_shots(fields["shots"]),
             seed=whole_number("seed", fields["seed"], least=0),
-            readout=kind.from_json(fields, shape),
+            scheme=kind.from_json(fields, shape),
         )
 
 

@@ -1,4 +1,4 @@
-"""What every readout provides, and the paper's own, which needs no more."""
+"""What a way of measuring provides, and the paper's own, which needs no more."""
 
 import abc
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _ROUNDS = 32  # the spread of this many gives a standard error that is itself go
 
 
 @attrs.frozen(eq=False)
-class Readout(abc.ABC):
+class Scheme(abc.ABC):
     """A way to measure: which circuits to run, how to decode them, and what a file must keep.
 
     Attributes:
@@ -74,7 +74,7 @@ class Readout(abc.ABC):
 
 
 @attrs.frozen(eq=False)
-class PlainReadout(Readout):
+class PlainScheme(Scheme):
     """The mean of f over the measured points, Eq. (74). On the grid it is biased by about 4/N."""
 
     name = "plain"
