@@ -34,6 +34,7 @@ from qecd.learning.ode.finding import from_ode
 from qecd.learning.signal.fitted import Fit
 from qecd.learning.signal.fitting import fit
 from qecd.learning.trajectory import from_trajectory
+from qecd.readouts.readout import Readout
 from qecd.runs.job import Job, attach
 from qecd.runs.plan import Plan, load_plan
 from qecd.runs.run import Estimate, Run, load
@@ -66,6 +67,7 @@ __all__ = [
     "Plan",
     "PoorFitWarning",
     "QECDError",
+    "Readout",
     "Report",
     "Requirement",
     "ResolutionWarning",

@@ -14,7 +14,7 @@ from qecd.cli.model_options import all_of, named_system, named_system_options
 from qecd.cli.values import TEXT
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
-from qecd.runs.run import Run, load
+from qecd.runs.run import Run, load, read_by
 from qecd.systems import Attractor
 
 estimate_options = all_of(
@@ -35,12 +35,18 @@ estimate_options = all_of(
 @click.command(cls=Command)
 @click.argument("run_file", type=INPUT)
 @estimate_options
+@click.option(
+    "--readout",
+    type=click.Choice(["plain"]),
+    help="Take the plain mean of a run that was made with a readout of your own.",
+)
 @named_system_options
 def estimate(
     run_file: str,
     formulas: tuple[str, ...],
     csv: str | None,
     plot: str | None,
+    readout: str | None,
     system: str | None,
     parameters: tuple[str, ...],
     fit_file: str | None,
@@ -48,6 +54,7 @@ def estimate(
     """Estimate observables from a run that --save kept."""
     fit = load_fit(fit_file)
     saved = load(run_file, named_system(system, parameters) or (fit.system if fit else None))
+    saved = saved if readout is None else read_by(saved, readout)
     report_stored(saved, formulas, fit, csv, plot, optional=False)
 
 

@@ -19,7 +19,7 @@ from qecd.execution.counts import draw_counts
 from qecd.execution.partition import stream
 from qecd.levels import MatrixMechanics
 from qecd.maps import Chain
-from qecd.readouts.measurements import root_sum_of_squares
+from qecd.readouts.readout import spread_of
 from qecd.registers.labels import split_labels
 from qecd.registers.tensors import Operator, State
 
@@ -115,5 +115,4 @@ def _populations(state: State, vectors: Complexes) -> Floats:
 def mean_and_spread(values: Floats, weights: Values) -> tuple[float, float]:
     """Return the mean and standard deviation of values with these counts or probabilities."""
     shares = weights / weights.sum()
-    mean = float(shares @ values)
-    return mean, float(root_sum_of_squares(np.sqrt(np.abs(shares)) * (values - mean)))
+    return float(shares @ values), spread_of(values, shares)

@@ -38,6 +38,7 @@ from qecd.execution.backends.base import Copies
 from qecd.levels.base import OBSERVABLES, STATES
 from qecd.levels.classical import ObservableLike, geometry_of
 from qecd.levels.statistical import as_measure, means_over_time
+from qecd.readouts.readout import Readout
 from qecd.runs.experiment import Experiment, Request
 from qecd.runs.job import Job, launch
 from qecd.runs.plan import Plan
@@ -160,7 +161,7 @@ class Embedding:
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = _AER,
-        readout: ReadoutName = "plain",
+        readout: ReadoutName | Readout = "plain",
         seed: int | None = None,
         copies: Copies = 1,
         sampler_options: Mapping[str, Any] | SamplerOptions | None = None,
@@ -180,6 +181,7 @@ class Embedding:
                 An attractor takes ``"analytic"`` unless you name another.
             readout: ``"plain"`` is the paper's mean over the measured grid points, Eq. (74).
                 ``"debiased"`` removes its bias, and ``"calibrated"`` also that of a device's noise.
+                A :class:`Readout` of your own reads the same shots as the plain one.
             seed: Makes a simulated run repeatable.
             copies: How many times to lay the circuit on a device's chip, side by side. They share
                 the shots. ``"auto"`` takes as many good ones as make the run cheapest.
@@ -198,7 +200,7 @@ class Embedding:
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = _AER,
-        readout: ReadoutName = "plain",
+        readout: ReadoutName | Readout = "plain",
         seed: int | None = None,
         copies: Copies = 1,
         sampler_options: Mapping[str, Any] | SamplerOptions | None = None,
@@ -221,7 +223,7 @@ class Embedding:
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = "aer",
-        readout: ReadoutName = "plain",
+        readout: ReadoutName | Readout = "plain",
         seed: int | None = None,
         copies: Copies = 1,
         sampler_options: Mapping[str, Any] | SamplerOptions | None = None,

@@ -79,7 +79,7 @@ class CalibratedScheme(ModeScheme):
         gains = _mode_means(modes, data, of_calibration=True)
         influence = -series.coefficients * _mode_means(modes, data, of_calibration=False)
         influence /= self.slots.shares @ gains
-        means, errors, _ = data.slot_moments(from_series(series, "f").real)
+        means, errors = data.slot_moments(from_series(series, "f").real)
         mean = means @ self.slots.shares
         if self.slots.rounds is not None:  # a round has the same shifts in both, so errors add
             means = means + (influence @ gains.T).real

@@ -91,11 +91,10 @@ class Slots:
 
 
 class Moments(NamedTuple):
-    """For each of several slots: the mean, its standard error, and the spread of one shot."""
+    """For each of several slots: the mean, and its standard error."""
 
     means: Floats
     errors: Floats
-    spreads: Floats
 
 
 @attrs.frozen(eq=False)
@@ -133,7 +132,7 @@ class CountsBatch:
         squares = (gaps / self.for_each_outcome(units)) ** 2  # which can then not overflow
         spreads = units * np.sqrt(np.add.reduceat(self.shares * squares, self.starts, axis=-1))
         errors = spreads / np.sqrt(np.where(self.totals > 1, self.totals - 1, np.nan))
-        return Moments(means, errors, spreads)
+        return Moments(means, errors)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -146,6 +145,7 @@ class Measurements:
         all_counts: Slot by slot: a row for each time, and then one for each calibration.
         n_times: The number of rows that belong to times.
         is_exact: Whether the weights are probabilities, and not counts.
+        are_points: Whether all the shots of a slot started at one point.
         calibrations: How many times in a row each calibration corrects; empty if there is none.
     """
 
@@ -154,6 +154,7 @@ class Measurements:
     all_counts: Sequence[Counts]
     n_times: int
     is_exact: bool
+    are_points: bool
     calibrations: tuple[int, ...] = ()
 
     @property
@@ -181,10 +182,13 @@ class Measurements:
 
     def batches(self, rows: range) -> Iterator[CountsBatch]:
         """Yield these rows' counts, slot after slot, in batches that fit in memory."""
-        places = np.array(list(itertools.product(range(self.slots.count), rows)))
-        lengths = np.array([len(self.counts(row, slot).weights) for slot, row in places.tolist()])
+        places, lengths = self._places(rows)
         cuts = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _BATCH_OUTCOMES))
         yield from map(self._batch, np.split(places, cuts), np.split(lengths, cuts))
+
+    def one_batch(self, row: int) -> CountsBatch:
+        """Return all the counts of one row."""
+        return self._batch(*self._places(range(row, row + 1)))
 
     def slot_moments(self, f: Observable) -> Moments:
         """Return the moments of a real f, with a row for each time and a column for each slot."""
@@ -193,17 +197,15 @@ class Measurements:
         return Moments(*moments.reshape(-1, self.slots.count, self.n_times).transpose(0, 2, 1))
 
     def average(self, f: Observable) -> Floats:
-        """Return three rows for a real f at the measured angles: mean, its error, and spread."""
-        means, errors, spreads = self.slot_moments(f)
-        mean, shares = means @ self.slots.shares, self.slots.shares
-        spread = root_sum_of_squares(np.hypot(spreads, means - mean[:, None]) * np.sqrt(shares))
-        return np.array([mean, self.error_of_average(means, errors), spread])
+        """Return two rows for a real f at the measured angles: its mean, and the mean's error."""
+        means, errors = self.slot_moments(f)
+        return np.array([means @ self.slots.shares, self.error_of_average(means, errors)])
 
     def distribution(self, row: int) -> tuple[Floats, Floats]:
         """Return the angles measured at one time, less their shifts, and the share of each."""
-        batches = list(self.batches(range(row, row + 1)))
-        shares = [b.shares * b.for_each_outcome(self.slots.shares[b.slots]) for b in batches]
-        return np.vstack([b.angles[b.positions] for b in batches]), np.hstack(shares)
+        batch = self.one_batch(row)
+        shares = batch.shares * batch.for_each_outcome(self.slots.shares[batch.slots])
+        return batch.angles[batch.positions], shares
 
     def error_of_average(self, means: Values, errors: Floats) -> Floats:
         """Return the standard error of the average over the slots, which lie along a last axis."""
@@ -215,6 +217,12 @@ class Measurements:
         by_round = (means * shares).reshape(*means.shape[:-1], rounds, -1).sum(axis=-1)
         gaps = by_round - by_round.mean(axis=-1, keepdims=True)
         return root_sum_of_squares(gaps) * math.sqrt(rounds / (rounds - 1))
+
+    def _places(self, rows: range) -> tuple[Labels, Labels]:
+        """Return each pair of a slot and a row, and how many outcomes it has."""
+        places = list(itertools.product(range(self.slots.count), rows))
+        lengths = [len(self.counts(row, slot).weights) for slot, row in places]
+        return np.array(places), np.array(lengths)
 
     def _batch(self, places: Labels, lengths: Labels) -> CountsBatch:
         all_counts = [self.counts(row, slot) for slot, row in places.tolist()]

@@ -42,7 +42,7 @@ class ModeScheme(Scheme):
 
     def _average(self, series: FourierSeries, data: Measurements) -> Floats:
         """Return two rows: the mean of a series that has been divided, and its error."""
-        return data.average(from_series(series, "f").real)[:2]
+        return data.average(from_series(series, "f").real)
 
     def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:  # noqa: D102
         parts = real_parts(f)

@@ -13,6 +13,7 @@ from qecd.algebra.observable import Observable, from_parts, real_parts
 from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.readouts.measurements import Measurements, Slots
+from qecd.readouts.readout import AbsentReadout, PlainReadout, Readout, read
 
 _ROUNDS = 32  # the spread of this many gives a standard error that is itself good to 13%
 
@@ -41,6 +42,17 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:
         """Return three rows: the mean of f at each time, its standard error, and f's spread."""
+
+    def display_name(self) -> str:
+        """Return what messages call its readout."""
+        return self.name
+
+    def read_by(self, readout: Readout) -> "Scheme":
+        """Return the scheme that has this readout decode the same shots."""
+        raise InputError(
+            f"The {readout.display_name()} readout reads plain counts, but a {self.name} run "
+            'shifts its point from shot to shot. Leave readout out, or run with readout="plain".'
+        )
 
     def calibration_rows(self, n_times: int) -> int:
         """Return how many rows of settings must be measured at the known point, angles 0."""
@@ -75,7 +87,9 @@ class Scheme(abc.ABC):
 
 @attrs.frozen(eq=False)
 class PlainScheme(Scheme):
-    """The mean of f over the measured points, Eq. (74). On the grid it is biased by about 4/N."""
+    """The point is never shifted, so any :class:`Readout` can read the counts."""
+
+    readout: Readout = attrs.Factory(PlainReadout)
 
     name = "plain"
 
@@ -86,4 +100,21 @@ class PlainScheme(Scheme):
         return cls(cls._slots_for(no_shift, shots, in_rounds=draws_points))
 
     def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:  # noqa: D102
-        return from_parts([data.average(part) for part in real_parts(f)])
+        return from_parts([read(self.readout, part, data) for part in real_parts(f)])
+
+    def display_name(self) -> str:  # noqa: D102
+        return self.readout.display_name()
+
+    def read_by(self, readout: Readout) -> Self:  # noqa: D102
+        return attrs.evolve(self, readout=readout)
+
+    def to_json(self) -> Json:  # noqa: D102
+        is_own = type(self.readout) is not PlainReadout
+        return super().to_json() | ({"own_readout": self.display_name()} if is_own else {})
+
+    @classmethod
+    def from_json(cls, fields: Json, shape: tuple[int, ...]) -> Self:  # noqa: D102
+        scheme = super().from_json(fields, shape)
+        if "own_readout" not in fields:
+            return scheme
+        return scheme.read_by(AbsentReadout(str(fields["own_readout"])))

@@ -54,7 +54,7 @@ def summary_of(setup: Setup, sweep: Sweep, backend: Backend, jobs: Sequence[Chun
     each = f"{setup.shots:,}" if setup.shots else "infinitely many"
     lines = {"Backend": f"{backend.name} ({backend.nature})", **backend.describe_circuit()}
     lines["Sweep"] = f"{len(setup.times):,} time(s) with {each} shots each"
-    lines["Readout"] = setup.scheme.name
+    lines["Readout"] = setup.scheme.display_name()
     if len(setup.scheme.slots.shifts) > 1:
         lines["Readout"] += f", over {len(setup.scheme.slots.shifts)} shifts"
     if extra := (sweep.all_rows - sweep.n_rows) * (setup.shots or 0):

@@ -15,7 +15,7 @@ from qiskit.providers import BackendV2
 from qecd._util.arrays import Floats
 from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
-from qecd._util.validation import as_seed, as_shots, as_times, choice
+from qecd._util.validation import as_seed, as_shots, as_times
 from qecd.circuits.parts import in_common_gates
 from qecd.circuits.program import Program, columns_of
 from qecd.circuits.route import Route
@@ -32,7 +32,7 @@ from qecd.levels import Measure
 from qecd.levels.classical import geometry_of
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
-from qecd.readouts import SCHEMES
+from qecd.readouts.readout import Readout
 from qecd.runs.costing import cheapest_jobs, summary_of
 from qecd.runs.identity import (
     as_begun,
@@ -55,7 +55,7 @@ class Request:
     times: ArrayLike
     shots: int | None
     backend: str | BackendV2
-    readout: str
+    readout: str | Readout
     copies: Copies
     sampler_options: object
 
@@ -79,9 +79,11 @@ class Experiment:
         if begun:
             states, x = as_begun(begun, states, x)
         times, shots, seed = as_times(request.times), as_shots(request.shots), as_seed(seed)
-        kind, route = SCHEMES[choice("readout", request.readout, SCHEMES)], Route(states)
+        route = Route(states)
         must_draw = begun is not None and drew_its_points(begun)
-        self.schedule = Schedule.of(route, x, times, shots, seed, kind, must_draw=must_draw)
+        self.schedule = Schedule.of(
+            route, x, times, shots, seed, request.readout, must_draw=must_draw
+        )
         self.setup = self.schedule.setup
         place = geometry_of(self.setup.system).preferred("backend", request.backend)
         self.backend = as_backend(

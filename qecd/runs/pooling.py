@@ -66,6 +66,7 @@ def _measurements(
         all_counts=all_counts,
         n_times=len(times),
         is_exact=not setup.shots,
+        are_points=setup.runs_points,
         calibrations=tuple(len(block.rows) for block in calibrated),
     )
 

@@ -25,8 +25,11 @@ from qecd.errors import InputError, NoiseWarning
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.statistical import PointMass
+from qecd.readouts import as_readout
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.outcomes import Outcomes
+from qecd.readouts.readout import PlainReadout, Readout
+from qecd.readouts.scheme import PlainScheme
 from qecd.registers.labels import as_labels
 from qecd.runs import run_file
 from qecd.runs.setup import Setup
@@ -128,8 +131,8 @@ class Run:
 
     @property
     def readout(self) -> str:
-        """``"plain"``, ``"debiased"`` or ``"calibrated"``."""
-        return self._setup.scheme.name
+        """``"plain"``, ``"debiased"``, ``"calibrated"``, or the name of your own readout."""
+        return self._setup.scheme.display_name()
 
     @property
     def shifts(self) -> Floats:
@@ -161,17 +164,21 @@ class Run:
         pooled = pooled_counts(self, i, shift).in_whole_shots()
         return dict(zip(map(tuple, pooled.outcomes.tolist()), pooled.weights.tolist(), strict=True))
 
-    def estimate(self, f: ObservableLike) -> Estimate:
-        """Estimate f at each time, with the run's readout.
+    def estimate(self, f: ObservableLike, *, readout: str | Readout | None = None) -> Estimate:
+        """Estimate f at each time.
 
         Args:
             f: A formula in the system's coordinates, a function with one array argument for each
                 coordinate, or an :class:`~qecd.Observable`.
+            readout: A :class:`~qecd.Readout`, or ``"plain"``, to read the counts of a plain run in
+                another way. By default it is the run's own, which a file can name but not hold.
 
         Warns:
             ResolutionWarning: If a debiased or calibrated estimate must leave out part of f.
             NoiseWarning: If a plain or debiased estimate comes from a backend with noise.
         """
+        if readout is not None:
+            return read_by(self, readout).estimate(f)
         observable = self.system.as_observable(f)
         setup, from_measure = self._setup, not isinstance(self._setup.start, PointMass)
         mean, stderr, spread = setup.scheme.estimate(
@@ -225,7 +232,8 @@ class Run:
         remedy = 'readout="calibrated" removes it' if can_calibrate else "`exact` is free of it"
         warn_user(
             f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
-            f"which the {self.readout} readout keeps and which may be far larger. {remedy}.",
+            f"which the {self.readout} readout may keep and which may be far larger. "
+            f"{remedy}.",
             NoiseWarning,
         )
 
@@ -239,6 +247,19 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
     """
     given = None if system is None else as_system(system)
     return Run(*run_file.read(as_path("path", path), given))
+
+
+def read_by(run: Run, readout: str | Readout) -> Run:
+    """Return a run of the same shots with another readout."""
+    (kind, own), scheme = as_readout(readout), run._setup.scheme
+    if kind is PlainScheme:
+        scheme = scheme.read_by(PlainReadout() if own is None else own)
+    elif not isinstance(scheme, kind):
+        raise InputError(
+            f"The {kind.name} readout needs shots at shifts of its own, which this run lacks. "
+            f'Run again with readout="{kind.name}".'
+        )
+    return attrs.evolve(run, setup=attrs.evolve(run._setup, scheme=scheme))
 
 
 def pooled_counts(run: Run, i: int, shift: int | None = None) -> Counts:

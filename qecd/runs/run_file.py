@@ -48,6 +48,7 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
         all_counts=all_counts,
         n_times=n_times,
         is_exact=is_exact,
+        are_points=setup.runs_points,
         calibrations=calibrations,
     )
     return setup, data, fields["provenance"]
@@ -76,7 +77,7 @@ def _checksum(fields: Json) -> int:
 
 _FORMAT = Format(
     name="qecd run",
-    version=2,
+    version=3,
     most_bytes=MAX_RUN_FILE_BYTES,
     remedy="Use another copy, or save the run again.",
     checksum=_checksum,

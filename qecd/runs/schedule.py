@@ -26,7 +26,9 @@ from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
 from qecd.maps.qft import QFT, is_approximate
+from qecd.readouts import as_readout
 from qecd.readouts.outcomes import Grid, PointTable
+from qecd.readouts.readout import Readout
 from qecd.readouts.scheme import Scheme
 from qecd.runs.setup import Setup
 
@@ -90,7 +92,7 @@ class Schedule:
         times: Floats,
         shots: int | None,
         seed: int,
-        kind: type[Scheme],
+        readout: str | Readout,
         *,
         must_draw: bool = False,
     ) -> Self:
@@ -98,7 +100,7 @@ class Schedule:
 
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
-        basis = route.measured_basis()
+        (kind, own), basis = as_readout(readout), route.measured_basis()
         what, remedy = f'readout="{kind.name}"', 'Use readout="plain".'
         setup = functools.partial(Setup, system=basis.system, times=times, shots=shots, seed=seed)
         if not isinstance(basis, FourierBasis):
@@ -109,6 +111,7 @@ class Schedule:
                 )
             program, outcomes, prepared = _tabulated(route, x, times)
             scheme = kind.for_run(program, shots, seed, draws_points=False)
+            scheme = scheme.read_by(own) if own is not None else scheme
             return cls(
                 setup=setup(outcomes=outcomes, start=prepared, scheme=scheme), program=program
             )
@@ -131,12 +134,14 @@ class Schedule:
         )
         scheme, points = kind.for_run(program, shots, seed, draws_points=False), None
         needs_points = not is_point and shots is not None
-        if needs_points and not must_draw and _has_room(components, scheme, shots, len(times)):
+        wants_points = needs_points or (not is_point and own is not None)
+        if wants_points and not must_draw and _has_room(components, scheme, shots, len(times)):
             points = np.array([component.angles for component in components])
             slots = scheme.slots.for_points(np.array([c.weight for c in components]))
             scheme = attrs.evolve(scheme, slots=slots)
         elif needs_points:
             scheme = kind.for_run(program, shots, seed, draws_points=True)
+        scheme = scheme.read_by(own) if own is not None else scheme
         if not is_point or scheme.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators(basis.matrices))
         return cls(
@@ -145,7 +150,9 @@ class Schedule:
             origin=angles_of(system, point),
             points=points,
             draws_points=needs_points and points is None,
-            mixed_limit=None if is_point or shots else _mixed_limit(route, start, program),
+            mixed_limit=None
+            if is_point or shots or points is not None
+            else _mixed_limit(route, start, program),
         )
 
     @functools.cached_property
@@ -240,7 +247,7 @@ def _has_room(
     return (
         all(component.is_point for component in components)
         and len(components) <= _MOST_POINTS
-        and 2 * width <= (shots or 0)  # one shot shows no spread
+        and 2 * width <= (shots or math.inf)  # one shot shows no spread
         and 2 * width * n_times <= MAX_SETTINGS  # a calibration at most doubles the rows
     )
 

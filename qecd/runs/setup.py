@@ -16,7 +16,7 @@ from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises
 from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import SCHEMES
-from qecd.readouts.outcomes import Outcomes, outcomes_from_json
+from qecd.readouts.outcomes import Grid, Outcomes, outcomes_from_json
 from qecd.readouts.scheme import Scheme
 from qecd.systems.storage import stored_system, system_to_json
 
@@ -47,6 +47,14 @@ class Setup:
     def shape(self) -> tuple[int, ...]:
         """The number of outcomes of each register."""
         return self.outcomes.shape
+
+    @property
+    def runs_points(self) -> bool:
+        """Whether all the shots of a slot start at one point, and not at draws or in a mixture."""
+        slots = self.scheme.slots
+        if isinstance(self.start, PointMass) or len(slots.weights) > 1:
+            return True
+        return isinstance(self.outcomes, Grid) and bool(self.shots) and slots.rounds is None
 
     def to_json(self) -> Json:
         """Return its fields of a file."""

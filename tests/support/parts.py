@@ -40,3 +40,8 @@ class ByRotations(qecd.maps.HadamardPreparation):
         circuit = QuantumCircuit(indices.size.bit_length() - 1)
         circuit.ry(self.angle, circuit.qubits)
         return circuit
+
+
+class CircularMean(qecd.Readout):
+    def estimate(self, f, sample):
+        return f(*np.angle(sample.weights @ np.exp(1j * sample.angles)))

@@ -1,0 +1,129 @@
+"""Estimators that read plain counts: the class that users extend, and the paper's own."""
+
+import abc
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.validation import shown
+from qecd.algebra.observable import Observable
+from qecd.errors import InputError
+from qecd.readouts.measurements import Measurements, root_sum_of_squares
+from qecd.readouts.sample import Sample, samples_of
+
+_RESAMPLES = 100  # which gives a standard error that is itself good to 7%
+
+
+class Readout(abc.ABC):
+    """A way to estimate an observable from the outcomes of one start at one time.
+
+    A subclass gives :meth:`estimate`. It is called for each point of a finite mixture, and once
+    for all the outcomes of any other start. A complex observable comes in its two real parts.
+
+    In each method ``f`` is a real :class:`Observable`, and ``f(*sample.angles.T)`` gives its value
+    at each outcome. ``sample`` is a :class:`~qecd.readouts.sample.Sample`.
+
+    Examples:
+        >>> import qecd
+        >>> class Likeliest(qecd.Readout):
+        ...     def estimate(self, f, sample):
+        ...         return f(*sample.angles[sample.weights.argmax()])
+        >>> run = qecd.embed(qecd.levels.TorusRotation([1.0]), 6).run(2.5, [0], shots=None)
+        >>> run.estimate("sin(theta)", readout=Likeliest()).mean.round(2).tolist()
+        [0.63]
+    """
+
+    @abc.abstractmethod
+    def estimate(self, f: Observable, sample: Sample) -> float:
+        """Return the estimate of f."""
+
+    def stderr(self, f: Observable, sample: Sample) -> float:
+        """Return its standard error, for a finite number of shots. By default, by resampling."""
+        return sample.bootstrap_error(lambda again: self.estimate(f, again), _RESAMPLES)
+
+    def spread(self, f: Observable, sample: Sample) -> float:
+        """Return the standard deviation of f itself. By default: 0 for a point, or else NaN."""
+        return 0.0 if sample.is_point else math.nan
+
+    def display_name(self) -> str:
+        """Return what messages and files call this readout."""
+        return type(self).__name__
+
+
+class PlainReadout(Readout):
+    """The mean of f over the measured points, Eq. (74). On the grid it is biased by about 4/N."""
+
+    def estimate(self, f: Observable, sample: Sample) -> float:  # noqa: D102
+        return float(sample.weights @ sample.values(f))
+
+    def stderr(self, f: Observable, sample: Sample) -> float:
+        """Return the spread of independent draws, over the root of their number less one."""
+        if sample.rounds:
+            means = np.array([self.estimate(f, part) for part in sample.rounds])
+            draws, spread = len(means), spread_of(means, np.full(len(means), 1 / len(means)))
+        else:
+            draws, spread = sample.shots or 0, self.spread(f, sample)
+        return spread / math.sqrt(draws - 1) if draws > 1 else math.nan
+
+    def spread(self, f: Observable, sample: Sample) -> float:
+        """Return that of the outcomes, with their blur."""
+        return spread_of(sample.values(f), sample.weights)
+
+    def display_name(self) -> str:  # noqa: D102
+        return "plain"
+
+
+@attrs.frozen
+class AbsentReadout(Readout):
+    """Stands for a user's readout in a run that was read from a file, which holds no class."""
+
+    name: str
+
+    def estimate(self, f: Observable, sample: Sample) -> float:  # noqa: D102
+        raise InputError(
+            f"This run was made with a readout of your own, {shown(self.name)}, and a file holds "
+            "no class. Give it again, as run.estimate(f, readout=...). For the plain mean, give "
+            'readout="plain", or --readout plain to qecd estimate.'
+        )
+
+    def display_name(self) -> str:  # noqa: D102
+        return self.name
+
+
+def read(readout: Readout, f: Observable, data: Measurements) -> Floats:
+    """Return three rows for a real f: its estimate at each time, the error, and the spread."""
+    weights = data.slots.weights
+    table = np.zeros((3, data.n_times, len(weights)))
+    for row, point, sample in samples_of(data, f):
+        table[:, row, point] = tuple(_answers(readout, f, sample))
+    means, errors, spreads = table
+    mean = means @ weights
+    spread = root_sum_of_squares(np.hypot(spreads, means - mean[:, None]) * np.sqrt(weights))
+    return np.array([mean, root_sum_of_squares(errors * weights), spread])
+
+
+def spread_of(values: Floats, weights: Floats) -> float:
+    """Return the standard deviation of values whose weights add up to 1."""
+    return float(root_sum_of_squares(np.sqrt(np.abs(weights)) * (values - weights @ values)))
+
+
+def _answers(readout: Readout, f: Observable, sample: Sample) -> Iterator[float]:
+    yield _number(readout, "estimate", readout.estimate(f, sample))
+    yield _number(readout, "stderr", readout.stderr(f, sample)) if sample.shots else 0.0
+    yield _number(readout, "spread", readout.spread(f, sample))
+
+
+def _number(readout: Readout, method: str, answer: Any) -> float:
+    if not isinstance(answer, float):
+        array = np.asarray(answer)
+        if array.size != 1 or array.dtype.kind not in "iuf":
+            raise InputError(
+                f"{readout.display_name()}.{method} must return one real number, got "
+                f"{shown(answer)}."
+            )
+        return float(array.item())
+    return answer
