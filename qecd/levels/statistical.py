@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeAlias
 
@@ -23,6 +24,8 @@ from qecd.levels.von_mises import VonMisesComponent
 from qecd.registers.angles import rotate
 
 Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
+
+_AS_GOOD_AS_A_POINT = 1e100  # a concentration; JSON has no infinity
 
 
 class Measure(abc.ABC):
@@ -144,6 +147,24 @@ class Mixture(Measure):
 def as_measure(x: Any) -> Measure:
     """Return a measure as it is, and a state as its point mass."""
     return x if isinstance(x, Measure) else PointMass(x)
+
+
+def in_built_in_measures(measure: Measure, system: ClassicalSystem) -> Measure:
+    """Return the same measure without any class of a user's, so that a file can hold it."""
+    if type(measure).bumps in (PointMass.bumps, VonMises.bumps, Haar.bumps):
+        return measure
+    if isinstance(measure, Mixture) and type(measure).bumps is Mixture.bumps:
+        parts = [in_built_in_measures(part, system) for part in measure.components]
+        is_same = all(map(operator.is_, parts, measure.components))
+        return measure if is_same else Mixture(parts, measure.weights)
+
+    def law(bump: VonMisesComponent) -> Measure:
+        centre = geometry_of(system).point_at(bump.angles)
+        concentrations = np.minimum(bump.concentrations, _AS_GOOD_AS_A_POINT)
+        return PointMass(centre) if bump.is_point else VonMises(centre, concentrations)
+
+    bumps = measure.bumps(system)
+    return Mixture(map(law, bumps), [bump.weight for bump in bumps])
 
 
 @attrs.frozen

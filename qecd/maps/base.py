@@ -15,7 +15,7 @@ from qecd.algebra.observable import Observable
 from qecd.checks.gates import check_gates
 from qecd.checks.report import Check, Report, checks_are_on, enforce
 from qecd.checks.squares import check_square
-from qecd.circuits.route import Route, apply_in_turn
+from qecd.circuits.route import Route, descend
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import OBSERVABLES, STATES, Level, looks_like_observable
 from qecd.levels.classical import ClassicalSystem
@@ -208,11 +208,12 @@ class Chain(Map):
         object.__setattr__(self, "columns", columns)
 
     def accept_state(self, value: Any) -> Any:  # noqa: D102
-        return self.steps[0].accept_state(value)
+        # A measure is validated by the step at which it enters.
+        return value if isinstance(value, Measure) else self.steps[0].accept_state(value)
 
     def apply(self, value: Any) -> Any:
-        """Apply each step in turn."""
-        return apply_in_turn(self.steps, value)
+        """Apply each step in turn. A measure joins in at the statistical level."""
+        return descend(self.steps, value)
 
     def circuit(self, x: Any, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
         """Return the measured circuit that this chain of states describes.

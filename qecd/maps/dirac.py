@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from qecd._util.arrays import Floats
+from qecd.errors import InputError
 from qecd.levels.base import STATES
 from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.statistical import Measure, PointMass, StatisticalLevel
@@ -33,6 +36,14 @@ class Dirac(Map):
 
     def __attrs_post_init__(self) -> None:
         require_built_on(self, ClassicalSystem, StatisticalLevel, "system")
+
+    def accept_state(self, value: Any) -> Any:  # noqa: D102
+        if isinstance(value, Measure):
+            raise InputError(
+                f"{self.display_name()} takes a point, and x is a measure already. Give it to a "
+                "chain that goes on from the statistical level."
+            )
+        return super().accept_state(value)
 
     def apply(self, value: Floats) -> Measure:
         """Return the point mass at a state."""

@@ -30,6 +30,7 @@ from qecd.execution.partition import Chunk, ChunkLimits, Partition, Sweep
 from qecd.execution.work import Work
 from qecd.levels import Measure
 from qecd.levels.classical import geometry_of
+from qecd.levels.statistical import in_built_in_measures
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
 from qecd.readouts.readout import Readout
@@ -76,6 +77,8 @@ class Experiment:
 
     def __init__(self, request: Request, seed: int | None, begun: Checkpoint | None = None) -> None:
         states, x = request.states, request.x
+        if isinstance(x, Measure):
+            x = in_built_in_measures(x, Route(states).computer.system)
         if begun:
             states, x = as_begun(begun, states, x)
         times, shots, seed = as_times(request.times), as_shots(request.shots), as_seed(seed)
