@@ -1,5 +1,6 @@
 """Take a classical state down a chain, to the qubits and on to their measurement."""
 
+import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any, Protocol
@@ -109,7 +110,14 @@ class Route:
 
     def state(self, x: Any) -> State:
         """Return the state of the qubits at time 0."""
+        if self.takes_as_it_is(x):
+            return _on_qubits(x, self.computer)
         return self.computer.as_state(descend(self.to_qubits, x))
+
+    def takes_as_it_is(self, x: Any) -> bool:
+        """Tell whether x is a state of the qubits in place of a point, so no step acts on it."""
+        first, *_ = self.to_qubits + self.to_outcomes
+        return isinstance(x, State) and isinstance(first.source, ClassicalSystem)
 
     def probabilities(self, state: State) -> Floats:
         """Return the distribution of the outcomes, for a state of the qubits."""
@@ -118,7 +126,12 @@ class Route:
 
     def program(self, x: Any) -> Program:
         """Return the stages of the circuit that starts at x."""
-        state = self.state(x)
+        state, is_given = self.state(x), self.takes_as_it_is(x)
+        if not state.is_pure and is_given:
+            raise InputError(
+                "x is a mixed State, which no single circuit prepares. Run each of its pure parts "
+                "and average the estimates, or use probabilities, which takes any State."
+            )
         if not state.is_pure:
             raise InputError(
                 "x gives a mixed state, which no single circuit prepares. Give one point, or use "
@@ -130,7 +143,8 @@ class Route:
                 f"In the chain {self}, a map follows one that measures. Use the unitary QFT before "
                 "it."
             )
-        return Program(self.computer, state, readout, magnitude_gates=self._magnitude_gates(state))
+        own_gates = () if is_given else self._magnitude_gates(state)
+        return Program(self.computer, state, readout, magnitude_gates=own_gates)
 
     def shift_generators(self, matrices: MatrixMechanics) -> tuple[WalshExpansion, ...]:
         """Return, for each torus angle, the Hamiltonian that moves the states along it (Sec. VIII).
@@ -163,6 +177,17 @@ class Route:
                 )
             return magnitude_gates_of(step)
         return ()
+
+
+def _on_qubits(state: State, computer: QuantumComputer) -> State:
+    """Validate a user's state. One that was made from an array need not know the registers."""
+    if state.level is None and state.shape == (2**computer.n_qubits,):
+        state = attrs.evolve(state, joined_shape=computer.shape)
+    state = computer.as_state(state)
+    trace = sum(w.real * math.exp(sum(f.log_trace for f in factors)) for w, factors in state.terms)
+    if not abs(trace - 1) <= EXACT_TOLERANCE:
+        raise InputError(f"x is a State of trace {trace:.3g}, not 1. Give x.normalized().")
+    return state
 
 
 def gates_of(step: Step) -> QuantumCircuit:

@@ -42,6 +42,7 @@ from qecd.readouts.readout import Readout
 from qecd.runs.experiment import Experiment, Request
 from qecd.runs.job import Job, launch
 from qecd.runs.plan import Plan
+from qecd.runs.prepared import Start
 from qecd.runs.run import Estimate, Run
 
 if TYPE_CHECKING:  # it is slow to load
@@ -141,7 +142,9 @@ class Embedding:
             return Report((*self._checks(again=True), not_followed(self.system)))
         return Report(tuple(self._checks(again=True, own=[as_probe(part) for part in parts])))
 
-    def circuit(self, x: ArrayLike, t: float | ParameterExpression = 0.0) -> QuantumCircuit:
+    def circuit(
+        self, x: ArrayLike | levels.State, t: float | ParameterExpression = 0.0
+    ) -> QuantumCircuit:
         """Return the measured circuit that starts at x and evolves for time t.
 
         ``t`` may be a Qiskit ``Parameter``, for up to 20 qubits a register. The measured bits, read
@@ -149,14 +152,14 @@ class Embedding:
         """
         return self.states.circuit(x, t)
 
-    def probabilities(self, x: ArrayLike | levels.Measure, t: float = 0.0) -> Floats:
+    def probabilities(self, x: Start, t: float = 0.0) -> Floats:
         """Return the chain's distribution of outcomes, with one axis for each torus dimension."""
         route = Route(self.states)
         return route.probabilities(route.computer.evolve(route.state(x), real_number("t", t)))
 
     def run(
         self,
-        x: ArrayLike | levels.Measure,
+        x: Start,
         times: ArrayLike,
         *,
         shots: int | None = DEFAULT_SHOTS,
@@ -172,7 +175,9 @@ class Embedding:
         """Run the circuit for each time, and keep the outcomes.
 
         Args:
-            x: The starting state, or a measure from which starting states are drawn.
+            x: The starting state, or a measure from which starting states are drawn. Or a pure
+                ``State`` of the qubits, which is prepared as it is: the maps above the change of
+                basis do not act on it. ``circuit`` and ``probabilities`` take one too.
             times: The times.
             shots: The total for each time. A calibration's shots are extra.
             backend: ``"aer"``, ``"analytic"``, a fake device such as ``"fake_fez"``, an IBM
@@ -195,7 +200,7 @@ class Embedding:
 
     def submit(
         self,
-        x: ArrayLike | levels.Measure,
+        x: Start,
         times: ArrayLike,
         *,
         shots: int | None = DEFAULT_SHOTS,
@@ -218,7 +223,7 @@ class Embedding:
 
     def plan(
         self,
-        x: ArrayLike | levels.Measure,
+        x: Start,
         times: ArrayLike,
         *,
         shots: int | None = DEFAULT_SHOTS,

@@ -43,6 +43,7 @@ from qecd.runs.identity import (
     identity_of,
     state_sample,
 )
+from qecd.runs.prepared import Start
 from qecd.runs.schedule import Schedule
 from qecd.systems.storage import STORED_NAMES
 
@@ -52,7 +53,7 @@ class Request:
     """A chain of states, and the arguments of ``run``, ``submit`` or ``plan``, not yet checked."""
 
     states: Chain
-    x: ArrayLike | Measure
+    x: Start
     times: ArrayLike
     shots: int | None
     backend: str | BackendV2
@@ -185,7 +186,7 @@ class Experiment:
     @functools.cached_property
     def signature(self) -> str:
         """A digest of what decides the circuit's outcomes without noise, but for the angles."""
-        state = np.round(state_sample(self.schedule.program), 6) + 0.0  # clears the sign of -0
+        state = np.round(state_sample(self.schedule), 6) + 0.0  # clears the sign of -0
         return digest([self._model, state.tolist(), self.partition.sweep.copies])
 
     def summary(self, jobs: Sequence[Chunk] | None = None) -> str:

@@ -7,12 +7,12 @@ import json
 import math
 from typing import Any
 
+import attrs
 import numpy as np
 
 from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import shown
-from qecd.circuits.program import Program
 from qecd.circuits.route import Route
 from qecd.execution.backends.base import Backend
 from qecd.execution.checkpoint import REMEDY, Checkpoint
@@ -22,8 +22,9 @@ from qecd.levels.statistical import as_measure
 from qecd.limits import EXACT_TOLERANCE
 from qecd.maps import Chain
 from qecd.registers.labels import as_labels
+from qecd.registers.tensors import State
 from qecd.runs.schedule import Schedule
-from qecd.runs.setup import Setup, measure_from_json, measure_to_json, on_torus
+from qecd.runs.setup import Setup, measure_to_json, on_torus, start_from_json, start_to_json
 from qecd.systems.storage import in_stored_angles, search_error, system_difference, system_to_json
 
 _ROUNDING = 1e-12
@@ -38,8 +39,8 @@ def identity_of(schedule: Schedule, backend: Backend, model: Json) -> Json:
     return {
         "system": system_to_json(setup.system),
         "model": model,
-        "state": state_sample(schedule.program),
-        "x": measure_to_json(setup.start),
+        "state": state_sample(schedule),
+        "x": start_to_json(schedule.known_start),
         "times": setup.times.tolist(),
         "shots": setup.shots,
         "seed": setup.seed,
@@ -68,8 +69,12 @@ def differences(stored: Json, own: Json, setup: Setup) -> list[str]:
     return [name for name in own if not same[name]]
 
 
-def state_sample(program: Program) -> list[float]:
-    """Return numbers that change if someone edits a map or a Hamiltonian of their own."""
+def state_sample(schedule: Schedule) -> list[float]:
+    """Return numbers that change if someone edits a State, a map or a Hamiltonian of their own."""
+    program = schedule.program
+    if schedule.setup.start is None:
+        angles = program.angles(np.ones(1))[0]
+        return [*np.cos(angles).tolist(), *np.sin(angles).tolist(), *_overlaps(program.state)]
     phases, magnitudes = [program.angles(np.ones(1))[0]], []
     for state in program.state.registers:
         assert state.size is not None
@@ -78,6 +83,14 @@ def state_sample(program: Program) -> list[float]:
         magnitudes += np.maximum(logs.real, -1e300).tolist()
     angles = np.concatenate(phases)
     return [*np.cos(angles).tolist(), *np.sin(angles).tolist(), *magnitudes]
+
+
+def _overlaps(state: State) -> list[float]:
+    """Return a few overlaps with chirps. Every amplitude counts in them, and no global phase."""
+    vector = state.to_vector()
+    squares = np.arange(1.0, len(vector) + 1) ** 2
+    chirps = (np.exp(1j * math.tau * (math.sqrt(k) * squares % 1)) for k in (2, 3, 5, 7))
+    return [float(abs(chirp @ vector)) for chirp in chirps]
 
 
 def is_same_json(first: Any, second: Any, *, share: float = 0.0, slack: float = 0.0) -> bool:
@@ -102,16 +115,21 @@ def digest(data: Any) -> str:
 
 def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]:
     """Return the chain in the checkpoint's angles, and the stored start if x stands for it."""
-    given = Route(states).computer.system
+    original, given = states, Route(states).computer.system
     if not search_error(given):
         return states, x
     with reading(checkpoint.path, REMEDY):
         stored = checkpoint.facts["experiment"]
-        system, start = in_stored_angles(stored["system"], given), measure_from_json(stored["x"])
+        system = in_stored_angles(stored["system"], given)
+        start = start_from_json(stored["x"])
         if system_difference(stored["system"], system):
             return states, x
     if system is not given:
         states = _with_system(states, system)
+    if isinstance(x, State):  # its level may be the one that has just been copied
+        return states, attrs.evolve(Route(original).state(x), level=None)
+    if start is None:
+        return states, x
     asked = as_measure(x)
     if asked != start:  # equal angles do not show that x is on the torus
         asked.moved(given.as_state)

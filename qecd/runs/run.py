@@ -9,7 +9,7 @@ import operator
 import os
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -34,6 +34,9 @@ from qecd.registers.labels import as_labels
 from qecd.runs import run_file
 from qecd.runs.setup import Setup
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # By these alone, files with no "has_noise" show that their backend had none.
 _KINDS_WITHOUT_NOISE = (None, "a simulation without noise", "a closed form without noise")
 
@@ -52,7 +55,8 @@ class Estimate:
         stderr: Its standard error. This covers all that is random in the run, and not the method's
             bias. It is 0 for infinitely many shots, and NaN for too few to show a spread.
         exact: The value for the same system, computed classically. It shows the error of the
-            circuits, and none of the system itself.
+            circuits, and none of the system itself. From a ``State``, or on a learned basis, there
+            is no classical value, and it is the mean in the chain's own distribution.
         spread: The standard deviation of the observable itself, which says how uncertain a
             forecast from a measure is. More shots shrink ``stderr``, and not this. The plain
             readout takes it from the outcomes, with their blur. The others remove the blur, and
@@ -66,12 +70,24 @@ class Estimate:
     exact: Values
     spread: Values = attrs.Factory(lambda self: np.full(len(self.times), np.nan), takes_self=True)
     _from_measure: bool = attrs.field(default=False, kw_only=True)
+    _is_from_chain: bool = attrs.field(default=False, kw_only=True)
 
     def __repr__(self) -> str:
-        return f"Estimate of {self.name}\n{format_table(*self._cells())}"
+        return f"Estimate of {self.name}\n{format_table(*self._cells())}\n{self._note}".rstrip()
 
     def _repr_html_(self) -> str:
-        return html_table(*self._cells(), caption=f"Estimate of {self.name}")
+        return html_table(*self._cells(), caption=f"Estimate of {self.name}", note=self._note)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return a table of ``mean``, ``stderr``, ``exact`` and ``spread``, indexed by ``t``."""
+        import pandas as pd  # here, since it is slow to load
+
+        columns = {name: getattr(self, name) for name in ("mean", "stderr", "exact", "spread")}
+        return pd.DataFrame(columns, index=pd.Index(self.times, name="t"))
+
+    @property
+    def _note(self) -> str:
+        return "exact is the mean in the chain's own distribution." if self._is_from_chain else ""
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         columns = {"t": self.times, "mean": self.mean, "stderr": self.stderr, "exact": self.exact}
@@ -185,8 +201,13 @@ class Run:
             observable, self._data, from_measure=from_measure
         )
         self._warn_of_bias()
-        series = mean, stderr, setup.outcomes.exact(observable, setup.start, setup.times)
-        return Estimate(observable.name, self.times, *series, spread, from_measure=from_measure)
+        return Estimate(
+            observable.name,
+            self.times,
+            *(mean, stderr, setup.exact(observable), spread),
+            from_measure=from_measure,
+            is_from_chain=setup.distributions is not None,
+        )
 
     def quantiles(self, f: ObservableLike, levels: ArrayLike) -> Floats:
         """Return the values below which these shares of the outcomes put a real f.
@@ -228,7 +249,7 @@ class Run:
     def _warn_of_bias(self) -> None:
         if not self._has_noise or self._setup.scheme.undoes_noise:
             return
-        can_calibrate = self._setup.outcomes.has_modes
+        can_calibrate = self._setup.outcomes.has_modes and self._setup.start is not None
         remedy = 'readout="calibrated" removes it' if can_calibrate else "`exact` is free of it"
         warn_user(
             f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "

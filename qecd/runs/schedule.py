@@ -8,28 +8,28 @@ from typing import Self
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
-from qecd.errors import InputError, TooLargeError
+from qecd.errors import TooLargeError
 from qecd.execution.counts import Counts
 from qecd.execution.partition import Chunk, Sweep, stream
-from qecd.levels import FourierBasis, Mixture
+from qecd.levels import FourierBasis
 from qecd.levels.classical import geometry_of
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
-from qecd.limits import MAX_SETTINGS, MAX_TABULATED_PROBABILITIES
+from qecd.limits import MAX_SETTINGS
 from qecd.maps.qft import QFT, is_approximate
 from qecd.readouts import as_readout
-from qecd.readouts.outcomes import Grid, PointTable
+from qecd.readouts.outcomes import Grid
 from qecd.readouts.readout import Readout
 from qecd.readouts.scheme import Scheme
+from qecd.runs.prepared import Prepared, Start, refusal_of_shifts
 from qecd.runs.setup import Setup
 
 _MOST_POINTS = 1024
@@ -75,6 +75,8 @@ class Schedule:
         draws_points: Whether settings take random points of the start instead.
         mixed_limit: For a measure with infinitely many shots: its exact distribution, as a
             function of the Rz angles. No finite set of circuits would give that.
+        known_start: What a checkpoint knows the start by. Where outcomes lie on no grid, that is
+            their distribution at time 0.
     """
 
     setup: Setup
@@ -83,12 +85,13 @@ class Schedule:
     points: Floats | None = None
     draws_points: bool = False
     mixed_limit: Callable[[Floats], Floats] | None = None
+    known_start: Measure | None = attrs.Factory(lambda self: self.setup.start, takes_self=True)
 
     @classmethod
     def of(
         cls,
         route: Route,
-        x: ArrayLike | Measure,
+        x: Start,
         times: Floats,
         shots: int | None,
         seed: int,
@@ -101,24 +104,28 @@ class Schedule:
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
         (kind, own), basis = as_readout(readout), route.measured_basis()
-        what, remedy = f'readout="{kind.name}"', 'Use readout="plain".'
         setup = functools.partial(Setup, system=basis.system, times=times, shots=shots, seed=seed)
-        if not isinstance(basis, FourierBasis):
+
+        def scheme_for(program: Program, *, draws_points: bool = False) -> Scheme:
+            scheme = kind.for_run(program, shots, seed, draws_points=draws_points)
+            return scheme if own is None else scheme.read_by(own)
+
+        if route.takes_as_it_is(x) or not isinstance(basis, FourierBasis):
             if kind.uses_modes:
-                raise InputError(
-                    f"{what} shifts the point along the torus and rescales Fourier modes, but the "
-                    f"outcomes of {type(basis).__name__} lie on no grid. {remedy}"
-                )
-            program, outcomes, prepared = _tabulated(route, x, times)
-            scheme = kind.for_run(program, shots, seed, draws_points=False)
-            scheme = scheme.read_by(own) if own is not None else scheme
-            return cls(
-                setup=setup(outcomes=outcomes, start=prepared, scheme=scheme), program=program
+                raise refusal_of_shifts(kind.name, route, x)
+            program = _program(route, x)
+            prepared = Prepared.of(route, program, x, times)
+            asked = setup(
+                outcomes=prepared.outcomes,
+                start=prepared.start,
+                scheme=scheme_for(program),
+                distributions=prepared.distributions,
             )
+            return cls(setup=asked, program=program, known_start=prepared.measured)
 
         system, geometry = basis.system, geometry_of(basis.system)
         if kind.uses_modes:
-            geometry.require_modes(what, remedy)
+            geometry.require_modes(f'readout="{kind.name}"', 'Use readout="plain".')
         start = as_measure(x)
         components = start.bumps(system)  # refuses centres that are not states of the system
         if is_point := isinstance(start, PointMass):
@@ -126,22 +133,16 @@ class Schedule:
         else:  # any point of a measure is reached from this one, by Rz gates
             point = system.as_state(geometry.point_at(np.zeros(system.dimension)))
         geometry.check_run(components, times, basis.shape)
-        program = attrs.evolve(
-            route.program(point),
-            index_sets=basis.matrices.index_sets,
-            ends_in_plain_qft=_ends_in_plain_qft(route),
-            qft_distance=_qft_distance(route),
-        )
-        scheme, points = kind.for_run(program, shots, seed, draws_points=False), None
+        program = _program(route, point)
+        scheme, points = scheme_for(program), None
         needs_points = not is_point and shots is not None
-        wants_points = needs_points or (not is_point and own is not None)
+        wants_points = needs_points or (not is_point and own is not None)  # it may be nonlinear
         if wants_points and not must_draw and _has_room(components, scheme, shots, len(times)):
             points = np.array([component.angles for component in components])
             slots = scheme.slots.for_points(np.array([c.weight for c in components]))
             scheme = attrs.evolve(scheme, slots=slots)
         elif needs_points:
-            scheme = kind.for_run(program, shots, seed, draws_points=True)
-        scheme = scheme.read_by(own) if own is not None else scheme
+            scheme = scheme_for(program, draws_points=True)
         if not is_point or scheme.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators(basis.matrices))
         return cls(
@@ -214,29 +215,29 @@ class Schedule:
 
     @functools.cached_property
     def _source(self) -> PointSource:
+        assert self.setup.start is not None
         return PointSource(self.setup.start.bumps(self.setup.system))
 
 
-def _tabulated(
-    route: Route, x: ArrayLike | Measure, times: Floats
-) -> tuple[Program, PointTable, Mixture]:
-    """Return the program, the outcomes and the start, in a basis that lists its outcomes.
+def _program(route: Route, x: Start) -> Program:
+    """Return the circuit, with what the readouts and backends need to know of a Fourier basis."""
+    program, basis, (first, *others) = route.program(x), route.measured_basis(), route.to_outcomes
+    if not isinstance(basis, FourierBasis):
+        return program
+    methods = [getattr(type(first), name, None) for name in ("apply", "gates")]
+    return attrs.evolve(
+        program,
+        index_sets=basis.matrices.index_sets,
+        ends_in_plain_qft=not others and methods == [QFT.apply, QFT.gates],
+        qft_distance=_known_distance(first) if is_approximate(first) and not others else None,
+    )
 
-    The circuit prepares the chain's state for x as it is. Since x need be no state of the system
-    itself, the start that the run records is the distribution of the outcomes at time 0.
-    """
-    basis, computer = route.measured_basis(), route.computer
-    if len(times) > (most := MAX_TABULATED_PROBABILITIES >> computer.n_qubits):
-        raise TooLargeError(
-            f"A run in this basis keeps the distribution of each time, so it takes at most "
-            f"{most:,} times on {computer.n_qubits} qubits. Split the times over several runs."
-        )
-    program = route.program(x)
-    basis.check_times(times)
-    ideal = {t: route.probabilities(computer.evolve(program.state, t)).ravel() for t in times}
-    angles, prepared = basis.outcome_angles(), route.probabilities(program.state).ravel().round(9)
-    points = map(geometry_of(basis.system).point_at, angles[prepared > 0])
-    return program, PointTable(basis.shape, angles, ideal), Mixture(points, prepared[prepared > 0])
+
+def _known_distance(qft: QFT) -> float:
+    try:
+        return qft.distance
+    except TooLargeError:
+        return 2.0  # no two unitaries are further apart
 
 
 def _has_room(
@@ -250,22 +251,6 @@ def _has_room(
         and 2 * width <= (shots or math.inf)  # one shot shows no spread
         and 2 * width * n_times <= MAX_SETTINGS  # a calibration at most doubles the rows
     )
-
-
-def _ends_in_plain_qft(route: Route) -> bool:
-    first, *others = route.to_outcomes
-    methods = [getattr(type(first), name, None) for name in ("apply", "gates")]
-    return not others and methods == [QFT.apply, QFT.gates]
-
-
-def _qft_distance(route: Route) -> float | None:
-    first, *others = route.to_outcomes
-    if others or not is_approximate(first):
-        return None
-    try:
-        return first.distance
-    except TooLargeError:
-        return 2.0  # no two unitaries are further apart
 
 
 def _mixed_limit(route: Route, start: Measure, program: Program) -> Callable[[Floats], Floats]:

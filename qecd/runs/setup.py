@@ -1,24 +1,30 @@
 """What a run was asked to measure. Run files, plan files and checkpoints all keep it."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
-from qecd._util.arrays import Floats
-from qecd._util.formats import DamageError, Json
+from qecd._util.arrays import Floats, Values
+from qecd._util.formats import DamageError, Json, pack_floats, require, unpack_floats
 from qecd._util.messages import warn_user
 from qecd._util.validation import as_shots, as_times, choice, register_widths, shown, whole_number
+from qecd.algebra.observable import Observable
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
-from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises
+from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises, means_over_time
 from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import SCHEMES
 from qecd.readouts.outcomes import Grid, Outcomes, outcomes_from_json
 from qecd.readouts.scheme import Scheme
 from qecd.systems.storage import stored_system, system_to_json
+
+_STATE = {"kind": "state"}
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -28,20 +34,23 @@ class Setup:
     Attributes:
         system: The classical system.
         outcomes: What the outcomes stand for.
-        start: The starting point or measure.
+        start: The starting point or measure; ``None`` for a state of the qubits.
         times: The times.
         shots: The total for each time, or ``None`` for infinitely many.
         seed: Gives all that is random in the run.
         scheme: How the shots are shared out and decoded.
+        distributions: Where no classical value can be computed: the chain's own distribution of
+            the outcomes, by time.
     """
 
     system: ClassicalSystem
     outcomes: Outcomes
-    start: Measure
+    start: Measure | None
     times: Floats
     shots: int | None
     seed: int
     scheme: Scheme
+    distributions: Mapping[float, Floats] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,19 +63,31 @@ class Setup:
         slots = self.scheme.slots
         if isinstance(self.start, PointMass) or len(slots.weights) > 1:
             return True
-        return isinstance(self.outcomes, Grid) and bool(self.shots) and slots.rounds is None
+        is_measure_on_grid = self.start is not None and isinstance(self.outcomes, Grid)
+        return is_measure_on_grid and bool(self.shots) and slots.rounds is None
+
+    def exact(self, f: Observable) -> Values:
+        """Return the mean of f that the run aims at, computed classically."""
+        if self.distributions is None:
+            assert self.start is not None
+            return means_over_time(self.system, f, self.start, self.times)
+        every_outcome = np.indices(self.shape).reshape(len(self.shape), -1).T
+        return _rows(self.distributions, self.times) @ f.at(self.outcomes.angles(every_outcome))
 
     def to_json(self) -> Json:
         """Return its fields of a file."""
+        outcomes = self.outcomes.to_json()
+        if self.distributions is not None:
+            outcomes["probabilities"] = pack_floats(_rows(self.distributions, self.times))
         return {
             "system": system_to_json(self.system),
             "qubits": [size.bit_length() - 1 for size in self.shape],
-            "start": measure_to_json(self.start),
+            "start": start_to_json(self.start),
             "times": self.times.tolist(),
             "shots": self.shots,
             "seed": self.seed,
             **self.scheme.to_json(),
-            **self.outcomes.to_json(self.times),
+            **({"outcomes": outcomes} if outcomes else {}),
         }
 
     @classmethod
@@ -76,15 +97,38 @@ class Setup:
         qubits, times = fields["qubits"], as_times(fields["times"])
         shape = tuple(2**m for m in register_widths(qubits, len(qubits)))
         kind = SCHEMES[choice("readout", fields["readout"], SCHEMES)]
+        outcomes, start = fields.get("outcomes", {}), start_from_json(fields["start"])
+        has_table = start is None or "probabilities" in outcomes
         return cls(
             system=system,
-            outcomes=outcomes_from_json(fields, system, shape, times),
-            start=on_torus(measure_from_json(fields["start"]), system),
+            outcomes=outcomes_from_json(outcomes, system, shape),
+            start=None if start is None else on_torus(start, system),
             times=times,
             shots=as_shots(fields["shots"]),
             seed=whole_number("seed", fields["seed"], least=0),
             scheme=kind.from_json(fields, shape),
+            distributions=_distributions(outcomes, shape, times) if has_table else None,
         )
+
+
+def _rows(distributions: Mapping[float, Floats], times: Floats) -> Floats:
+    return np.array([distributions[t] for t in times.tolist()])
+
+
+def _distributions(outcomes: Json, shape: tuple[int, ...], times: Floats) -> dict[float, Floats]:
+    rows, size = unpack_floats("outcomes", outcomes["probabilities"]), math.prod(shape)
+    require(len(rows) == size * len(times), "its outcomes do not fit its qubits and times")
+    return dict(zip(times.tolist(), rows.reshape(-1, size), strict=True))
+
+
+def start_to_json(start: Measure | None) -> Json:
+    """Describe a start. A state of the qubits is only named: the run keeps what it gave."""
+    return dict(_STATE) if start is None else measure_to_json(start)
+
+
+def start_from_json(data: Json) -> Measure | None:
+    """Undo :func:`start_to_json`."""
+    return None if data == _STATE else measure_from_json(data)
 
 
 def measure_to_json(measure: Measure) -> Json:

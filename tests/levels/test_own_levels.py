@@ -182,4 +182,7 @@ def test_a_ladder_of_ones_own_reaches_a_saved_run(backend, tmp_path):
     gaps = DIAL - 2.5 - 1.3 * times[:, None]
     fejer = (np.sin(4 * gaps) / np.sin(gaps / 2) / 8) ** 2
     estimate = qecd.load(tmp_path / "run.json").estimate("theta1 sin(theta2)")
-    assert estimate.mean == pytest.approx(fejer @ np.sin(DIAL)) == estimate.exact
+    assert estimate.mean == pytest.approx(fejer @ np.sin(DIAL))
+    assert estimate.exact == pytest.approx(np.sin(2.5 + 1.3 * times))
+    from_state = model.run(states[:-1]([1, 2.5]), times, backend=backend).estimate("sin(theta2)")
+    assert from_state.exact == pytest.approx(fejer @ np.sin(DIAL))

@@ -104,7 +104,9 @@ def test_a_file_never_falls_back_to_the_plain_readout(embedding, tmp_path):
     assert loaded.estimate(np.sin, readout="plain").mean[0] == pytest.approx(mean)
     line = f"estimate {path} --observable sin(theta) --csv -"
     assert "CircularMean" in qecd_(line, status=2).output
-    assert read_csv(qecd_(f"{line} --readout plain").stdout)["mean(sin(theta))"][0] == pytest.approx(mean)
+    assert read_csv(qecd_(f"{line} --readout plain").stdout)["mean(sin(theta))"][
+        0
+    ] == pytest.approx(mean)
 
 
 def test_plans_and_checkpoints_ask_for_it_too(embedding, tmp_path):
