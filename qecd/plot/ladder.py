@@ -201,12 +201,5 @@ def _measure(check: Check) -> str:
 def _draw_verdict(ax: Axes, x: float, y: float, check: Check, ha: str = "center") -> None:
     mark, colour = _VERDICTS[check.status]
     weight = "bold" if check.status == "failed" else "normal"
-    ax.text(
-        x,
-        y,
-        f"{mark} {_measure(check)}",
-        size=10,
-        color=colour,
-        weight=weight,
-        **_TEXT | {"ha": ha},
-    )
+    look: dict[str, Any] = _TEXT | {"ha": ha}
+    ax.text(x, y, f"{mark} {_measure(check)}", size=10, color=colour, weight=weight, **look)
