@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import attrs
 
@@ -15,7 +15,11 @@ from qecd._util.tables import format_table, html_table
 from qecd.errors import MissingHookError, QECDError, TooLargeError
 from qecd.limits import EXACT_TOLERANCE
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _HEADER = ("status", "identity", "Eq.", "error", "tolerance")
+_COLUMNS = ("name", "equation", "status", "error", "tolerance", "reason")
 _MARKS = {"passed": "✓", "failed": "✗", "unverified": "○"}
 
 _checking = ContextVar("checking", default=True)
@@ -96,6 +100,16 @@ class Report:
     def ok(self) -> bool:
         """Whether nothing failed. Some checks may be unverified."""
         return all(check.status != "failed" for check in self)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Return a table with a row for each check, and a column for each attribute of a check.
+
+        The columns are ``name``, ``equation``, ``status``, ``error``, ``tolerance`` and ``reason``.
+        """
+        import pandas as pd  # here, since it is slow to load
+
+        rows = [[getattr(check, column) for column in _COLUMNS] for check in self]
+        return pd.DataFrame(rows, columns=_COLUMNS).astype({"error": float, "tolerance": float})
 
     def __bool__(self) -> bool:
         return self.ok
