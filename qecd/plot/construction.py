@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from qecd._util.arrays import Values
 from qecd._util.validation import choice, require_dense_matrix, require_type, shown, whole_number
 from qecd.algebra import Kernel
+from qecd.algebra.kernel import has_own_weights, weights_of
 from qecd.embedding.idealized import Spectrum
 from qecd.errors import InputError
 from qecd.plot import style
@@ -28,11 +29,13 @@ def kernel(kernel: Kernel, *, label: str | None = None, ax: Axes | None = None) 
     """Draw the kernel along one angle, relative to its peak. It is too sharp for linear axes."""
     require_type("kernel", kernel, Kernel)
     ax, gaps = style.axes(ax), np.geomspace(1e-6, math.pi, 120)
-    circle = Kernel(1, p=kernel.p, tau=kernel.tau)
-    name = f"p = {kernel.p:g}, τ = {kernel.tau:g}"
-    curve = Curve(ax, label, name=name, noun="kernel")
-    curve.plot(gaps, circle(gaps, 0) / circle.kappa_tilde, curve.dashes)
-    ax.set(xscale="log", yscale="log", xlabel="distance |x − y|", ylabel="k(x, y) / k(x, x)")
+    weights = weights_of(kernel)
+    peak = np.exp(np.logaddexp(2 * weights.log_at_zero, weights.log_kappa))
+    name = repr(kernel) if has_own_weights(kernel) else f"p = {kernel.p:g}, τ = {kernel.tau:g}"
+    curve = Curve(ax, label, name=style.shortened(name, 60), noun="kernel")
+    curve.plot(gaps, np.array([weights.on_circle(gap) for gap in gaps]) / peak, curve.dashes)
+    scale = "log" if ax.dataLim.ymin > 0 else "linear"  # a user's kernel may change sign
+    ax.set(xscale="log", yscale=scale, xlabel="distance |x − y|", ylabel="k(x, y) / k(x, x)")
     curve.finish()
     return ax
 
@@ -42,8 +45,8 @@ def structure_constants(kernel: Kernel, *, bandwidth: int = 4, ax: Axes | None =
     require_type("kernel", kernel, Kernel)
     bandwidth = whole_number("bandwidth", bandwidth, least=1)
     require_dense_matrix((2 * bandwidth + 1) ** kernel.dimension, remedy="a smaller bandwidth")
-    j = np.arange(-bandwidth, bandwidth + 1)
-    logs = kernel.log_weight(j)[:, None] + kernel.log_weight(j) - kernel.log_weight(j[:, None] + j)
+    j, log_weight = np.arange(-bandwidth, bandwidth + 1), weights_of(kernel).log
+    logs = log_weight(j)[:, None] + log_weight(j) - log_weight(j[:, None] + j)
     ax, first = style.axes(ax, 4.6, 3.8), -bandwidth if kernel.dimension == 1 else None
     image = _image(ax, kronecker([np.exp(logs)] * kernel.dimension), first, ("j", "l"))
     image.set_cmap(style.SEQUENTIAL)

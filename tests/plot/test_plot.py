@@ -10,6 +10,7 @@ import pytest
 from diagram import CIRCLE, TORUS, Oscillator, ShiftedFeatureMap, chains, model
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from parts import Sobolev
 
 import qecd
 from qecd import plot
@@ -219,6 +220,32 @@ def test_the_algebra(circle):
     )
     sizes = on_torus.collections[0].get_array()
     assert np.unravel_index(sizes[:-1, :-1].argmax(), (128, 128)) == (64, 0)
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_users_kernel_is_drawn_with_its_own_weights_and_name(ax, dimension):
+    (line,) = plot.kernel(Sobolev(dimension), ax=ax).lines
+    gaps, heights = line.get_data()
+    assert heights == pytest.approx(np.cosh(np.pi - gaps) / np.cosh(np.pi))
+    assert line.get_label() == f"Sobolev(dimension={dimension}, order=1)"
+
+
+def test_a_kernel_that_changes_sign_is_drawn_whole(ax):
+    class Notched(Sobolev):
+        def log_weight(self, j):
+            return super().log_weight(j) - (j == 0)
+
+    assert plot.kernel(Notched(1), ax=ax).lines[0].get_ydata()[-1] < 0
+    assert plot.kernel(Kernel(1), ax=ax).get_yscale() == "linear"
+
+
+def test_structure_constants_give_a_users_kernel_floats(ax):
+    class Steep(Kernel):
+        def log_weight(self, j):
+            return -np.log1p(j**40)  # which integers cannot hold
+
+    image = plot.structure_constants(Steep(1), bandwidth=2, ax=ax).images[0].get_array()
+    assert image[4, 4] == pytest.approx((1 + 4**40) / (1 + 2**40) ** 2)
 
 
 def test_orbits(ax):
