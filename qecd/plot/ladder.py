@@ -69,7 +69,7 @@ _VERDICTS = {
     "failed": ("✗", style.ORANGE),
     "unverified": ("○", style.GREY),
 }
-_STATES, _MIDDLE, _OBSERVABLES, _WIDTH, _RIGHT = 2.1, 6.15, 7.3, 2.8, 10.8  # about inches
+_STATES, _MIDDLE, _OBSERVABLES, _WIDTH, _RIGHT = 2.25, 6.28, 7.4, 2.8, 10.8  # about inches
 _BAND, _HALF_BAND = "#EAF1F7", 0.25
 _LINE = 0.23  # the height of a line of text, in rows
 _APPROXIMATE = 1e-6  # a larger tolerance is a derived bound, and worth showing
@@ -94,7 +94,7 @@ def diagram(model: Embedding, *, ax: Axes | None = None) -> Axes:
     for row, level in enumerate(rows):
         ax.axhspan(-row - _HALF_BAND, -row + _HALF_BAND, color=_BAND, linewidth=0, zorder=0)
         ax.text(0.08, -row + 0.09, _words(level)[0], size=11.5, weight="bold", **_FLUSH_LEFT)
-        _draw_name(ax, 0.08, -row - 0.13, type(level).__name__, 10, 19, color="0.3")
+        _draw_name(ax, 0.08, -row - 0.13, type(level).__name__, 9.5, 18, color="0.3")
 
     _draw_column(ax, model.states, range(len(rows)), Kind.SQUARE_OF_STATES, checks)
     places = [0]
