@@ -15,8 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Complexes, Floats, Values
+from qecd._util.tables import format_table, html_table
 from qecd._util.validation import require_dense_matrix, require_dense_vector, shown, whole_number
 from qecd.errors import InputError, TooLargeError
+from qecd.registers import display
 from qecd.registers.factor import Factor, finite_sizes, kronecker, total_size
 from qecd.registers.register_operator import Band, DenseOperator, RegisterOperator
 from qecd.registers.register_state import RegisterState
@@ -49,6 +51,7 @@ class TensorSum(Generic[FactorT]):
     terms: tuple[tuple[complex, tuple[FactorT, ...]], ...] = attrs.field(converter=_as_terms)
     level: object = attrs.field(default=None, kw_only=True)
     _joined_shape: tuple[int, ...] | None = attrs.field(default=None, kw_only=True)
+    _is_from_array: bool = attrs.field(default=False, kw_only=True)
 
     __array_priority__ = 1  # so that np.float64(2) * A is left to A, and stays lazy
 
@@ -56,6 +59,18 @@ class TensorSum(Generic[FactorT]):
         sizes = " x ".join("infinite" if size is None else str(size) for size in self.shape)
         where = f" on {self.level}" if self.level else ""
         return f"<{type(self).__name__}{where}: size {sizes}, {len(self.terms)} term(s)>"
+
+    def _repr_html_(self) -> str:
+        header, rows, note = self._cells
+        if not rows:  # a caption is only as wide as its table
+            return html_table([], [], note=f"{self!r}\n{note}")
+        return html_table(header, rows, left=1, caption=repr(self), note=note)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        header, rows, note = self._cells
+        printer.text(
+            "\n".join(filter(None, [repr(self), format_table(header, rows, left=1), note]))
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Values:
         return np.asarray(self.to_matrix(), dtype=dtype)
@@ -126,6 +141,11 @@ class TensorSum(Generic[FactorT]):
             )
         return matrix
 
+    @functools.cached_property
+    def _cells(self) -> display.Cells:
+        """What is displayed. A notebook asks for it twice, as text and as HTML."""
+        return display.cells(self.terms, self.shape, self._is_from_array)
+
     def _product(self, factors: tuple[FactorT, ...]) -> FactorT:
         raise NotImplementedError
 
@@ -157,7 +177,7 @@ class State(TensorSum[RegisterState]):
                 f"is {dense.shape}."
             )
         factor = RegisterState.from_vector(len(dense), lambda: dense)
-        return cls([(1.0, [factor])], joined_shape=sizes)
+        return cls([(1.0, [factor])], joined_shape=sizes, is_from_array=True)
 
     @classmethod
     def from_matrix(cls, matrix: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
@@ -171,7 +191,7 @@ class State(TensorSum[RegisterState]):
             factor = RegisterState.from_vector(len(dense), lambda: vector)
         else:
             factor = RegisterState.from_matrix(len(dense), lambda: dense)
-        return cls([(1.0, [factor])], joined_shape=sizes)
+        return cls([(1.0, [factor])], joined_shape=sizes, is_from_array=True)
 
     @property
     def is_pure(self) -> bool:
@@ -238,7 +258,11 @@ class Operator(TensorSum[RegisterOperator]):
     def from_matrix(cls, matrix: ArrayLike, *, shape: Sequence[int] | None = None) -> Self:
         """Return the operator with this matrix, on registers of the sizes in ``shape``."""
         dense, sizes = _square(matrix, shape)
-        return cls([(1.0, [DenseOperator(len(dense), lambda: dense)])], joined_shape=sizes)
+        return cls(
+            [(1.0, [DenseOperator(len(dense), lambda: dense)])],
+            joined_shape=sizes,
+            is_from_array=True,
+        )
 
     def __add__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray):
