@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from qecd._util.arrays import Values
 from qecd._util.validation import choice, require_dense_matrix, require_type, shown, whole_number
 from qecd.algebra import Kernel
-from qecd.algebra.kernel import has_own_weights, weights_of
+from qecd.algebra.kernel import weights_of
 from qecd.embedding.idealized import Spectrum
 from qecd.errors import InputError
 from qecd.plot import style
-from qecd.plot.curves import Curve
+from qecd.plot.curves import Curve, kernel_in_words
 from qecd.registers.factor import kronecker
 from qecd.registers.labels import Indices
 from qecd.registers.tensors import Operator, State, TensorSum
@@ -31,8 +31,7 @@ def kernel(kernel: Kernel, *, label: str | None = None, ax: Axes | None = None) 
     ax, gaps = style.axes(ax), np.geomspace(1e-6, math.pi, 120)
     weights = weights_of(kernel)
     peak = np.exp(np.logaddexp(2 * weights.log_at_zero, weights.log_kappa))
-    name = repr(kernel) if has_own_weights(kernel) else f"p = {kernel.p:g}, τ = {kernel.tau:g}"
-    curve = Curve(ax, label, name=style.shortened(name, 60), noun="kernel")
+    curve = Curve(ax, label, name=kernel_in_words(kernel), noun="kernel")
     curve.plot(gaps, np.array([weights.on_circle(gap) for gap in gaps]) / peak, curve.dashes)
     scale = "log" if ax.dataLim.ymin > 0 else "linear"  # a user's kernel may change sign
     ax.set(xscale="log", yscale=scale, xlabel="distance |x − y|", ylabel="k(x, y) / k(x, x)")

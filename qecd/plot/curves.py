@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_type, roughly
+from qecd.algebra.kernel import Kernel, has_own_weights
 from qecd.levels import Measure
 from qecd.plot import style
 from qecd.runs.run import Run
@@ -109,13 +111,23 @@ class Curve:
 
 def facts_of(run: Run) -> dict[str, str]:
     """Return the settings in which two runs may differ."""
+    model = run.provenance.get("model") or {}
+    papers = f"p = {model['p']}, τ = {model.get('tau')}" if "p" in model else ""
     return {
         "system": str(run.system),
+        "kernel": str(model.get("kernel", papers)),
         "readout": f"{run.readout} readout",
         "qubits": f"n = {sum(size.bit_length() - 1 for size in run.shape)}",
         "shots": shots_in_words(run.shots),
         "backend": str(run.provenance.get("backend")),
     }
+
+
+def kernel_in_words(kernel: Kernel) -> str:
+    """Return the paper's parameters, or the class and the parameters of a user's kernel."""
+    if not has_own_weights(kernel):
+        return f"p = {kernel.p:g}, τ = {kernel.tau:g}"
+    return style.shortened(re.sub(r"\(dimension=\d+(, )?", "(", repr(kernel), count=1), 60)
 
 
 def shots_in_words(shots: float | None) -> str:

@@ -7,6 +7,7 @@ from diagram import CIRCLE, TORUS, Oscillator
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from parts import Sobolev
 
 import qecd
 from qecd import plot
@@ -78,6 +79,14 @@ def test_curves_are_named_by_what_differs(ax):
         "plain readout, τ = 1, ∞ shots",
         "debiased readout, τ = 1, 1,000 shots",
     ]
+
+
+def test_runs_are_named_by_their_kernels(ax, run):
+    with qecd.unchecked():
+        other = qecd.embed(Oscillator(), 3, kernel=Sobolev(1))
+    plot.distribution(run, ax=ax)
+    plot.distribution(other.run((2, 0), TIMES, seed=1, backend="analytic"), ax=ax)
+    assert entries(ax) == ["p = 0.25, τ = 0.25", "Sobolev"]
 
 
 def test_runs_of_one_observable_share_its_exact_curve(ax, run):

@@ -227,7 +227,7 @@ def test_a_users_kernel_is_drawn_with_its_own_weights_and_name(ax, dimension):
     (line,) = plot.kernel(Sobolev(dimension), ax=ax).lines
     gaps, heights = line.get_data()
     assert heights == pytest.approx(np.cosh(np.pi - gaps) / np.cosh(np.pi))
-    assert line.get_label() == f"Sobolev(dimension={dimension}, order=1)"
+    assert line.get_label() == "Sobolev(order=1)"
 
 
 def test_a_kernel_that_changes_sign_is_drawn_whole(ax):
