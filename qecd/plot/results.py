@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import choice, real_vector, require_type, roughly, whole_number
+from qecd.algebra import Kernel
 from qecd.checks.report import unchecked
 from qecd.embedding.budget import ErrorBudget
 from qecd.embedding.embed import embed
@@ -23,7 +24,7 @@ from qecd.levels import ClassicalSystem
 from qecd.levels.classical import ObservableLike
 from qecd.levels.conjugacy import frequencies_of
 from qecd.plot import style
-from qecd.plot.curves import Curve, facts_of, shots_in_words, start_in_words
+from qecd.plot.curves import Curve, facts_of, kernel_in_words, shots_in_words, start_in_words
 from qecd.readouts.outcomes import Grid
 from qecd.runs.run import Estimate, Run, outcomes_of, pooled_counts, shows_spread
 
@@ -214,6 +215,7 @@ def convergence(
     shots: int | Sequence[int] | None = None,
     readout: ReadoutName = "plain",
     p: float = 0.25,
+    kernel: Kernel | None = None,
     preparation: Literal["exact", "hadamard"] = "exact",
     label: str | None = None,
     ax: Axes | None = None,
@@ -221,6 +223,7 @@ def convergence(
     """Draw the RMS error over time against the one of n_qubits, tau and shots that is a list.
 
     Each point is a run on the backend ``"analytic"``. Call this again to add another curve.
+    ``p``, ``tau``, ``kernel`` and ``preparation`` are those of :func:`qecd.embed`.
     """
     settings: dict[str, Any] = {"n_qubits": n_qubits, "tau": tau, "shots": shots}
     lists = [name for name, value in settings.items() if np.ndim(value)]
@@ -231,7 +234,9 @@ def convergence(
     for value in values.tolist():
         now = settings | {varied: value}
         with unchecked():
-            model = embed(system, now["n_qubits"], p=p, tau=now["tau"], preparation=preparation)
+            model = embed(
+                system, now["n_qubits"], p=p, tau=now["tau"], kernel=kernel, preparation=preparation
+            )
         run = model.run(x, times, shots=now["shots"], backend="analytic", readout=readout, seed=0)
         result = run.estimate(f)
         errors.append(np.sqrt(np.mean(np.abs(result.mean - result.exact) ** 2)))
@@ -243,7 +248,7 @@ def convergence(
         "system": str(system),
         "frequencies": f"α = {roughly(np.array(frequencies_of(system)))}",
         "x": start_in_words(x),
-        "p": f"p = {p:g}",
+        "kernel": f"p = {p:g}" if kernel is None else kernel_in_words(kernel),
     }
     fixed = {
         "n_qubits": f"n = {model.computer.n_qubits}",
@@ -251,6 +256,8 @@ def convergence(
         "shots": shots_in_words(run.shots),
     }
     del fixed[varied]
+    if kernel is not None:
+        fixed.pop("tau", None)
     curve = Curve(ax, label, name=name, facts=facts | fixed)
     curve.plot(values, errors, curve.dashes, marker=curve.marker)
     scale = "linear" if varied == "n_qubits" else "log"

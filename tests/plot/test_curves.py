@@ -1,5 +1,6 @@
 """Curves that share their axes differ in name and in look."""
 
+import dense
 import matplotlib
 import numpy as np
 import pytest
@@ -79,6 +80,17 @@ def test_curves_are_named_by_what_differs(ax):
         "plain readout, τ = 1, ∞ shots",
         "debiased readout, τ = 1, 1,000 shots",
     ]
+
+
+def test_convergence_takes_a_users_kernel(ax):
+    for kernel in (None, Sobolev(1, 2)):
+        plot.convergence(CIRCLE, np.sin, 2.5, 0, n_qubits=[3], kernel=kernel, ax=ax)
+    assert entries(ax) == ["plain readout, p = 0.25", "plain readout, Sobolev(order=2)"]
+    j = dense.indices([3])[:, 0]
+    vector = np.exp(-2.5j * j) / (1 + j**2)
+    shares = np.abs(dense.qft([3]) @ vector / np.linalg.norm(vector)) ** 2
+    error = shares @ np.sin(dense.grid([3])[0]) - np.sin(2.5)
+    assert ax.lines[1].get_ydata() == pytest.approx([abs(error)])
 
 
 def test_runs_are_named_by_their_kernels(ax, run):
