@@ -51,7 +51,7 @@ def estimate(
     times, mean, stderr, exact, spread = _ordered(
         estimate.times, part, estimate.mean, estimate.stderr, estimate.exact, estimate.spread
     )
-    curve = Curve(ax, label, facts={"f": _name(estimate, part)})
+    curve = Curve(ax, label, facts={"f": _name(estimate, part)}, noun="curve")
     marker = "_" if len(times) == 1 else ""
     curve.plot_reference(times, exact, "exact", linewidth=1.2, marker=marker, ms=20)
     _draw_band(curve, times, mean, stderr, f"estimate {_BAND}")
@@ -77,7 +77,7 @@ def residuals(
         estimate.times, part, estimate.mean - estimate.exact, estimate.stderr
     )
     ax.axhline(0, color="0.7", linewidth=1)
-    curve = Curve(ax, label, facts={"f": _name(estimate, part)})
+    curve = Curve(ax, label, facts={"f": _name(estimate, part)}, noun="curve")
     _draw_band(curve, times, errors, stderr, f"error {_BAND}")
     ax.set_ylabel("estimate − exact")
     curve.finish()

@@ -104,7 +104,7 @@ def test_runs_are_named_by_their_kernels(ax, run):
 def test_runs_of_one_observable_share_its_exact_curve(ax, run):
     assert entries(plot.estimate(run.estimate("q"), ax=ax)) == ["exact", BAND]
     plot.estimate(run.estimate("q"), ax=ax)
-    assert entries(ax) == ["exact", f"run 1: {BAND}", f"run 2: {BAND}"]
+    assert entries(ax) == ["exact", f"curve 1: {BAND}", f"curve 2: {BAND}"]
     assert to_hex(ax.lines[0].get_color()) == "#000000"
 
 
