@@ -36,7 +36,8 @@ def html_table(
     """Return what :func:`format_table` does as HTML. Every piece of text is escaped."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
-        sides = ["left"] * left + ["right"] * len(cells)
+        # A browser would break a number such as 1e-05 at its hyphen.
+        sides = ["left"] * left + ["right; white-space: nowrap"] * len(cells)
         pieces = (
             f'<{tag} style="text-align: {side}">{_escaped(cell)}</{tag}>'
             for side, cell in zip(sides, cells, strict=False)
