@@ -31,11 +31,6 @@ def parameters_of(value: Any) -> dict[str, Any]:
     }
 
 
-def overrides(value: object, base: type, name: str) -> bool:
-    """Tell whether an object's class has replaced a member of this base class."""
-    return getattr(type(value), name) is not getattr(base, name)
-
-
 def _set_once(self: Any, name: str, value: Any) -> None:
     if name in parameters_of(self):
         error = attrs.exceptions.FrozenInstanceError()

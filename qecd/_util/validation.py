@@ -112,6 +112,11 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     return value
 
 
+def overrides(value: object, base: type, name: str) -> bool:
+    """Tell whether an object's class has replaced a member of this base class."""
+    return getattr(type(value), name) is not getattr(base, name)
+
+
 def require_type(name: str, value: object, kind: type) -> None:
     """Raise unless ``value`` is a ``kind``."""
     if not isinstance(value, kind):

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
-from qecd._util.subclassing import extensible, overrides, parameters_of
+from qecd._util.subclassing import extensible, parameters_of
 from qecd._util.validation import (
+    overrides,
     real_array,
     real_number,
     real_vector,

@@ -16,10 +16,9 @@ from qecd.circuits.program import Program
 from qecd.errors import CompositionError, InputError
 from qecd.levels.base import STATES, Level
 from qecd.levels.classical import ClassicalSystem, geometry_of
-from qecd.levels.computer import QuantumComputer, torus_matrices
+from qecd.levels.computer import MeasuredBasis, QuantumComputer, torus_matrices
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.matrices import MatrixMechanics
-from qecd.levels.measured import MeasuredBasis
 from qecd.levels.statistical import Measure, PointMass, StatisticalLevel
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.distance import tensor_distance

@@ -2,9 +2,8 @@
 
 from qecd.levels.base import Level
 from qecd.levels.classical import ClassicalSystem, TorusRotation
-from qecd.levels.computer import QuantumComputer
+from qecd.levels.computer import FourierBasis, MeasuredBasis, QuantumComputer
 from qecd.levels.matrices import MatrixMechanics
-from qecd.levels.measured import FourierBasis, MeasuredBasis
 from qecd.levels.quantum import MatrixLevel
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, StatisticalLevel, VonMises

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
-from qecd._util.subclassing import overrides
+from qecd._util.validation import overrides
 from qecd.algebra.kernel import (
     PAPERS_PARAMETERS,
     Kernel,

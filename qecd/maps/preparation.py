@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats, Labels
-from qecd._util.subclassing import extensible, overrides
-from qecd._util.validation import real_array, require_type
+from qecd._util.subclassing import extensible
+from qecd._util.validation import overrides, real_array, require_type
 from qecd.checks.gates import preparation_error
 from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.route import magnitude_gates_of

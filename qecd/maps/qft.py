@@ -10,8 +10,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import QFTGate
 
-from qecd._util.subclassing import extensible, overrides
-from qecd._util.validation import require_dense_check, shown
+from qecd._util.subclassing import extensible
+from qecd._util.validation import overrides, require_dense_check, shown
 from qecd.algebra.walsh import lowest_qubits
 from qecd.checks.gates import basis_labels, basis_state, check_gates, register_labels
 from qecd.checks.report import Check, Kind, Residual, verify
@@ -21,8 +21,7 @@ from qecd.circuits.program import measured_bits
 from qecd.circuits.route import Step, gates_of
 from qecd.circuits.unitary import Unitary
 from qecd.errors import CompositionError
-from qecd.levels.computer import QuantumComputer
-from qecd.levels.measured import FourierBasis
+from qecd.levels.computer import FourierBasis, QuantumComputer
 from qecd.maps.base import Map
 from qecd.registers.angles import grid_angles
 from qecd.registers.distance import tensor_distance

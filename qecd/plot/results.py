@@ -25,7 +25,7 @@ from qecd.levels.classical import ObservableLike
 from qecd.levels.conjugacy import frequencies_of
 from qecd.plot import style
 from qecd.plot.curves import Curve, facts_of, kernel_in_words, shots_in_words, start_in_words
-from qecd.readouts.outcomes import Grid
+from qecd.readouts.measurements import Grid
 from qecd.runs.run import Estimate, Run, outcomes_of, pooled_counts, shows_spread
 
 _STANDARD_ERRORS = 2

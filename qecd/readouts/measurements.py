@@ -1,10 +1,10 @@
-"""All the outcomes of a run, and averages over them."""
+"""All the outcomes of a run: what they stand for, their counts, and averages over them."""
 
 import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import attrs
 import numpy as np
@@ -14,11 +14,81 @@ from qecd._util.formats import Json, require
 from qecd._util.validation import real_array, real_vector, whole_number
 from qecd.algebra.observable import Observable
 from qecd.execution.counts import Counts, distinct_outcomes
-from qecd.readouts.outcomes import Outcomes
-from qecd.registers.labels import WIDE
+from qecd.levels.classical import ClassicalSystem, geometry_of
+from qecd.registers.angles import grid_angles
+from qecd.registers.labels import WIDE, join_labels
 
 _BATCH_OUTCOMES = 2**20
 _TINY = np.finfo(float).tiny
+
+
+class Outcomes(Protocol):
+    """The meaning of the outcomes. A file keeps it, so that no model is needed to decode them."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of outcomes of each register."""
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether the readouts that work on Fourier modes could have served."""
+
+    def angles(self, outcomes: Labels) -> Floats:
+        """Return the system's angles, for outcomes with a column for each register."""
+
+    def to_json(self) -> Json:
+        """Return its part of the ``outcomes`` of a file."""
+
+
+@attrs.frozen(eq=False)
+class Grid:
+    """Outcome b of a register of size N is the angle 2πb/N, Eq. (71)."""
+
+    system: ClassicalSystem
+    shape: tuple[int, ...]
+
+    @property
+    def has_modes(self) -> bool:  # noqa: D102
+        return geometry_of(self.system).is_smooth
+
+    def angles(self, outcomes: Labels) -> Floats:  # noqa: D102
+        return np.stack(list(map(grid_angles, outcomes.T, self.shape)), axis=-1)
+
+    def to_json(self) -> Json:  # noqa: D102
+        return {}
+
+
+@attrs.frozen(eq=False)
+class PointTable:
+    """Each outcome is a point that the measured basis names.
+
+    Attributes:
+        shape: The number of outcomes of each register.
+        points: The angles of each outcome, in Qiskit's order.
+    """
+
+    shape: tuple[int, ...]
+    points: Floats
+
+    has_modes = False
+
+    def angles(self, outcomes: Labels) -> Floats:  # noqa: D102
+        return self.points[join_labels(list(outcomes.T), self.shape)]
+
+    def to_json(self) -> Json:  # noqa: D102
+        return {"angles": self.points.tolist()}
+
+
+def outcomes_from_json(stored: Json, system: ClassicalSystem, shape: tuple[int, ...]) -> Outcomes:
+    """Undo :meth:`Outcomes.to_json`."""
+    if "angles" not in stored:
+        require(len(shape) == system.dimension, "it must have a register for each angle")
+        return Grid(system, shape)
+    points = real_array("angles", stored["angles"])
+    require(
+        points.shape == (math.prod(shape), system.dimension), "its outcomes do not fit its qubits"
+    )
+    return PointTable(shape, points)
 
 
 @attrs.frozen(eq=False, kw_only=True)

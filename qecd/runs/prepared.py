@@ -13,7 +13,7 @@ from qecd.levels import FourierBasis, MeasuredBasis, Mixture
 from qecd.levels.classical import geometry_of
 from qecd.levels.statistical import Measure, as_measure
 from qecd.limits import MAX_TABULATED_PROBABILITIES
-from qecd.readouts.outcomes import Grid, Outcomes, PointTable
+from qecd.readouts.measurements import Grid, Outcomes, PointTable
 from qecd.registers.tensors import State
 
 Start: TypeAlias = ArrayLike | Measure | State

@@ -25,14 +25,12 @@ from qecd.errors import InputError, NoiseWarning
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.statistical import PointMass
-from qecd.readouts import as_readout
-from qecd.readouts.measurements import Measurements
-from qecd.readouts.outcomes import Outcomes
+from qecd.readouts.measurements import Measurements, Outcomes
 from qecd.readouts.readout import PlainReadout, Readout
 from qecd.readouts.scheme import PlainScheme
 from qecd.registers.labels import as_labels
 from qecd.runs import run_file
-from qecd.runs.setup import Setup
+from qecd.runs.setup import Setup, as_readout
 
 if TYPE_CHECKING:
     import pandas as pd

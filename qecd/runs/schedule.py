@@ -25,12 +25,11 @@ from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
 from qecd.limits import MAX_SETTINGS
 from qecd.maps.qft import QFT, is_approximate
-from qecd.readouts import as_readout
-from qecd.readouts.outcomes import Grid
+from qecd.readouts.measurements import Grid
 from qecd.readouts.readout import Readout
 from qecd.readouts.scheme import Scheme
 from qecd.runs.prepared import Prepared, Start, refusal_of_shifts
-from qecd.runs.setup import Setup
+from qecd.runs.setup import Setup, as_readout
 
 _MOST_POINTS = 1024
 _POINT_STREAM = 1

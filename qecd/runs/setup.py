@@ -20,8 +20,9 @@ from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises, means_over_time
 from qecd.limits import HARMLESS_DRIFT
 from qecd.readouts import SCHEMES
-from qecd.readouts.outcomes import Grid, Outcomes, outcomes_from_json
-from qecd.readouts.scheme import Scheme
+from qecd.readouts.measurements import Grid, Outcomes, outcomes_from_json
+from qecd.readouts.readout import Readout
+from qecd.readouts.scheme import PlainScheme, Scheme
 from qecd.systems.storage import stored_system, system_to_json
 
 _STATE = {"kind": "state"}
@@ -109,6 +110,18 @@ class Setup:
             scheme=kind.from_json(fields, shape),
             distributions=_distributions(outcomes, shape, times) if has_table else None,
         )
+
+
+def as_readout(readout: object) -> tuple[type[Scheme], Readout | None]:
+    """Return the scheme that a user's ``readout=`` asks for, and any readout of their own."""
+    if isinstance(readout, Readout):
+        return PlainScheme, readout
+    if isinstance(readout, type) and issubclass(readout, Readout):
+        raise InputError(f"readout must be an object, not a class: write {readout.__name__}().")
+    if not (isinstance(readout, str) and readout in SCHEMES):
+        names = " or ".join(map(repr, SCHEMES))
+        raise InputError(f"readout must be {names}, or a Readout, got {shown(readout)}.")
+    return SCHEMES[readout], None
 
 
 def _rows(distributions: Mapping[float, Floats], times: Floats) -> Floats:
