@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from diagram import CIRCLE, TORUS
 from parts import RoughQFT
+from paths import FIXTURES
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator
@@ -145,3 +146,9 @@ def test_a_checkpoint_tells_two_degrees_apart_and_a_pickle_keeps_them(tmp_path):
     first.run(2.5, [0], checkpoint=tmp_path / "kept")
     with pytest.raises(qecd.InputError, match="model differ"):
         rough((5,), degree=2).run(2.5, [0], checkpoint=tmp_path / "kept")
+
+
+def test_a_stored_debiased_run_still_warns():
+    with pytest.warns(UserWarning, match="assumes the exact QFT"):
+        estimate = qecd.load(FIXTURES / "run-3-approximate-qft.json").estimate(np.sin)
+    assert estimate.mean == pytest.approx(np.sin(2.5 + 2 * np.pi * estimate.times), abs=0.3)

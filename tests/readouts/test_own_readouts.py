@@ -5,6 +5,7 @@ import pytest
 from commands import qecd_, read_csv
 from diagram import CIRCLE, TORUS, histogram
 from parts import CircularMean
+from paths import FIXTURES
 from qiskit.primitives import StatevectorSampler
 
 import qecd
@@ -141,3 +142,11 @@ def test_counts_that_a_readout_cannot_read_are_refused(embedding):
         with pytest.raises(qecd.InputError, match=message):
             run.estimate(np.sin, readout=readout)
     assert shifted.estimate(np.sin, readout="debiased").mean == shifted.estimate(np.sin).mean
+
+
+def test_a_stored_run_of_an_own_readout():
+    run = qecd.load(FIXTURES / "run-3-own-readout.json")
+    with pytest.raises(qecd.InputError, match="CircularMean"):
+        run.estimate(np.sin)
+    truth = np.sin(2 * np.pi * run.times[:, None] + [1.0, 2.5]) @ [0.75, 0.25]
+    assert run.estimate(np.sin, readout=CircularMean()).mean == pytest.approx(truth, abs=0.15)

@@ -55,7 +55,7 @@ def test_provenance():
     qecd.embed(CIRCLE, 3, tau=1, qft="dynamic").run(1, 0, seed=4).save("run.json")
     fields = json.loads(Path("run.json").read_text())
     provenance = fields["provenance"]
-    assert (fields["version"], fields["seed"], provenance["backend"]) == (2, 4, "aer")
+    assert (fields["version"], fields["seed"], provenance["backend"]) == (3, 4, "aer")
     assert (provenance["model"]["tau"], provenance["model"]["maps"][-1]) == (1, "QFT(dynamic)")
     assert provenance["versions"]["numpy"] == np.__version__
 

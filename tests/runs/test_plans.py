@@ -130,7 +130,7 @@ def test_a_plan_of_format_1_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer qecd"),
+        ({"version": 3}, "newer qecd"),
         ({"values": [[[0.0, 0.0]]]}, "lacks some angles"),
         ({"summary": 3}, "damaged"),
         ({"format": "qecd run"}, "It is a run"),

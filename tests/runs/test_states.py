@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from diagram import CIRCLE, TORUS, measured_distribution, model
 from parts import ByRotations
+from paths import FIXTURES
 from qiskit.primitives import StatevectorSampler
 
 import qecd
@@ -100,3 +101,16 @@ def test_an_estimate_as_a_pandas_table():
     assert (table.index.name, list(table)) == ("t", ["mean", "stderr", "exact", "spread"])
     assert table["exact"][0.13] == pytest.approx(np.sin(2.5 + 2 * np.pi * 0.13))
     assert table["mean"].tolist() == estimate.mean.tolist()
+
+
+def test_stored_files_of_a_state():
+    vector, times = np.array([1, 0, 0, 0, 0, 1j, 1, 1]) / 2, np.array([0, 0.1])
+    phases = np.exp(-2j * np.pi * np.outer(times, dense.indices([3])))
+    truth = np.abs((phases * vector) @ dense.qft([3]).T) ** 2 @ np.cos(dense.grid([3])[0])
+    plan = qecd.load_plan(FIXTURES / "plan-2.json")
+    decoded = plan.decode(StatevectorSampler(seed=np.random.default_rng(1)).run(plan.pubs).result())
+    assert decoded.readout == "CircularMean"
+    for run in (qecd.load(FIXTURES / "run-3-state.json"), decoded):
+        estimate = run.estimate(np.cos, readout="plain")
+        assert estimate.exact == pytest.approx(truth)
+        assert estimate.mean == pytest.approx(truth, abs=0.05)
