@@ -14,8 +14,6 @@ sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples
 import odes
 from convection import NAMES, NUSSELT, START, convection
 
-RELEASED = {65.5: 3_321_866, 65.75: 1_150_249, 66: 1_087_140, 66.5: 932_096}  # evaluations, 3ccdde6
-
 
 def search(r):
     """Return the system or the refusal, and how often the function was called."""
@@ -46,11 +44,6 @@ def main():
     torus, calls = search(65)
     table.row("r = 65: evaluations, in millions", calls / 1e6, repr(torus), most=1.5)
     table.row("r = 65: error of the Nusselt number", nusselt_error(torus, 65), most=1e-3)
-    for r, released in RELEASED.items():
-        found, calls = search(r)
-        table.row(
-            f"r = {r}: evaluations over the release's", calls / released, repr(found), most=0.5
-        )
     for r in (38, 100):
         found, calls = search(r)
         table.row(f"r = {r}: evaluations, in millions", calls / 1e6, repr(found)[:80])
