@@ -18,16 +18,13 @@ computer = levels.QuantumComputer(matrices)
 to_outcomes = maps.QubitEncoding(matrices, computer) >> maps.QFT(computer)
 
 states = ShiftedFeatureMap(system, rkhs) >> maps.StateProjection(rkhs, matrices) >> to_outcomes
-observables = (
-    maps.ObservableMap(system, rkhs) >> maps.ObservableProjection(rkhs, matrices) >> to_outcomes
-)
 
 try:
-    qecd.Embedding(states, observables)
+    qecd.Embedding(states)
 except qecd.CommutationError as error:
     print(error)
 
 with qecd.unchecked():
-    model = qecd.Embedding(states, observables)
+    model = qecd.Embedding(states)
 phasor = model.run(2.5, [0.0], shots=None).estimate("exp(i theta)").mean[0]
 print(f"\nStarted at 2.5, the outcomes gather at {np.angle(phasor):.2f}.")

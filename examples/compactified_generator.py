@@ -26,12 +26,12 @@ class CompactifiedGenerator(koopman.KoopmanMatrices):
 
 
 def ladder(matrices):
-    """Compose both chains by hand. Each >> checks its squares."""
+    """Compose the chain by hand. Each >> checks its squares."""
     computer = levels.QuantumComputer(matrices)
-    below = maps.QubitEncoding(matrices, computer) >> koopman.ChangeOfBasis(computer)
     return qecd.Embedding(
-        koopman.BumpMap(matrices.system, matrices) >> below,
-        koopman.LandmarkProjection(matrices.system, matrices) >> below,
+        koopman.BumpMap(matrices.system, matrices)
+        >> maps.QubitEncoding(matrices, computer)
+        >> koopman.ChangeOfBasis(computer)
     )
 
 

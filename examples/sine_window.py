@@ -24,11 +24,12 @@ def sine_window_model(system, n_qubits):
     rkhs = levels.RKHSQuantumSystem(system)
     matrices = PositiveIndices(rkhs, n_qubits)
     computer = levels.QuantumComputer(matrices)
-    encode, transform = maps.QubitEncoding(matrices, computer), maps.QFT(computer)
-    states = maps.FeatureMap(system, rkhs) >> maps.StateProjection(rkhs, matrices) >> encode
-    observables = maps.ObservableMap(system, rkhs) >> maps.ObservableProjection(rkhs, matrices)
     return qecd.Embedding(
-        states >> SineWindow(computer) >> transform, observables >> encode >> transform
+        maps.FeatureMap(system, rkhs)
+        >> maps.StateProjection(rkhs, matrices)
+        >> maps.QubitEncoding(matrices, computer)
+        >> SineWindow(computer)
+        >> maps.QFT(computer)
     )
 
 
