@@ -121,7 +121,9 @@ class Readout(abc.ABC):
     for all the outcomes of any other start. A complex observable comes in its two real parts.
 
     In each method ``f`` is a real :class:`Observable`, and ``f(*sample.angles.T)`` gives its value
-    at each outcome. ``sample`` is a :class:`~qecd.readouts.readout.Sample`.
+    at each outcome. ``sample`` holds the k distinct outcomes: their ``angles``, of shape (k, d),
+    and their ``weights``, which add up to 1. It also has ``shots`` (``None`` for infinitely many),
+    ``shape``, ``is_point``, ``rounds`` and ``values(f)``, which the page on readouts describes.
 
     Examples:
         >>> import qecd
