@@ -77,7 +77,10 @@ class Observable:
     def __call__(self, *angles: ArrayLike) -> Values:
         """Evaluate at the given angles, one array for each dimension."""
         if len(angles) != self.dimension:
-            raise InputError(f"{self.name} takes {self.dimension} angle(s), got {len(angles)}.")
+            raise InputError(
+                f"{self.name} takes {self.dimension} angle(s), got {len(angles)}. For an array "
+                "of them, write f(*angles)."
+            )
         arrays = np.broadcast_arrays(*(real_array("angles", angle) for angle in angles))
         return self.at(np.stack(arrays, axis=-1))[()]
 

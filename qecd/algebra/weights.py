@@ -147,7 +147,7 @@ class Weights:
             raise InputError(
                 f"The weights of {self.name} are not summable: their squares still add to κ at the "
                 f"index 2**{last}, past which floats fail. Let the weights fall faster than "
-                "|j|^-0.55."
+                "|j|^-0.55, and return their logarithms."
             )
         return last + 1
 

@@ -96,7 +96,8 @@ class Preparation(Map):
         for register, gates in enumerate(magnitude_gates_of(self)):
             if gates is not None:
                 wanted = RegisterState(2**gates.num_qubits, self._log_magnitudes[register])
-                yield Residual(preparation_error(gates, wanted), f"on register {register + 1}")
+                where = f"on register {register + 1}, whose qubit 0 is a position's lowest bit"
+                yield Residual(preparation_error(gates, wanted), where)
 
     @functools.cached_property
     def _log_magnitudes(self) -> list[RealFunction]:

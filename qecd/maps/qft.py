@@ -22,13 +22,17 @@ from qecd.circuits.route import Step, gates_of
 from qecd.circuits.unitary import Unitary
 from qecd.errors import CompositionError
 from qecd.levels.computer import FourierBasis, QuantumComputer
+from qecd.limits import MAX_QFT_DISTANCE
 from qecd.maps.base import Map
 from qecd.registers.angles import grid_angles
 from qecd.registers.distance import tensor_distance
 from qecd.registers.register_state import RegisterState
 from qecd.registers.tensors import State, TensorSum, TensorT
 
-_MEANINGLESS = 0.5  # a QFT this far off could move the mean of cos θ by 1
+FAR_FROM_QFT = (
+    "That is too far to bound its error. See that it has its swaps, that each register has a QFT "
+    "of its own, and that it keeps its larger rotations."
+)
 
 
 @extensible
@@ -122,14 +126,15 @@ class QFT(Map):
                     "Its gates are nearer to the inverse QFT, so outcomes would track -x(t). Use "
                     "the sign of Qiskit's QFTGate, exp(+2 pi i ab/N)."
                 )
-            yield Residual(self.distance, "", slack=self.distance, scale=_MEANINGLESS)
+            yield Residual(self.distance, "", slack=self.distance, scale=MAX_QFT_DISTANCE)
 
         name = f"{self.display_name()} is near the QFT"
         check = verify(name, "(68)", residuals, kind=Kind.DEFINITION)
         if math.isnan(check.error):
             return check
-        figure = f"Its distance from the QFT is {check.error:.3g}, which the bounds allow for."
-        return attrs.evolve(check, reason=f"{figure} {check.reason}".strip())
+        verdict = "The bounds allow for that." if check.status == "passed" else FAR_FROM_QFT
+        reason = f"Its distance from the QFT is {check.error:.3g}. {verdict}"
+        return attrs.evolve(check, tolerance=MAX_QFT_DISTANCE, reason=reason)
 
     def _with_remedy(self, check: Check) -> Check:
         if check.status != "failed" or not overrides(self, QFT, "gates"):

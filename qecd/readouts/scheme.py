@@ -43,6 +43,11 @@ class Scheme(abc.ABC):
     def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:
         """Return three rows: the mean of f at each time, its standard error, and f's spread."""
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether its estimate is known to be the same if the points of a mixture are pooled."""
+        return True
+
     def display_name(self) -> str:
         """Return what messages call its readout."""
         return self.name
@@ -101,6 +106,10 @@ class PlainScheme(Scheme):
 
     def estimate(self, f: Observable, data: Measurements, *, from_measure: bool) -> Values:  # noqa: D102
         return from_parts([read(self.readout, part, data) for part in real_parts(f)])
+
+    @property
+    def is_linear(self) -> bool:  # noqa: D102
+        return type(self.readout) is PlainReadout
 
     def display_name(self) -> str:  # noqa: D102
         return self.readout.display_name()

@@ -171,10 +171,14 @@ class State(TensorSum[RegisterState]):
         """Return the pure state with these amplitudes, on registers of the sizes in ``shape``."""
         dense = np.array(vector, dtype=complex)
         sizes = dense.shape[:1] if shape is None else tuple(shape)
-        if dense.shape != (math.prod(sizes),) or not abs(np.linalg.norm(dense) - 1) <= 1e-9:
+        if dense.shape != (math.prod(sizes),):
             raise InputError(
-                f"vector must have norm 1, and the length that shape={sizes} gives; its own shape "
-                f"is {dense.shape}."
+                f"vector must have the length that shape={sizes} gives; its own shape is "
+                f"{dense.shape}."
+            )
+        if not abs((norm := np.linalg.norm(dense)) - 1) <= 1e-9:
+            raise InputError(
+                f"vector must have norm 1, but has {norm:.10g}. Divide it by its norm."
             )
         factor = RegisterState.from_vector(len(dense), lambda: dense)
         return cls([(1.0, [factor])], joined_shape=sizes, is_from_array=True)

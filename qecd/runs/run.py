@@ -25,7 +25,7 @@ from qecd.errors import InputError, NoiseWarning
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.statistical import PointMass
-from qecd.readouts.measurements import Measurements, Outcomes
+from qecd.readouts.measurements import Grid, Measurements, Outcomes
 from qecd.readouts.readout import PlainReadout, Readout
 from qecd.readouts.scheme import PlainScheme
 from qecd.registers.labels import as_labels
@@ -199,6 +199,7 @@ class Run:
             observable, self._data, from_measure=from_measure
         )
         self._warn_of_bias()
+        self._warn_of_pooled_points()
         return Estimate(
             observable.name,
             self.times,
@@ -243,6 +244,18 @@ class Run:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
         run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
+
+    def _warn_of_pooled_points(self) -> None:
+        setup = self._setup
+        if setup.scheme.is_linear or setup.runs_points or not isinstance(setup.outcomes, Grid):
+            return
+        bumps = [] if setup.start is None else setup.start.bumps(setup.system)
+        if len(bumps) > 1 and all(bump.is_point for bump in bumps):
+            remedy = "more shots or fewer points" if setup.shots else "this readout"
+            warn_user(
+                f"This run pooled the outcomes of its {len(bumps)} points, so {self.readout} reads "
+                f"them all at once, and not each point's own. Run again with {remedy}."
+            )
 
     def _warn_of_bias(self) -> None:
         if not self._has_noise or self._setup.scheme.undoes_noise:

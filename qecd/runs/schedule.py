@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
+from qecd._util.messages import warn_user
 from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
@@ -23,8 +24,8 @@ from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
-from qecd.limits import MAX_SETTINGS
-from qecd.maps.qft import QFT, is_approximate
+from qecd.limits import MAX_QFT_DISTANCE, MAX_SETTINGS
+from qecd.maps.qft import FAR_FROM_QFT, QFT, is_approximate
 from qecd.readouts.measurements import Grid
 from qecd.readouts.readout import Readout
 from qecd.readouts.scheme import Scheme
@@ -233,10 +234,16 @@ def _program(route: Route, x: Start) -> Program:
 
 
 def _known_distance(qft: QFT) -> float:
+    """Return a bound on an approximate QFT's distance, and warn of one that is no QFT at all."""
     try:
-        return qft.distance
+        distance = qft.distance
     except TooLargeError:
         return 2.0  # no two unitaries are further apart
+    if distance >= MAX_QFT_DISTANCE:
+        warn_user(
+            f"{qft.display_name()} is at a distance of {distance:.3g} from the QFT. {FAR_FROM_QFT}"
+        )
+    return distance
 
 
 def _has_room(

@@ -12,6 +12,7 @@ from paths import FIXTURES
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator
+from qiskit.synthesis import synth_qft_full
 from scipy.optimize import minimize_scalar
 
 import qecd
@@ -152,3 +153,14 @@ def test_a_stored_debiased_run_still_warns():
     with pytest.warns(UserWarning, match="assumes the exact QFT"):
         estimate = qecd.load(FIXTURES / "run-3-approximate-qft.json").estimate(np.sin)
     assert estimate.mean == pytest.approx(np.sin(2.5 + 2 * np.pi * estimate.times), abs=0.3)
+
+
+def test_gates_that_are_no_qft_at_all_are_loud():
+    class Unswapped(RoughQFT):
+        def gates(self):
+            return synth_qft_full(5, do_swaps=False)
+
+    embedding = rough((5,), Unswapped)
+    assert row(embedding, "is near the QFT").status == "unverified"
+    with pytest.warns(UserWarning, match=r"distance of \S+ from the QFT.*its swaps"):
+        embedding.run(2.5, [0])

@@ -150,3 +150,10 @@ def test_a_stored_run_of_an_own_readout():
         run.estimate(np.sin)
     truth = np.sin(2 * np.pi * run.times[:, None] + [1.0, 2.5]) @ [0.75, 0.25]
     assert run.estimate(np.sin, readout=CircularMean()).mean == pytest.approx(truth, abs=0.15)
+
+
+@pytest.mark.parametrize(("shots", "remedy"), [(None, "this readout"), (5, "more shots")])
+def test_points_that_were_pooled_are_not_read_in_silence(embedding, shots, remedy):
+    run = embedding.run(Mixture(POINTS), [0], shots=shots)
+    with pytest.warns(UserWarning, match=f"pooled the outcomes of its 3 points.*{remedy}"):
+        run.estimate(np.sin, readout=CircularMean())
