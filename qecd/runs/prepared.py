@@ -18,6 +18,8 @@ from qecd.registers.tensors import State
 
 Start: TypeAlias = ArrayLike | Measure | State
 
+_MOST_QUBITS = MAX_TABULATED_PROBABILITIES.bit_length() - 1
+
 
 @attrs.frozen(eq=False)
 class Prepared:
@@ -88,8 +90,12 @@ def _at_time_0(route: Route, program: Program) -> Mixture:
 def _distributions(route: Route, program: Program, times: Floats) -> dict[float, Floats]:
     computer = route.computer
     if len(times) > (most := MAX_TABULATED_PROBABILITIES >> computer.n_qubits):
+        limit = (
+            f"{most:,} times on {computer.n_qubits} qubits" if most else f"{_MOST_QUBITS} qubits"
+        )
+        remedy = "Split the times over several runs" if most else "Use a smaller n_qubits"
         raise TooLargeError(
-            f"This run keeps the chain's distribution for each time, so it takes at most {most:,} "
-            f"times on {computer.n_qubits} qubits. Use fewer times in one run, or fewer qubits."
+            f"This run keeps the chain's distribution for each time, so it takes at most {limit}. "
+            f"{remedy}."
         )
     return {t: route.probabilities(computer.evolve(program.state, t)).ravel() for t in times}

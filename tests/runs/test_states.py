@@ -114,3 +114,10 @@ def test_stored_files_of_a_state():
         estimate = run.estimate(np.cos, readout="plain")
         assert estimate.exact == pytest.approx(truth)
         assert estimate.mean == pytest.approx(truth, abs=0.05)
+
+
+def test_a_state_too_wide_for_its_distribution_is_refused():
+    with qecd.unchecked():
+        wide = qecd.embed(CIRCLE, 30, preparation="hadamard")
+    with pytest.raises(qecd.TooLargeError, match="at most 24 qubits"):
+        wide.run(wide.states[:-1](1.0), [0], backend="analytic")
