@@ -127,12 +127,12 @@ class Readout(abc.ABC):
 
     Examples:
         >>> import qecd
-        >>> class Likeliest(qecd.Readout):
+        >>> class CircularMean(qecd.Readout):
         ...     def estimate(self, f, sample):
-        ...         return f(*sample.angles[sample.weights.argmax()])
+        ...         return f(*np.angle(sample.weights @ np.exp(1j * sample.angles)))
         >>> run = qecd.embed(qecd.levels.TorusRotation([1.0]), 6).run(2.5, [0], shots=None)
-        >>> run.estimate("sin(theta)", readout=Likeliest()).mean.round(2).tolist()
-        [0.63]
+        >>> run.estimate("sin(theta)", readout=CircularMean()).mean.round(2).tolist()
+        [0.6]
     """
 
     @abc.abstractmethod

@@ -56,7 +56,7 @@ def test_it_runs_on_aer_and_its_file_gives_the_same_in_a_new_process(embedding, 
     assert printed.decode().strip() == str([estimate.mean.tolist(), estimate.stderr.tolist()])
 
 
-@pytest.mark.parametrize("backend", ["fake_fez", "ibm_fez"])
+@pytest.mark.parametrize("backend", ["fake_fez", "ibm_jakarta"])
 def test_a_smaller_one_runs_on_a_device(backend, servers):
     run = swapped(4).run(2.5, TIMES, shots=2000, backend=backend, readout=CircularMean(), seed=1)
     with pytest.warns(qecd.NoiseWarning, match="CircularMean readout may keep"):

@@ -184,7 +184,7 @@ def changed(**fields):
         (TEXT[: len(TEXT) // 2], "damaged"),
         (TEXT.replace('"weights":[', '"weights":[1', 1), "checksum"),
         ('["qecd run",' + "[" * 10**5, "damaged"),
-        (changed(version=3), "newer qecd.*Upgrade"),
+        (changed(version=4), "newer qecd.*Upgrade"),
         (changed(version="1"), "damaged"),
         (changed(times=[0, 0.4]), "checksum"),
         (changed(shifts=[[0, 0.1]]), "checksum"),
