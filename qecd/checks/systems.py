@@ -14,7 +14,13 @@ from qecd._util.validation import real_array, real_number, require_type, roughly
 from qecd.checks.diagnosis import is_discrete_map, why_no_round_trip, why_not_conjugate
 from qecd.checks.report import Check, Doubt, Kind, Report, Residual, verify
 from qecd.errors import InputError, QECDError, TooLargeError
-from qecd.levels.classical import ClassicalSystem, as_system, geometry_of, overrides_flow
+from qecd.levels.classical import (
+    ClassicalSystem,
+    as_system,
+    geometry_of,
+    has_usual_times,
+    overrides_flow,
+)
 from qecd.levels.conjugacy import (
     angles_at,
     angles_of,
@@ -24,6 +30,7 @@ from qecd.levels.conjugacy import (
     states_at,
     torus_scales,
 )
+from qecd.levels.far_times import climb, first_jump, in_proportion, reach_of
 from qecd.limits import EXACT_TOLERANCE, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
@@ -33,6 +40,10 @@ _DISCRETE_MAP = (
     "It is a discrete-time map: it is right at whole times, but circuits turn through all times. "
     "Let flow take n = max(0, int(t)) steps and then return super().flow(state, t - n). Run at "
     "whole times."
+)
+_STEP = (
+    "There the flow of {} jumps, as a map does at its first step. A whole step must turn the "
+    "angles at the stated frequencies too, so check to_angles and frequencies against it"
 )
 
 
@@ -84,8 +95,12 @@ def _checks(system: ClassicalSystem) -> Iterator[Check]:
         name, doubt = "the flow rotates the angles", Doubt.DOES_NOT_APPLY
         yield Check(name, "(5)", "unverified", reason=reason, kind=Kind.SYSTEM, doubt=doubt)
     for name, flow in truths.items():
-        check = run(f"{name} rotates the angles", functools.partial(_conjugacy, system, flow))
-        if name == "flow" and check.status == "failed" and is_discrete_map(system):
+        identity = f"{name} rotates the angles"
+        check = run(identity, functools.partial(_conjugacy, system, flow))
+        if name == "flow" and check.status != "failed":
+            far = run(identity, lambda: _far_faults(system))
+            yield far if far.status == "failed" else check
+        elif name == "flow" and check.status == "failed" and is_discrete_map(system):
             yield attrs.evolve(check, reason=_DISCRETE_MAP)
         else:
             yield explained(check, functools.partial(why_not_conjugate, system, flow))
@@ -184,6 +199,23 @@ def _conjugacy(
         yield Residual(max(turn, drift), f"from x = {roughly(x)}, at t = {t:.3g}", slack)
     if too_long:
         raise too_long
+
+
+def _far_faults(system: ClassicalSystem) -> Iterator[Residual]:
+    """Follow each ``flow`` for tens of turns, and yield only what no solver's error explains."""
+    if not has_usual_times(system):
+        return
+    for geometry in geometry_of(system).parts():
+        part = as_system(geometry.system)
+        if not (geometry.overrides_flow and has_usual_times(part)):  # integrating is too dear
+            continue
+        x, (near, far) = np.array(geometry.probe_points()[0]), reach_of(part)
+        error = functools.partial(geometry.parting, x)
+        allowed = in_proportion(EXACT_TOLERANCE + part.tolerance, near)
+        errors = climb(error, near, far, allowed)
+        where = f"from x = {roughly(x)}, at t = "
+        if t := first_jump(error, errors, allowed):
+            yield Residual(error(t), f"{where}{t:.3g}. {_STEP.format(part)}", part.tolerance)
 
 
 def _group_law(system: ClassicalSystem) -> Iterator[Residual]:

@@ -28,6 +28,7 @@ from qecd.levels.conjugacy import (
     takes,
     through_angles,
 )
+from qecd.levels.far_times import reach_of
 from qecd.levels.geometry import Geometry
 from qecd.limits import MAX_START_GAP
 from qecd.registers.angles import rotate, separation
@@ -190,7 +191,7 @@ class ClassicalSystem(Level):
         for rate in rates:
             if rate < scales[-1] / 100:
                 scales.append(rate)
-        return [0.37 / scale for scale in scales] + [4.9 / scales[0]]
+        return [0.37 / scale for scale in scales] + [reach_of(self)[0]]
 
     def probe_distance(self, first: Any, second: Any) -> float:
         """Compare points by their angles, so that the coordinates' units do not matter."""
@@ -265,3 +266,8 @@ def geometry_of(system: ClassicalSystem) -> Geometry:
 def overrides_flow(system: ClassicalSystem) -> bool:
     """Tell whether a subclass has given the system a ``flow``."""
     return type(system).flow is not ClassicalSystem.flow
+
+
+def has_usual_times(system: ClassicalSystem) -> bool:
+    """Tell whether a system leaves it to the library at which times it is probed."""
+    return type(system).probe_times is ClassicalSystem.probe_times

@@ -117,6 +117,10 @@ class Geometry:
         """Whether ``evolve`` moves a probe by other means than rotating its angles."""
         return self.overrides_flow or hasattr(self.system, "vector_field")
 
+    def parts(self) -> list["Geometry"]:
+        """Return the geometry of each system in this one that moves by itself."""
+        return [self]
+
     def scales(self) -> Scales:
         """Return each coordinate's typical size, in which errors of that coordinate count."""
         # A user may change a system's parameters, so the key tells its present shape.
@@ -210,6 +214,13 @@ class Geometry:
             tight, loose = (self.integrate(state, t, rtol) for rtol in (TIGHT, 100 * TIGHT))
             error += separation(angles_of(system, tight), angles_of(system, loose)).max()
         return error
+
+    def parting(self, state: Floats, t: float) -> float:
+        """Return how far the flow of a state is from its rotation, along the torus or off it."""
+        system, moved = self.system, flow_of(self.system, state, t)
+        rotated = rotate(angles_of(system, state), frequencies_of(system), t)
+        turn = float(self.separation(angles_of(system, moved), rotated))
+        return max(turn, self.gap_to_torus(moved))
 
     def check_run(
         self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]

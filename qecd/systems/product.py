@@ -109,6 +109,9 @@ class _ProductGeometry(Geometry):
     def has_own_flow(self) -> bool:
         return any(geometry_of(part).has_own_flow for part in self.system.systems)
 
+    def parts(self) -> list[Geometry]:
+        return [part for system in self.system.systems for part in geometry_of(system).parts()]
+
     def gap(self, first: Floats, second: Floats) -> float:
         pairs = zip(self._parts(first), self._parts(second), strict=True)
         return max(part.gap(x, y) for (part, x), (_, y) in pairs)
