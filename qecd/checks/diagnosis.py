@@ -17,6 +17,8 @@ from qecd.levels.conjugacy import (
     spread_angles,
     states_at,
 )
+from qecd.levels.far_times import reach_of, until_trouble
+from qecd.levels.geometry import Geometry
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate, separation
 
@@ -76,6 +78,27 @@ def is_discrete_map(system: ClassicalSystem) -> bool:
         return bool(separation(moved, expected).max() < EXACT_TOLERANCE + system.tolerance)
 
     return bool(has_turned(1, 1)) and not has_turned(1, 0) and has_turned(0.25, 0) is not False
+
+
+def is_drifting(geometry: Geometry, state: Floats, t: float) -> bool:
+    """Tell whether the flow's error at a far time comes from a rate that is off, or that changes.
+
+    Such an error is in proportion to t, or to t², from the start. A solver's is not: it all but
+    vanishes within the first step, and it takes the state off the torus.
+    """
+    near, _ = reach_of(geometry.system)
+    with until_trouble():
+        error = geometry.parting(state, t)
+        if error <= EXACT_TOLERANCE or geometry.gap_to_torus(flow_of(geometry.system, state, t)):
+            return False
+        return any(
+            all(
+                math.isclose(geometry.parting(state, s), error * (s / t) ** power, rel_tol=0.2)
+                for s in np.geomspace(near / divisor, near, 5).tolist()
+            )
+            for power, divisor in ((1, 4096), (2, 32))  # earlier, rounding would hide the error
+        )
+    return False
 
 
 def why_not_conjugate(system: ClassicalSystem, flow: Callable[[Floats, float], Floats]) -> str:

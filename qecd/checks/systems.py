@@ -11,7 +11,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import real_array, real_number, require_type, roughly, shown
-from qecd.checks.diagnosis import is_discrete_map, why_no_round_trip, why_not_conjugate
+from qecd.checks.diagnosis import is_discrete_map, is_drifting, why_no_round_trip, why_not_conjugate
 from qecd.checks.report import Check, Doubt, Kind, Report, Residual, verify
 from qecd.errors import InputError, QECDError, TooLargeError
 from qecd.levels.classical import (
@@ -44,6 +44,10 @@ _DISCRETE_MAP = (
 _STEP = (
     "There the flow of {} jumps, as a map does at its first step. A whole step must turn the "
     "angles at the stated frequencies too, so check to_angles and frequencies against it"
+)
+_DRIFT = (
+    "The flow of {} drifts steadily from the stated frequencies. Give them to full precision or, "
+    "if they are only approximate, set tolerance"
 )
 
 
@@ -216,6 +220,9 @@ def _far_faults(system: ClassicalSystem) -> Iterator[Residual]:
         where = f"from x = {roughly(x)}, at t = "
         if t := first_jump(error, errors, allowed):
             yield Residual(error(t), f"{where}{t:.3g}. {_STEP.format(part)}", part.tolerance)
+        elif not part.tolerance and (t := max(errors, default=0)) and is_drifting(geometry, x, t):
+            slack = geometry.rounding_error(x, t)
+            yield Residual(errors[t], f"{where}{t:.3g}. {_DRIFT.format(part)}", slack)
 
 
 def _group_law(system: ClassicalSystem) -> Iterator[Residual]:

@@ -38,6 +38,7 @@ from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
 
 _TURNS_FOR_DRIFT = 64
+_ROUNDING = 2e-12  # relative, and ample for a long calculation
 
 _LATER_HALF = np.array([0.53, 0.61, 0.67, 0.74, 0.79, 0.87, 0.92, 1])
 _TURNS_BEFORE_SKIPPING = 32
@@ -221,6 +222,12 @@ class Geometry:
         rotated = rotate(angles_of(system, state), frequencies_of(system), t)
         turn = float(self.separation(angles_of(system, moved), rotated))
         return max(turn, self.gap_to_torus(moved))
+
+    def rounding_error(self, state: Floats, t: float) -> float:
+        """Bound what rounding does to the flow's angles, also where the rate depends on the state."""
+        system = self.system
+        ends = [angles_of(system, flow_of(system, x, t)) for x in (state, state * (1 + _ROUNDING))]
+        return float(self.separation(*ends)) + _ROUNDING * math.tau * t / shortest_period(system)
 
     def check_run(
         self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]

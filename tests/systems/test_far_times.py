@@ -111,6 +111,25 @@ def test_a_step_that_is_right_within_the_tolerance_passes():
     assert qecd.check_system(Kicked(kick=1e-3, tolerance=1e-3)).ok
 
 
+@pytest.mark.parametrize("rate", [1e-7, 1.3, 1e9])
+@pytest.mark.parametrize(("offset", "chirp"), [(1e-10, 0), (-3e-11, 0), (0, 1e-11)])
+def test_a_slow_drift_is_refused_unless_a_tolerance_is_stated(rate, offset, chirp):
+    def flow(self, x, t):
+        return x + rate * t * (1 + offset + chirp * rate * t)
+
+    assert "drifts" in qecd.check_system(with_flow(Circle, flow, frequencies=(rate,)))[-1].reason
+    assert qecd.check_system(with_flow(Circle, flow, frequencies=(rate,), tolerance=1e-9)).ok
+
+
+def test_a_drift_that_the_rounding_of_the_start_explains_passes():
+    def flow(self, x, t):
+        radius = np.hypot(*x)
+        z = (x[0] + 1j * x[1]) * np.exp(-1j * t * (1 + 2e5 * (radius - 1 + 2e-16)))
+        return z.real, z.imag
+
+    assert qecd.check_system(with_flow(HarmonicOscillator, flow)).ok
+
+
 def test_probe_times_of_ones_own_are_the_only_ones():
     system = with_flow(Kicked, Kicked.flow, probe_times=lambda self: [0.1, 0.9])
     assert qecd.check_system(system).ok
@@ -124,11 +143,12 @@ def test_probe_times_of_ones_own_are_the_only_ones():
         with_flow(Pendulum, by_solve_ivp(1e-4, "RK45"), 2.0, tolerance=0.01),
         with_flow(Pendulum, by_odeint),
         with_flow(Pendulum, by_runge_kutta(lambda t: 50), tolerance=1e-4),
+        with_flow(HarmonicOscillator, by_runge_kutta(lambda t: 1 + int(t / 0.01))),
         with_flow(HarmonicOscillator, by_taylor_series),
         with_flow(Circle, by_table, frequencies=(1.0,)),
         with_flow(Circle, only_until_ten, frequencies=(1.0,)),
     ],
-    ids=["tight", "loose", "odeint", "50 steps", "series", "table", "raises"],
+    ids=["tight", "loose", "odeint", "50 steps", "steps of 0.01", "series", "table", "raises"],
 )
 def test_a_flow_that_is_inexact_at_far_times_passes(system):
     report = qecd.check_system(system)
