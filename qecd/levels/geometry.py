@@ -32,8 +32,9 @@ from qecd.levels.conjugacy import (
     states_at,
     torus_scales,
 )
+from qecd.levels.far_times import climb, reach_of, until_trouble
 from qecd.levels.von_mises import VonMisesComponent
-from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT, MAX_FLOW_EVALUATIONS
+from qecd.limits import EXACT_TOLERANCE, HARMLESS_DRIFT, MAX_FLOW_EVALUATIONS, MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
 
@@ -224,7 +225,7 @@ class Geometry:
         return max(turn, self.gap_to_torus(moved))
 
     def rounding_error(self, state: Floats, t: float) -> float:
-        """Bound what rounding does to the flow's angles, also where the rate depends on the state."""
+        """Bound what rounding does to the flow's angles, whose rates may depend on the state."""
         system = self.system
         ends = [angles_of(system, flow_of(system, x, t)) for x in (state, state * (1 + _ROUNDING))]
         return float(self.separation(*ends)) + _ROUNDING * math.tau * t / shortest_period(system)
@@ -239,14 +240,37 @@ class Geometry:
         """Warn if by these times the angles may part from the flow by more than is tolerated."""
         tolerance = self.system.tolerance
         farthest, allowed = float(np.abs(times).max()), max(tolerance, HARMLESS_DRIFT)
-        if not (tolerance and farthest):
-            return
-        rate = self.drift_rate(x, farthest)
+        rate = self.drift_rate(x, farthest) if tolerance and farthest else 0.0
         if (drift := farthest * rate) > allowed:
             warn_user(
                 f"The tolerance of {self.system} covers times up to about {allowed / rate:.2g}. "
                 f"By |t| = {farthest:.3g} its angles may be off by {drift:.1g} radians, in `exact` "
                 "too. Use shorter times, or start from a later state of the true orbit.",
+                HorizonWarning,
+            )
+        elif self.overrides_flow:
+            self._warn_of_parting(x, farthest)
+
+    def _warn_of_parting(self, x: Floats, farthest: float) -> None:
+        """Follow the flow to a run's last time, since a map's first step may come at any time."""
+        system, (near, far) = self.system, reach_of(self.system)
+        if farthest <= near:
+            return
+
+        def allowed(t: float) -> float:
+            # As far as the checks go, they have found any step. So a small gap there is a solver's.
+            return 2 * system.tolerance + (MAX_SYSTEM_TOLERANCE if t <= far else HARMLESS_DRIFT)
+
+        errors = climb(functools.partial(self.parting, x), near, farthest, allowed)
+        is_parted = False
+        with until_trouble():
+            t, error = errors.popitem()
+            is_parted = error > allowed(t) and error > allowed(t) + self.rounding_error(x, t)
+        if is_parted:
+            warn_user(
+                f"By |t| = {t:.3g} the flow of {system} and its steadily turning angles are "
+                f"{error:.1g} apart. The results follow the angles, in `exact` too, so they are "
+                "wrong if the flow is right. Check to_angles and frequencies against it.",
                 HorizonWarning,
             )
 

@@ -165,3 +165,27 @@ def test_a_dear_flow_is_not_followed_far(monkeypatch):
     monkeypatch.setattr("time.thread_time", lambda: sum(spent))
     assert qecd.check_system(with_flow(Circle, flow, frequencies=(1.0,))).ok
     assert max(spent) == 9.8
+
+
+@pytest.mark.parametrize("tolerance", [0, 1e-3])
+def test_a_run_past_a_step_that_no_check_reached_warns(tolerance):
+    late = Kicked(radians_a_step=5000, tolerance=tolerance)
+    for system, x in [(late, [1]), (Product(TorusRotation([1]), late), [0, 1])]:
+        model = qecd.embed(system, 2)
+        model.run(x, [0.99], backend="analytic")
+        with pytest.warns(qecd.HorizonWarning, match="flow of Kicked .* 0.[78] apart") as caught:
+            model.run(x, [0, 1], backend="analytic")
+        assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("system", "t"),
+    [
+        (with_flow(Circle, lambda self, x, t: x + 0.1 * t * 13, frequencies=(1.3,)), 1e14),
+        (with_flow(Circle, only_until_ten, frequencies=(1.0,)), 1e3),
+        (with_flow(Pendulum, by_runge_kutta(lambda t: 400)), 50),
+    ],
+    ids=["rounding", "raises", "400 steps"],
+)
+def test_a_run_of_a_right_flow_is_quiet(system, t):
+    qecd.embed(system, 2).run(system.from_angles(np.ones(1)), [t], backend="analytic")
