@@ -1,5 +1,6 @@
 """The squares of the diagram: evolve and then map, against map and then evolve."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +15,8 @@ from qecd.checks.report import Check, Kind, Residual, verify
 from qecd.circuits.route import Step
 from qecd.errors import MissingHookError
 from qecd.levels.base import STATES, Level
+from qecd.levels.classical import ClassicalSystem, has_usual_times
+from qecd.levels.far_times import climb, first_jump, in_proportion, reach_of
 
 _BATCHES = 16  # neighbouring rows are alike, so only long stretches of them vary independently
 _STANDARD_ERRORS = 4
@@ -57,18 +60,45 @@ def _residuals(arrow: Arrow, column: str, distance: Distance) -> Iterator[Residu
     """Compare the two paths round the square, for each probe and each time."""
     source, target = arrow.source, arrow.target
     gain = max(1, target.probe_harmonic() / source.probe_harmonic())
+
+    def residual(probe: Probe, image: Any, t: float) -> Residual:
+        evolved_first = arrow(source.evolve_probe(column, probe.value, t))
+        mapped_first = target.evolve_probe(column, image, t)
+        numerical = gain * source.evolution_error(probe.value, t)
+        numerical += target.evolution_error(image, t)
+        return Residual(
+            distance(evolved_first, mapped_first),
+            f"{probe.where}, at t = {t:.3g}",
+            slack=arrow.square_bound(probe.value, t) + numerical,
+        )
+
     for probe in probes(source, column):
-        image = arrow(probe.value)
-        for t in times_to_probe(source, target):
-            evolved_first = arrow(source.evolve_probe(column, probe.value, t))
-            mapped_first = target.evolve_probe(column, image, t)
-            numerical = gain * source.evolution_error(probe.value, t)
-            numerical += target.evolution_error(image, t)
-            yield Residual(
-                distance(evolved_first, mapped_first),
-                f"{probe.where}, at t = {t:.3g}",
-                slack=arrow.square_bound(probe.value, t) + numerical,
-            )
+        at = functools.partial(residual, probe, arrow(probe.value))
+        yield from map(at, times_to_probe(source, target))
+    if any(map(_may_take_steps, (source, target))):
+        yield from _far_jump(at, source, target)
+
+
+def _may_take_steps(level: Level) -> bool:
+    """Our own levels turn exact angles at all times, and ``check_system`` follows a flow."""
+    return not (isinstance(level, ClassicalSystem) or type(level).__module__.startswith("qecd."))
+
+
+def _far_jump(at: Callable[[float], Residual], source: Level, target: Level) -> Iterator[Residual]:
+    """Yield the residual where it jumps at a far time, unless a level has chosen its own times."""
+    system = getattr(source, "system", source)
+    if not (isinstance(system, ClassicalSystem) and has_usual_times(system)):
+        return
+    if times_to_probe(source, target) != list(system.probe_times()):
+        return
+
+    def severity(t: float) -> float:
+        return at(t).severity
+
+    near, far = reach_of(system)
+    allowed = in_proportion(1, near)
+    if t := first_jump(severity, climb(severity, near, far, allowed), allowed):
+        yield at(t)
 
 
 @attrs.frozen(eq=False)

@@ -100,6 +100,29 @@ def test_values_that_are_no_arrays_need_a_distance():
     assert [label(Measured(), sign).check().ok for sign in (1, -1)] == [True, False]
 
 
+@pytest.mark.parametrize(
+    ("error", "is_right"),
+    [(lambda t: 1e-6 * (t // 20), False), (lambda t: 1e-10 * t**8, True)],
+    ids=["a step after 20 turns", "a solver's error"],
+)
+def test_a_level_is_followed_for_tens_of_turns(error, is_right):
+    class Phase(Level):
+        system, evolve_observable, expectation = CIRCLE, None, None
+
+        def evolve(self, state, t):
+            return state * np.exp(2j * np.pi * t + 1j * error(t))
+
+    class ToPhase(Map):
+        source, target, columns = CIRCLE, Phase(), ("states",)
+
+        def apply(self, x):
+            return np.exp(1j * x)
+
+    (check,) = ToPhase().check()
+    assert check.status == ("passed" if is_right else "failed")
+    assert is_right or "at t = 20." in check.reason
+
+
 @pytest.mark.parametrize(("allowed", "status"), [(1e-3, "passed"), (1e-5, "failed")])
 def test_a_map_is_held_to_the_bound_that_it_states(allowed, status):
     class Approximate(Diagonalize):
