@@ -118,9 +118,10 @@ class ClassicalSystem(Level):
             if geometry.has_own_flow
             else "no equations are at hand to follow its orbit"
         )
+        remedy = "Make a system for x's own orbit, as qecd.from_ode(fun, x) does."
         raise InputError(
             f"x = {shown(state)} is off the torus of {self} by {gap:.2g} of a coordinate's scale, "
-            f"and {reason}. Make a system for x's own orbit, as qecd.from_ode(fun, x) does."
+            f"and {reason}. {_other_torus(self, state) or remedy}"
         )
 
     def __repr__(self) -> str:
@@ -143,10 +144,10 @@ class ClassicalSystem(Level):
         """Return the coordinates as a vector, if they lie on the system's torus."""
         state = as_coordinates(self, value)
         if not geometry_of(self).contains(state):
+            remedy = "Start from system.near(x), the point of the torus that stands for x."
             raise InputError(
                 f"x = {shown(state)} is not on the torus of {self}. The state with the same angles "
-                f"is {shown(foot_of(self, state))}. Start from system.near(x), the point of the "
-                "torus that stands for x."
+                f"is {shown(foot_of(self, state))}. {_other_torus(self, state) or remedy}"
             )
         return state
 
@@ -242,6 +243,19 @@ class TorusRotation(ClassicalSystem):
     def as_state(self, value: Any) -> Floats:
         """Return the angles as a vector. Any real numbers will do."""
         return as_coordinates(self, value)
+
+
+def _other_torus(system: ClassicalSystem, state: Floats) -> str:
+    """Return the cause and the remedy if a state lies on another torus, and else nothing."""
+    geometry = geometry_of(system)
+    if geometry.gap_to_torus(state) <= MAX_START_GAP or not geometry.is_on_another_torus(state):
+        return ""
+    return (
+        "x lies on another torus of the same family: each energy or amplitude is a torus of its "
+        "own, and a system holds only one. Make a system for x's own orbit, with other parameters, "
+        "as in Pendulum(amplitude=…), or with qecd.from_ode(fun, x). To average over several "
+        "starts, run each on its own system, and take the weighted mean of the estimates."
+    )
 
 
 def as_system(value: object) -> ClassicalSystem:

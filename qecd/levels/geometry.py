@@ -6,6 +6,7 @@ Each system has one :class:`Geometry`. Code that serves every kind of system ask
 import functools
 import math
 import sys
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -23,6 +24,7 @@ from qecd.errors import HorizonWarning, InputError, TooLargeError
 from qecd.levels.conjugacy import (
     Conjugacy,
     Point,
+    angles_at,
     angles_of,
     flow_of,
     foot_of,
@@ -45,6 +47,11 @@ _LATER_HALF = np.array([0.53, 0.61, 0.67, 0.74, 0.79, 0.87, 0.92, 1])
 _TURNS_BEFORE_SKIPPING = 32
 _PATIENCE = 512  # turns, after which each stretch must narrow the gap
 _NARROWING = 0.9
+
+_STEPS_TO_COMPARE = (256, 512, 1024, 2048)  # from 19 turns; slow beats need more
+_STEADY = 0.003
+_MOST_SWING = 1000  # of the gap along an orbit on another torus
+_SECONDS_FOR_A_CAUSE = 2.0
 
 
 class Visit(NamedTuple):
@@ -196,6 +203,28 @@ class Geometry:
         allowed, period = EXACT_TOLERANCE + self.system.tolerance, shortest_period(self.system)
         return Approach(follow=self.orbit, gap=self.gap_to_torus, allowed=allowed, period=period)
 
+    def is_on_another_torus(self, state: Floats) -> bool:
+        """Tell whether a state's orbit keeps its distance from the torus, as at another energy."""
+        if not self.has_own_flow:
+            return False
+        system, follow = self.system, self.approach().follow
+        # A flow starts anew for each time, but one integration serves many.
+        times = np.arange(1, 2 if self.overrides_flow else 33) * shortest_period(system) / 13.7
+        first_gap, deadline = self.gap_to_torus(state), time.thread_time() + _SECONDS_FOR_A_CAUSE
+        gaps: list[float] = []
+        strides: list[float] = []  # these show an orbit that creeps away from a point of rest
+        with until_trouble():
+            while len(gaps) < _STEPS_TO_COMPARE[-1] and time.thread_time() < deadline:
+                orbit = follow(state, times)
+                gaps += map(self.gap, orbit, states_at(system, angles_at(system, orbit)))
+                strides += map(self.gap, orbit, [state, *orbit])
+                state = orbit[-1]
+                if gaps[-1] < first_gap / _MOST_SWING or strides[-1] <= EXACT_TOLERANCE:
+                    break
+                if len(gaps) in _STEPS_TO_COMPARE and _is_steady(gaps) and _is_steady(strides):
+                    return True
+        return False
+
     def preferred(self, option: str, value: Any) -> Any:
         """Return an option's value or, if the user left it out, the one that suits the system."""
         return self.defaults.get(option, str(value)) if isinstance(value, Default) else value
@@ -297,6 +326,27 @@ class Geometry:
             move = functools.partial(flow_of, system, t=1 / rate)
             return scales.with_drives(response(move, states, scales.own))
         return scales
+
+
+class ConservativeGeometry(Geometry):
+    """For our own equations without friction, whose orbits need not be followed to place them."""
+
+    def is_on_another_torus(self, state: Floats) -> bool:  # noqa: D102
+        if not type(self.system).__module__.startswith("qecd."):  # a subclass may add friction
+            return super().is_on_another_torus(state)
+        return self.goes_round(state)
+
+    def goes_round(self, state: Floats) -> bool:
+        """Tell whether a state neither rests nor escapes."""
+        return bool(state.any())
+
+
+def _is_steady(values: list[float]) -> bool:
+    """Tell whether both halves have the same mean, and the first value is no transient."""
+    halves = np.reshape(values, (2, -1))
+    earlier, later = np.average(halves, axis=1, weights=np.hanning(halves.shape[1]))
+    comes_back = 0.9 * halves[1].min() < values[0] < 1.1 * halves[1].max()
+    return bool(comes_back and abs(later - earlier) < _STEADY * earlier)
 
 
 def _rates_of(system: Any, state: Floats) -> Floats:

@@ -16,7 +16,7 @@ from qecd._util.validation import real_array, real_vector, shown, whole_number
 from qecd.errors import InputError, ResolutionWarning
 from qecd.levels.classical import ClassicalSystem, overrides_flow
 from qecd.levels.conjugacy import foot_of
-from qecd.levels.geometry import Geometry
+from qecd.levels.geometry import ConservativeGeometry, Geometry
 from qecd.limits import MAX_DIMENSION
 
 _AT_REST = 1e-6  # of a normal mode, relative to the strongest
@@ -150,7 +150,7 @@ class CoupledOscillators(ClassicalSystem):
         return rates[moves], shapes[:, moves], amplitudes[moves]
 
 
-class _NormalModeGeometry(Geometry):
+class _NormalModeGeometry(ConservativeGeometry):
     system: CoupledOscillators
 
     def drift_rate(self, state: Floats, until: float) -> float:

@@ -14,8 +14,9 @@ from scipy import special
 from qecd._util.arrays import Floats
 from qecd._util.validation import real_number
 from qecd.errors import InputError
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, overrides_flow
 from qecd.levels.conjugacy import states_at
+from qecd.levels.geometry import ConservativeGeometry, Geometry
 
 _MOST_NEWTON_STEPS = 60
 
@@ -27,6 +28,10 @@ class ReadyMade(ClassicalSystem):
     def initial_state(self) -> Floats:
         """A point of the torus."""
         return states_at(self, np.zeros(self.dimension))
+
+    @property
+    def _state_geometry(self) -> Geometry:
+        return ConservativeGeometry(self, overrides_flow(self))
 
 
 def _parameter(default: float, *, most: float = math.inf, may_be_zero: bool = False) -> Any:
@@ -163,6 +168,10 @@ class Kepler(ReadyMade):
         pull = -self.mu / math.hypot(x, y) ** 3
         return vx, vy, pull * x, pull * y
 
+    @property
+    def _state_geometry(self) -> Geometry:
+        return _KeplerGeometry(self, overrides_flow(self))
+
     def _eccentric_anomaly(self, angles: Floats) -> Floats:
         """Solve Kepler's equation. Newton's method converges from anywhere between E and π."""
         e, mean = self.eccentricity, np.mod(angles, math.tau)
@@ -173,3 +182,13 @@ class Kepler(ReadyMade):
             if not (np.abs(step) > 1e-10).any():  # it squares the error, so this step was the last
                 break
         return np.asarray(anomaly)
+
+
+class _KeplerGeometry(ConservativeGeometry):
+    system: Kepler
+
+    def goes_round(self, state: Floats) -> bool:
+        x, y, vx, vy = state.tolist()
+        is_bound = math.hypot(x, y) * (vx * vx + vy * vy) < 2 * self.system.mu
+        falls_straight_in = x * vy == y * vx
+        return bool(is_bound and not falls_straight_in)
