@@ -139,11 +139,14 @@ def test_probe_times_of_ones_own_are_the_only_ones():
 @pytest.mark.parametrize(
     "system",
     [
-        with_flow(Pendulum, by_solve_ivp(1e-11), 2.0),
+        pytest.param(with_flow(Pendulum, by_solve_ivp(1e-11), 2.0), marks=pytest.mark.slow),
         with_flow(Pendulum, by_solve_ivp(1e-4, "RK45"), 2.0, tolerance=0.01),
         with_flow(Pendulum, by_odeint),
         with_flow(Pendulum, by_runge_kutta(lambda t: 50), tolerance=1e-4),
-        with_flow(HarmonicOscillator, by_runge_kutta(lambda t: 1 + int(t / 0.01))),
+        pytest.param(
+            with_flow(HarmonicOscillator, by_runge_kutta(lambda t: 1 + int(t / 0.01))),
+            marks=pytest.mark.slow,
+        ),
         with_flow(HarmonicOscillator, by_taylor_series),
         with_flow(Circle, by_table, frequencies=(1.0,)),
         with_flow(Circle, only_until_ten, frequencies=(1.0,)),
