@@ -81,10 +81,11 @@ def is_discrete_map(system: ClassicalSystem) -> bool:
 
 
 def is_drifting(geometry: Geometry, state: Floats, t: float) -> bool:
-    """Tell whether the flow's error at a far time comes from a rate that is off, or that changes.
+    """Tell whether the flow's error at a far time comes from a rate that changes steadily.
 
-    Such an error is in proportion to t, or to t², from the start. A solver's is not: it all but
-    vanishes within the first step, and it takes the state off the torus.
+    Such an error is in proportion to t², t³ or t⁴, and the state stays on the torus. A solver's
+    may grow as t² too, but not from the start. One in proportion to t is only a frequency that
+    was rounded, since the near probes have passed: it harms no run that is not warned of it.
     """
     near, _ = reach_of(geometry.system)
     with until_trouble():
@@ -94,9 +95,10 @@ def is_drifting(geometry: Geometry, state: Floats, t: float) -> bool:
         return any(
             all(
                 math.isclose(geometry.parting(state, s), error * (s / t) ** power, rel_tol=0.2)
-                for s in np.geomspace(near / divisor, near, 5).tolist()
+                for s in np.geomspace(first, last, 5).tolist()
             )
-            for power, divisor in ((1, 4096), (2, 32))  # earlier, rounding would hide the error
+            # Earlier, rounding would hide the error.
+            for power, first, last in ((2, near / 32, near), (3, t / 8, t), (4, t / 8, t))
         )
     return False
 

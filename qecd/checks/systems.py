@@ -46,8 +46,8 @@ _STEP = (
     "angles at the stated frequencies too, so check to_angles and frequencies against it"
 )
 _DRIFT = (
-    "The flow of {} drifts steadily from the stated frequencies. Give them to full precision or, "
-    "if they are only approximate, set tolerance"
+    "The flow of {} drifts ever faster from the stated frequencies, which must be constant. If "
+    "that is too slight to matter, set tolerance"
 )
 
 

@@ -41,6 +41,7 @@ from qecd.registers.angles import rotate, separation
 from qecd.registers.probes import probe_angles
 
 _TURNS_FOR_DRIFT = 64
+_NO_SOLVER = 1e-13  # radians after one turn, which only a formula reaches
 _ROUNDING = 2e-12  # relative, and ample for a long calculation
 
 _LATER_HALF = np.array([0.53, 0.61, 0.67, 0.74, 0.79, 0.87, 0.92, 1])
@@ -286,9 +287,14 @@ class Geometry:
         if farthest <= near:
             return
 
+        is_formula = False
+        with until_trouble():
+            is_formula = self.parting(x, near) <= _NO_SOLVER
+
         def allowed(t: float) -> float:
             # As far as the checks go, they have found any step. So a small gap there is a solver's.
-            return 2 * system.tolerance + (MAX_SYSTEM_TOLERANCE if t <= far else HARMLESS_DRIFT)
+            is_excused = t <= far and not is_formula
+            return 2 * system.tolerance + (MAX_SYSTEM_TOLERANCE if is_excused else HARMLESS_DRIFT)
 
         errors = climb(functools.partial(self.parting, x), near, farthest, allowed)
         is_parted = False

@@ -112,13 +112,28 @@ def test_a_step_that_is_right_within_the_tolerance_passes():
 
 
 @pytest.mark.parametrize("rate", [1e-7, 1.3, 1e9])
-@pytest.mark.parametrize(("offset", "chirp"), [(1e-10, 0), (-3e-11, 0), (0, 1e-11)])
-def test_a_slow_drift_is_refused_unless_a_tolerance_is_stated(rate, offset, chirp):
+@pytest.mark.parametrize(("size", "power"), [(1e-11, 2), (-1e-12, 3), (1e-14, 4)])
+def test_a_slow_drift_is_refused_unless_a_tolerance_is_stated(rate, size, power):
     def flow(self, x, t):
-        return x + rate * t * (1 + offset + chirp * rate * t)
+        return x + rate * t + size * (rate * t) ** power
 
     assert "drifts" in qecd.check_system(with_flow(Circle, flow, frequencies=(rate,)))[-1].reason
     assert qecd.check_system(with_flow(Circle, flow, frequencies=(rate,), tolerance=1e-9)).ok
+
+
+@pytest.mark.parametrize(
+    ("flow", "quiet", "loud"),
+    [
+        (lambda self, x, t: x + t * (1 + 1e-10), 1e3, 1e5),
+        (lambda self, x, t: x + t + 1e-5 * max(0, t - 30), 29, 60),
+    ],
+    ids=["a frequency of ten digits", "a drift that sets in late"],
+)
+def test_a_drift_that_may_be_harmless_warns_only_the_runs_that_it_harms(flow, quiet, loud):
+    model = qecd.embed(with_flow(Circle, flow, frequencies=(1.0,)), 2)
+    model.run(1, [quiet], backend="analytic")
+    with pytest.warns(qecd.HorizonWarning, match="apart"):
+        model.run(1, [loud], backend="analytic")
 
 
 def test_a_drift_that_the_rounding_of_the_start_explains_passes():
