@@ -28,6 +28,7 @@ def assert_right_or_loud(families, seeds):
         assert np.mean(right) >= 0.9, family.__name__
 
 
+@pytest.mark.slow
 def test_records_of_every_family_are_right_or_loud():
     assert_right_or_loud(FAMILIES, range(10))
 
