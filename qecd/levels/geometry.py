@@ -296,12 +296,13 @@ class Geometry:
             is_excused = t <= far and not is_formula
             return 2 * system.tolerance + (MAX_SYSTEM_TOLERANCE if is_excused else HARMLESS_DRIFT)
 
-        errors = climb(functools.partial(self.parting, x), near, farthest, allowed)
-        is_parted = False
-        with until_trouble():
-            t, error = errors.popitem()
-            is_parted = error > allowed(t) and error > allowed(t) + self.rounding_error(x, t)
-        if is_parted:
+        def beyond_rounding(t: float) -> float:
+            error = self.parting(x, t)
+            return error - self.rounding_error(x, t) if error > allowed(t) else error
+
+        errors = climb(beyond_rounding, near, farthest, allowed)
+        t, error = errors.popitem() if errors else (near, 0.0)
+        if error > allowed(t):
             warn_user(
                 f"By |t| = {t:.3g} the flow of {system} and its steadily turning angles are "
                 f"{error:.1g} apart. The results follow the angles, in `exact` too, so they are "
