@@ -128,7 +128,7 @@ def test_the_reference_lists_exactly_the_public_names():
 def test_the_readme_links_to_every_page():
     links = re.findall(r"\]\((.*?)\)", PAGES[0].read_text("utf-8"))
     assert {ROOT / link for link in links if link.endswith(".md")} == set(PAGES[1:])
-    assert all((ROOT / link).exists() for link in links)
+    assert all((ROOT / link).exists() for link in links if not link.startswith("https://"))
 
 
 def test_the_readme_shows_what_its_example_prints_even_into_a_windows_pipe(tmp_path):

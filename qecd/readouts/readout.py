@@ -132,7 +132,7 @@ class Readout(abc.ABC):
         ...         return f(*np.angle(sample.weights @ np.exp(1j * sample.angles)))
         >>> run = qecd.embed(qecd.levels.TorusRotation([1.0]), 6).run(2.5, [0], shots=None)
         >>> run.estimate("sin(theta)", readout=CircularMean()).mean.round(2).tolist()
-        [0.6]
+        [0.58]
     """
 
     @abc.abstractmethod

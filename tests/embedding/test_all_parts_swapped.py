@@ -24,6 +24,12 @@ def swapped(n_qubits):
     return qecd.Embedding(usual.states[:-1] >> ByRotations(computer) >> RoughQFT(computer))
 
 
+def without_noise(embedding):
+    widths, qft = embedding.computer.widths, Operator(embedding.states[-1].gates()).data
+    states = [dense.feature_vector(widths, 2.5 + 2 * np.pi * t, flat=True) for t in TIMES]
+    return np.sin(np.angle(np.abs(states @ qft.T) ** 2 @ np.exp(1j * dense.grid(widths)[0])))
+
+
 @pytest.fixture(scope="module")
 def embedding():
     return swapped(8)
@@ -37,10 +43,8 @@ def test_every_check_that_can_fail_passes(embedding):
 
 
 def test_it_runs_on_aer_and_its_file_gives_the_same_in_a_new_process(embedding, tmp_path):
-    vector = Operator(embedding.states[-1].gates()).data @ dense.feature_vector([8], 2.5, flat=True)
-    angle = np.angle(np.abs(vector) ** 2 @ np.exp(1j * dense.grid([8])[0]))
-    ideal = embedding.run(2.5, [0], shots=None, readout=CircularMean()).estimate(np.sin)
-    assert ideal.mean == pytest.approx(np.sin(angle), abs=1e-12)
+    ideal = embedding.run(2.5, TIMES, shots=None, readout=CircularMean()).estimate(np.sin)
+    assert ideal.mean == pytest.approx(without_noise(embedding), abs=1e-12)
 
     run = embedding.run(2.5, TIMES, readout=CircularMean(), seed=1)
     estimate = run.estimate("sin(theta)")
@@ -58,6 +62,7 @@ def test_it_runs_on_aer_and_its_file_gives_the_same_in_a_new_process(embedding, 
 
 @pytest.mark.parametrize("backend", ["fake_fez", "ibm_jakarta"])
 def test_a_smaller_one_runs_on_a_device(backend, servers):
-    run = swapped(4).run(2.5, TIMES, shots=2000, backend=backend, readout=CircularMean(), seed=1)
+    small = swapped(4)
+    run = small.run(2.5, TIMES, shots=2000, backend=backend, readout=CircularMean(), seed=1)
     with pytest.warns(qecd.NoiseWarning, match="CircularMean readout may keep"):
-        assert run.estimate(np.sin).mean == pytest.approx(TRUTH, abs=0.15)
+        assert run.estimate(np.sin).mean == pytest.approx(without_noise(small), abs=0.08)
