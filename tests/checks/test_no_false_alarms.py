@@ -94,7 +94,7 @@ def test_a_map_straight_to_matrices_from_a_system_that_uses_up_its_tolerance(n):
     assert check.error > 1e-6
 
 
-@pytest.mark.parametrize("n", [4, 13, 70])
+@pytest.mark.parametrize("n", [4, 13, pytest.param(70, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "f",
     [
