@@ -66,7 +66,7 @@ class Preparation(Map):
         """
 
     def magnitude_gates(self, indices: Indices) -> QuantumCircuit | None:
-        """Return gates that take one register from |0…0⟩ to its magnitudes, all with one phase.
+        """Return gates that take one register from all zeros to its magnitudes, with one phase.
 
         The register has log₂ N qubits, and qubit 0 is the lowest bit of a position. The Rz gates
         that carry the point follow them. ``None`` leaves the gates to the library: Hadamards for
