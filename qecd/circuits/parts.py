@@ -177,8 +177,8 @@ def require_synthesis(circuit: QuantumCircuit) -> None:
         )
 
 
-def require_unitary(name: str, gates: QuantumCircuit) -> QuantumCircuit:
-    """Return a user's gates, unless they measure, reset, or leave a parameter open."""
+def require_unitary(name: str, gates: QuantumCircuit) -> None:
+    """Refuse a user's gates if they measure, reset, or leave a parameter open."""
     if gates.parameters:
         raise CompositionError(f"{name} must leave no Parameter open. Assign each a number.")
     for step in gates.data:
@@ -190,4 +190,3 @@ def require_unitary(name: str, gates: QuantumCircuit) -> QuantumCircuit:
                     "as prepare_state in place of initialize."
                 )
             require_unitary(name, operation.definition)
-    return gates

@@ -166,7 +166,8 @@ class Route:
     def _magnitude_gates(self, state: State) -> tuple[QuantumCircuit | None, ...]:
         """Return a preparation's own gates, or raise if the circuit could not start with them."""
         for step in self.to_qubits:
-            if all(gates is None for gates in magnitude_gates_of(step)):
+            circuits = magnitude_gates_of(step)
+            if all(gates is None for gates in circuits):
                 continue
             if step is not self.to_qubits[-1] or state.is_joined:
                 raise CompositionError(
@@ -174,7 +175,7 @@ class Route:
                     "change of basis, and no map above it may join the registers. Move it, or "
                     "leave its gates to the library."
                 )
-            return magnitude_gates_of(step)
+            return circuits
         return ()
 
 
@@ -197,8 +198,7 @@ def gates_of(step: Step) -> QuantumCircuit:
             "Give it a method gates() that returns a QuantumCircuit."
         )
     gates, n_qubits = step.gates(), sum(widths_of(step))
-    size = (gates.num_qubits, gates.num_clbits) if isinstance(gates, QuantumCircuit) else None
-    if size not in ((n_qubits, 0), (n_qubits, n_qubits)):
+    if _size_of(gates) not in ((n_qubits, 0), (n_qubits, n_qubits)):
         raise CompositionError(
             f"{step.display_name()}.gates() must return a QuantumCircuit on {n_qubits} qubits, "
             "with no bits, or with one for each qubit if it measures them itself."
@@ -215,16 +215,18 @@ def magnitude_gates_of(step: Step) -> tuple[QuantumCircuit | None, ...]:
     for gates, width in zip(circuits, step.source.widths, strict=True):
         if gates is None:
             continue
-        if not isinstance(gates, QuantumCircuit) or (gates.num_qubits, gates.num_clbits) != (
-            width,
-            0,
-        ):
+        if _size_of(gates) != (width, 0):
             raise CompositionError(
                 f"{name} must return a QuantumCircuit for one register, with no bits. For "
                 f"{2**width} indices that is {width} qubits."
             )
         require_unitary(name, gates)
     return circuits
+
+
+def _size_of(gates: object) -> tuple[int, int] | None:
+    """Return the qubits and the bits of what a user's method gave, if that is a circuit."""
+    return (gates.num_qubits, gates.num_clbits) if isinstance(gates, QuantumCircuit) else None
 
 
 def widths_of(step: Step) -> tuple[int, ...]:
