@@ -120,13 +120,11 @@ def joint_gains(registers: Sequence[Gains], modes: Labels) -> Floats:
 
 def gains_of(program: Program) -> tuple[Gains, ...]:
     """Work out each register's gains from the program's own indices and magnitudes."""
-    if program.state.is_joined or not (
-        program.ends_in_plain_qft or program.qft_distance is not None
-    ):
+    ends_in_a_qft = program.ends_in_plain_qft or program.qft_distance is not None
+    if program.state.is_joined or not ends_in_a_qft:
         raise InputError(
             'readout="debiased" needs separate registers, and the built-in QFT or an approximate '
-            "one. Use "
-            'readout="calibrated", which measures what this chain does.'
+            'one. Use readout="calibrated", which measures what this chain does.'
         )
     return tuple(map(_register_gains, program.index_sets, program.state.registers))
 

@@ -189,7 +189,7 @@ class Run:
 
         Warns:
             ResolutionWarning: If a debiased or calibrated estimate must leave out part of f.
-            NoiseWarning: If a plain or debiased estimate comes from a backend with noise.
+            NoiseWarning: If the backend has noise, and the readout is not the calibrated one.
         """
         if readout is not None:
             return read_by(self, readout).estimate(f)
@@ -264,8 +264,7 @@ class Run:
         remedy = 'readout="calibrated" removes it' if can_calibrate else "`exact` is free of it"
         warn_user(
             f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
-            f"which the {self.readout} readout may keep and which may be far larger. "
-            f"{remedy}.",
+            f"which the {self.readout} readout may keep and which may be far larger. {remedy}.",
             NoiseWarning,
         )
 

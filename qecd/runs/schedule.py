@@ -145,15 +145,14 @@ class Schedule:
             scheme = scheme_for(program, draws_points=True)
         if not is_point or scheme.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators(basis.matrices))
+        is_pooled = not is_point and points is None
         return cls(
             setup=setup(outcomes=Grid(system, basis.shape), start=start, scheme=scheme),
             program=program,
             origin=angles_of(system, point),
             points=points,
-            draws_points=needs_points and points is None,
-            mixed_limit=None
-            if is_point or shots or points is not None
-            else _mixed_limit(route, start, program),
+            draws_points=is_pooled and shots is not None,
+            mixed_limit=_mixed_limit(route, start, program) if is_pooled and not shots else None,
         )
 
     @functools.cached_property
