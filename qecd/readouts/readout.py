@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -54,25 +54,18 @@ class Sample:
         known, values = self._known
         return values.copy() if f is known else f.at(self.angles)
 
-    def bootstrap_error(self, statistic: Callable[[Sample], float], repeats: int) -> float:
-        """Return the standard deviation of a statistic over samples drawn again from this one."""
-        if (draws := len(self.rounds) or self.shots or 0) < 2:
-            return math.nan
-        rng = np.random.default_rng(draws)  # the same counts always give the same error
-        results = np.array([statistic(self._drawn_again(draws, rng)) for _ in range(repeats)])
-        spread = root_sum_of_squares((results - results.mean()).ravel()) / math.sqrt(repeats - 1)
-        return float(spread) * math.sqrt(draws / (draws - 1))
 
-    def _drawn_again(self, draws: int, rng: np.random.Generator) -> Sample:
-        if not self.rounds:
-            weights = rng.multinomial(draws, self.weights) / draws
-        else:
-            weights = np.zeros(len(self.weights))
-            for part in map(self.rounds.__getitem__, rng.integers(draws, size=draws)):
-                weights[part._places] += part.weights / draws
-        kept, (f, values) = weights > 0, self._known
-        angles, known = self.angles[kept], (f, values[kept])
-        return attrs.evolve(self, angles=angles, weights=weights[kept], rounds=(), known=known)
+def _drawn_again(sample: Sample, draws: int, rng: np.random.Generator) -> Sample:
+    """Draw from a sample's rounds, or else from its shots, with replacement."""
+    if not sample.rounds:
+        weights = rng.multinomial(draws, sample.weights) / draws
+    else:
+        weights = np.zeros(len(sample.weights))
+        for part in map(sample.rounds.__getitem__, rng.integers(draws, size=draws)):
+            weights[part._places] += part.weights / draws
+    kept, (f, values) = weights > 0, sample._known
+    angles, known = sample.angles[kept], (f, values[kept])
+    return attrs.evolve(sample, angles=angles, weights=weights[kept], rounds=(), known=known)
 
 
 def samples_of(data: Measurements, f: Observable) -> Iterator[tuple[int, int, Sample]]:
@@ -141,15 +134,17 @@ class Readout(abc.ABC):
 
     def stderr(self, f: Observable, sample: Sample) -> float:
         """Return its standard error, for a finite number of shots. By default, by resampling."""
-        return sample.bootstrap_error(lambda again: self.estimate(f, again), _RESAMPLES)
+        if (draws := len(sample.rounds) or sample.shots or 0) < 2:
+            return math.nan
+        rng = np.random.default_rng(draws)  # the same counts always give the same error
+        again = [self.estimate(f, _drawn_again(sample, draws, rng)) for _ in range(_RESAMPLES)]
+        gaps = np.ravel(again) - np.mean(again)
+        spread = root_sum_of_squares(gaps) / math.sqrt(_RESAMPLES - 1)
+        return float(spread) * math.sqrt(draws / (draws - 1))
 
     def spread(self, f: Observable, sample: Sample) -> float:
         """Return the standard deviation of f itself. By default: 0 for a point, or else NaN."""
         return 0.0 if sample.is_point else math.nan
-
-    def display_name(self) -> str:
-        """Return what messages and files call this readout."""
-        return type(self).__name__
 
 
 class PlainReadout(Readout):
@@ -171,9 +166,6 @@ class PlainReadout(Readout):
         """Return that of the outcomes, with their blur."""
         return spread_of(sample.values(f), sample.weights)
 
-    def display_name(self) -> str:  # noqa: D102
-        return "plain"
-
 
 @attrs.frozen
 class AbsentReadout(Readout):
@@ -188,8 +180,12 @@ class AbsentReadout(Readout):
             'readout="plain", or --readout plain to qecd estimate.'
         )
 
-    def display_name(self) -> str:  # noqa: D102
-        return self.name
+
+def name_of(readout: Readout) -> str:
+    """Return what messages and files call a readout."""
+    if isinstance(readout, AbsentReadout):
+        return readout.name
+    return "plain" if type(readout) is PlainReadout else type(readout).__name__
 
 
 def read(readout: Readout, f: Observable, data: Measurements) -> Floats:
@@ -220,8 +216,7 @@ def _number(readout: Readout, method: str, answer: Any) -> float:
         array = np.asarray(answer)
         if array.size != 1 or array.dtype.kind not in "iuf":
             raise InputError(
-                f"{readout.display_name()}.{method} must return one real number, got "
-                f"{shown(answer)}."
+                f"{name_of(readout)}.{method} must return one real number, got {shown(answer)}."
             )
         return float(array.item())
     return answer

@@ -13,7 +13,7 @@ from qecd.algebra.observable import Observable, from_parts, real_parts
 from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.readouts.measurements import Measurements, Slots
-from qecd.readouts.readout import AbsentReadout, PlainReadout, Readout, read
+from qecd.readouts.readout import AbsentReadout, PlainReadout, Readout, name_of, read
 
 _ROUNDS = 32  # the spread of this many gives a standard error that is itself good to 13%
 
@@ -55,7 +55,7 @@ class Scheme(abc.ABC):
     def read_by(self, readout: Readout) -> "Scheme":
         """Return the scheme that has this readout decode the same shots."""
         raise InputError(
-            f"The {readout.display_name()} readout reads plain counts, but a {self.name} run "
+            f"The {name_of(readout)} readout reads plain counts, but a {self.name} run "
             'shifts its point from shot to shot. Leave readout out, or run with readout="plain".'
         )
 
@@ -112,7 +112,7 @@ class PlainScheme(Scheme):
         return type(self.readout) is PlainReadout
 
     def display_name(self) -> str:  # noqa: D102
-        return self.readout.display_name()
+        return name_of(self.readout)
 
     def read_by(self, readout: Readout) -> Self:  # noqa: D102
         return attrs.evolve(self, readout=readout)
