@@ -14,6 +14,7 @@ from qecd.cli.model_options import all_of, named_system, named_system_options
 from qecd.cli.values import TEXT
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
+from qecd.readouts.scheme import READOUTS
 from qecd.runs.run import Run, load, read_by
 from qecd.systems import Attractor
 
@@ -37,8 +38,8 @@ estimate_options = all_of(
 @estimate_options
 @click.option(
     "--readout",
-    type=click.Choice(["plain"]),
-    help="Take the plain mean of a run that was made with a readout of your own.",
+    type=click.Choice(list(READOUTS)),
+    help="Read the same shots in another way: by their mean, or by their peak.",
 )
 @named_system_options
 def estimate(

@@ -52,7 +52,7 @@ DEFAULT_SHOTS = 10_000
 _AER = Default("aer")
 
 LevelT = TypeVar("LevelT", bound=levels.Level)
-ReadoutName: TypeAlias = Literal["plain", "debiased", "calibrated"]
+ReadoutName: TypeAlias = Literal["plain", "debiased", "calibrated", "peak"]
 
 
 @attrs.frozen(init=False, repr=False)
@@ -186,7 +186,8 @@ class Embedding:
                 An attractor takes ``"analytic"`` unless you name another.
             readout: ``"plain"`` is the paper's mean over the measured grid points, Eq. (74).
                 ``"debiased"`` removes its bias, and ``"calibrated"`` also that of a device's noise.
-                A :class:`Readout` of your own reads the same shots as the plain one.
+                ``"peak"`` finds where each point's outcomes pile up, from about 64 shots a point,
+                with or without noise. A :class:`Readout` of your own reads the plain one's shots.
             seed: Makes a simulated run repeatable.
             copies: How many times to lay the circuit on a device's chip, side by side. They share
                 the shots. ``"auto"`` takes as many good ones as make the run cheapest.

@@ -94,10 +94,11 @@ class Resources(Mapping[str, Requirement]):
         header = ("readout", "qubits", "bias", "shots", "gates", "two-qubit", "depth")
         table = format_table(header, (row(*item) for item in self.items()), left=1)
         notes = [f"{readout}: {need.reason}" for readout, need in self.items() if need.reason]
-        caveat = (
-            "Shots are for each time, without noise. On a device, only calibrated stays accurate."
+        caveats = (
+            "Shots are for each time, without noise. On a device, calibrated stays accurate.",
+            'From a point, so does readout="peak": 64 shots give each angle to 2π / 2**qubits.',
         )
-        return "\n".join([self._title, "", table, "", *notes, caveat])
+        return "\n".join([self._title, "", table, "", *notes, *caveats])
 
 
 def resources(

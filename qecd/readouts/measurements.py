@@ -216,6 +216,7 @@ class Measurements:
         n_times: The number of rows that belong to times.
         is_exact: Whether the weights are probabilities, and not counts.
         are_points: Whether all the shots of a slot started at one point.
+        has_noise: Whether the backend's noise may bias the outcomes.
         calibrations: How many times in a row each calibration corrects; empty if there is none.
     """
 
@@ -225,6 +226,7 @@ class Measurements:
     n_times: int
     is_exact: bool
     are_points: bool
+    has_noise: bool
     calibrations: tuple[int, ...] = ()
 
     @property

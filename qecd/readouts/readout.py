@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import abc
+import itertools
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import shown
@@ -17,6 +19,12 @@ from qecd.errors import InputError
 from qecd.readouts.measurements import CountsBatch, Measurements, root_sum_of_squares
 
 _RESAMPLES = 100  # which gives a standard error that is itself good to 7%
+
+FINEST_GRID = 2**48
+"""The most outcomes whose angles floats tell well apart."""
+
+Likelihood: TypeAlias = Callable[[ArrayLike, ArrayLike], Floats]
+"""The chance of a register's outcome without noise, given its angle and the point's true one."""
 
 
 def _read_only(array: Floats) -> Floats:
@@ -34,6 +42,9 @@ class Sample:
         shots: The number of shots, or ``None`` for infinitely many.
         shape: The number of outcomes N of each register.
         is_point: Whether all the shots started at one point.
+        has_noise: Whether the backend has noise, real or simulated.
+        likelihoods: For each register, a function ``likelihood(outcome, angle)``: the chance of
+            an outcome without noise, from a point at that angle. ``None`` where it is not known.
         rounds: If the starts were drawn from a measure, the independent samples that this pools.
             The shots within one of them are not independent. Otherwise empty.
     """
@@ -43,6 +54,8 @@ class Sample:
     shots: int | None
     shape: tuple[int, ...]
     is_point: bool
+    has_noise: bool
+    likelihoods: tuple[Likelihood | None, ...] = attrs.field(repr=False)
     rounds: tuple[Sample, ...] = attrs.field(default=(), repr=False)
     # An observable and its values here, which are cheaper to find for many samples at once.
     _known: tuple[Observable, Floats] = attrs.field(repr=False)
@@ -68,17 +81,36 @@ def _drawn_again(sample: Sample, draws: int, rng: np.random.Generator) -> Sample
     return attrs.evolve(sample, angles=angles, weights=weights[kept], rounds=(), known=known)
 
 
-def samples_of(data: Measurements, f: Observable) -> Iterator[tuple[int, int, Sample]]:
+def samples_of(
+    data: Measurements, f: Observable, likelihoods: tuple[Likelihood | None, ...]
+) -> Iterator[tuple[int, int, Sample]]:
     """Yield each sample of plain counts, after its row and the number of its point."""
+
+    def by_slot(batch: CountsBatch, values: Floats) -> Iterator[Sample]:
+        edges = itertools.pairwise([*batch.starts.tolist(), len(batch.shares)])
+        for (start, stop), total in zip(edges, batch.totals.tolist(), strict=True):
+            places = batch.positions[start:stop]
+            yield Sample(
+                angles=batch.angles[places],
+                weights=batch.shares[start:stop],
+                shots=None if data.is_exact else round(total),
+                shape=data.shape,
+                is_point=data.are_points,
+                has_noise=data.has_noise,
+                likelihoods=likelihoods,
+                known=(f, values[places]),
+                places=places,
+            )
+
     if data.slots.rounds is None:
         for batch in data.batches(range(data.n_times)):
-            samples = _by_slot(data, batch, f, f.at(batch.angles))
+            samples = by_slot(batch, f.at(batch.angles))
             yield from zip(batch.rows.tolist(), batch.slots.tolist(), samples, strict=True)
         return
     for row in range(data.n_times):
         batch = data.one_batch(row)
         values = f.at(batch.angles)
-        rounds = tuple(_by_slot(data, batch, f, values))
+        rounds = tuple(by_slot(batch, values))
         whole = attrs.evolve(
             rounds[0],
             angles=batch.angles,
@@ -90,23 +122,6 @@ def samples_of(data: Measurements, f: Observable) -> Iterator[tuple[int, int, Sa
         yield row, 0, whole
 
 
-def _by_slot(
-    data: Measurements, batch: CountsBatch, f: Observable, values: Floats
-) -> Iterator[Sample]:
-    stops = [*batch.starts[1:].tolist(), len(batch.shares)]
-    for start, stop, total in zip(batch.starts.tolist(), stops, batch.totals.tolist(), strict=True):
-        places = batch.positions[start:stop]
-        yield Sample(
-            angles=batch.angles[places],
-            weights=batch.shares[start:stop],
-            shots=None if data.is_exact else round(total),
-            shape=data.shape,
-            is_point=data.are_points,
-            known=(f, values[places]),
-            places=places,
-        )
-
-
 class Readout(abc.ABC):
     """A way to estimate an observable from the outcomes of one start at one time.
 
@@ -116,7 +131,14 @@ class Readout(abc.ABC):
     In each method ``f`` is a real :class:`Observable`, and ``f(*sample.angles.T)`` gives its value
     at each outcome. ``sample`` holds the k distinct outcomes: their ``angles``, of shape (k, d),
     and their ``weights``, which add up to 1. It also has ``shots`` (``None`` for infinitely many),
-    ``shape``, ``is_point``, ``rounds`` and ``values(f)``, which the page on readouts describes.
+    ``shape``, ``is_point``, ``has_noise``, ``likelihoods``, ``rounds`` and ``values(f)``, which the
+    page on readouts describes.
+
+    Attributes:
+        shots_per_point: Set it if the readout can read only points. A run then refuses any start
+            but a point or a finite mixture, and warns if a point gets fewer shots than this.
+        covers_bias: Set it if :meth:`stderr` covers the bias of the grid and of noise. It is then
+            called for infinitely many shots too, and no warning says that it leaves out noise.
 
     Examples:
         >>> import qecd
@@ -127,6 +149,9 @@ class Readout(abc.ABC):
         >>> run.estimate("sin(theta)", readout=CircularMean()).mean.round(2).tolist()
         [0.58]
     """
+
+    shots_per_point: int | None = None
+    covers_bias: bool = False
 
     @abc.abstractmethod
     def estimate(self, f: Observable, sample: Sample) -> float:
@@ -145,6 +170,10 @@ class Readout(abc.ABC):
     def spread(self, f: Observable, sample: Sample) -> float:
         """Return the standard deviation of f itself. By default: 0 for a point, or else NaN."""
         return 0.0 if sample.is_point else math.nan
+
+    def doubt(self, sample: Sample) -> str | None:
+        """Return why a sample cannot be trusted, or ``None``. The run then warns, once for all."""
+        return None
 
 
 class PlainReadout(Readout):
@@ -181,34 +210,19 @@ class AbsentReadout(Readout):
         )
 
 
-def name_of(readout: Readout) -> str:
-    """Return what messages and files call a readout."""
-    if isinstance(readout, AbsentReadout):
-        return readout.name
-    return "plain" if type(readout) is PlainReadout else type(readout).__name__
-
-
-def read(readout: Readout, f: Observable, data: Measurements) -> Floats:
-    """Return three rows for a real f: its estimate at each time, the error, and the spread."""
-    weights = data.slots.weights
-    table = np.zeros((3, data.n_times, len(weights)))
-    for row, point, sample in samples_of(data, f):
-        table[:, row, point] = tuple(_answers(readout, f, sample))
-    means, errors, spreads = table
-    mean = means @ weights
-    spread = root_sum_of_squares(np.hypot(spreads, means - mean[:, None]) * np.sqrt(weights))
-    return np.array([mean, root_sum_of_squares(errors * weights), spread])
-
-
 def spread_of(values: Floats, weights: Floats) -> float:
     """Return the standard deviation of values whose weights add up to 1."""
     return float(root_sum_of_squares(np.sqrt(np.abs(weights)) * (values - weights @ values)))
 
 
-def _answers(readout: Readout, f: Observable, sample: Sample) -> Iterator[float]:
-    yield _number(readout, "estimate", readout.estimate(f, sample))
-    yield _number(readout, "stderr", readout.stderr(f, sample)) if sample.shots else 0.0
-    yield _number(readout, "spread", readout.spread(f, sample))
+def answers(readout: Readout, f: Observable, sample: Sample) -> tuple[float, float, float]:
+    """Return a readout's estimate of a real f, its error, and f's spread."""
+    has_error = sample.shots or readout.covers_bias
+    return (
+        _number(readout, "estimate", readout.estimate(f, sample)),
+        _number(readout, "stderr", readout.stderr(f, sample)) if has_error else 0.0,
+        _number(readout, "spread", readout.spread(f, sample)),
+    )
 
 
 def _number(readout: Readout, method: str, answer: Any) -> float:
@@ -216,7 +230,8 @@ def _number(readout: Readout, method: str, answer: Any) -> float:
         array = np.asarray(answer)
         if array.size != 1 or array.dtype.kind not in "iuf":
             raise InputError(
-                f"{name_of(readout)}.{method} must return one real number, got {shown(answer)}."
+                f"{type(readout).__name__}.{method} must return one real number, got "
+                f"{shown(answer)}."
             )
         return float(array.item())
     return answer

@@ -78,3 +78,8 @@ def separation(first: Floats, second: Floats) -> Floats:
     """Return the distance between angles round the circle, in [0, π]."""
     gap = np.abs(first - second) % math.tau
     return np.asarray(np.minimum(gap, math.tau - gap))
+
+
+def wrapped(gaps: Floats) -> Floats:
+    """Return differences of angles in [-π, π]. Small ones keep all their digits."""
+    return np.asarray(gaps - math.tau * np.rint(gaps / math.tau))

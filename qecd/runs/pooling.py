@@ -17,7 +17,7 @@ from qecd.execution.counts import Counts
 from qecd.execution.partition import Block, Chunk, Partition, Sweep, stream, stretches
 from qecd.readouts.measurements import Measurements
 from qecd.runs.run import Run
-from qecd.runs.setup import Setup
+from qecd.runs.setup import Setup, has_noise
 
 Results: TypeAlias = Mapping[Chunk, Sequence[Counts]]
 _Cells: TypeAlias = dict[tuple[int, int, int], Counts]  # by row, position and copy
@@ -34,7 +34,9 @@ def pooled_run(setup: Setup, partition: Partition, results: Results, provenance:
             "Ask again later."
         )
     cells, all_copies = _cells(partition.sweep, results, setup.shape), range(partition.sweep.copies)
-    measured = functools.partial(_measurements, setup, partition.sweep.width, cells)
+    measured = functools.partial(
+        _measurements, setup, partition.sweep.width, cells, has_noise=has_noise(provenance)
+    )
     copies = list(all_copies)
     if partition.sweep.calibration_rows and len(copies) > 1:
         known_point = Block([], [row for block in blocks for row in block.calibration])
@@ -49,7 +51,13 @@ def pooled_run(setup: Setup, partition: Partition, results: Results, provenance:
 
 
 def _measurements(
-    setup: Setup, width: int, cells: _Cells, blocks: Sequence[Block], copies: Sequence[int]
+    setup: Setup,
+    width: int,
+    cells: _Cells,
+    blocks: Sequence[Block],
+    copies: Sequence[int],
+    *,
+    has_noise: bool,
 ) -> Measurements:
     """Add up the counts of each slot over these copies. A calibration's rows become one."""
     slots = list(stretches(range(width), width // setup.scheme.slots.count))
@@ -67,6 +75,7 @@ def _measurements(
         n_times=len(times),
         is_exact=not setup.shots,
         are_points=setup.runs_points,
+        has_noise=has_noise,
         calibrations=tuple(len(block.rows) for block in calibrated),
     )
 

@@ -21,11 +21,12 @@ from qecd._util.formats import Json
 from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
-from qecd.errors import InputError, NoiseWarning
+from qecd.errors import InputError, NoiseWarning, ResolutionWarning
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.statistical import PointMass
-from qecd.readouts.measurements import Grid, Measurements, Outcomes
+from qecd.limits import EXACT_TOLERANCE
+from qecd.readouts.measurements import Measurements, Outcomes
 from qecd.readouts.readout import PlainReadout, Readout
 from qecd.readouts.scheme import PlainScheme
 from qecd.registers.labels import as_labels
@@ -35,8 +36,7 @@ from qecd.runs.setup import Setup, as_readout
 if TYPE_CHECKING:
     import pandas as pd
 
-# By these alone, files with no "has_noise" show that their backend had none.
-_KINDS_WITHOUT_NOISE = (None, "a simulation without noise", "a closed form without noise")
+_FAR_OFF = 20  # standard errors. The peak's errors have longer tails than a normal law's
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -51,7 +51,8 @@ class Estimate:
         times: The times.
         mean: The mean over the shots.
         stderr: Its standard error. This covers all that is random in the run, and not the method's
-            bias. It is 0 for infinitely many shots, and NaN for too few to show a spread.
+            bias. It is 0 for infinitely many shots, and NaN for too few to show a spread. The
+            peak readout's covers its bias too, and is never 0.
         exact: The value for the same system, computed classically. It shows the error of the
             circuits, and none of the system itself. From a ``State``, or on a learned basis, there
             is no classical value, and it is the mean in the chain's own distribution.
@@ -104,12 +105,6 @@ class Run:
     _setup: Setup
     _data: Measurements
     _provenance: Json
-    _has_noise: bool = attrs.field(init=False)
-
-    @_has_noise.default
-    def _recorded_noise(self) -> bool:
-        kind = self._provenance.get("backend_kind")
-        return bool(self._provenance.get("has_noise", kind not in _KINDS_WITHOUT_NOISE))
 
     def __repr__(self) -> str:
         shots = "infinitely many" if self.shots is None else f"{self.shots:,}"
@@ -145,7 +140,7 @@ class Run:
 
     @property
     def readout(self) -> str:
-        """``"plain"``, ``"debiased"``, ``"calibrated"``, or the name of your own readout."""
+        """``"plain"``, ``"debiased"``, ``"calibrated"``, ``"peak"``, or the name of your own."""
         return self._setup.scheme.display_name()
 
     @property
@@ -184,12 +179,13 @@ class Run:
         Args:
             f: A formula in the system's coordinates, a function with one array argument for each
                 coordinate, or an :class:`~qecd.Observable`.
-            readout: A :class:`~qecd.Readout`, or ``"plain"``, to read the counts of a plain run in
-                another way. By default it is the run's own, which a file can name but not hold.
+            readout: A :class:`~qecd.Readout`, ``"plain"`` or ``"peak"``, to read the same counts in
+                another way. By default it is the run's own. A file names yours, but cannot hold it.
 
         Warns:
-            ResolutionWarning: If a debiased or calibrated estimate must leave out part of f.
-            NoiseWarning: If the backend has noise, and the readout is not the calibrated one.
+            ResolutionWarning: If a debiased or calibrated estimate must leave out part of f, or if
+                the peak readout finds no clear peak.
+            NoiseWarning: If the backend has noise, and the readout is not calibrated or peak.
         """
         if readout is not None:
             return read_by(self, readout).estimate(f)
@@ -198,12 +194,14 @@ class Run:
         mean, stderr, spread = setup.scheme.estimate(
             observable, self._data, from_measure=from_measure
         )
+        exact = setup.exact(observable)
         self._warn_of_bias()
+        self._warn_of_false_peak(mean, stderr, exact)
         self._warn_of_pooled_points()
         return Estimate(
             observable.name,
             self.times,
-            *(mean, stderr, setup.exact(observable), spread),
+            *(mean, stderr, exact, spread),
             from_measure=from_measure,
             is_from_chain=setup.distributions is not None,
         )
@@ -212,7 +210,8 @@ class Run:
         """Return the values below which these shares of the outcomes put a real f.
 
         Like an estimate's ``spread``, they say how uncertain a forecast from a measure is. They
-        include the blur of the outcomes, whatever the readout.
+        include the blur of the outcomes, unless the readout reads each point apart, as ``"peak"``
+        does. Then they are those of its estimates at the points.
 
         Args:
             f: As for :meth:`estimate`.
@@ -222,22 +221,28 @@ class Run:
             A row for each level, and a column for each time.
 
         Warns:
-            NoiseWarning: If the backend has noise, which scatters the outcomes.
+            NoiseWarning: If the backend has noise, and it scatters the outcomes that they are of.
         """
         observable, shares = self.system.as_observable(f), real_vector("levels", levels)
         if not observable.is_real:
             raise InputError("f must be real to have quantiles. Take re(...) or im(...) of it.")
         if not 0 <= shares.min() <= shares.max() <= 1:
             raise InputError(f"levels must lie from 0 to 1, as 0.9 does, got {shown(levels)}.")
-        if self._has_noise:
+        scheme = self._setup.scheme
+        if self._data.has_noise and not scheme.reads_past_noise:
+            remedy = (
+                'A run with readout="peak" is free of that'
+                if self._setup.suits_peak
+                else "No readout removes that"
+            )
             warn_user(
                 f"The noise of {self._provenance.get('backend')} scatters the outcomes, so these "
-                "quantiles lie further apart than the forecast's own. No readout removes that.",
+                f"quantiles lie further apart than the forecast's own. {remedy}.",
                 NoiseWarning,
             )
         columns = [
-            np.quantile(observable.at(angles), shares, weights=weights, method="inverted_cdf")
-            for angles, weights in map(self._data.distribution, range(len(self.times)))
+            np.quantile(values, shares, weights=weights, method="inverted_cdf")
+            for values, weights in scheme.distributions(observable, self._data)
         ]
         return np.transpose(columns)
 
@@ -247,21 +252,41 @@ class Run:
 
     def _warn_of_pooled_points(self) -> None:
         setup = self._setup
-        if setup.scheme.is_linear or setup.runs_points or not isinstance(setup.outcomes, Grid):
-            return
-        bumps = [] if setup.start is None else setup.start.bumps(setup.system)
-        if len(bumps) > 1 and all(bump.is_point for bump in bumps):
+        if setup.n_points > 1 and not (setup.scheme.is_linear or setup.runs_points):
             remedy = "more shots or fewer points" if setup.shots else "this readout"
             warn_user(
-                f"This run pooled the outcomes of its {len(bumps)} points, so {self.readout} reads "
-                f"them all at once, and not each point's own. Run again with {remedy}."
+                f"This run pooled the outcomes of its {setup.n_points} points, so {self.readout} "
+                f"reads them all at once, and not each point's own. Run again with {remedy}."
+            )
+
+    def _warn_of_false_peak(self, mean: Values, stderr: Values, exact: Values) -> None:
+        """A stuck qubit gives a clean peak in the wrong place, which no outcomes can reveal."""
+        if not (self._data.has_noise and self._setup.scheme.reads_past_noise):
+            return
+        allowed = _FAR_OFF * np.abs(stderr) + EXACT_TOLERANCE * np.abs(exact).max()
+        if (is_off := np.abs(mean - exact) > allowed).any():
+            warn_user(
+                f"At {is_off.sum():,} of {len(mean):,} time(s), the first being "
+                f"t = {self.times[is_off][0]:g}, the estimate is over {_FAR_OFF} standard errors "
+                f"from `exact`. The noise of {self._provenance.get('backend')} has moved the peak, "
+                "as a qubit that is stuck at 0 does. Use another device, or fewer qubits.",
+                ResolutionWarning,
             )
 
     def _warn_of_bias(self) -> None:
-        if not self._has_noise or self._setup.scheme.undoes_noise:
+        setup, remedies = self._setup, []
+        if not self._data.has_noise or setup.scheme.undoes_noise:
             return
-        can_calibrate = self._setup.outcomes.has_modes and self._setup.start is not None
-        remedy = 'readout="calibrated" removes it' if can_calibrate else "`exact` is free of it"
+        if setup.outcomes.has_modes and setup.start is not None:
+            remedies.append('readout="calibrated" removes it')
+        if setup.suits_peak:
+            is_same = isinstance(setup.scheme, PlainScheme) and setup.runs_points
+            remedies.append(
+                'estimate(f, readout="peak") reads these same shots past it'
+                if is_same
+                else 'readout="peak" reads past it, from few shots'
+            )
+        remedy = ", and ".join(remedies) or "`exact` is free of it"
         warn_user(
             f"stderr leaves out the bias from the noise of {self._provenance.get('backend')}, "
             f"which the {self.readout} readout may keep and which may be far larger. {remedy}.",
@@ -290,7 +315,9 @@ def read_by(run: Run, readout: str | Readout) -> Run:
             f"The {kind.name} readout needs shots at shifts of its own, which this run lacks. "
             f'Run again with readout="{kind.name}".'
         )
-    return attrs.evolve(run, setup=attrs.evolve(run._setup, scheme=scheme))
+    setup = attrs.evolve(run._setup, scheme=scheme)
+    setup.require_readable()
+    return attrs.evolve(run, setup=setup)
 
 
 def pooled_counts(run: Run, i: int, shift: int | None = None) -> Counts:

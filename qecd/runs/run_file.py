@@ -14,7 +14,7 @@ from qecd.levels.classical import ClassicalSystem
 from qecd.limits import MAX_RUN_FILE_BYTES
 from qecd.readouts.measurements import Measurements
 from qecd.readouts.scheme import Scheme
-from qecd.runs.setup import Setup
+from qecd.runs.setup import Setup, has_noise
 
 _UNSUMMED = {"provenance", "seed", "checksum", "tallies"}  # the tallies are summed as bytes
 _SUMMED_IN_VERSION_1 = ("system", "start", "times", "shifts", "gains")
@@ -49,6 +49,7 @@ def read(path: Path, system: ClassicalSystem | None) -> tuple[Setup, Measurement
         n_times=n_times,
         is_exact=is_exact,
         are_points=setup.runs_points,
+        has_noise=has_noise(fields["provenance"]),
         calibrations=calibrations,
     )
     return setup, data, fields["provenance"]

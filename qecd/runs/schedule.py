@@ -15,18 +15,18 @@ from qecd._util.validation import require_dense_matrix
 from qecd.algebra.walsh import WalshExpansion
 from qecd.circuits.program import Program
 from qecd.circuits.route import Route
-from qecd.errors import TooLargeError
+from qecd.errors import ResolutionWarning, TooLargeError
 from qecd.execution.counts import Counts
 from qecd.execution.partition import Chunk, Sweep, stream
 from qecd.levels import FourierBasis
-from qecd.levels.classical import geometry_of
+from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.computer import QuantumComputer
 from qecd.levels.conjugacy import angles_of
 from qecd.levels.statistical import Measure, PointMass, as_measure
 from qecd.levels.von_mises import VonMisesComponent, von_mises_quantiles
-from qecd.limits import MAX_QFT_DISTANCE, MAX_SETTINGS
+from qecd.limits import MAX_MIXTURE_POINTS, MAX_QFT_DISTANCE, MAX_SETTINGS
 from qecd.maps.qft import FAR_FROM_QFT, QFT, is_approximate
-from qecd.readouts.measurements import Grid
+from qecd.readouts.measurements import Grid, Outcomes
 from qecd.readouts.readout import Readout
 from qecd.readouts.scheme import Scheme
 from qecd.runs.prepared import Prepared, Start, refusal_of_shifts
@@ -58,6 +58,43 @@ class PointSource:
             chosen = concentrations == concentration
             angles[chosen] += von_mises_quantiles(concentration, np.transpose(levels)[chosen])
         return np.asarray(angles)
+
+
+@attrs.frozen(eq=False)
+class _Asked:
+    """The arguments of a run that do not depend on its start."""
+
+    times: Floats
+    shots: int | None
+    seed: int
+    kind: type[Scheme]
+    readout: Readout | None
+
+    def scheme(self, program: Program, *, draws_points: bool = False) -> Scheme:
+        scheme = self.kind.for_run(program, self.shots, self.seed, draws_points=draws_points)
+        return scheme if self.readout is None else scheme.read_by(self.readout)
+
+    def setup(
+        self, system: ClassicalSystem, outcomes: Outcomes, start: Measure | None, scheme: Scheme
+    ) -> Setup:
+        """Return the setup, unless its readout could not read it. Warn if it could only just."""
+        setup = Setup(
+            system=system,
+            outcomes=outcomes,
+            start=start,
+            times=self.times,
+            shots=self.shots,
+            seed=self.seed,
+            scheme=scheme,
+        )
+        setup.require_readable()
+        if (least := scheme.shots_per_point) and (self.shots or math.inf) < least * setup.n_points:
+            warn_user(
+                f"The {scheme.display_name()} readout needs {least} shots for each point, and the "
+                f"start has {setup.n_points:,}. Give shots={least * setup.n_points} or more.",
+                ResolutionWarning,
+            )
+        return setup
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -103,51 +140,54 @@ class Schedule:
 
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
-        (kind, own), basis = as_readout(readout), route.measured_basis()
-        setup = functools.partial(Setup, system=basis.system, times=times, shots=shots, seed=seed)
+        asked, basis = _Asked(times, shots, seed, *as_readout(readout)), route.measured_basis()
+        if isinstance(basis, FourierBasis) and not route.takes_as_it_is(x):
+            return cls._from_measure(route, basis, as_measure(x), asked, must_draw=must_draw)
+        return cls._from_state(route, x, asked)
 
-        def scheme_for(program: Program, *, draws_points: bool = False) -> Scheme:
-            scheme = kind.for_run(program, shots, seed, draws_points=draws_points)
-            return scheme if own is None else scheme.read_by(own)
+    @classmethod
+    def _from_state(cls, route: Route, x: Start, asked: _Asked) -> Self:
+        """Prepare one state, and never move it."""
+        if asked.kind.uses_modes:
+            raise refusal_of_shifts(asked.kind.name, route, x)
+        program = _program(route, x)
+        prepared = Prepared.of(route, program, x, asked.times)
+        system, scheme = route.measured_basis().system, asked.scheme(program)
+        setup = asked.setup(system, prepared.outcomes, prepared.start, scheme)
+        setup = attrs.evolve(setup, distributions=prepared.distributions)
+        return cls(setup=setup, program=program, known_start=prepared.measured)
 
-        if route.takes_as_it_is(x) or not isinstance(basis, FourierBasis):
-            if kind.uses_modes:
-                raise refusal_of_shifts(kind.name, route, x)
-            program = _program(route, x)
-            prepared = Prepared.of(route, program, x, times)
-            asked = setup(
-                outcomes=prepared.outcomes,
-                start=prepared.start,
-                scheme=scheme_for(program),
-                distributions=prepared.distributions,
-            )
-            return cls(setup=asked, program=program, known_start=prepared.measured)
-
-        system, geometry = basis.system, geometry_of(basis.system)
-        if kind.uses_modes:
-            geometry.require_modes(f'readout="{kind.name}"', 'Use readout="plain".')
-        start = as_measure(x)
+    @classmethod
+    def _from_measure(
+        cls, route: Route, basis: FourierBasis, start: Measure, asked: _Asked, *, must_draw: bool
+    ) -> Self:
+        """Prepare one point, from which Rz gates reach all the others."""
+        system, geometry, shots = basis.system, geometry_of(basis.system), asked.shots
         components = start.bumps(system)  # refuses centres that are not states of the system
+        if asked.kind.uses_modes:
+            peak = ' or "peak"' if all(component.is_point for component in components) else ""
+            geometry.require_modes(f'readout="{asked.kind.name}"', f'Use readout="plain"{peak}.')
         if is_point := isinstance(start, PointMass):
             point = system.as_state(start.x)
-        else:  # any point of a measure is reached from this one, by Rz gates
+        else:
             point = system.as_state(geometry.point_at(np.zeros(system.dimension)))
-        geometry.check_run(components, times, basis.shape)
+        geometry.check_run(components, asked.times, basis.shape)
         program = _program(route, point)
-        scheme, points = scheme_for(program), None
-        needs_points = not is_point and shots is not None
-        wants_points = needs_points or (not is_point and own is not None)  # it may be nonlinear
-        if wants_points and not must_draw and _has_room(components, scheme, shots, len(times)):
+        scheme, points = asked.scheme(program), None
+        # With infinitely many shots, a linear readout gains nothing from points that are apart.
+        wants_points = not is_point and (shots is not None or not scheme.is_linear)
+        if wants_points and not must_draw and _has_room(components, scheme, asked):
             points = np.array([component.angles for component in components])
             slots = scheme.slots.for_points(np.array([c.weight for c in components]))
             scheme = attrs.evolve(scheme, slots=slots)
-        elif needs_points:
-            scheme = scheme_for(program, draws_points=True)
+        elif not is_point and shots is not None:
+            scheme = asked.scheme(program, draws_points=True)
         if not is_point or scheme.slots.shifts.any():
             program = attrs.evolve(program, generators=route.shift_generators(basis.matrices))
+        setup = asked.setup(system, Grid(system, basis.shape), start, scheme)
         is_pooled = not is_point and points is None
         return cls(
-            setup=setup(outcomes=Grid(system, basis.shape), start=start, scheme=scheme),
+            setup=setup,
             program=program,
             origin=angles_of(system, point),
             points=points,
@@ -245,16 +285,14 @@ def _known_distance(qft: QFT) -> float:
     return distance
 
 
-def _has_room(
-    components: Sequence[VonMisesComponent], scheme: Scheme, shots: int | None, n_times: int
-) -> bool:
+def _has_room(components: Sequence[VonMisesComponent], scheme: Scheme, asked: _Asked) -> bool:
     """Tell whether a measure has so few points that each can have all the readout's slots."""
     width = len(components) * scheme.slots.count
     return (
         all(component.is_point for component in components)
-        and len(components) <= _MOST_POINTS
-        and 2 * width <= (shots or math.inf)  # one shot shows no spread
-        and 2 * width * n_times <= MAX_SETTINGS  # a calibration at most doubles the rows
+        and len(components) <= MAX_MIXTURE_POINTS
+        and 2 * width <= (asked.shots or math.inf)  # one shot shows no spread
+        and 2 * width * len(asked.times) <= MAX_SETTINGS  # a calibration at most doubles the rows
     )
 
 

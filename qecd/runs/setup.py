@@ -1,5 +1,6 @@
 """What a run was asked to measure. Run files, plan files and checkpoints all keep it."""
 
+import functools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,14 +19,16 @@ from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises, means_over_time
-from qecd.limits import HARMLESS_DRIFT
-from qecd.readouts import SCHEMES
+from qecd.limits import HARMLESS_DRIFT, MAX_MIXTURE_POINTS
+from qecd.readouts import NAMES, SCHEMES
 from qecd.readouts.measurements import Grid, Outcomes, outcomes_from_json
 from qecd.readouts.readout import Readout
-from qecd.readouts.scheme import PlainScheme, Scheme
+from qecd.readouts.scheme import READOUTS, PlainScheme, Scheme
 from qecd.systems.storage import stored_system, system_to_json
 
 _STATE = {"kind": "state"}
+# By these alone, files with no "has_noise" show that their backend had none.
+_KINDS_WITHOUT_NOISE = (None, "a simulation without noise", "a closed form without noise")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -58,14 +61,50 @@ class Setup:
         """The number of outcomes of each register."""
         return self.outcomes.shape
 
+    @functools.cached_property
+    def n_points(self) -> int:
+        """How many points the start consists of; 0 if not all of it is points of a grid."""
+        if self.start is None or not isinstance(self.outcomes, Grid):
+            return 0
+        bumps = self.start.bumps(self.system)
+        return len(bumps) if all(bump.is_point for bump in bumps) else 0
+
     @property
     def runs_points(self) -> bool:
         """Whether all the shots of a slot start at one point, and not at draws or in a mixture."""
-        slots = self.scheme.slots
-        if isinstance(self.start, PointMass) or len(slots.weights) > 1:
+        if isinstance(self.start, PointMass):
             return True
-        is_measure_on_grid = self.start is not None and isinstance(self.outcomes, Grid)
-        return is_measure_on_grid and bool(self.shots) and slots.rounds is None
+        slots = self.scheme.slots
+        return len(slots.weights) > 1 or (slots.rounds is None and self.n_points == 1)
+
+    @property
+    def suits_peak(self) -> bool:
+        """Whether the peak readout could serve this start, and is not the readout already."""
+        return 0 < self.n_points <= MAX_MIXTURE_POINTS and self.scheme.display_name() != "peak"
+
+    def require_readable(self) -> None:
+        """Refuse a readout of points, unless the shots of each point are counted apart."""
+        least = self.scheme.shots_per_point
+        if least is None or (self.n_points and self.runs_points):
+            return
+        readout = f"The {self.scheme.display_name()} readout reads each point of the start apart"
+        if not self.n_points:
+            cause = "x is spread out. Give a point, or a Mixture of points"
+            if self.start is None:
+                cause = "a State stands for no point. Give a point"
+            if not isinstance(self.outcomes, Grid):
+                cause = "needs the QFT's grid of outcomes. Use a chain that ends in a QFT"
+            raise InputError(f'{readout}, but {cause}, or use readout="plain".')
+        remedy = "this readout"
+        if self.n_points > MAX_MIXTURE_POINTS:
+            remedy = f"at most {MAX_MIXTURE_POINTS:,} points"
+        elif self.shots:
+            is_short = self.shots < least * self.n_points
+            remedy = f"at least {least * self.n_points:,} shots" if is_short else "fewer times"
+        raise InputError(
+            f"{readout}, but this run pools the outcomes of its {self.n_points:,} points. Run it "
+            f"with {remedy}."
+        )
 
     def exact(self, f: Observable) -> Values:
         """Return the mean of f that the run aims at, computed classically."""
@@ -97,7 +136,7 @@ class Setup:
         system = stored_system(fields["system"], system, path)
         qubits, times = fields["qubits"], as_times(fields["times"])
         shape = tuple(2**m for m in register_widths(qubits, len(qubits)))
-        kind = SCHEMES[choice("readout", fields["readout"], SCHEMES)]
+        kind, _ = as_readout(choice("readout", fields["readout"], NAMES))
         outcomes, start = fields.get("outcomes", {}), start_from_json(fields["start"])
         has_table = start is None or "probabilities" in outcomes
         return cls(
@@ -113,15 +152,21 @@ class Setup:
 
 
 def as_readout(readout: object) -> tuple[type[Scheme], Readout | None]:
-    """Return the scheme that a user's ``readout=`` asks for, and any readout of their own."""
+    """Return the scheme that a user's ``readout=`` asks for, and any readout of its counts."""
     if isinstance(readout, Readout):
         return PlainScheme, readout
     if isinstance(readout, type) and issubclass(readout, Readout):
         raise InputError(f"readout must be an object, not a class: write {readout.__name__}().")
-    if not (isinstance(readout, str) and readout in SCHEMES):
-        names = " or ".join(map(repr, SCHEMES))
-        raise InputError(f"readout must be {names}, or a Readout, got {shown(readout)}.")
-    return SCHEMES[readout], None
+    if not (isinstance(readout, str) and readout in NAMES):
+        names = ", ".join(map(repr, NAMES))
+        raise InputError(f"readout must be {names} or a Readout, got {shown(readout)}.")
+    return (PlainScheme, READOUTS[readout]()) if readout in READOUTS else (SCHEMES[readout], None)
+
+
+def has_noise(provenance: Json) -> bool:
+    """Tell whether the backend that a provenance names has noise."""
+    kind = provenance.get("backend_kind")
+    return bool(provenance.get("has_noise", kind not in _KINDS_WITHOUT_NOISE))
 
 
 def _rows(distributions: Mapping[float, Floats], times: Floats) -> Floats:

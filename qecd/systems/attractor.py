@@ -40,7 +40,7 @@ class Attractor(Tabulated):
 
     :func:`~qecd.from_trajectory` and ``from_ode(..., chaos=True)`` make one. A new state is not on
     the loop, so a forecast starts from ``near(x)``, a mixture of the points that resemble it. Its
-    mean, spread and quantiles are then the forecast. Only the plain readout serves.
+    mean, spread and quantiles are then the forecast. The plain and peak readouts serve.
 
     It is a table of numbers. A copy from a file or a pickle lacks only the ODE, if there was one.
     """
