@@ -1,4 +1,4 @@
-"""The paper's simulated experiments, and one that compares the readouts."""
+"""The paper's simulated experiments, and two that compare the readouts."""
 
 import functools
 import math
@@ -13,6 +13,7 @@ from qecd.embedding.embed import embed
 from qecd.embedding.model import Embedding
 from qecd.errors import NoiseWarning
 from qecd.levels import TorusRotation
+from qecd.readouts import NAMES
 from qecd.runs.run import Estimate, Run
 
 CIRCLE = TorusRotation([math.tau])
@@ -20,12 +21,15 @@ TORUS = TorusRotation([3 * math.sqrt(2) * math.pi, math.tau])
 TIMES = np.linspace(0, 1, 51)
 SHOTS, DEVICE_SHOTS, SEED = 10**6, 2**18, 1
 DEVICE = "fake_fez"
+WIDTHS, FEW_SHOTS, MANY_SHOTS = (3, 5, 8, 12, 16, 20), 64, 2**12
 
 
 @functools.cache
-def model_of(system: TorusRotation, n_qubits: int, preparation: Any = "exact") -> Embedding:
+def model_of(
+    system: TorusRotation, n_qubits: int, preparation: Any = "exact", qft: Any = "unitary"
+) -> Embedding:
     """Return a checked model. Experiments share them."""
-    return embed(system, n_qubits, preparation=preparation)
+    return embed(system, n_qubits, preparation=preparation, qft=qft)
 
 
 @attrs.frozen(eq=False)
@@ -67,8 +71,21 @@ def _on_device(readout: str) -> PaperExperiment:
     return PaperExperiment(CIRCLE, 3, (0.0,), preparation="hadamard", options=options)
 
 
+def errors_by_width(readout: str, shots: int) -> list[float]:
+    """Return the RMS error of sin θ on the device with the dynamic QFT, for each of ``WIDTHS``."""
+    options: dict[str, Any] = {"backend": DEVICE, "readout": readout, "progress": False}
+    errors = []
+    for n_qubits in WIDTHS:
+        model = model_of(CIRCLE, n_qubits, "hadamard", "dynamic")
+        run = model.run(2.5, TIMES[:-1:3], shots=shots, seed=SEED, **options)
+        with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+            estimate = run.estimate("sin(theta)")
+        errors.append(math.sqrt(np.mean((estimate.mean - estimate.exact) ** 2)))
+    return errors
+
+
 SMALL_CIRCLE, LARGE_CIRCLE = (PaperExperiment(CIRCLE, n, (2.5,)) for n in (3, 7))
 TWO_TORUS = PaperExperiment(TORUS, 8, (1.0, 2.5), "sin(theta1) cos(theta2)")
 IDEAL_DEVICE = PaperExperiment(CIRCLE, 3, (0.0,), options={"shots": DEVICE_SHOTS})
-ON_DEVICE = {readout: _on_device(readout) for readout in ("plain", "debiased", "calibrated")}
+ON_DEVICE = {readout: _on_device(readout) for readout in NAMES}
 ALL = (SMALL_CIRCLE, LARGE_CIRCLE, TWO_TORUS, IDEAL_DEVICE, *ON_DEVICE.values())

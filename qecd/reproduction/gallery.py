@@ -199,23 +199,29 @@ def _device() -> Figure:
 
 
 def _readouts() -> Figure:
-    figure = new_figure(11, 4)
-    left, right = figure.subplots(1, 2)
-    left.plot(TIMES, experiments.ON_DEVICE["plain"].estimate.exact, "k", linewidth=1, label="exact")
-    looks = zip((style.ORANGE, style.GREEN, style.BLUE), "s^o", strict=True)
+    figure = new_figure(11, 7.5)
+    axes = figure.subplot_mosaic([["mean", "by width"], ["error", "by width"]])
+    exact = experiments.ON_DEVICE["plain"].estimate.exact
+    axes["mean"].plot(TIMES, exact, "k", linewidth=1, label="exact")
+    looks = zip((style.ORANGE, style.GREEN, style.BLUE, style.PINK), "s^oD", strict=True)
     for (readout, experiment), (colour, marker) in zip(
         experiments.ON_DEVICE.items(), looks, strict=True
     ):
         estimate = experiment.estimate
-        options: dict[str, Any] = {"color": colour, "markersize": 4, "label": readout}
-        left.plot(TIMES, estimate.mean, marker, **options)
-        right.semilogy(TIMES, np.abs(estimate.mean - estimate.exact), marker, **options)
-    left.set(xlabel="time t", ylabel="sin(θ)")
-    right.set(xlabel="time t", ylabel="size of the error")
-    figure.legend(
-        *left.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
-    figure.suptitle(f"Three readouts on 3 qubits of {DEVICE}, with simulated noise", size=11)
+        look: dict[str, Any] = {"color": colour, "markersize": 4}
+        axes["mean"].plot(TIMES, estimate.mean, marker, label=readout, **look)
+        axes["error"].semilogy(TIMES, np.abs(estimate.mean - exact), marker, **look)
+        shots = experiments.FEW_SHOTS if readout == "peak" else experiments.MANY_SHOTS
+        errors, label = experiments.errors_by_width(readout, shots), f"{readout}, {shots:,} shots"
+        axes["by width"].semilogy(experiments.WIDTHS, errors, f"{marker}-", label=label, **look)
+    axes["mean"].set(xlabel="time t", ylabel="sin(θ)")
+    axes["error"].set(xlabel="time t", ylabel="size of the error")
+    axes["by width"].set(xlabel="qubits n", ylabel="RMS error", xticks=experiments.WIDTHS)
+    _titled(axes["mean"], f"3 qubits, {experiments.DEVICE_SHOTS:,} shots a time")
+    _titled(axes["by width"], "More qubits, with the dynamic QFT")
+    axes["mean"].legend(loc="lower left", frameon=False)
+    axes["by width"].legend(loc="lower left", frameon=False)
+    figure.suptitle(f"Four readouts on {DEVICE}, with simulated noise", size=11)
     return figure
 
 
@@ -319,11 +325,13 @@ PICTURES = (
     ),
     Picture(
         "readouts",
-        "Beyond the paper: three readouts",
+        "Beyond the paper: four readouts",
         _readouts,
         r"e^{iky} = (m_k(y) + e^{-ik\pi}\, m_k(y + \pi))\, /\, (2 r_k)",
         "The debiased readout removes the method's own error, and leaves the noise's. The "
-        "calibrated one removes that too.",
+        "calibrated one removes that too. The peak readout finds where the outcomes pile up, so "
+        "its error halves with each qubit. That is no advantage: the circuit is given the angle "
+        "that it reads back.",
     ),
     Picture(
         "butterfly",
