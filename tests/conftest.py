@@ -46,7 +46,6 @@ def scratch_folder(no_ibm, tmp_path, monkeypatch):
 
 @pytest.fixture
 def servers(scratch_folder, monkeypatch):
-    from stand_in import Servers
+    import stand_in
 
-    monkeypatch.setattr("qecd.execution.queues.base._FIRST_PAUSE", 0.001)
-    return Servers(scratch_folder / "ibm").install(monkeypatch.setattr)
+    return stand_in.install(stand_in.Servers(), monkeypatch)

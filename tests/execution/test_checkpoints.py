@@ -268,6 +268,7 @@ def test_checkpoints_of_format_2_open(servers):
     simulated = dynamic.run(2.5, [0.1, 0.2], shots=4096, backend="fake_jakarta", **options)
 
     shutil.copy(FIXTURES / "checkpoint-2-ibm.sqlite", "kept")
+    servers.free.name = "first"  # the instance that the file names
     part = qecd.attach("kept").result(partial=True)
     assert all_counts(part) == all_counts(qecd.load(FIXTURES / "run-2-calibrations.json"))[:16]
     flat = qecd.embed(CIRCLE, 2, preparation="hadamard")

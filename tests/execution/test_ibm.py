@@ -1,11 +1,10 @@
-"""The IBM path, end to end, against the stand-in in stand_in.py."""
+"""The IBM path, end to end, against the stand-in for its servers."""
 
 import contextlib
 import re
 import signal
+import socket
 import sqlite3
-import subprocess
-import sys
 import threading
 import time
 import traceback
@@ -17,9 +16,8 @@ import pytest
 import qiskit_ibm_runtime
 from commands import qecd_
 from diagram import CIRCLE, TORUS, all_counts, fits, histogram
-from paths import SUPPORT
 from qiskit_ibm_runtime.options_models import SamplerOptions
-from stand_in import TOKEN, Client, Servers
+from stand_in import NO_ANSWER, TOKEN, Servers, in_another_process, install
 
 import qecd
 from qecd.execution import jobs as job_module
@@ -45,8 +43,20 @@ def small_jobs(servers, monkeypatch):
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
     with pytest.MonkeyPatch.context() as patch:
-        Servers(folder / "ibm").install(patch.setattr)
+        install(Servers(), patch)
         return all_counts(three_jobs(checkpoint=folder / "checkpoint"))
+
+
+def test_the_clients_own_login_and_retries_run_and_the_network_is_off(servers):
+    servers.fail("GET /instances/usage", 502, times=3)
+    assert qiskit_ibm_runtime.QiskitRuntimeService().usage()["usage_consumed_seconds"] == 0
+    assert servers.asked("POST /identity/token")
+    assert servers.asked("GET /instances/usage") == [0, 0, 1, 3]
+    with socket.create_server(("127.0.0.1", 0)) as listener, socket.socket() as caller:
+        with pytest.raises(pytest.fail.Exception, match="used the network"):
+            caller.connect(listener.getsockname())
+        with pytest.raises(pytest.fail.Exception, match="used the network"):
+            socket.getaddrinfo(*listener.getsockname())
 
 
 @pytest.mark.parametrize("qft", ["unitary", "dynamic"])
@@ -77,7 +87,7 @@ def test_shots_are_split_over_the_jobs_of_one_batch_and_pooled(small_jobs, capsy
     assert run.provenance["job_ids"] == [job["id"] for job in jobs]
     assert (len(jobs), run.provenance["backend"]) == (6, "ibm_jakarta")
     assert {job["session_id"] for job in jobs} == {"batch-0"}
-    assert small_jobs.batches == {"batch-0": "closed"}
+    assert [batch["is_open"] for batch in small_jobs.batches.values()] == [False]
     shown = capsys.readouterr().err
     assert all(text in shown for text in ("Jobs:        6,", "5,002 in all", "about 13 seconds"))
 
@@ -112,8 +122,7 @@ def test_only_a_job_that_failed_is_sent_again(small_jobs, unbroken, fate, messag
     small_jobs.fates = {1: fate}
     with pytest.raises(qecd.QECDError, match=f"(?s)1 of 3.*job001.*{message}.*checkpoint 'kept'"):
         three_jobs(checkpoint="kept")
-    for collected in ("job000", "job002"):  # their shots are in the checkpoint now
-        (small_jobs.folder / f"{collected}.json").write_text("{}")
+    small_jobs.fail("GET /jobs/job00[02].*", 404)  # their shots are in the checkpoint now
     run = three_jobs(checkpoint="kept")
     assert all_counts(run) == unbroken
     assert run.provenance["job_ids"] == ["job000", "job003", "job002"]
@@ -129,17 +138,13 @@ def test_only_a_job_that_failed_is_sent_again(small_jobs, unbroken, fate, messag
     ],
 )
 def test_a_killed_process_pays_for_nothing_twice(small_jobs, unbroken, fate, ending):
-    script = f"""
-import signal, sys
-signal.signal(signal.SIGINT, signal.default_int_handler)
-sys.path.insert(0, {str(SUPPORT)!r})
-import numpy, qecd, stand_in
+    script = """
 qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB = 1000
-stand_in.Servers("ibm", fates={{1: {fate!r}}}).install()
 model = qecd.embed(qecd.levels.TorusRotation([2 * numpy.pi]), 3, preparation="hadamard")
 model.run(2.5, [0.1, 0.2, 0.3], shots=1000, backend="ibm_least_busy", checkpoint="kept")
 """
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == -ending
+    small_jobs.fates = {1: fate}
+    assert in_another_process(small_jobs, script).returncode == -ending
     small_jobs.least_busy = "ibm_perth"
     run = three_jobs(backend="ibm_least_busy", checkpoint="kept")
     assert [job["backend"] for job in small_jobs.jobs()] == ["ibm_jakarta"] * 3
@@ -156,17 +161,16 @@ def test_a_job_that_ibm_does_not_know_is_sent_again_only_after_a_warning(servers
     servers.fates = {0: "fail"}
     with pytest.raises(qecd.QECDError):
         three_jobs(checkpoint="kept")
-    servers.fates = {}
-    (servers.folder / "job000.json").unlink()
+    servers.jobs()[0]["instance"] = "another account's"
     with pytest.raises(qecd.QECDError, match=r"does not know the job\(s\) job000"):
         three_jobs(checkpoint="kept")
-    assert servers.jobs() == []
+    assert len(servers.jobs()) == 1
     assert all_counts(three_jobs(checkpoint="kept")) == unbroken
 
 
 def test_no_token_is_shown_or_stored_and_a_checkpoint_is_kept_unasked(small_jobs, unbroken, capsys):
-    small_jobs.fates = {2: "refuse"}
-    with pytest.raises(qecd.QECDError, match=r"401 Unauthorized for apikey=<token>") as caught:
+    small_jobs.fail("POST /jobs", 401, times=1)
+    with pytest.raises(qecd.QECDError, match=r"401.*for apikey=<token>") as caught:
         three_jobs()
     (spare,) = Path("spares").resolve().glob("qecd-*.checkpoint")
     assert str(spare) in str(caught.value)
@@ -246,17 +250,17 @@ def test_a_run_is_billed_what_its_plan_said_and_records_it(servers, monkeypatch,
 
 
 def test_nothing_is_sent_that_the_quota_or_the_batch_could_not_finish(small_jobs):
-    small_jobs.quota = 6
+    small_jobs.free.limit = 6
     with pytest.raises(qecd.TooLargeError, match=r"6\.8 seconds.*6 seconds remaining.*copies"):
         three_jobs()
-    small_jobs.quota, small_jobs.batch_life = 600, 4
+    small_jobs.free.limit, small_jobs.free.batch_life = 600, 4
     with pytest.raises(qecd.TooLargeError, match=r"batch on this account lives for 4 seconds"):
         three_jobs()
     with pytest.raises(qecd.InputError, match="would be stopped, and billed"):
         three_jobs(sampler_options={"max_execution_time": 2})
     assert (small_jobs.jobs(), list(Path().rglob("*.checkpoint"))) == ([], [])
 
-    small_jobs.quota, small_jobs.batch_life = 10, 600
+    small_jobs.free.limit, small_jobs.free.batch_life = 10, 600
     three_jobs()
     with pytest.raises(qecd.TooLargeError, match=r"3\.2 seconds remaining"):
         three_jobs()
@@ -265,7 +269,7 @@ def test_nothing_is_sent_that_the_quota_or_the_batch_could_not_finish(small_jobs
 def test_the_least_busy_device_is_a_cheap_one_or_says_that_it_is_not(servers):
     servers.delays["ibm_jakarta"] = 4e-3
     assert three_jobs(backend="ibm_least_busy").provenance["backend"] == "ibm_perth"
-    del servers.delays["ibm_perth"]
+    servers.free.devices = servers.paid.devices = ["ibm_jakarta"]
     with pytest.warns(qecd.CostWarning, match="ibm_jakarta, on which a shot costs 16 times"):
         plan = three_jobs(MODEL.plan, backend="ibm_least_busy")
     assert planned_seconds(plan) == 14
@@ -324,7 +328,7 @@ def test_each_job_has_the_known_point_at_each_of_its_shifts(servers):
 def test_submit_returns_at_once_and_attach_shows_collects_and_sends_nothing(small_jobs, unbroken):
     small_jobs.fates = {1: "stall"}
     job = three_jobs(MODEL.submit, checkpoint="kept")
-    assert (small_jobs.looks, job.checkpoint) == (0, Path("kept"))
+    assert (small_jobs.asked("GET /jobs/.*"), job.checkpoint) == ([], Path("kept"))
     found = qecd.attach("kept")
     assert found.status() == {"job000": "DONE", "job001": "QUEUED", "job002": "DONE"}
     part = found.result(partial=True)
@@ -333,10 +337,10 @@ def test_submit_returns_at_once_and_attach_shows_collects_and_sends_nothing(smal
     with pytest.raises(TimeoutError, match=r"(?s)still queued.*job001.*attach\('kept'\)"):
         found.result(timeout=0.01)
 
-    small_jobs.store(small_jobs.jobs()[1] | {"fate": None})
+    small_jobs.jobs()[1]["fate"] = None
     assert all_counts(qecd.attach("kept").result()) == unbroken
-    looks = small_jobs.looks  # a private job's result can be read only once
-    assert (all_counts(job.result()), small_jobs.looks) == (unbroken, looks)
+    requests = len(small_jobs.log)  # a private job's result can be read only once
+    assert (all_counts(job.result()), len(small_jobs.log)) == (unbroken, requests)
     assert len(small_jobs.jobs()) == 3
 
 
@@ -361,7 +365,7 @@ def test_a_partial_calibrated_result_has_only_times_with_their_own_calibration(
     job = MODEL.submit(2.5, [0.1, 0.2, 0.3, 0.4], backend="ibm_perth", readout="calibrated")
     with pytest.raises(qecd.QECDError, match="No time is complete yet: 0 of 2"):
         job.result(partial=True)
-    servers.store(servers.jobs()[1] | {"fate": None})
+    servers.jobs()[1]["fate"] = None
     job.status()
     estimate = job.result(partial=True).estimate(np.sin)
     assert estimate.times.tolist() == [0.3, 0.4]
@@ -374,32 +378,26 @@ def test_finished_jobs_are_collected_before_anything_is_validated(
 ):
     small_jobs.fates = {0: "fail"}
     three_jobs(MODEL.submit, checkpoint="kept")
-    del small_jobs.delays["ibm_jakarta"]  # it is retired
+    small_jobs.free.devices = ["ibm_perth"]  # the other is retired
     with pytest.raises(qecd.InputError, match="no device 'ibm_jakarta'"):
         three_jobs(checkpoint="kept")
-    for collected in ("job001", "job002"):
-        (small_jobs.folder / f"{collected}.json").unlink()
+    small_jobs.fail("GET /jobs/job00[12].*", 404)
     assert all_counts(qecd.attach("kept").result(partial=True)) == unbroken[1:]
 
 
 @pytest.mark.slow
 def test_submit_kill_and_collect_from_a_new_process(servers, monkeypatch):
-    prelude = f"""
-import os, signal, sys
-sys.path.insert(0, {str(SUPPORT)!r})
-import numpy, qecd, stand_in
-stand_in.Servers("ibm").install()
-"""
     submit = """
 qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB = 3000
 model = qecd.embed(qecd.levels.TorusRotation([2 * numpy.pi]), 3, preparation="hadamard")
 options = dict(shots=1001, backend="ibm_jakarta", readout="calibrated", copies=2, seed=3)
 model.submit(2.5, [0.1, 0.2, 0.3], checkpoint="kept", **options)
-os.kill(os.getpid(), signal.SIGKILL)
+servers.save()
+signal.raise_signal(signal.SIGKILL)
 """
     collect = 'qecd.attach("kept").result().save("run.json")'
     for script, ending in ((submit, -signal.SIGKILL), (collect, 0)):
-        process = subprocess.run([sys.executable, "-c", prelude + script], capture_output=True)
+        process = in_another_process(servers, script)
         assert process.returncode == ending, process.stderr
     collected, tags = qecd.load("run.json"), [job["tags"][1] for job in servers.jobs()]
     assert len(tags) == len(set(tags)) == len(collected.provenance["job_ids"])
@@ -430,16 +428,18 @@ def test_the_command_line_submits_shows_collects_and_cancels(small_jobs):
 
 @pytest.mark.parametrize("as_object", [False, True])
 @pytest.mark.parametrize("fate", ["lose the answer", "stall"])
-def test_jobs_are_found_in_the_instance_that_took_them(small_jobs, unbroken, fate, as_object):
+def test_jobs_are_found_in_the_instance_that_took_them(
+    small_jobs, unbroken, fate, as_object, monkeypatch
+):
     small_jobs.fates = {1: fate}
     with pytest.raises(qecd.QECDError):
         three_jobs(MODEL.submit, checkpoint="kept").result(timeout=0)
-    small_jobs.store(small_jobs.jobs()[1] | {"fate": None})
-    small_jobs.instances = ["second", "first"]
+    small_jobs.jobs()[1]["fate"] = None
+    monkeypatch.setenv("QISKIT_IBM_INSTANCE", small_jobs.paid.crn)
     device = qiskit_ibm_runtime.QiskitRuntimeService().backend("ibm_jakarta")
     run = three_jobs(checkpoint="kept", backend=device if as_object else device.name)
     assert all_counts(run) == unbroken
-    assert [job["instance"] for job in small_jobs.jobs()] == ["first"] * 3
+    assert [job["instance"] for job in small_jobs.jobs()] == ["lessons"] * 3
 
 
 def test_the_same_call_finds_its_spare_until_the_result_is_returned(small_jobs, unbroken, capsys):
@@ -478,10 +478,10 @@ def test_a_job_that_was_missed_once_is_asked_about_if_it_is_missed_again(servers
     three_jobs(MODEL.submit, checkpoint="kept")
     (job,) = servers.jobs()
     for _ in range(2):
-        servers.store(job | {"instance": "another account's"})
+        job["instance"] = "another account's"
         with pytest.raises(qecd.QECDError, match="does not know the job"):
             three_jobs(MODEL.submit, checkpoint="kept")
-        servers.store(job)
+        job["instance"] = servers.free.name
         three_jobs(MODEL.submit, checkpoint="kept")
     assert len(servers.jobs()) == 1
 
@@ -535,66 +535,54 @@ def test_ctrl_c_says_which_jobs_are_queued_and_how_to_go_on(small_jobs, monkeypa
 # Waiting
 
 
-@pytest.fixture
-def slept(monkeypatch):
-    seconds = []
-    monkeypatch.setattr("qecd.execution.queues.base._FIRST_PAUSE", 0.25)
-    monkeypatch.setattr(time, "sleep", seconds.append)
-    return seconds
-
-
-def test_a_day_in_the_queue_takes_a_look_a_minute_and_no_lock(servers, slept, monkeypatch, capsys):
+def test_hours_in_the_queue_take_a_look_a_minute_and_no_lock(servers, monkeypatch, capsys):
     def sleep(seconds):
-        slept.append(seconds)
-        if sum(slept) > 24 * 3600:
+        servers.sleep(seconds)
+        if servers.now > 2 * 3600:
             assert qecd.attach("kept").status() == {"job000": "QUEUED"}
-            servers.store(servers.jobs()[0] | {"fate": None})
-            monkeypatch.setattr(time, "sleep", slept.append)
+            servers.jobs()[0]["fate"] = None
 
     servers.fates = {0: "stall"}
     monkeypatch.setattr(time, "sleep", sleep)
     three_jobs(checkpoint="kept")
-    assert servers.looks < 24 * 60 + 25
+    assert len(servers.asked("GET /jobs/job000")) < 2 * 60 + 25
     shown = re.findall(r"Job job000 \(1 of 1\): (.*)", capsys.readouterr().err)
     assert shown == ["SENT", "QUEUED", "QUEUED", "DONE"]  # the second is the other reader's
 
 
-def test_waiting_outlasts_an_outage_but_not_for_ever(servers, unbroken, slept, capsys):
+def test_waiting_outlasts_an_outage_but_not_for_ever(servers, unbroken, capsys):
     job = three_jobs(MODEL.submit, checkpoint="kept")
-    servers.outages = 1000
+    servers.fail("GET /jobs/.*", NO_ANSWER)
     with pytest.raises(qecd.QECDError, match=r"could not be reached.*<token>.*Nothing is lost"):
         job.result()
-    assert 3600 < sum(slept) < 4000
+    assert 3600 < servers.now < 5000
     with pytest.raises(TimeoutError, match="billed: job000"):
         qecd.attach("kept").result(timeout=0)
-    servers.outages = 50
+    servers.faults[0].times = 50
     assert all_counts(job.result()) == unbroken
     assert TOKEN not in capsys.readouterr().err
 
 
 def test_a_request_that_hangs_is_given_up_and_made_again(servers, unbroken, monkeypatch):
-    job, look, released = three_jobs(MODEL.submit), Client.job_get, threading.Event()
+    job, released = three_jobs(MODEL.submit), threading.Event()
 
-    def hang_once(*arguments, **options):
-        monkeypatch.setattr(Client, "job_get", look)
+    def hang_once(request):
+        del servers.answer
         released.wait()
-        raise ConnectionError
+        return ""
 
-    monkeypatch.setattr(Client, "job_get", hang_once)
-    monkeypatch.setattr(job_module, "_ANSWER_SECONDS", 0.5)
+    servers.answer = hang_once
+    monkeypatch.setattr(job_module, "_ANSWER_SECONDS", 0.2)
     assert all_counts(job.result()) == unbroken
     released.set()
 
 
-def test_a_result_that_cannot_be_read_is_not_bought_again(small_jobs, unbroken, monkeypatch):
-    read = Client.job_results
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            Client, "job_results", lambda c, job_id: "{" if job_id == "job000" else read(c, job_id)
-        )
-        for _ in range(3):
-            with pytest.raises(qecd.QECDError, match=r"(?s)1 of 3.*Job job000"):
-                three_jobs(checkpoint="kept")
+def test_a_result_that_cannot_be_read_is_not_bought_again(small_jobs, unbroken):
+    small_jobs.fates = {0: "garble"}
+    for _ in range(3):
+        with pytest.raises(qecd.QECDError, match=r"(?s)1 of 3.*Job job000"):
+            three_jobs(checkpoint="kept")
+    small_jobs.jobs()[0]["fate"] = None
     assert (all_counts(three_jobs(checkpoint="kept")), len(small_jobs.jobs())) == (unbroken, 3)
 
 
