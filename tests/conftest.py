@@ -49,3 +49,23 @@ def servers(scratch_folder, monkeypatch):
     import stand_in
 
     return stand_in.install(stand_in.Servers(), monkeypatch)
+
+
+@pytest.fixture
+def small_jobs(servers, monkeypatch):
+    servers.most_shots = 1000
+    monkeypatch.setattr("qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB", 1000)
+    return servers
+
+
+@pytest.fixture(scope="session")
+def unbroken(tmp_path_factory):
+    """The counts of `three_jobs` when nothing goes wrong."""
+    import stand_in
+    from diagram import all_counts
+    from stand_in.runs import three_jobs
+
+    folder = tmp_path_factory.mktemp("unbroken")
+    with pytest.MonkeyPatch.context() as patch:
+        stand_in.install(stand_in.Servers(), patch)
+        return all_counts(three_jobs(checkpoint=folder / "checkpoint"))

@@ -23,6 +23,7 @@ _ENVIRONMENT = {
     "QISKIT_IBM_TOKEN": TOKEN,
     "QISKIT_IBM_CHANNEL": "ibm_quantum_platform",
     "QISKIT_IBM_URL": "https://cloud.invalid",
+    "QISKIT_IBM_INSTANCE": "",
     "IAM_URL": "https://iam.cloud.invalid",
     "USAGE_DATA_OPT_OUT": "True",  # or the client inspects the stack for every request
 }
