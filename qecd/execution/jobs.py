@@ -1,20 +1,18 @@
-"""Send a run's chunks to a real device, and collect them, with no job lost or paid for twice."""
+"""Watch, collect and cancel a run's jobs on a real device, with none lost."""
 
 import contextlib
-import enum
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
-from qecd._util.arrays import Floats
 from qecd._util.formats import Json
 from qecd._util.messages import tell
 from qecd._util.validation import listed
 from qecd.errors import QECDError
-from qecd.execution.backends.devices import PaidDevice
 from qecd.execution.checkpoint import Checkpoint, JobRecord
 from qecd.execution.counts import bits_in, counts_of_copies
+from qecd.execution.job_status import MOST_SHOWN, JobStatus, Status, report_failures
 from qecd.execution.partition import Chunk, Partition
 from qecd.execution.queues.base import Queue, UnknownJobError, backoff, is_outage, within
 from qecd.execution.work import Work
@@ -23,7 +21,6 @@ T = TypeVar("T")
 
 _ANSWER_SECONDS, _DOWNLOAD_SECONDS = 60.0, 900.0
 _MOST_FAILED_LOOKS = 75  # in a row; their pauses add up to an hour
-_MOST_SHOWN = 8
 
 
 class OutageError(QECDError):
@@ -34,74 +31,8 @@ class JobTimeoutError(QECDError, TimeoutError):
     """A wait for jobs has run out. They go on."""
 
 
-class Status(enum.StrEnum):
-    """The statuses that mean something here. A service has more for a live job, such as QUEUED."""
-
-    NOT_SENT = "NOT SENT"
-    SENT = "SENT"
-    DONE = "DONE"
-    ERROR = "ERROR"
-    CANCELLED = "CANCELLED"
-    OVERRAN = "OVERRAN"
-    NO_DATA = "NO DATA"
-    UNKNOWN = "UNKNOWN"
-    UNREADABLE = "UNREADABLE"
-
-
-class JobStatus(NamedTuple):
-    """The status of a chunk's job, and the reason if it gave no result."""
-
-    status: str
-    job_id: str | None = None
-    reason: str = ""
-
-    @property
-    def is_live(self) -> bool:
-        """Whether the job is on its way to a result."""
-        return self.status == Status.SENT or self.status not in list(Status)
-
-    @property
-    def has_failed(self) -> bool:
-        """Whether the job has ended without a result, so that a second look is of no use."""
-        return self.status in (Status.ERROR, Status.CANCELLED, Status.OVERRAN)
-
-
-def _report_failures(
-    stopped: Mapping[Chunk, JobStatus], n_jobs: int, checkpoint: Checkpoint, queue: Queue
-) -> str:
-    """Say why these of a run's jobs gave no result, and what would send each kind again."""
-
-    def having(status: Status) -> list[str]:
-        return [
-            job.job_id or f"of chunk {chunk.number}"
-            for chunk, job in stopped.items()
-            if job.status == status
-        ]
-
-    reasons = [f"Job {s.job_id}: {s.reason}" for s in stopped.values() if s.reason]
-    lines = [f"{len(stopped)} of {n_jobs} job(s) gave no result.", *reasons[:_MOST_SHOWN]]
-    if unsent := having(Status.NOT_SENT):
-        lines.append(f"{len(unsent)} job(s) were never sent.")
-    if unknown := having(Status.UNKNOWN):
-        lines.append(
-            f"{queue.owner} does not know the job(s) {listed(unknown, _MOST_SHOWN)}. "
-            f"{queue.advice} If they are really gone, the next call will send them again."
-        )
-    if overran := having(Status.OVERRAN):
-        bills, caps = checkpoint.bills(), checkpoint.caps()
-        seconds = sum(bills.get(job_id) or 0.0 for job_id in overran)
-        limits = [caps.get(c.number) or 0 for c, s in stopped.items() if s.job_id in overran]
-        cap = max(limits) or round(seconds) or 300
-        lines.append(
-            f"The job(s) {listed(overran, _MOST_SHOWN)} overran, and were billed all the same"
-            f"{f', for {seconds:g} seconds' if seconds else ''}. They are sent again only if you "
-            f'allow them more time, as with sampler_options={{"max_execution_time": {2 * cap}}}.'
-        )
-    return "\n".join(lines)
-
-
 class Jobs(Work):
-    """The jobs of one run. Only :meth:`send` can cost anything."""
+    """The jobs of one run. Nothing here can cost anything."""
 
     checkpoint: Checkpoint
 
@@ -121,50 +52,6 @@ class Jobs(Work):
         self._remedy = (
             f"Nothing is lost: repeat the call with the checkpoint {str(checkpoint.path)!r}."
         )
-
-    def to_send(self, device: PaidDevice) -> list[Chunk]:
-        """Collect what is done, and return the chunks with no live job, if they may be sent."""
-        if self.pending:
-            self.checkpoint.require_writable()
-        self.collect()
-        records, caps = self.checkpoint.jobs(), self.checkpoint.caps()
-
-        def may_send(chunk: Chunk) -> bool:
-            match self._latest[chunk].status:
-                case Status.UNKNOWN | Status.NO_DATA:  # the wrong account would look the same
-                    return records[chunk.number].state == "missing"
-                case Status.OVERRAN:
-                    return (device.options.cap or 0) > (caps.get(chunk.number) or 0)
-                case status:
-                    return status != Status.UNREADABLE
-
-        stopped = [chunk for chunk in self.pending if not self._latest[chunk].is_live]
-        if not all(map(may_send, stopped)):
-            raise self._failure()
-        return stopped
-
-    def send(
-        self,
-        chunks: Sequence[Chunk],
-        device: PaidDevice,
-        values: Callable[[Chunk], Floats],
-        facts: Callable[[], Json],
-    ) -> None:
-        """Send chunks. The checkpoint begins only now, so a run that is called off leaves none."""
-        checkpoint = self.checkpoint
-        with (
-            self._queue.explaining("A job could not be sent", self._remedy),
-            self._interruptible(),
-            device.sending(chunks) as send,
-        ):
-            if not checkpoint.facts:
-                checkpoint.begin(self.partition, facts())
-            for chunk in chunks:
-                rows, tags = values(chunk), [checkpoint.facts["tag"], self._tag(chunk)]
-                checkpoint.record_sending(chunk, device.cap(chunk))
-                job_id = send(chunk, rows, tags)
-                checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
-                self._note(chunk, JobStatus(Status.SENT, job_id))
 
     def collect(self) -> None:
         """Look once at each job that is pending, and record those that are done."""
@@ -297,7 +184,7 @@ class Jobs(Work):
             if job.status in (Status.UNKNOWN, Status.NO_DATA):
                 job_id = job.job_id
                 self.checkpoint.update_job(chunk, job_id, JobRecord("missing", job_id))
-        text = _report_failures(stopped, len(self.partition.chunks), self.checkpoint, self._queue)
+        text = report_failures(stopped, len(self.partition.chunks), self.checkpoint, self._queue)
         return QECDError(f"{text}\n{self._remedy} Only failed jobs are sent again.")
 
     def _note(self, chunk: Chunk, job: JobStatus) -> None:
@@ -313,7 +200,7 @@ class Jobs(Work):
 
     def _how_to_go_on(self) -> str:
         path, live = str(self.checkpoint.path), self._live()
-        job_ids = listed(live, _MOST_SHOWN) or "none"
+        job_ids = listed(live, MOST_SHOWN) or "none"
         return (
             f"{len(live)} job(s) are still queued or running, and will be billed: {job_ids}.\n"
             f"To go on, repeat the call, or use qecd.attach({path!r}).result(). To stop them, use "

@@ -25,8 +25,8 @@ from qecd.execution.backends import as_backend
 from qecd.execution.backends.base import Copies, Simulator
 from qecd.execution.backends.devices import Device, PaidDevice
 from qecd.execution.checkpoint import REMEDY, Checkpoint
-from qecd.execution.jobs import Jobs
 from qecd.execution.partition import Chunk, ChunkLimits, Partition, Sweep
+from qecd.execution.submission import Submission
 from qecd.execution.work import Work
 from qecd.levels import Measure
 from qecd.levels.classical import geometry_of
@@ -154,11 +154,11 @@ class Experiment:
         assert isinstance(device, PaidDevice)
         if not checkpoint.facts:
             self.warn()
-        jobs = Jobs(partition, device.shape, checkpoint, device.queue, shows_progress=is_shown)
-        if unsent := jobs.to_send(device):
+        jobs = Submission(partition, checkpoint, device, self.values, shows_progress=is_shown)
+        if unsent := jobs.to_send():
             device.require_fit(unsent)
             announce(f"{self.summary(unsent)}\nCheckpoint:  {checkpoint.path}")
-            jobs.send(unsent, device, self.values, self._facts)
+            jobs.send(unsent, self._facts)
         return jobs
 
     def warn(self) -> None:
