@@ -14,17 +14,20 @@ from qecd.execution.checkpoint import Checkpoint, JobRecord
 from qecd.execution.counts import bits_in, counts_of_copies
 from qecd.execution.job_status import MOST_SHOWN, JobStatus, Status, report_failures
 from qecd.execution.partition import Chunk, Partition
-from qecd.execution.queues.base import Queue, UnknownJobError, backoff, is_outage, within
+from qecd.execution.queues.base import (
+    OutageError,
+    Queue,
+    UnknownJobError,
+    backoff,
+    is_outage,
+    within,
+)
 from qecd.execution.work import Work
 
 T = TypeVar("T")
 
 _ANSWER_SECONDS, _DOWNLOAD_SECONDS = 60.0, 900.0
 _MOST_FAILED_LOOKS = 75  # in a row; their pauses add up to an hour
-
-
-class OutageError(QECDError):
-    """The service cannot be reached just now."""
 
 
 class JobTimeoutError(QECDError, TimeoutError):
@@ -72,12 +75,10 @@ class Jobs(Work):
             except QECDError:
                 raise
             except Exception as error:  # a client lets through those of several other libraries
-                reason = self._queue.describe(error)
                 if is_outage(error):
                     self._last_in_line = chunk
-                    raise OutageError(
-                        f"{self._queue.owner} could not be reached: {reason} {self._remedy}"
-                    ) from None
+                    raise self._queue.outage(error, self._remedy) from None
+                reason = self._queue.describe(error)
                 job = JobStatus(Status.UNREADABLE, record.id if record else None, reason)
             self._note(chunk, job)
 

@@ -53,7 +53,7 @@ class Submission(Jobs):
         """Send chunks. The checkpoint begins only now, so a run that is called off leaves none."""
         checkpoint = self.checkpoint
         with (
-            self._queue.explaining("A job could not be sent", self._remedy),
+            self._queue.explaining("A job could not be sent", self._remedy, in_outage=self._remedy),
             self._interruptible(),
             self._device.sending(chunks) as send,
         ):

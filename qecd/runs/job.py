@@ -18,9 +18,9 @@ from qecd._util.validation import as_seed, real_number, require_type, shown
 from qecd.errors import InputError
 from qecd.execution.backends.devices import PaidDevice
 from qecd.execution.checkpoint import REMEDY, Checkpoint, automatic_checkpoint, retire
-from qecd.execution.jobs import Jobs, OutageError
+from qecd.execution.jobs import Jobs
 from qecd.execution.partition import Partition
-from qecd.execution.queues.base import Queue
+from qecd.execution.queues.base import OutageError, Queue
 from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.vendor import VendorQueue
 from qecd.execution.work import Work

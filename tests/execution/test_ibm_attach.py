@@ -149,6 +149,27 @@ def test_waiting_outlasts_an_outage_but_not_for_ever(servers, unbroken, capsys):
     assert TOKEN not in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("request_", "status", "remedy"),
+    [
+        ("POST /identity/token", NO_ANSWER, "Try again later"),
+        ("POST /v3/resources/search", 500, "Try again later"),
+        ("POST /jobs", 503, "Nothing is lost"),
+    ],
+)
+def test_an_outage_before_the_wait_is_called_one(servers, request_, status, remedy):
+    servers.fail(request_, status)
+    with pytest.raises(qecd.QECDError, match=f"an outage.*{remedy}") as caught:
+        three_jobs()
+    assert "valid API token" not in str(caught.value)
+
+
+def test_a_wrong_token_is_no_outage(servers, monkeypatch):
+    monkeypatch.setenv("QISKIT_IBM_TOKEN", "mistyped")
+    with pytest.raises(qecd.QECDError, match=r"login to IBM failed.*valid API token"):
+        three_jobs()
+
+
 def test_a_request_that_hangs_is_given_up_and_made_again(servers, unbroken, monkeypatch):
     job, released = three_jobs(MODEL.submit), threading.Event()
 

@@ -52,9 +52,7 @@ class IBMDevice(IBMProcessor, PaidDevice):
     @functools.cached_property
     def device(self) -> Any:
         """The ``IBMBackend``. Finding it settles the instance that takes the jobs."""
-        with self.queue.explaining(
-            "The connection to IBM failed", "Check the account and network."
-        ):
+        with self.queue.explaining("The login to IBM failed", "Check the account."):
             service = self.queue.service
         with self.queue.explaining("IBM did not give the device", "Try again later."):
             try:

@@ -19,6 +19,10 @@ _FIRST_PAUSE, _GROWTH, _LONGEST_PAUSE = 0.25, 1.5, 60.0
 _NO_ANSWER, _TIMED_OUT, _TOO_MANY_REQUESTS, _SERVER_ERRORS = -1, 408, 429, range(500, 600)
 
 
+class OutageError(QECDError):
+    """The service cannot be reached just now."""
+
+
 class UnknownJobError(Exception):
     """The service does not know a job, or cannot be asked about it."""
 
@@ -75,21 +79,32 @@ class Queue(abc.ABC):
         """Return what a checkpoint keeps, to find this queue again."""
         return {"queue": self.kind}
 
-    def describe(self, error: Exception) -> str:
+    def describe(self, error: BaseException) -> str:
         """Return the text of one of the client's errors."""
         text = (
             error.message if isinstance(error, QiskitError) else f"{type(error).__name__}: {error}"
         )
         return str(text).rstrip(". ") + "."
 
+    def outage(self, error: Exception, remedy: str) -> OutageError:
+        """Describe an outage by the request that failed, since a client may blame the account."""
+        return OutageError(
+            f"{self.owner} could not be reached. It has an outage, or your network has: "
+            f"{self.describe(_failed_request(error) or error)} {remedy}"
+        )
+
     @contextlib.contextmanager
-    def explaining(self, problem: str, remedy: str) -> Iterator[None]:
+    def explaining(
+        self, problem: str, remedy: str, *, in_outage: str = "Try again later."
+    ) -> Iterator[None]:
         """Turn the client's errors into ours, and drop their causes, which may hold a token."""
         try:
             yield
         except QECDError:
             raise
         except Exception as error:  # a client lets through those of several other libraries
+            if is_outage(error):
+                raise self.outage(error, in_outage) from None
             raise QECDError(f"{problem}: {self.describe(error)} {remedy}") from None
 
 
@@ -120,15 +135,28 @@ def within(seconds: float, request: Callable[[], T]) -> T:
     return answer.result()
 
 
-def is_outage(error: BaseException | None) -> bool:
+def is_outage(error: BaseException) -> bool:
     """Tell whether an error, or one that led to it, is of the kind that passes by itself."""
+    code = status_code(error)
+    return code in (_NO_ANSWER, _TIMED_OUT, _TOO_MANY_REQUESTS) or code in _SERVER_ERRORS
+
+
+def status_code(error: BaseException) -> int | None:
+    """Return the HTTP status behind an error, if a request is behind it."""
+    request = _failed_request(error)
+    return None if request is None else _stated_code(request) or _NO_ANSWER
+
+
+def _failed_request(error: BaseException | None) -> BaseException | None:
+    """Return the first error of a chain that tells of a request."""
     while error is not None:
-        # The errors of the library requests are OSErrors, even where the server has answered.
-        code = getattr(error, "status_code", None)
-        code = code or getattr(getattr(error, "response", None), "status_code", None)
-        if code is not None:
-            return code in (_NO_ANSWER, _TIMED_OUT, _TOO_MANY_REQUESTS) or code in _SERVER_ERRORS
-        if isinstance(error, OSError):
-            return True
+        # The errors of the library requests are OSErrors, which name no file.
+        if _stated_code(error) or (isinstance(error, OSError) and not error.filename):
+            return error
         error = error.__cause__ or error.__context__
-    return False
+    return None
+
+
+def _stated_code(error: BaseException) -> int | None:
+    code: int | None = getattr(error, "status_code", None)
+    return code or getattr(getattr(error, "response", None), "status_code", None)

@@ -95,7 +95,7 @@ class IBMQueue(Queue):
     def facts(self) -> Json:  # noqa: D102
         return super().facts() | {"instance": self.instance}
 
-    def describe(self, error: Exception) -> str:
+    def describe(self, error: BaseException) -> str:
         """Return the text of one of the client's errors, with any token blanked out."""
         from qiskit_ibm_runtime import QiskitRuntimeService
 
