@@ -30,7 +30,7 @@ class NotQuasiperiodicError(QECDError):
 
 
 class CostWarning(UserWarning):
-    """A device that was chosen for the user costs many times more than usual."""
+    """A run may cost more than the user expects. The message says why."""
 
 
 class HorizonWarning(UserWarning):

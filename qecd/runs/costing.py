@@ -7,6 +7,7 @@ import attrs
 from qecd._util.tables import duration
 from qecd.errors import InputError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
+from qecd.execution.backends.devices import PaidDevice
 from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.partition import Chunk, Partition, Sweep
 from qecd.execution.tariff import JOB_SECONDS, Tariff, cheapest_partition
@@ -52,7 +53,10 @@ def _copy_counts(sweep: Sweep, backend: Backend, shots: int) -> list[int]:
 def summary_of(setup: Setup, sweep: Sweep, backend: Backend, jobs: Sequence[Chunk]) -> str:
     """Describe a run, and what these of its jobs cost."""
     each = f"{setup.shots:,}" if setup.shots else "infinitely many"
-    lines = {"Backend": f"{backend.name} ({backend.nature})", **backend.describe_circuit()}
+    lines = {"Backend": f"{backend.name} ({backend.nature})"}
+    if isinstance(backend, PaidDevice):
+        lines |= backend.describe_account()
+    lines |= backend.describe_circuit()
     lines["Sweep"] = f"{len(setup.times):,} time(s) with {each} shots each"
     lines["Readout"] = setup.scheme.display_name()
     if len(setup.scheme.slots.shifts) > 1:

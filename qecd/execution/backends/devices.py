@@ -174,6 +174,10 @@ class PaidDevice(Device, abc.ABC):
     def sending(self, jobs: Sequence[Chunk]) -> AbstractContextManager[Send]:
         """Make ready to send these jobs."""
 
+    def describe_account(self) -> dict[str, str]:
+        """Return the lines of a plan's summary that tell who pays."""
+        return {}
+
     def require_fit(self, jobs: Sequence[Chunk]) -> None:
         """Refuse jobs that the device or the account could not finish."""
 

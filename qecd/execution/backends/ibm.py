@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
 from qecd._util.arrays import Floats
 from qecd._util.messages import warn_user
@@ -20,6 +19,12 @@ from qecd.execution.backends.ibm_processor import MOST_JOB_SECONDS, IBMProcessor
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.partition import Chunk
 from qecd.execution.queues.ibm import IBMQueue
+from qecd.execution.queues.ibm_instances import (
+    HOW_TO_NAME,
+    Instance,
+    allowed_instances,
+    unasked_instances,
+)
 
 LEAST_BUSY = "ibm_least_busy"
 OPEN_PLAN_SECONDS = 600
@@ -55,16 +60,19 @@ class IBMDevice(IBMProcessor, PaidDevice):
         with self.queue.explaining("The login to IBM failed", "Check the account."):
             service = self.queue.service
         with self.queue.explaining("IBM did not give the device", "Try again later."):
-            try:
-                device = self._find(service)
-            except QiskitBackendNotFoundError:
-                known = ", ".join(device.name for device in service.backends()) or "none"
-                raise InputError(
-                    f"The account has no device {self.name!r} for this circuit. It has: {known}."
-                ) from None
+            device = self._find(service)
         self.name = device.name
         self.queue.instance = device._instance  # for which the client has no public name
         return device
+
+    @property
+    def instance(self) -> Instance:
+        """The instance that takes the jobs."""
+        crn = self.device._instance
+        return Instance.find(self.queue.service, crn)
+
+    def describe_account(self) -> dict[str, str]:  # noqa: D102
+        return {"Instance": str(self.instance)}
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
         with self.queue.explaining("IBM did not describe the device", "Try again later."):
@@ -117,15 +125,43 @@ class IBMDevice(IBMProcessor, PaidDevice):
             yield send
 
     def _find(self, service: Any) -> Any:
+        """Return the device, in the instance of an earlier start, or else in the cheapest."""
         if self._given and self.queue.instance in (None, self._given._instance):
-            return self._given
-        if self.name != LEAST_BUSY:
-            return service.backend(self.name, instance=self.queue.instance)
-        needs = {"min_num_qubits": self.program.computer.n_qubits}
+            instances, device = allowed_instances(service), self._given
+        elif self.queue.instance:
+            return self._named(service, [Instance.find(service, self.queue.instance)])
+        elif self.name == LEAST_BUSY:
+            return self._least_busy(service)
+        else:
+            instances = allowed_instances(service)
+            device = self._named(service, instances)
+        for instance in unasked_instances(instances):
+            if instance.crn == device._instance:
+                warn_user(
+                    f"Jobs on {device.name} go to the instance {instance}, which the account does "
+                    f"not name. They can cost money. {HOW_TO_NAME}",
+                    CostWarning,
+                )
+        return device
+
+    def _named(self, service: Any, instances: list[Instance]) -> Any:
+        for instance in instances:
+            if devices := instance.devices(service, self.name, include_mocks=True):
+                return devices[0]
+        raise self._no_device(service, instances)
+
+    def _least_busy(self, service: Any) -> Any:
+        """Choose here, since the client's ``least_busy`` looks through paid instances too."""
+        allowed = allowed_instances(service)
+        unasked = unasked_instances(allowed)
+        instances = [instance for instance in allowed if instance not in unasked]
+        needs = {"min_num_qubits": self.program.computer.n_qubits, "operational": True}
         needs |= {"dynamic_circuits": True} if self._is_dynamic else {}
-        delays = map(repetition_delay, service.backends(operational=True, **needs))
-        dearest = _DEAR * min(delays, default=math.inf)
-        device = service.least_busy(filters=lambda d: repetition_delay(d) <= dearest, **needs)
+        devices = [d for instance in instances for d in instance.devices(service, None, **needs)]
+        if not devices:
+            raise self._no_device(service, instances, unasked)
+        dearest = _DEAR * min(map(repetition_delay, devices))
+        device = min((d for d in devices if repetition_delay(d) <= dearest), key=_wait_for)
         if (factor := repetition_delay(device) / USUAL_REPETITION_DELAY) > _DEAR:
             warn_user(
                 f"{LEAST_BUSY} has chosen {device.name}, on which a shot costs {factor:.0f} times "
@@ -134,6 +170,20 @@ class IBMDevice(IBMProcessor, PaidDevice):
                 CostWarning,
             )
         return device
+
+    def _no_device(
+        self, service: Any, instances: list[Instance], unasked: Sequence[Instance] = ()
+    ) -> InputError:
+        lines = [f"The account has no device {self.name!r} for this circuit."]
+        for instance in instances:
+            names = ", ".join(device.name for device in instance.devices(service)) or "none"
+            lines.append(f"Its instance {instance} has: {names}.")
+        if unasked:
+            passed = " or ".join(map(str, unasked))
+            lines.append(f"{LEAST_BUSY} does not use {passed} unasked. {HOW_TO_NAME}")
+        if not all(instance.is_paid for instance in unasked):
+            lines.append("IBM did not say which is free. That may be an outage: try again later.")
+        return InputError(" ".join(lines))
 
     @functools.cached_property
     def _usage(self) -> dict[str, Any]:
@@ -152,3 +202,9 @@ class IBMDevice(IBMProcessor, PaidDevice):
 
     def _seconds(self, jobs: Sequence[Chunk]) -> float:
         return sum(map(self.tariff.seconds, jobs))
+
+
+def _wait_for(device: Any) -> tuple[bool, int]:
+    """Rank a device by its queue. One that is paused goes last, however short that is."""
+    status = device.status()
+    return status.status_msg != "active", status.pending_jobs

@@ -11,7 +11,7 @@ from qiskit.exceptions import QiskitError
 
 from qecd._util.arrays import Values
 from qecd._util.formats import Json
-from qecd.errors import QECDError
+from qecd.errors import CostWarning, QECDError
 
 T = TypeVar("T")
 
@@ -100,7 +100,7 @@ class Queue(abc.ABC):
         """Turn the client's errors into ours, and drop their causes, which may hold a token."""
         try:
             yield
-        except QECDError:
+        except (QECDError, CostWarning):  # a filter may have made an error of that warning
             raise
         except Exception as error:  # a client lets through those of several other libraries
             if is_outage(error):
