@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import attrs
 
+from qecd._util.tables import duration
 from qecd.execution.partition import Chunk, ChunkLimits, Partition, Sweep, ceil_div
 
 JOB_SECONDS = 2.0
@@ -40,6 +41,13 @@ class Tariff:
         """Return the seconds times an estimate's variance, which few rows of calibration raise."""
         rows = partition.sweep.calibration_rows
         return self.total_seconds(partition) * (1 + 1 / rows if rows else 1)
+
+
+def in_words(seconds: float | None, resource_units: float | None) -> str:
+    """Describe an amount of usage in those of IBM's two units that are known, if any is."""
+    amounts = [] if seconds is None else [duration(seconds)]
+    amounts += [] if resource_units is None else [f"{resource_units:,.4g} resource units"]
+    return " or ".join(amounts)
 
 
 def cheapest_partition(

@@ -39,7 +39,7 @@ def test_a_run_is_billed_what_its_plan_said_and_records_it(servers, monkeypatch,
 
 def test_nothing_is_sent_that_the_quota_or_the_batch_could_not_finish(small_jobs):
     small_jobs.free.limit = 6
-    with pytest.raises(qecd.TooLargeError, match=r"6\.8 seconds.*6 seconds remaining.*copies"):
+    with pytest.raises(qecd.TooLargeError, match=r"6\.8 seconds.*lessons has 6 seconds.*copies"):
         three_jobs()
     small_jobs.free.limit, small_jobs.free.batch_life = 600, 4
     with pytest.raises(qecd.TooLargeError, match=r"batch on this account lives for 4 seconds"):
@@ -50,8 +50,32 @@ def test_nothing_is_sent_that_the_quota_or_the_batch_could_not_finish(small_jobs
 
     small_jobs.free.limit, small_jobs.free.batch_life = 10, 600
     three_jobs()
-    with pytest.raises(qecd.TooLargeError, match=r"3\.2 seconds remaining"):
+    with pytest.raises(qecd.TooLargeError, match=r"3\.2 seconds or 0\.06458 resource units remain"):
         three_jobs()
+
+
+@pytest.mark.parametrize(
+    ("unit", "left"),
+    [("seconds", "2 seconds remaining\n"), ("ru", "0.04 resource units remaining.")],
+)
+def test_an_allocation_warns_and_only_a_limit_refuses_in_either_unit(servers, unit, left):
+    servers.units, servers.free.limit = {unit}, 2
+    assert f"Quota:       {left}" in str(three_jobs(MODEL.plan))
+    servers.free.limit = 0
+    with pytest.raises(qecd.TooLargeError, match=r"lessons has 0 \w+( units)? remaining"):
+        three_jobs()
+    servers.free.limit, servers.free.allocation = None, 0
+    with pytest.warns(qecd.CostWarning, match=r"has 0 \w+( units)? left of its allocation"):
+        three_jobs(MODEL.submit)
+    assert len(servers.jobs()) == 1
+
+
+def test_nothing_is_sent_to_wait_at_a_limit_that_has_been_reached(servers):
+    servers.units, servers.free.limit = set(), 1  # so that IBM states only that it is reached
+    three_jobs()
+    with pytest.raises(qecd.TooLargeError, match=r"reached its limit.*hold them in the queue"):
+        three_jobs()
+    assert len(servers.jobs()) == 1
 
 
 def test_the_least_busy_device_is_a_cheap_one_or_says_that_it_is_not(servers):

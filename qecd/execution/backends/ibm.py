@@ -22,6 +22,7 @@ from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.ibm_instances import (
     HOW_TO_NAME,
     Instance,
+    Quota,
     allowed_instances,
     unasked_instances,
 )
@@ -72,32 +73,32 @@ class IBMDevice(IBMProcessor, PaidDevice):
         return Instance.find(self.queue.service, crn)
 
     def describe_account(self) -> dict[str, str]:  # noqa: D102
-        return {"Instance": str(self.instance)}
+        lines, limit = {"Instance": str(self.instance)}, Quota.of(self._usage, "limit")
+        if str(limit):
+            lines["Quota"] = f"{limit} remaining"
+            if limit.seconds is None:
+                lines["Quota"] += ". No fixed rate turns those into time, so the jobs may not fit"
+        return lines
 
     def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
         with self.queue.explaining("IBM did not describe the device", "Try again later."):
             return super().compile(template)
 
     def require_fit(self, jobs: Sequence[Chunk]) -> None:
-        """Check the gates, which the Sampler does not, and the time that the account has left."""
+        """Check the gates, which the Sampler does not, and what the instance has left."""
         from qiskit_ibm_runtime.utils import validate_isa_circuits
 
         with self.queue.explaining(
             f"{self.name} cannot run the circuit", "Start again, in a new checkpoint."
         ):
             validate_isa_circuits([self.circuit], self.device.target)
-        seconds, left = self._seconds(jobs), self._usage.get("usage_remaining_seconds", math.inf)
-        if seconds > left:
-            raise TooLargeError(
-                f"These jobs need about {duration(seconds)} on {self.name}, and the account's "
-                f"quota has {duration(left)} remaining. {_CHEAPER}"
-            )
         longest = max(map(self.tariff.seconds, jobs))
         if self.options.cap and self.options.cap < longest:
             raise InputError(
                 f"max_execution_time is {self.options.cap}, and a job needs about {longest:.0f} "
                 "seconds. It would be stopped, and billed. Allow more. Nothing was sent."
             )
+        self._require_quota(self._seconds(jobs))
 
     def cap(self, job: Chunk) -> int:  # noqa: D102
         usual = math.ceil(_CAP_FACTOR * self.tariff.seconds(job)) + _CAP_MARGIN
@@ -184,6 +185,25 @@ class IBMDevice(IBMProcessor, PaidDevice):
         if not all(instance.is_paid for instance in unasked):
             lines.append("IBM did not say which is free. That may be an outage: try again later.")
         return InputError(" ".join(lines))
+
+    def _require_quota(self, seconds: float) -> None:
+        """Refuse to pass a limit, at which jobs are held. An allocation only sets the priority."""
+        usage, name = self._usage, self.instance.name
+        need = f"These jobs need about {duration(seconds)} on {self.name}, and the instance {name}"
+        if usage.get("usage_limit_reached"):
+            when = usage.get("time_available_at") or "it has time again"
+            raise TooLargeError(
+                f"{need} or its plan has reached its limit. IBM would hold them in the queue. Wait "
+                f"until {when}, or have the limit raised. Nothing was sent."
+            )
+        if (limit := Quota.of(usage, "limit")).is_short_of(seconds):
+            raise TooLargeError(f"{need} has {limit} remaining. {_CHEAPER}")
+        if (allocation := Quota.of(usage, "allocation")).is_short_of(seconds):
+            warn_user(
+                f"{need} has {allocation} left of its allocation. IBM will run them, but at a "
+                "lower priority, and from the time that the account's other instances share.",
+                CostWarning,
+            )
 
     @functools.cached_property
     def _usage(self) -> dict[str, Any]:

@@ -1,12 +1,13 @@
-"""The instances of an IBM account: which may take a run, and the devices of each."""
+"""The instances of an IBM account: which may take a run, and the devices and quota of each."""
 
 import functools
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import attrs
 
 from qecd._util.formats import Json
 from qecd.execution.queues.base import is_outage
+from qecd.execution.tariff import in_words
 
 HOW_TO_NAME = (
     "To choose an instance, name it in the account: in QISKIT_IBM_INSTANCE beside "
@@ -72,6 +73,32 @@ class Instance:
             if is_outage(error):
                 raise
         return list(find())
+
+
+@attrs.frozen
+class Quota:
+    """What an instance has left, in each unit that IBM states. No fixed rate joins the two."""
+
+    seconds: float | None
+    resource_units: float | None
+
+    @classmethod
+    def of(cls, usage: Json, kind: Literal["limit", "allocation"]) -> Self:
+        """Read the client's ``usage()``, whose own remainder does not tell these kinds apart."""
+
+        def left(unit: str) -> float | None:
+            if (whole := usage.get(f"usage_{kind}_{unit}")) is None:
+                return None
+            return max(0.0, float(whole) - float(usage.get(f"usage_consumed_{unit}") or 0))
+
+        return cls(left("seconds"), left("ru"))
+
+    def __str__(self) -> str:
+        return in_words(self.seconds, self.resource_units)
+
+    def is_short_of(self, seconds: float) -> bool:
+        """Tell whether it is sure not to cover so many seconds."""
+        return self.resource_units == 0 or (self.seconds is not None and self.seconds < seconds)
 
 
 def allowed_instances(service: Any) -> list[Instance]:
