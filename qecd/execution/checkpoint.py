@@ -22,6 +22,7 @@ from qecd._util.formats import Json, checksum, reading, require, require_version
 from qecd.errors import InputError, QECDError
 from qecd.execution.counts import Counts, checksum_of_counts
 from qecd.execution.partition import Chunk, ChunkLimits, Partition
+from qecd.execution.tariff import Bill
 
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 3
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
@@ -37,6 +38,7 @@ _TABLES = (
     "checksums (chunk INTEGER PRIMARY KEY, crc INTEGER)",
     "caps (chunk INTEGER PRIMARY KEY, seconds INTEGER)",
     "bills (id TEXT PRIMARY KEY, seconds REAL)",
+    "usage (id TEXT PRIMARY KEY, resource_units REAL, is_pending INTEGER)",
 )
 
 
@@ -126,15 +128,22 @@ class Checkpoint:
         """Return the limit on the seconds of each chunk's latest job."""
         return dict(self._rows("caps"))
 
-    def bills(self) -> dict[str, float | None]:
-        """Return the seconds that each job was billed, for all that have ended, well or not."""
-        return dict(self._rows("bills"))
+    def bills(self) -> dict[str, Bill]:
+        """Return the bill of each job that has ended, well or not."""
+        usage = {
+            job_id: (units, bool(is_pending)) for job_id, units, is_pending in self._rows("usage")
+        }
+        return {
+            job_id: Bill(seconds, *usage.get(job_id, ())) for job_id, seconds in self._rows("bills")
+        }
 
-    def record_bill(self, job_id: str, seconds: float | None) -> None:
-        """Record that a job has ended, and its bill if that is known."""
+    def record_bill(self, job_id: str, bill: Bill) -> None:
+        """Record that a job has ended, and what is known of its bill."""
+        seconds, *usage = bill  # apart, since older releases read the table of bills whole
         with self._transaction(writes=True) as database:
             _make_tables(database)
             database.execute("REPLACE INTO bills VALUES (?, ?)", [job_id, seconds])
+            database.execute("REPLACE INTO usage VALUES (?, ?, ?)", [job_id, *usage])
 
     def results(
         self, partition: Partition, shape: Sequence[int], known: Iterable[Chunk] = ()
@@ -196,7 +205,7 @@ class Checkpoint:
         self.facts = facts
 
     def _rows(self, table: str) -> list[Any]:
-        """Return a table's rows. Version 1 lacks some tables, until they are first written."""
+        """Return a table's rows. An older file lacks some tables, until they are first written."""
         if not self.facts or (table,) not in self._query("SELECT name FROM sqlite_master"):
             with reading(self.path, REMEDY):
                 require(not self.facts or table != "jobs", "it lacks its jobs")

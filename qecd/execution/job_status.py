@@ -8,6 +8,7 @@ from qecd._util.validation import listed
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.partition import Chunk
 from qecd.execution.queues.base import Queue
+from qecd.execution.tariff import Bill
 
 MOST_SHOWN = 8
 
@@ -67,12 +68,12 @@ def report_failures(
         )
     if overran := having(Status.OVERRAN):
         bills, caps = checkpoint.bills(), checkpoint.caps()
-        seconds = sum(bills.get(job_id) or 0.0 for job_id in overran)
+        bill = Bill.total([bills.get(job_id, Bill()) for job_id in overran])
         limits = [caps.get(c.number) or 0 for c, s in stopped.items() if s.job_id in overran]
-        cap = max(limits) or round(seconds) or 300
+        cap = max(limits) or round(bill.seconds or 0) or 300
         lines.append(
             f"The job(s) {listed(overran, MOST_SHOWN)} overran, and were billed all the same"
-            f"{f', for {seconds:g} seconds' if seconds else ''}. They are sent again only if you "
+            f"{f', for {bill}' if str(bill) else ''}. They are sent again only if you "
             f'allow them more time, as with sampler_options={{"max_execution_time": {2 * cap}}}.'
         )
     return "\n".join(lines)

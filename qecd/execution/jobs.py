@@ -22,6 +22,7 @@ from qecd.execution.queues.base import (
     is_outage,
     within,
 )
+from qecd.execution.tariff import Bill
 from qecd.execution.work import Work
 
 T = TypeVar("T")
@@ -128,11 +129,33 @@ class Jobs(Work):
 
     def provenance(self) -> Json:
         """Return the jobs that gave the results, and the bill for all, failed ones too."""
-        records, bills = self.checkpoint.jobs(), self.checkpoint.bills()
+        records, bills = self.checkpoint.jobs(), self._settled_bills()
         job_ids = [str(records[c.number].id) for c in self.partition.chunks if c in self.done]
-        is_known = all(bills.get(job_id) is not None for job_id in job_ids)
-        total = sum(seconds or 0.0 for seconds in bills.values())
-        return {"job_ids": job_ids, "billed_seconds": total if is_known else None}
+        # A job that gave no result may have no bill at all. One that gave a result must.
+        every = {
+            job_id: Bill(seconds or 0.0, units or 0.0, is_pending)
+            for job_id, (seconds, units, is_pending) in bills.items()
+        }
+        total = Bill.total((every | {j: bills.get(j, Bill()) for j in job_ids}).values())
+        return {
+            "job_ids": job_ids,
+            "billed_seconds": total.seconds,
+            "billed_resource_units": total.resource_units,
+            "bill_is_pending": total.is_pending,
+        }
+
+    def _settled_bills(self) -> dict[str, Bill]:
+        """Return the bills, having asked again for those that were pending."""
+        bills = self.checkpoint.bills()
+        pending = [job_id for job_id, bill in bills.items() if bill.is_pending]
+        with contextlib.suppress(Exception):  # a result needs neither a network nor an account
+            for job_id in pending:
+                self._ask(self._queue.status, job_id, self.checkpoint.facts["tag"])  # to find it
+                bills[job_id] = self._ask(self._queue.bill, job_id)
+        with contextlib.suppress(QECDError):  # nor a checkpoint that can be written
+            for job_id in pending:
+                self.checkpoint.record_bill(job_id, bills[job_id])
+        return bills
 
     def _look(self, chunk: Chunk, record: JobRecord | None) -> JobStatus:
         if not record or not (job_id := record.id or self._recover(chunk)):
@@ -142,10 +165,10 @@ class Jobs(Work):
             if record.state == "missing":  # found again, so warn anew if it is lost again
                 self.checkpoint.update_job(chunk, job_id, JobRecord("sent", job_id))
             return JobStatus(status, job_id)
-        seconds = None
+        bill = Bill(is_pending=True)
         with contextlib.suppress(Exception):  # a bill must never stand in the way of the shots
-            seconds = self._ask(self._queue.bill, job_id)
-        self.checkpoint.record_bill(job_id, seconds)
+            bill = self._ask(self._queue.bill, job_id)
+        self.checkpoint.record_bill(job_id, bill)
         if status == Status.DONE:
             return self._download(chunk, job_id)
         if status == Status.CANCELLED:

@@ -1,6 +1,7 @@
 """What a device bills for a job, and the partition of a run into the cheapest jobs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
 
 import attrs
 
@@ -41,6 +42,31 @@ class Tariff:
         """Return the seconds times an estimate's variance, which few rows of calibration raise."""
         rows = partition.sweep.calibration_rows
         return self.total_seconds(partition) * (1 + 1 / rows if rows else 1)
+
+
+class Bill(NamedTuple):
+    """What a job was billed, in each unit that is known. A pending bill may yet change."""
+
+    seconds: float | None = None
+    resource_units: float | None = None
+    is_pending: bool = False
+
+    @classmethod
+    def total(cls, bills: Collection["Bill"]) -> "Bill":
+        """Add bills up, in each unit in which all of them are known."""
+
+        def added(amounts: list[float | None]) -> float | None:
+            return None if None in amounts else sum(filter(None, amounts), 0.0)
+
+        return cls(
+            added([bill.seconds for bill in bills]),
+            added([bill.resource_units for bill in bills]),
+            any(bill.is_pending for bill in bills),
+        )
+
+    def __str__(self) -> str:
+        amount = in_words(self.seconds, self.resource_units)
+        return f"{amount} so far" if amount and self.is_pending else amount
 
 
 def in_words(seconds: float | None, resource_units: float | None) -> str:

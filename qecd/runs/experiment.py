@@ -177,6 +177,7 @@ class Experiment:
     def provenance(self) -> Json:
         """Return what the run records of its model and its backend."""
         unbilled: Json = {"job_ids": [], "billed_seconds": None}
+        unbilled |= {"billed_resource_units": None, "bill_is_pending": False}
         return {"model": self._model, **self.backend.provenance(), **unbilled}
 
     def name(self, seed: int | None) -> str:

@@ -96,3 +96,30 @@ def test_a_job_that_overran_is_sent_again_only_with_more_time(small_jobs, unbrok
     run = three_jobs(checkpoint="kept", sampler_options={"max_execution_time": 30})
     assert (all_counts(run), small_jobs.jobs()[3]["cap"]) == (unbroken, 30)
     assert run.provenance["billed_seconds"] == pytest.approx(15 + 3 * 2.257)
+
+
+def bill_of(run):
+    return [
+        run.provenance[k] for k in ("billed_seconds", "billed_resource_units", "bill_is_pending")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("unit", "bill"), [("seconds", [2.771, None, False]), ("ru", [None, 0.05542, False])]
+)
+def test_a_bill_is_recorded_in_the_unit_that_ibm_states(servers, unit, bill):
+    servers.units = {unit}
+    assert bill_of(three_jobs()) == pytest.approx(bill)
+
+
+def test_a_pending_bill_is_marked_and_asked_for_until_it_is_final(servers, unbroken):
+    servers.settling = 300
+    assert bill_of(three_jobs(checkpoint="kept")) == pytest.approx([1.3855, 0.02771, True])
+    servers.sleep(300)
+    servers.fail("GET /jobs/.*/metrics", 403, times=1)
+    run = qecd.attach("kept").result()
+    assert (all_counts(run), bill_of(run)) == (unbroken, pytest.approx([1.3855, 0.02771, True]))
+    assert bill_of(qecd.attach("kept").result()) == pytest.approx([2.771, 0.05542, False])
+    requests = len(servers.log)
+    assert bill_of(three_jobs(checkpoint="kept")) == pytest.approx([2.771, 0.05542, False])
+    assert len(servers.log) == requests

@@ -12,6 +12,7 @@ from qiskit.exceptions import QiskitError
 from qecd._util.arrays import Values
 from qecd._util.formats import Json
 from qecd.errors import CostWarning, QECDError
+from qecd.execution.tariff import Bill
 
 T = TypeVar("T")
 
@@ -67,9 +68,9 @@ class Queue(abc.ABC):
     def cancel(self, job_id: str) -> None:
         """Cancel a job, unless it has ended."""
 
-    def bill(self, job_id: str) -> float | None:
-        """Return the seconds that an ended job was billed, if the service says."""
-        return None
+    def bill(self, job_id: str) -> Bill:
+        """Return what an ended job was billed, as far as the service says."""
+        return Bill()
 
     @abc.abstractmethod
     def release(self, job_id: str) -> None:

@@ -9,6 +9,7 @@ from qecd._util.arrays import Values
 from qecd._util.formats import Json
 from qecd.errors import InputError
 from qecd.execution.queues.base import Failure, Queue, UnknownJobError
+from qecd.execution.tariff import Bill
 
 _NO_ACCOUNT = (
     "No IBM Quantum account was found. Set the environment variables QISKIT_IBM_TOKEN and "
@@ -84,10 +85,11 @@ class IBMQueue(Queue):
         with contextlib.suppress(RuntimeInvalidStateError):
             self._jobs[job_id].cancel()
 
-    def bill(self, job_id: str) -> float | None:  # noqa: D102
-        # Without partial, the client gives 0 until IBM has settled the bill.
-        seconds = self._jobs[job_id].usage(partial=True)
-        return None if seconds is None else float(seconds)
+    def bill(self, job_id: str) -> Bill:  # noqa: D102
+        # The client's usage() gives one unit at a time, and does not say whether it is final.
+        usage = self._jobs[job_id].metrics().get("usage") or {}
+        amounts = usage.get("qpu_charge_time_seconds"), usage.get("value")
+        return Bill(*amounts, is_pending=usage.get("status", "pending") == "pending")
 
     def release(self, job_id: str) -> None:  # noqa: D102
         self._jobs.pop(job_id, None)
