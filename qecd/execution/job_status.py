@@ -18,6 +18,7 @@ class Status(enum.StrEnum):
 
     NOT_SENT = "NOT SENT"
     SENT = "SENT"
+    CANCELLING = "CANCELLING"
     DONE = "DONE"
     ERROR = "ERROR"
     CANCELLED = "CANCELLED"
@@ -37,7 +38,7 @@ class JobStatus(NamedTuple):
     @property
     def is_live(self) -> bool:
         """Whether the job is on its way to a result."""
-        return self.status == Status.SENT or self.status not in list(Status)
+        return self.status in (Status.SENT, Status.CANCELLING) or self.status not in list(Status)
 
     @property
     def has_failed(self) -> bool:

@@ -108,12 +108,23 @@ class Jobs(Work):
             raise self._failure()
 
     def cancel(self) -> None:
-        """Collect the jobs that are done, and cancel those that are live."""
-        self.collect()
-        for job_id in self._live():
-            with self._queue.explaining(f"Job {job_id} could not be cancelled", "Try again."):
-                self._ask(self._queue.cancel, job_id)
-        self.collect()
+        """Collect the jobs that are done, and cancel those that are live, or may be."""
+        refusals: dict[Chunk, str] = {}
+        try:
+            self.collect()
+            for chunk in self._unfinished():
+                if reason := self._cancel(chunk):
+                    refusals[chunk] = reason
+            self.collect()
+        except OutageError as outage:
+            refusals = dict.fromkeys(self._unfinished(), str(outage))
+        if left := [chunk for chunk in self._unfinished() if chunk in refusals]:
+            names = [self._latest[chunk].job_id or f"of chunk {chunk.number}" for chunk in left]
+            raise QECDError(
+                f"{len(left)} job(s) could not be cancelled. Unless they have ended, they are "
+                f"still live, and will be billed: {', '.join(names)}.\n{refusals[left[0]]}\n"
+                f"Try again, or cancel them on {self._queue.owner}'s own pages."
+            )
 
     def statuses(self) -> dict[str, str]:
         """Return each job's status, by its id. A chunk that has no job goes by its number."""
@@ -201,6 +212,22 @@ class Jobs(Work):
         self._queue.release(job_id)
         return JobStatus(Status.DONE, job_id)
 
+    def _cancel(self, chunk: Chunk) -> str | None:
+        """Cancel a chunk's job, or else return the reason why not."""
+        job = self._latest[chunk]
+        if job.status == Status.UNKNOWN:
+            return f"{self._queue.owner} does not know them. {self._queue.advice}"
+        if not job.job_id:
+            return job.reason
+        try:
+            self._ask(self._queue.cancel, job.job_id)
+        except Exception as error:
+            if is_outage(error):
+                raise self._queue.outage(error, self._remedy) from None
+            return self._queue.describe(error)
+        self._note(chunk, JobStatus(Status.CANCELLING, job.job_id))
+        return None
+
     def _failure(self) -> QECDError:
         """Explain the jobs that gave no result. Those that seem lost may then be sent again."""
         stopped = {c: s for c in self.pending if not (s := self._latest[c]).is_live}
@@ -217,6 +244,12 @@ class Jobs(Work):
             place = f"{chunk.number + 1} of {len(self.partition.chunks)}"
             tell(f"Job {job.job_id} ({place}): {job.status}")
         self._latest[chunk] = job
+
+    def _unfinished(self) -> list[Chunk]:
+        """Return the chunks whose jobs are neither known to have ended, nor being cancelled."""
+        settled = (Status.NOT_SENT, Status.NO_DATA, Status.CANCELLING)
+        jobs = {chunk: job for chunk in self.pending if (job := self._latest.get(chunk))}
+        return [c for c, job in jobs.items() if not job.has_failed and job.status not in settled]
 
     def _live(self) -> list[str]:
         pending = (s for chunk, s in self._latest.items() if chunk not in self.done)

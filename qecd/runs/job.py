@@ -67,7 +67,11 @@ class Job:
             return run
 
     def cancel(self) -> None:
-        """Cancel the jobs that are queued or running. The results of the others are kept."""
+        """Cancel the jobs that are queued or running. The results of the others are kept.
+
+        Raises:
+            QECDError: If some could not be cancelled. The message names them.
+        """
         if not self._finished:
             self._work.cancel()
 

@@ -52,6 +52,29 @@ def test_cancelling_keeps_what_is_done_and_the_call_sends_the_rest_again(small_j
     assert all_counts(job.result()) == unbroken
 
 
+@pytest.mark.parametrize(
+    ("request_", "status", "live", "cause"),
+    [
+        ("GET /jobs/.*", 401, "job000, job001, job002", "401"),
+        ("GET /jobs/job002", 404, "job002", "does not know"),
+        ("POST /jobs/job001/cancel", 403, "job001", "403"),
+        ("POST /jobs/job001/cancel", 409, "job001", "409"),
+        ("POST /jobs/job001/cancel", 503, "job001, job002", "an outage"),
+    ],
+)
+def test_a_cancel_that_fails_names_the_live_jobs(small_jobs, request_, status, live, cause):
+    small_jobs.fates = dict.fromkeys(range(3), "stall")
+    three_jobs(MODEL.submit, checkpoint="kept")
+    small_jobs.fail(request_, status)
+    if status == 404:
+        small_jobs.jobs()[2]["tags"] = []
+    message = qecd_("attach kept --cancel", status=1).stderr
+    assert re.search(f"still live, and will be billed: {live}.\n.*{cause}", message)
+    assert TOKEN not in message
+    queued = [job["id"] for job in small_jobs.jobs() if job["state"]["status"] == "Queued"]
+    assert ", ".join(queued) == live
+
+
 def test_a_partial_calibrated_result_has_only_times_with_their_own_calibration(
     servers, monkeypatch
 ):

@@ -56,16 +56,15 @@ class IBMQueue(Queue):
     def status(self, job_id: str, tag: str) -> str:  # noqa: D102
         from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
-        if job_id not in self._jobs:
-            try:
-                self._jobs[job_id] = self.service.job(job_id)
-            except RuntimeJobNotFound:
-                if job_id not in self.search(tag):  # which also reaches the other instances
-                    raise UnknownJobError from None
-        return str(self._jobs[job_id].status())
+        try:
+            self._job(job_id)
+        except RuntimeJobNotFound:
+            if job_id not in self.search(tag):  # which also reaches the other instances
+                raise UnknownJobError from None
+        return str(self._job(job_id).status())
 
     def shots(self, job_id: str, n_bits: int) -> Sequence[Values] | None:  # noqa: D102
-        if (result := self._jobs[job_id].result()) is None:
+        if (result := self._job(job_id).result()) is None:
             return None
         bits = result[0].data.meas
         return list(bits.reshape(bits.size).array)
@@ -74,7 +73,7 @@ class IBMQueue(Queue):
         from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError, RuntimeJobMaxTimeoutError
 
         try:
-            self._jobs[job_id].result()  # only its exception tells an overrun from other errors
+            self._job(job_id).result()  # only its exception tells an overrun from other errors
         except (RuntimeJobFailureError, RuntimeJobMaxTimeoutError) as error:
             return Failure(self.describe(error), isinstance(error, RuntimeJobMaxTimeoutError))
         return Failure("IBM gave no reason.")
@@ -82,12 +81,17 @@ class IBMQueue(Queue):
     def cancel(self, job_id: str) -> None:  # noqa: D102
         from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
 
-        with contextlib.suppress(RuntimeInvalidStateError):
-            self._jobs[job_id].cancel()
+        job = self._job(job_id)
+        try:
+            job.cancel()
+        except RuntimeInvalidStateError:
+            if not job.in_final_state():
+                raise
+        self.release(job_id)  # the client now calls it cancelled, though it may yet finish
 
     def bill(self, job_id: str) -> Bill:  # noqa: D102
         # The client's usage() gives one unit at a time, and does not say whether it is final.
-        usage = self._jobs[job_id].metrics().get("usage") or {}
+        usage = self._job(job_id).metrics().get("usage") or {}
         amounts = usage.get("qpu_charge_time_seconds"), usage.get("value")
         return Bill(*amounts, is_pending=usage.get("status", "pending") == "pending")
 
@@ -112,3 +116,8 @@ class IBMQueue(Queue):
         for token in filter(None, tokens):
             text = text.replace(str(token).strip(), "<token>")
         return text
+
+    def _job(self, job_id: str) -> Any:
+        if job_id not in self._jobs:
+            self._jobs[job_id] = self.service.job(job_id)
+        return self._jobs[job_id]
