@@ -257,9 +257,10 @@ class Jobs(Work):
 
     def _how_to_go_on(self) -> str:
         path, live = str(self.checkpoint.path), self._live()
-        job_ids = listed(live, MOST_SHOWN) or "none"
+        job_ids, n_stopped = listed(live, MOST_SHOWN) or "none", len(self.pending) - len(live)
+        rest = f" Only the repeated call sends the other {n_stopped}." if n_stopped else ""
         return (
-            f"{len(live)} job(s) are still queued or running, and will be billed: {job_ids}.\n"
+            f"{len(live)} job(s) are still queued or running, and will be billed: {job_ids}.{rest}\n"
             f"To go on, repeat the call, or use qecd.attach({path!r}).result(). To stop them, use "
             "its cancel(). The command qecd attach does both."
         )

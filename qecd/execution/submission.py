@@ -1,14 +1,21 @@
 """Send a run's chunks to a real device, with no job paid for twice."""
 
+import time
+from collections import deque
 from collections.abc import Callable, Sequence
 
 from qecd._util.arrays import Floats
 from qecd._util.formats import Json
-from qecd.execution.backends.devices import PaidDevice
+from qecd._util.messages import tell
+from qecd.errors import QECDError
+from qecd.execution.backends.devices import PaidDevice, Send
 from qecd.execution.checkpoint import Checkpoint, JobRecord
 from qecd.execution.job_status import JobStatus, Status
 from qecd.execution.jobs import Jobs
 from qecd.execution.partition import Chunk, Partition
+from qecd.execution.queues.base import RetryLaterError
+
+_MOST_ATTEMPTS = 60  # for one job; a minute apart, they take an hour
 
 
 class Submission(Jobs):
@@ -27,6 +34,7 @@ class Submission(Jobs):
             partition, device.shape, checkpoint, device.queue, shows_progress=shows_progress
         )
         self._device, self._values = device, values
+        self._sent_at: deque[float] = deque(maxlen=device.queue.jobs_a_minute or 0)
 
     def to_send(self) -> list[Chunk]:
         """Collect what is done, and return the chunks with no live job, if they may be sent."""
@@ -60,8 +68,27 @@ class Submission(Jobs):
             if not checkpoint.facts:
                 checkpoint.begin(self.partition, facts())
             for chunk in chunks:
-                rows, tags = self._values(chunk), [checkpoint.facts["tag"], self._tag(chunk)]
-                checkpoint.record_sending(chunk, self._device.cap(chunk))
+                self._note(chunk, JobStatus(Status.SENT, self._send_one(chunk, send)))
+
+    def _send_one(self, chunk: Chunk, send: Send) -> str:
+        """Send a chunk at the service's pace, until it is taken, and return its job's id."""
+        rows, tags = self._values(chunk), [self.checkpoint.facts["tag"], self._tag(chunk)]
+        if self._sent_at and len(self._sent_at) == self._sent_at.maxlen:
+            time.sleep(max(0.0, self._sent_at[0] + 60 - time.monotonic()))
+        self.checkpoint.record_sending(chunk, self._device.cap(chunk))
+        for attempt in range(_MOST_ATTEMPTS):
+            try:
                 job_id = send(chunk, rows, tags)
-                checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
-                self._note(chunk, JobStatus(Status.SENT, job_id))
+            except RetryLaterError as refusal:
+                reason = str(refusal)
+                if not attempt:
+                    tell(f"{reason} Trying again.")
+                time.sleep(refusal.seconds)
+                # The client repeats a request by itself, and only the repeat may have been refused.
+                if found := self._recover(chunk):
+                    return found
+            else:
+                self.checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
+                self._sent_at.append(time.monotonic())
+                return job_id
+        raise QECDError(f"A job was turned down {_MOST_ATTEMPTS} times. {reason} {self._remedy}")

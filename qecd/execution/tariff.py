@@ -11,6 +11,9 @@ from qecd.execution.partition import Chunk, ChunkLimits, Partition, Sweep, ceil_
 JOB_SECONDS = 2.0
 """What IBM bills for loading a job."""
 
+JOBS_A_MINUTE = 5
+"""The most that IBM takes from one user."""
+
 
 @attrs.frozen
 class Tariff:
@@ -67,6 +70,11 @@ class Bill(NamedTuple):
     def __str__(self) -> str:
         amount = in_words(self.seconds, self.resource_units)
         return f"{amount} so far" if amount and self.is_pending else amount
+
+
+def sending_seconds(n_jobs: int) -> float:
+    """Return the time for which IBM's rate limit holds up the last of so many jobs."""
+    return 60.0 * (ceil_div(n_jobs, JOBS_A_MINUTE) - 1)
 
 
 def in_words(seconds: float | None, resource_units: float | None) -> str:

@@ -10,7 +10,13 @@ from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
 from qecd.execution.backends.devices import PaidDevice
 from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.partition import Chunk, Partition, Sweep
-from qecd.execution.tariff import JOB_SECONDS, Tariff, cheapest_partition
+from qecd.execution.tariff import (
+    JOB_SECONDS,
+    JOBS_A_MINUTE,
+    Tariff,
+    cheapest_partition,
+    sending_seconds,
+)
 from qecd.limits import MAX_SETTINGS
 from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup
@@ -71,6 +77,8 @@ def summary_of(setup: Setup, sweep: Sweep, backend: Backend, jobs: Sequence[Chun
         lines["Shots"] = f"{shots:,} in all"
         if backend.tariff:
             lines["Device time"] = _device_time(jobs, backend.tariff)
+            if wait := sending_seconds(len(jobs)):
+                lines["Sending"] = f"about {duration(wait)}, at IBM's {JOBS_A_MINUTE} jobs a minute"
     return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items())
 
 

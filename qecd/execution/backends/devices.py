@@ -31,7 +31,8 @@ _GOOD_ENOUGH = 0.75  # of the best site's chance of no error, for a copy that no
 _HOPELESS = 0.01
 
 Send: TypeAlias = Callable[[Chunk, Floats, list[str]], str]
-"""Sends a chunk with its parameter values and its tags, and returns the job's id."""
+"""Sends a chunk with its parameter values and its tags, and returns the job's id. It may raise a
+``RetryLaterError``."""
 
 _MOST_CIRCUITS = 1000  # if the device states no limit; each is sent whole, with its angles bound
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from http import HTTPStatus
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -18,6 +19,7 @@ from qecd.execution.backends.devices import PaidDevice, Send
 from qecd.execution.backends.ibm_processor import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.partition import Chunk
+from qecd.execution.queues.base import RetryLaterError, status_code
 from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.ibm_instances import (
     HOW_TO_NAME,
@@ -112,7 +114,12 @@ class IBMDevice(IBMProcessor, PaidDevice):
         def send(job: Chunk, values: Floats, tags: list[str]) -> str:
             sampler.options.environment.job_tags = [*tags, *self.options.tags]
             sampler.options.max_execution_time = self.cap(job)
-            return str(sampler.run([(self.circuit, values, job.shots)]).job_id())
+            try:
+                return str(sampler.run([(self.circuit, values, job.shots)]).job_id())
+            except Exception as error:
+                if status_code(error) == HTTPStatus.TOO_MANY_REQUESTS:  # other runs count too
+                    raise RetryLaterError("IBM has had too many jobs from you.", 60) from None
+                raise
 
         # Leaving the block closes the batch to new jobs. Those in it still run.
         with Batch(backend=self.device) as batch:

@@ -5,6 +5,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from http import HTTPStatus
 from typing import ClassVar, NamedTuple, TypeVar
 
 from qiskit.exceptions import QiskitError
@@ -17,11 +18,19 @@ from qecd.execution.tariff import Bill
 T = TypeVar("T")
 
 _FIRST_PAUSE, _GROWTH, _LONGEST_PAUSE = 0.25, 1.5, 60.0
-_NO_ANSWER, _TIMED_OUT, _TOO_MANY_REQUESTS, _SERVER_ERRORS = -1, 408, 429, range(500, 600)
+_NO_ANSWER, _TIMED_OUT, _SERVER_ERRORS = -1, 408, range(500, 600)
 
 
 class OutageError(QECDError):
     """The service cannot be reached just now."""
+
+
+class RetryLaterError(Exception):
+    """The service has turned a job down, and may take it after so many seconds."""
+
+    def __init__(self, reason: str, seconds: float) -> None:
+        super().__init__(reason)
+        self.seconds = seconds
 
 
 class UnknownJobError(Exception):
@@ -42,9 +51,11 @@ class Queue(abc.ABC):
         kind: What a checkpoint calls it.
         owner: What a message calls it.
         advice: What to try if it does not know a job.
+        jobs_a_minute: The most that it takes, if it has such a limit.
     """
 
     kind: ClassVar[str]
+    jobs_a_minute: ClassVar[int | None] = None
     owner: str
     advice: str
 
@@ -139,7 +150,7 @@ def within(seconds: float, request: Callable[[], T]) -> T:
 def is_outage(error: BaseException) -> bool:
     """Tell whether an error, or one that led to it, is of the kind that passes by itself."""
     code = status_code(error)
-    return code in (_NO_ANSWER, _TIMED_OUT, _TOO_MANY_REQUESTS) or code in _SERVER_ERRORS
+    return code in (_NO_ANSWER, _TIMED_OUT, HTTPStatus.TOO_MANY_REQUESTS) or code in _SERVER_ERRORS
 
 
 def status_code(error: BaseException) -> int | None:

@@ -9,7 +9,7 @@ from qecd._util.arrays import Values
 from qecd._util.formats import Json
 from qecd.errors import InputError
 from qecd.execution.queues.base import Failure, Queue, UnknownJobError
-from qecd.execution.tariff import Bill
+from qecd.execution.tariff import JOBS_A_MINUTE, Bill
 
 _NO_ACCOUNT = (
     "No IBM Quantum account was found. Set the environment variables QISKIT_IBM_TOKEN and "
@@ -28,7 +28,7 @@ class IBMQueue(Queue):
             the client searches only the one that it happens to have chosen.
     """
 
-    kind, owner = "ibm", "IBM"
+    kind, owner, jobs_a_minute = "ibm", "IBM", JOBS_A_MINUTE
     advice = "Use the account that sent them."
 
     def __init__(self, service: Any = None, instance: str | None = None) -> None:

@@ -93,7 +93,7 @@ class Servers:
         self.instances = [self.paid, self.free]
         self.least_busy, self.delays = "ibm_jakarta", dict.fromkeys(devices.FAKES, 250e-6)
         self.now, self.turn, self.settling = 0.0, 0.0, 0.0
-        self.jobs_a_minute, self.most_shots, self.units = math.inf, 10**7, {"seconds", "ru"}
+        self.jobs_a_minute, self.most_shots, self.units = 5, 10**7, {"seconds", "ru"}
         self.fates, self.faults, self.noise = {}, [], False
         self.batches, self.log = {}, []
         self._jobs, self._last_start = [], 0.0
