@@ -29,6 +29,7 @@ T = TypeVar("T")
 
 _ANSWER_SECONDS, _DOWNLOAD_SECONDS = 60.0, 900.0
 _MOST_FAILED_LOOKS = 75  # in a row; their pauses add up to an hour
+_RANKS = {"DONE": -2, "RUNNING": -1, "ERROR": 1, "CANCELLED": 1}  # a job that waits has 0
 
 
 class JobTimeoutError(QECDError, TimeoutError):
@@ -187,17 +188,30 @@ class Jobs(Work):
         reason, overran = self._ask(self._queue.failure, job_id)
         return JobStatus(Status.OVERRAN if overran else status, job_id, reason)
 
-    def _recover(self, chunk: Chunk) -> str | None:
-        """Find the job of a process that died between sending it and recording its id."""
+    def _recover(self, chunk: Chunk, recorded: str | None = None) -> str | None:
+        """Find a chunk's job by its tag. Of several, keep the furthest on, and stop its twins."""
         tag, ended = self._tag(chunk), self.checkpoint.bills()
-        found = [job_id for job_id in self._ask(self._queue.search, tag) if job_id not in ended]
-        failed = (Status.ERROR, Status.CANCELLED)
-        job_id = min(
-            found, key=lambda j: self._ask(self._queue.status, j, tag) in failed, default=None
-        )
-        if job_id:
-            self.checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
+        known = {*ended, recorded}
+        found = [recorded] if recorded else []
+        found += [job_id for job_id in self._ask(self._queue.search, tag) if job_id not in known]
+        if not found:
+            return None
+        if len(found) > 1:
+            found.sort(key=lambda job_id: _RANKS.get(self._ask(self._queue.status, job_id, tag), 0))
+        job_id, *twins = found
+        self.checkpoint.update_job(chunk, recorded, JobRecord("sent", job_id))
+        for twin in twins:
+            self._stop_twin(twin, job_id)
         return job_id
+
+    def _stop_twin(self, twin: str, job_id: str) -> None:
+        self.checkpoint.record_bill(twin, Bill(is_pending=True))
+        outcome = "It is cancelled, unless it had ended."
+        try:
+            self._ask(self._queue.cancel, twin)
+        except Exception as error:
+            outcome = f"It could not be cancelled: {self._queue.describe(error)}"
+        tell(f"Job {twin} is a twin of job {job_id}, from a request that came twice. {outcome}")
 
     def _download(self, chunk: Chunk, job_id: str) -> JobStatus:
         copies = self.partition.sweep.copies

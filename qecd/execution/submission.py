@@ -1,5 +1,6 @@
 """Send a run's chunks to a real device, with no job paid for twice."""
 
+import contextlib
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -90,5 +91,7 @@ class Submission(Jobs):
             else:
                 self.checkpoint.update_job(chunk, None, JobRecord("sent", job_id))
                 self._sent_at.append(time.monotonic())
+                with contextlib.suppress(Exception):  # a search for twins must not stop the run
+                    job_id = self._recover(chunk, job_id) or job_id
                 return job_id
         raise QECDError(f"A job was turned down {_MOST_ATTEMPTS} times. {reason} {self._remedy}")

@@ -40,6 +40,21 @@ def test_a_job_that_was_taken_before_its_repeat_met_a_429_is_not_sent_again(serv
     assert (len(servers.asked("POST /jobs", 429)), len(servers.jobs())) == (1, 1)
 
 
+@pytest.mark.parametrize(("turn", "runs"), [(30, 1), (0, 2)])
+def test_a_twin_job_is_cancelled_or_else_counted_in_the_bill(servers, turn, runs, capsys):
+    servers.turn, servers.fates = turn, {0: "bad gateway"}
+    provenance = three_jobs().provenance
+    assert (provenance["job_ids"], runs_of_each_chunk(servers)) == (["job001"], [runs])
+    assert provenance["billed_seconds"] == pytest.approx(runs * 2.771)
+    assert "Job job000 is a twin of job job001" in capsys.readouterr().err
+
+
+def test_of_twins_the_one_that_has_run_is_kept(servers):
+    servers.fates = {0: "bad gateway", 1: "stall"}
+    assert three_jobs().provenance["job_ids"] == ["job000"]
+    assert [job["state"]["status"] for job in servers.jobs()] == ["Completed", "Cancelled"]
+
+
 def test_ctrl_c_while_sending_says_that_attach_will_not_do(small_jobs, monkeypatch, capsys):
     def interrupt(seconds):
         raise KeyboardInterrupt
