@@ -23,6 +23,7 @@ class Status(enum.StrEnum):
     ERROR = "ERROR"
     CANCELLED = "CANCELLED"
     OVERRAN = "OVERRAN"
+    EXPIRED = "EXPIRED"
     NO_DATA = "NO DATA"
     UNKNOWN = "UNKNOWN"
     UNREADABLE = "UNREADABLE"
@@ -43,7 +44,7 @@ class JobStatus(NamedTuple):
     @property
     def has_failed(self) -> bool:
         """Whether the job has ended without a result, so that a second look is of no use."""
-        return self.status in (Status.ERROR, Status.CANCELLED, Status.OVERRAN)
+        return self.status in (Status.ERROR, Status.CANCELLED, Status.OVERRAN, Status.EXPIRED)
 
 
 def report_failures(
@@ -62,6 +63,8 @@ def report_failures(
     lines = [f"{len(stopped)} of {n_jobs} job(s) gave no result.", *reasons[:MOST_SHOWN]]
     if unsent := having(Status.NOT_SENT):
         lines.append(f"{len(unsent)} job(s) were never sent.")
+    if expired := having(Status.EXPIRED):
+        lines.append(f"{len(expired)} job(s) never ran, since their batch ended first.")
     if unknown := having(Status.UNKNOWN):
         lines.append(
             f"{queue.owner} does not know the job(s) {listed(unknown, MOST_SHOWN)}. "

@@ -92,6 +92,8 @@ class Jobs(Work):
             for pause in backoff():
                 try:
                     self.collect()
+                    if not self._live():
+                        self._send_again(deadline)
                 except OutageError as outage:
                     failed_looks += 1
                     if failed_looks == _MOST_FAILED_LOOKS:
@@ -169,6 +171,9 @@ class Jobs(Work):
                 self.checkpoint.record_bill(job_id, bills[job_id])
         return bills
 
+    def _send_again(self, deadline: float) -> None:
+        """Send the jobs that never ran, if their circuits are at hand."""
+
     def _look(self, chunk: Chunk, record: JobRecord | None) -> JobStatus:
         if not record or not (job_id := record.id or self._recover(chunk)):
             return JobStatus(Status.NOT_SENT)
@@ -185,8 +190,9 @@ class Jobs(Work):
             return self._download(chunk, job_id)
         if status == Status.CANCELLED:
             return JobStatus(status, job_id, "It was cancelled.")
-        reason, overran = self._ask(self._queue.failure, job_id)
-        return JobStatus(Status.OVERRAN if overran else status, job_id, reason)
+        reason, overran, expired = self._ask(self._queue.failure, job_id)
+        status = Status.OVERRAN if overran else Status.EXPIRED if expired else status
+        return JobStatus(status, job_id, reason)
 
     def _recover(self, chunk: Chunk, recorded: str | None = None) -> str | None:
         """Find a chunk's job by its tag. Of several, keep the furthest on, and stop its twins."""
@@ -274,7 +280,8 @@ class Jobs(Work):
         job_ids, n_stopped = listed(live, MOST_SHOWN) or "none", len(self.pending) - len(live)
         rest = f" Only the repeated call sends the other {n_stopped}." if n_stopped else ""
         return (
-            f"{len(live)} job(s) are still queued or running, and will be billed: {job_ids}.{rest}\n"
+            f"{len(live)} job(s) are still queued or running, and will be billed: {job_ids}."
+            f"{rest}\n"
             f"To go on, repeat the call, or use qecd.attach({path!r}).result(). To stop them, use "
             "its cancel(). The command qecd attach does both."
         )

@@ -8,7 +8,6 @@ from qecd._util.tables import duration
 from qecd.errors import InputError
 from qecd.execution.backends.base import USUAL_REPETITION_DELAY, Backend
 from qecd.execution.backends.devices import PaidDevice
-from qecd.execution.backends.ibm import OPEN_PLAN_SECONDS
 from qecd.execution.partition import Chunk, Partition, Sweep
 from qecd.execution.tariff import (
     JOB_SECONDS,
@@ -21,6 +20,7 @@ from qecd.limits import MAX_SETTINGS
 from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup
 
+_OPEN_PLAN_SECONDS = 600
 _NEARLY = 1.05  # a smaller saving is not worth further copies, on worse qubits
 _FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
 
@@ -87,6 +87,6 @@ def _device_time(jobs: Sequence[Chunk], tariff: Tariff) -> str:
     text = (
         f"about {duration(total)}, with {duration(loading)} to load the jobs, and without the queue"
     )
-    if total > OPEN_PLAN_SECONDS:
+    if total > _OPEN_PLAN_SECONDS:
         text += ". That is more than the 10 minutes of IBM's open plan"
     return text

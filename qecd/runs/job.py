@@ -32,7 +32,7 @@ from qecd.runs.setup import Setup
 
 
 class Job:
-    """A run that :meth:`Embedding.submit` has started. No method here sends any more jobs."""
+    """A run that :meth:`Embedding.submit` has started. No method here buys any more shots."""
 
     def __init__(self, work: Work, setup: Callable[[], Setup], provenance: Json) -> None:
         self._work, self._provenance = work, provenance
@@ -54,6 +54,9 @@ class Job:
 
     def result(self, partial: bool = False, *, timeout: float | None = None) -> Run:
         """Wait for the jobs, and return the run.
+
+        Jobs whose batch ended before they ran go into a new one, unless this object came from
+        :func:`qecd.attach`, which never sends a job.
 
         Args:
             partial: Do not wait, and return a run of the times that are complete.

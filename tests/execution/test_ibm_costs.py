@@ -37,18 +37,16 @@ def test_a_run_is_billed_what_its_plan_said_and_records_it(servers, monkeypatch,
     assert recorded["physical_qubits"] == [sorted(used)]
 
 
-def test_nothing_is_sent_that_the_quota_or_the_batch_could_not_finish(small_jobs):
+def test_nothing_is_sent_that_the_quota_or_the_cap_could_not_finish(small_jobs):
     small_jobs.free.limit = 6
     with pytest.raises(qecd.TooLargeError, match=r"6\.8 seconds.*lessons has 6 seconds.*copies"):
         three_jobs()
-    small_jobs.free.limit, small_jobs.free.batch_life = 600, 4
-    with pytest.raises(qecd.TooLargeError, match=r"batch on this account lives for 4 seconds"):
-        three_jobs()
+    small_jobs.free.limit = 600
     with pytest.raises(qecd.InputError, match="would be stopped, and billed"):
         three_jobs(sampler_options={"max_execution_time": 2})
     assert (small_jobs.jobs(), list(Path().rglob("*.checkpoint"))) == ([], [])
 
-    small_jobs.free.limit, small_jobs.free.batch_life = 10, 600
+    small_jobs.free.limit = 10
     three_jobs()
     with pytest.raises(qecd.TooLargeError, match=r"3\.2 seconds or 0\.06458 resource units remain"):
         three_jobs()

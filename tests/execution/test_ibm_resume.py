@@ -24,7 +24,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarn
     ("fate", "message"),
     [
         ("fail", "Internal error"),
-        ("outlive", "batch was closed"),
         ("cancel", "cancelled"),
         ("empty", "no data"),
     ],

@@ -1,10 +1,13 @@
 """Send many jobs to IBM: at its pace, and in as many batches as it takes."""
 
+import signal
 import time
 from collections import Counter
 
+import numpy as np
 import pytest
 from diagram import all_counts
+from stand_in import Servers, in_another_process, install
 from stand_in.runs import MODEL, many_jobs, three_jobs
 
 import qecd
@@ -63,3 +66,97 @@ def test_ctrl_c_while_sending_says_that_attach_will_not_do(small_jobs, monkeypat
     with pytest.raises(KeyboardInterrupt):
         many_jobs(7)
     assert "job004. Only the repeated call sends the other 2." in capsys.readouterr().err
+
+
+def batches_of(servers):
+    return [int(job["session_id"][6:]) for job in servers.jobs()]
+
+
+@pytest.fixture
+def one_job_a_batch(small_jobs):
+    small_jobs.turn, small_jobs.free.batch_life = 10, 5
+    return small_jobs
+
+
+def test_a_batch_that_ends_during_the_sending_is_followed_by_another(small_jobs, unbroken):
+    small_jobs.jobs_a_minute, small_jobs.free.batch_life = 2, 50
+    assert all_counts(three_jobs()) == unbroken
+    assert batches_of(small_jobs) == [0, 0, 1]
+
+
+def test_jobs_that_their_batch_did_not_reach_go_into_a_new_one(one_job_a_batch, unbroken):
+    run = three_jobs()
+    assert (all_counts(run), runs_of_each_chunk(one_job_a_batch)) == (unbroken, [1, 1, 1])
+    assert batches_of(one_job_a_batch) == [0, 0, 0, 1, 1, 2]
+    assert run.provenance["billed_seconds"] == pytest.approx(3 * 2.257)
+
+
+def test_neither_attach_nor_a_cancelled_job_sends_them(one_job_a_batch):
+    job = three_jobs(MODEL.submit, checkpoint="kept")
+    one_job_a_batch.sleep(60)
+    job.cancel()
+    assert list(job.status().values()) == ["DONE", "EXPIRED", "EXPIRED"]
+    for waiter in (job, qecd.attach("kept")):
+        with pytest.raises(qecd.QECDError, match=r"(?s)2 job\(s\) never ran.*repeat the call"):
+            waiter.result()
+    assert len(one_job_a_batch.jobs()) == 3
+
+
+def test_two_waiters_do_not_both_send_them_and_a_timeout_holds(one_job_a_batch, unbroken):
+    first, second = (three_jobs(MODEL.submit, checkpoint="kept") for _ in range(2))
+    one_job_a_batch.sleep(20)
+    assert list(second.status().values()) == ["DONE", "EXPIRED", "EXPIRED"]
+    one_job_a_batch.jobs_a_minute, one_job_a_batch.free.batch_life = 4, 600
+    with pytest.raises(TimeoutError, match="billed: job003"):
+        first.result(timeout=15)
+    assert one_job_a_batch.now == 35
+    assert all_counts(second.result()) == all_counts(first.result()) == unbroken
+    assert (len(one_job_a_batch.jobs()), runs_of_each_chunk(one_job_a_batch)) == (5, [1, 1, 1])
+
+
+def test_new_batches_stop_when_they_get_no_further_or_the_quota_is_spent(one_job_a_batch):
+    one_job_a_batch.fates = dict.fromkeys(range(1, 5), "outlive")
+    with pytest.raises(qecd.QECDError, match=r"2 job\(s\) never ran"):
+        three_jobs()
+    assert batches_of(one_job_a_batch) == [0, 0, 0, 1, 1]
+    job = three_jobs(MODEL.submit)
+    one_job_a_batch.free.limit = 5
+    with pytest.raises(qecd.TooLargeError, match=r"never ran.*remaining.*Nothing is lost"):
+        job.result()
+
+
+def test_a_job_that_ran_before_its_batch_failed_it_is_not_sent_again_unasked(small_jobs):
+    small_jobs.fates = {1: "outlive"}
+    job = three_jobs(MODEL.submit)
+    small_jobs.jobs()[1]["has_run"] = True
+    with pytest.raises(qecd.QECDError, match=r"job001: .*batch was closed"):
+        job.result()
+    assert len(small_jobs.jobs()) == 3
+
+
+@pytest.mark.slow
+def test_sixty_jobs_on_the_free_plan_outlive_batches_429s_and_a_kill(small_jobs):
+    with pytest.MonkeyPatch.context() as patch:
+        install(Servers(), patch).free.batch_life = np.inf
+        unbroken = many_jobs(60)
+
+    servers = small_jobs
+    servers.free.devices, servers.least_busy = ["ibm_jakarta"], "ibm_perth"
+    servers.turn, servers.settling = 25, 120
+    servers.jobs_a_minute = 4  # as if another program of the user's took the fifth
+    servers.fates = {47: "kill the sender"}
+    script = """
+from stand_in.runs import many_jobs
+qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB = 1000
+many_jobs(60, backend="ibm_least_busy")
+"""
+    assert in_another_process(servers, script).returncode == -signal.SIGKILL
+    run = many_jobs(60, backend="ibm_least_busy")
+
+    assert all_counts(run) == all_counts(unbroken)
+    assert runs_of_each_chunk(servers) == [1] * 60
+    assert {job["instance"] for job in servers.jobs()} == {servers.free.name}
+    assert any(job["state"].get("reason_code") == 1217 for job in servers.jobs())
+    assert servers.asked("POST /jobs", 429)
+    assert servers.asked("POST /jobs", 409)
+    assert run.provenance["bill_is_pending"]

@@ -172,8 +172,8 @@ class PaidDevice(Device, abc.ABC):
     queue: Queue
 
     @abc.abstractmethod
-    def sending(self, jobs: Sequence[Chunk]) -> AbstractContextManager[Send]:
-        """Make ready to send these jobs."""
+    def sending(self) -> AbstractContextManager[Send]:
+        """Make ready to send jobs."""
 
     def describe_account(self) -> dict[str, str]:
         """Return the lines of a plan's summary that tell who pays."""
@@ -212,7 +212,7 @@ class VendorDevice(PaidDevice):
         return ChunkLimits(circuits, MOST_SHOTS_IN_A_JOB, int(most_shots))
 
     @contextlib.contextmanager
-    def sending(self, jobs: Sequence[Chunk]) -> Iterator[Send]:  # noqa: D102
+    def sending(self) -> Iterator[Send]:  # noqa: D102
         def send(job: Chunk, values: Floats, tags: list[str]) -> str:
             circuits = [self.circuit.assign_parameters(row) for row in values]
             return self.queue.keep(self.device.run(circuits, shots=job.shots))

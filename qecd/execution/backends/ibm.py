@@ -19,7 +19,7 @@ from qecd.execution.backends.devices import PaidDevice, Send
 from qecd.execution.backends.ibm_processor import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.partition import Chunk
-from qecd.execution.queues.base import RetryLaterError, status_code
+from qecd.execution.queues.base import RetryLaterError, is_outage, status_code
 from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.ibm_instances import (
     HOW_TO_NAME,
@@ -30,9 +30,7 @@ from qecd.execution.queues.ibm_instances import (
 )
 
 LEAST_BUSY = "ibm_least_busy"
-OPEN_PLAN_SECONDS = 600
 
-_PAID_BATCH_SECONDS = 8 * 3600
 _DEAR = 3  # times the repetition delay of another device
 _CAP_FACTOR, _CAP_MARGIN = 2, 10  # generous, since a job that overruns is billed and gives nothing
 _CHEAPER = 'Use fewer shots or times, or copies="auto". Nothing was sent.'
@@ -100,37 +98,42 @@ class IBMDevice(IBMProcessor, PaidDevice):
                 f"max_execution_time is {self.options.cap}, and a job needs about {longest:.0f} "
                 "seconds. It would be stopped, and billed. Allow more. Nothing was sent."
             )
-        self._require_quota(self._seconds(jobs))
+        self._require_quota(sum(map(self.tariff.seconds, jobs)))
 
     def cap(self, job: Chunk) -> int:  # noqa: D102
         usual = math.ceil(_CAP_FACTOR * self.tariff.seconds(job)) + _CAP_MARGIN
         return min(MOST_JOB_SECONDS, self.options.cap or usual)
 
     @contextlib.contextmanager
-    def sending(self, jobs: Sequence[Chunk]) -> Iterator[Send]:  # noqa: D102
+    def sending(self) -> Iterator[Send]:
+        """Send into one batch for as long as it lives, and then into another."""
         from qiskit_ibm_runtime import Batch
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
+        batch, is_new = Batch(backend=self.device), True
+
         def send(job: Chunk, values: Floats, tags: list[str]) -> str:
+            nonlocal batch, is_new
+            sampler = Sampler(mode=batch, options=self.options.values)
             sampler.options.environment.job_tags = [*tags, *self.options.tags]
             sampler.options.max_execution_time = self.cap(job)
             try:
-                return str(sampler.run([(self.circuit, values, job.shots)]).job_id())
+                job_id = sampler.run([(self.circuit, values, job.shots)]).job_id()
             except Exception as error:
                 if status_code(error) == HTTPStatus.TOO_MANY_REQUESTS:  # other runs count too
                     raise RetryLaterError("IBM has had too many jobs from you.", 60) from None
-                raise
+                if is_new or is_outage(error) or batch.details()["accepting_jobs"]:
+                    raise
+                batch, is_new = Batch(backend=self.device), True
+                raise RetryLaterError("The batch has ended, and a new one is open.", 0) from None
+            is_new = False
+            return str(job_id)
 
-        # Leaving the block closes the batch to new jobs. Those in it still run.
-        with Batch(backend=self.device) as batch:
-            if (seconds := self._seconds(jobs)) > (lifetime := self._lifetime(batch)):
-                raise TooLargeError(
-                    f"These jobs need about {duration(seconds)} on {self.name}, and a batch on "
-                    f"this account lives for {duration(lifetime)}, after which its queued jobs "
-                    f"fail. Split the times over several runs. {_CHEAPER}"
-                )
-            sampler = Sampler(mode=batch, options=self.options.values)
+        try:
             yield send
+        finally:
+            with contextlib.suppress(Exception):  # its jobs still run, and it ends by itself
+                batch.close()
 
     def _find(self, service: Any) -> Any:
         """Return the device, in the instance of an earlier start, or else in the cheapest."""
@@ -195,6 +198,7 @@ class IBMDevice(IBMProcessor, PaidDevice):
 
     def _require_quota(self, seconds: float) -> None:
         """Refuse to pass a limit, at which jobs are held. An allocation only sets the priority."""
+        vars(self).pop("_usage", None)  # an earlier batch may have used some
         usage, name = self._usage, self.instance.name
         need = f"These jobs need about {duration(seconds)} on {self.name}, and the instance {name}"
         if usage.get("usage_limit_reached"):
@@ -219,16 +223,6 @@ class IBMDevice(IBMProcessor, PaidDevice):
             if service.active_instance() != instance:  # usage() tells only of the active one
                 service.backend(self.name, instance=instance)
             return dict(service.usage())
-
-    def _lifetime(self, batch: Any) -> float:
-        """Return the seconds that a batch says it has, or else those of the account's plan."""
-        with contextlib.suppress(Exception):
-            return float(batch.details()["max_time"])
-        is_open_plan = self._usage.get("usage_limit_seconds") == OPEN_PLAN_SECONDS
-        return OPEN_PLAN_SECONDS if is_open_plan else _PAID_BATCH_SECONDS
-
-    def _seconds(self, jobs: Sequence[Chunk]) -> float:
-        return sum(map(self.tariff.seconds, jobs))
 
 
 def _wait_for(device: Any) -> tuple[bool, int]:

@@ -38,10 +38,11 @@ class UnknownJobError(Exception):
 
 
 class Failure(NamedTuple):
-    """Why a job ended in an error, and whether that was its limit on time."""
+    """Why a job ended in an error, and whether it overran, or its batch ended before it ran."""
 
     reason: str
     overran: bool = False
+    expired: bool = False
 
 
 class Queue(abc.ABC):

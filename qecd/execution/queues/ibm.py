@@ -2,15 +2,17 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from qecd._util.arrays import Values
 from qecd._util.formats import Json
 from qecd.errors import InputError
-from qecd.execution.queues.base import Failure, Queue, UnknownJobError
+from qecd.execution.queues.base import Failure, Queue, UnknownJobError, is_outage
 from qecd.execution.tariff import JOBS_A_MINUTE, Bill
 
+_BATCH_ENDED = re.compile(r"\b1217\b|batch|session", re.IGNORECASE)  # by its code or its words
 _NO_ACCOUNT = (
     "No IBM Quantum account was found. Set the environment variables QISKIT_IBM_TOKEN and "
     "QISKIT_IBM_INSTANCE, or save an account once, in Python:\n"
@@ -74,8 +76,13 @@ class IBMQueue(Queue):
 
         try:
             self._job(job_id).result()  # only its exception tells an overrun from other errors
-        except (RuntimeJobFailureError, RuntimeJobMaxTimeoutError) as error:
-            return Failure(self.describe(error), isinstance(error, RuntimeJobMaxTimeoutError))
+        except RuntimeJobMaxTimeoutError as error:
+            return Failure(self.describe(error), overran=True)
+        except RuntimeJobFailureError as error:
+            reason = self.describe(error)
+            return Failure(
+                reason, expired=bool(_BATCH_ENDED.search(reason)) and self._never_ran(job_id)
+            )
         return Failure("IBM gave no reason.")
 
     def cancel(self, job_id: str) -> None:  # noqa: D102
@@ -116,6 +123,14 @@ class IBMQueue(Queue):
         for token in filter(None, tokens):
             text = text.replace(str(token).strip(), "<token>")
         return text
+
+    def _never_ran(self, job_id: str) -> bool:
+        try:
+            return not self._job(job_id).metrics()["timestamps"].get("running")
+        except Exception as error:
+            if is_outage(error):
+                raise
+            return False  # in doubt it has run, and only the user may send it again
 
     def _job(self, job_id: str) -> Any:
         if job_id not in self._jobs:
