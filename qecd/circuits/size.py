@@ -11,6 +11,11 @@ from qiskit.circuit import CircuitInstruction, Delay, Qubit
 Durations: TypeAlias = Callable[[str, tuple[int, ...]], float]
 """The seconds that an instruction takes on some qubits; for a branch, its feed-forward."""
 
+MID_CIRCUIT_MEASURE = "measure_2"
+"""The shorter measurement of some IBM devices, for a bit that a branch waits for."""
+
+MEASUREMENTS = ("measure", MID_CIRCUIT_MEASURE)
+
 _NO_WAIT = 1e-13  # seconds; far below a device's clock, and above the rounding of sums
 
 
@@ -81,7 +86,7 @@ def _depth(circuit: QuantumCircuit) -> int:
         ready = max((ends[bit] for bit in step.clbits), default=0)
         for name, qubits in operations_in(circuit, step):
             end = 1 + max(ready, *(ends[qubit] for qubit in qubits))
-            for wire in (*qubits, *step.clbits) if name == "measure" else qubits:
+            for wire in (*qubits, *step.clbits) if name in MEASUREMENTS else qubits:
                 ends[wire] = end
     return max(ends.values(), default=0)
 

@@ -115,6 +115,36 @@ def test_the_command_line_asks_first(servers):
     assert len(servers.jobs()) == 2
 
 
+# Mid-circuit measurements
+
+
+def measurements(circuit):
+    return [circuit.count_ops().get(name, 0) for name in ("measure_2", "measure")]
+
+
+def test_measure_2_reads_each_bit_that_a_branch_waits_for_in_each_copy_and_after_a_failure(servers):
+    with qecd.unchecked():
+        model = qecd.embed(CIRCLE, 3, preparation="hadamard", qft="dynamic")
+    options, servers.fates = {"backend": "ibm_perth", "copies": 2, "shots": 2000}, {0: "fail"}
+    model.submit(2.5, 0.3, **options)
+    run = model.run(2.5, 0.3, **options)  # with the circuit from the checkpoint
+    sent = [servers.program(job).items[0].circuit for job in servers.jobs()]
+    assert list(map(measurements, sent)) == [[4, 2], [4, 2]]
+    assert fits(histogram(run), dense.probabilities([3], 2.5 + 0.6 * np.pi, flat=True))
+
+    model.plan(2.5, 0.3, backend="ibm_perth").save("plan.json")
+    assert measurements(qecd.load_plan("plan.json").pubs[0][0]) == [2, 1]
+    for backend in ("ibm_jakarta", "fake_perth"):
+        assert measurements(model.plan(2.5, 0.3, backend=backend).pubs[0][0]) == [0, 3]
+    assert measurements(MODEL.plan(2.5, 0.3, backend="ibm_perth").pubs[0][0]) == [0, 3]
+
+
+@pytest.mark.slow
+def test_a_fake_device_that_lists_measure_2_is_simulated_without_it():
+    model = qecd.embed(CIRCLE, 3, preparation="hadamard", qft="dynamic")
+    assert measurements(model.plan(2.5, 0, backend="fake_kingston").pubs[0][0]) == [0, 3]
+
+
 # Drift
 
 

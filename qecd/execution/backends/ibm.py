@@ -18,6 +18,7 @@ from qecd.execution.backends.base import USUAL_REPETITION_DELAY
 from qecd.execution.backends.devices import PaidDevice, Send
 from qecd.execution.backends.ibm_processor import MOST_JOB_SECONDS, IBMProcessor, repetition_delay
 from qecd.execution.checkpoint import Checkpoint
+from qecd.execution.chips.chip import with_mid_circuit_measurements
 from qecd.execution.partition import Chunk
 from qecd.execution.queues.base import RetryLaterError, is_outage, status_code
 from qecd.execution.queues.ibm import IBMQueue
@@ -80,9 +81,10 @@ class IBMDevice(IBMProcessor, PaidDevice):
                 lines["Quota"] += ". No fixed rate turns those into time, so the jobs may not fit"
         return lines
 
-    def compile(self, template: QuantumCircuit) -> QuantumCircuit:  # noqa: D102
+    def compile(self, template: QuantumCircuit) -> QuantumCircuit:
+        """Compile as for a fake device, but with ``measure_2``, which no simulator knows."""
         with self.queue.explaining("IBM did not describe the device", "Try again later."):
-            return super().compile(template)
+            return with_mid_circuit_measurements(super().compile(template), self.device.target)
 
     def require_fit(self, jobs: Sequence[Chunk]) -> None:
         """Check the gates, which the Sampler does not, and what the instance has left."""

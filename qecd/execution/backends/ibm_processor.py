@@ -4,7 +4,7 @@ import functools
 from collections import Counter
 from typing import Any
 
-from qecd.circuits.size import operations, timeline
+from qecd.circuits.size import MEASUREMENTS, operations, timeline
 from qecd.errors import InputError
 from qecd.execution.backends.base import MOST_SHOTS_IN_A_JOB, USUAL_REPETITION_DELAY, Copies
 from qecd.execution.backends.devices import Device
@@ -16,7 +16,7 @@ MOST_JOB_SECONDS = 3 * 3600
 _MOST_PARAMETER_VALUES = 10**7  # about 100 MB, of the 300 MB that a job may have
 _MOST_BROADCASTS = 2400
 _MOST_CONTROL_INSTRUCTIONS = 26_800_000
-_CONTROL_INSTRUCTIONS = {"rz": 1, "sx": 2, "x": 2, "measure": 10}
+_CONTROL_INSTRUCTIONS = {"rz": 1, "sx": 2, "x": 2} | dict.fromkeys(MEASUREMENTS, 10)
 _OTHER_GATE_INSTRUCTIONS, _START_INSTRUCTIONS = 5, 50
 
 

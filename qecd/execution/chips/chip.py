@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target, TranspilerError
 
 from qecd.circuits.parts import MATRIX_GATE, require_synthesis
-from qecd.circuits.size import operations
+from qecd.circuits.size import MID_CIRCUIT_MEASURE, operations
 from qecd.errors import InputError, TooLargeError
 
 _FEED_FORWARD_SECONDS = 0.6e-6
@@ -80,6 +80,23 @@ def compile_for(backend: Any, template: QuantumCircuit) -> QuantumCircuit:
             "backend, or a smaller n_qubits."
         ) from error
     return circuit
+
+
+def with_mid_circuit_measurements(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    """Use a device's shorter measurement, where it has one, for each bit that a branch reads.
+
+    IBM's own pass would change none of the QFT's, since each is the last step on its qubit.
+    """
+    if MID_CIRCUIT_MEASURE not in target:
+        return circuit
+    shorter, changed = target.operation_from_name(MID_CIRCUIT_MEASURE), circuit.copy()
+    read = {bit for step in circuit.data if step.is_control_flow() for bit in step.clbits}
+    for k, step in enumerate(circuit.data):
+        if step.name == "measure" and step.clbits[0] in read:
+            qubit = circuit.find_bit(step.qubits[0]).index
+            if target.instruction_supported(MID_CIRCUIT_MEASURE, (qubit,)):
+                changed.data[k] = step.replace(operation=shorter)
+    return changed
 
 
 def _without_dead_couplers(chip: Chip) -> Target:

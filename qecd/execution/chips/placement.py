@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qecd.algebra.walsh import lowest_qubits
 from qecd.circuits.parts import part_on
 from qecd.circuits.program import measured_bits
-from qecd.circuits.size import operations, timeline, used_qubits
+from qecd.circuits.size import MEASUREMENTS, operations, timeline, used_qubits
 from qecd.execution.chips.chip import Chip
 
 Site: TypeAlias = tuple[int, ...]
@@ -111,7 +111,7 @@ class Footprint:
         ]
         depth: dict[int, float] = defaultdict(lambda: math.inf)  # below the top of its register
         for step in self._circuit.data:
-            if step.name == "measure":
+            if step.name in MEASUREMENTS:
                 qubit, bit = (self._circuit.find_bit(w).index for w in step.qubits + step.clbits)
                 depth[qubit] = min(top - bit for top in tops if top >= bit)
         groups = [sorted(group) for group in rustworkx.connected_components(graph)]

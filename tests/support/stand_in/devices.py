@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
+from qiskit.circuit import Measure
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeJakartaV2, FakePerth
@@ -15,19 +16,32 @@ from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 FAKES = {"ibm_jakarta": FakeJakartaV2(), "ibm_perth": FakePerth()}
+_MEASURE_2 = {"name": "measure_2", "num_qubits": 1, "num_clbits": 1, "parameters": []}
+_MEASURE_2_QUBITS = {"ibm_jakarta": [], "ibm_perth": [[qubit] for qubit in range(7)]}
 
 
 @functools.cache
 def configuration(name):
     fake = FAKES[name]
     stated = json.loads(Path(fake.dirname, fake.conf_filename).read_text())
+    if qubits := _MEASURE_2_QUBITS[name]:
+        stated["instruction_signatures"] = [_MEASURE_2]
+        gate = {"name": "measure_2", "parameters": [], "qasm_def": None, "coupling_map": qubits}
+        stated["gates"].append(gate)
     return stated | {"backend_name": name, "supported_features": ["dynamic_circuits"]}
 
 
 @functools.cache
 def properties(name):
     fake = FAKES[name]
-    return json.loads(Path(fake.dirname, fake.props_filename).read_text())
+    stated = json.loads(Path(fake.dirname, fake.props_filename).read_text())
+    figures = [
+        {"date": stated["last_update_date"], "name": figure, "unit": unit, "value": value}
+        for figure, unit, value in [("gate_error", "", 0.02), ("gate_length", "ns", 400)]
+    ]
+    for qubits in _MEASURE_2_QUBITS[name]:
+        stated["gates"].append({"gate": "measure_2", "qubits": qubits, "parameters": figures})
+    return stated
 
 
 def program_of(job):
@@ -38,7 +52,8 @@ def program_of(job):
 def executions(job):
     """Return a job's parameter sets times shots. Its device must be able to run it."""
     program = program_of(job)
-    validate_isa_circuits([item.circuit for item in program.items], FAKES[job["backend"]].target)
+    circuits = [_for_aer(item.circuit, job["backend"]) for item in program.items]
+    validate_isa_circuits(circuits, FAKES[job["backend"]].target)
     return program.shots * sum(item.size() for item in program.items)
 
 
@@ -50,7 +65,8 @@ def results(job, has_noise, misreading):
     for item in program.items:
         values, arrays = _arguments(item)
         rows = values.reshape(-1, values.shape[-1])
-        bits = [_measure(simulator, item.circuit, r, program.shots, misreading) for r in rows]
+        circuit = _for_aer(item.circuit, job["backend"])
+        bits = [_measure(simulator, circuit, row, program.shots, misreading) for row in rows]
         arrays["meas"] = np.reshape(bits, (*values.shape[:-1], program.shots, -1))
         tensors = {name: CompressedTensorModel.from_numpy(a) for name, a in arrays.items()}
         items.append({"results": tensors, "metadata": {}})
@@ -60,6 +76,15 @@ def results(job, has_noise, misreading):
         passthrough_data=job["params"]["quantum_program"]["passthrough_data"],
         semantic_role=job["params"]["quantum_program"]["semantic_role"],
     ).model_dump_json()
+
+
+def _for_aer(circuit, name):
+    """Make an ordinary measurement of each measure_2, if the device has that."""
+    plain = circuit.copy()
+    for k, step in enumerate(circuit.data):
+        if step.name == "measure_2" and _MEASURE_2_QUBITS[name]:
+            plain.data[k] = step.replace(operation=Measure())
+    return plain
 
 
 def _arguments(item):
