@@ -52,6 +52,15 @@ def servers(scratch_folder, monkeypatch):
 
 
 @pytest.fixture
+def unchecked():
+    """Spare a test that is not about its models the time of their checks."""
+    import qecd
+
+    with qecd.unchecked():
+        yield
+
+
+@pytest.fixture
 def small_jobs(servers, monkeypatch):
     servers.most_shots = 1000
     monkeypatch.setattr("qecd.execution.backends.ibm_processor.MOST_SHOTS_IN_A_JOB", 1000)

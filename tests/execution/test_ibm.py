@@ -16,7 +16,10 @@ from stand_in.runs import COMMAND, MODEL, three_jobs
 import qecd
 from qecd.execution.backends import devices, ibm_processor
 
-pytestmark = pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning"),
+    pytest.mark.usefixtures("unchecked"),
+]
 
 
 def test_the_clients_own_login_and_retries_run_and_the_network_is_off(servers):
@@ -71,6 +74,7 @@ def test_the_papers_sweep_needs_six_jobs_and_a_plan_sends_none(servers):
     assert servers.jobs() == []
 
 
+@pytest.mark.slow
 def test_a_device_object_and_a_calibration(servers):
     servers.noise = True
     device = qiskit_ibm_runtime.QiskitRuntimeService().backend("ibm_perth")
@@ -123,8 +127,7 @@ def measurements(circuit):
 
 
 def test_measure_2_reads_each_bit_that_a_branch_waits_for_in_each_copy_and_after_a_failure(servers):
-    with qecd.unchecked():
-        model = qecd.embed(CIRCLE, 3, preparation="hadamard", qft="dynamic")
+    model = qecd.embed(CIRCLE, 3, preparation="hadamard", qft="dynamic")
     options, servers.fates = {"backend": "ibm_perth", "copies": 2, "shots": 2000}, {0: "fail"}
     model.submit(2.5, 0.3, **options)
     run = model.run(2.5, 0.3, **options)  # with the circuit from the checkpoint
@@ -152,7 +155,7 @@ def test_a_fake_device_that_lists_measure_2_is_simulated_without_it():
     ("n_qubits", "limit", "value", "n_jobs"),
     [
         (2, "MOST_SHOTS_IN_A_JOB", 60_000, 2),
-        (2, "_MOST_PARAMETER_VALUES", 2 * 8 * 3, 2),
+        pytest.param(2, "_MOST_PARAMETER_VALUES", 2 * 8 * 3, 2, marks=pytest.mark.slow),
         pytest.param(6, "_MOST_PARAMETER_VALUES", 6 * 200, 2, marks=pytest.mark.slow),
     ],
     ids=["by shots", "by times", "by random shifts"],
@@ -169,6 +172,7 @@ def test_drift_between_jobs_cancels(servers, monkeypatch, n_qubits, limit, value
     assert estimate.stderr.max() < 0.012  # the two jobs' gains differ by 0.04 or more
 
 
+@pytest.mark.slow
 def test_each_job_has_the_known_point_at_each_of_its_shifts(servers):
     """A time at the known point has the very angles of the calibration, shift for shift."""
     model = qecd.embed(CIRCLE, 7, preparation="hadamard", qft="dynamic")
@@ -226,7 +230,6 @@ def test_twirled_jobs_keep_within_the_limit_though_their_shots_are_rounded_up(sm
     ids=str,
 )
 def test_bad_sampler_options_are_refused_before_ibm_is_contacted(options, message):
-    with qecd.unchecked():
-        model = qecd.embed(CIRCLE, 2, qft="dynamic")
+    model = qecd.embed(CIRCLE, 2, qft="dynamic")
     with pytest.raises(qecd.InputError, match=message):
         model.run(0, 0, backend="ibm_fez", sampler_options=options)

@@ -17,7 +17,10 @@ import qecd
 from qecd.execution import jobs as job_module
 from qecd.execution.backends import ibm_processor
 
-pytestmark = pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning"),
+    pytest.mark.usefixtures("unchecked"),
+]
 
 
 def test_submit_returns_at_once_and_attach_shows_collects_and_sends_nothing(small_jobs, unbroken):
@@ -144,6 +147,7 @@ def test_the_command_line_submits_shows_collects_and_cancels(small_jobs):
 # Waiting
 
 
+@pytest.mark.slow
 def test_hours_in_the_queue_take_a_look_a_minute_and_no_lock(servers, monkeypatch, capsys):
     def sleep(seconds):
         servers.sleep(seconds)

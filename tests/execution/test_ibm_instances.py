@@ -8,6 +8,8 @@ from stand_in.runs import COMMAND, MODEL, three_jobs
 
 import qecd
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 
 @pytest.fixture
 def perth_is_paid(servers):

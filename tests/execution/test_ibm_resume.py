@@ -17,7 +17,10 @@ from stand_in.runs import MODEL, three_jobs
 
 import qecd
 
-pytestmark = pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:stderr leaves out:qecd.NoiseWarning"),
+    pytest.mark.usefixtures("unchecked"),
+]
 
 
 @pytest.mark.parametrize(
@@ -154,6 +157,7 @@ def test_a_job_that_was_missed_once_is_asked_about_if_it_is_missed_again(servers
 
 def test_a_spare_with_random_shifts_is_found_without_its_seed(servers):
     model = qecd.embed(TORUS, (3, 3), preparation="hadamard")
+    servers.fates = {0: "stall", 1: "stall"}
     options = {"backend": "ibm_perth", "readout": "calibrated", "shots": 256}
     paths = [model.submit((1, 2), 0, seed=s, **options).checkpoint for s in (None, None, 0, 0)]
     assert paths[0] == paths[1] != paths[2] == paths[3]

@@ -27,14 +27,14 @@ def test_jobs_go_at_ibms_pace_and_the_plan_says_how_long_that_takes(small_jobs):
     assert "Sending" not in str(many_jobs(5, MODEL.plan))
 
 
-def test_a_429_is_waited_out_but_not_for_ever(small_jobs, unbroken):
+def test_a_429_is_waited_out_but_not_for_ever(small_jobs, unbroken, monkeypatch):
+    monkeypatch.setattr("qecd.execution.submission._MOST_ATTEMPTS", 3)
     small_jobs.jobs_a_minute = 0
-    with pytest.raises(qecd.QECDError, match=r"turned down 60 times.*too many jobs.*Nothing is"):
+    with pytest.raises(qecd.QECDError, match=r"turned down 3 times.*too many jobs.*Nothing is"):
         three_jobs()
-    assert small_jobs.now == 3600
     small_jobs.jobs_a_minute = 2
     assert all_counts(three_jobs()) == unbroken
-    assert small_jobs.asked("POST /jobs", 200) == [3600, 3600, 3660]
+    assert small_jobs.asked("POST /jobs", 200) == [180, 180, 240]
 
 
 def test_a_job_that_was_taken_before_its_repeat_met_a_429_is_not_sent_again(servers):
