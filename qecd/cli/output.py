@@ -17,6 +17,7 @@ from qecd._util.arrays import Values
 from qecd._util.files import as_path, replacing, require_writable
 from qecd.cli.guard import FileType
 from qecd.errors import InputError
+from qecd.execution.tariff import Bill
 from qecd.learning.signal.fitted import Fit
 from qecd.runs.run import Estimate, Run, shows_spread
 from qecd.systems import Attractor
@@ -70,6 +71,14 @@ def save(result: Run | Fit | Attractor, path: str | None) -> None:
 def note(message: str) -> None:
     """Tell the user something that is not a result."""
     click.echo(message, err=True)
+
+
+def note_bill(run: Run) -> None:
+    """Say what a run on a real device was billed, if that is known."""
+    fields = ("billed_seconds", "billed_resource_units", "bill_is_pending")
+    bill = Bill._make(map(run.provenance.get, fields))
+    if str(bill):
+        note(f"Billed: {bill}.{' The bill is pending.' if bill.is_pending else ''}")
 
 
 def as_argument(path: str | Path) -> str:

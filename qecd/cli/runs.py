@@ -137,6 +137,7 @@ def run(
         return
     with delivering(job, partial=False) as finished:
         output.save(finished, save)  # first, since an observable may yet fail
+        output.note_bill(finished)
         if seed is None and finished.shots and not finished.provenance["job_ids"]:
             output.note(f"Repeat this run with --seed {finished.seed}")
         report(finished, observables, fit, has_dates, csv, plot)
@@ -179,6 +180,7 @@ def attach(
         return
     with delivering(job, partial, timeout) as finished:
         output.save(finished, save)
+        output.note_bill(finished)
         report_stored(finished, formulas, fit, csv, plot, optional=True)
 
 

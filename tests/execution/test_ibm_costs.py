@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from commands import qecd_
 from diagram import all_counts
 from stand_in.runs import MODEL, planned_seconds, three_jobs
 
@@ -113,6 +114,8 @@ def test_a_bill_is_recorded_in_the_unit_that_ibm_states(servers, unit, bill):
 def test_a_pending_bill_is_marked_and_asked_for_until_it_is_final(servers, unbroken):
     servers.settling = 300
     assert bill_of(three_jobs(checkpoint="kept")) == pytest.approx([1.3855, 0.02771, True])
+    shown = qecd_("attach kept --save run.json").stderr
+    assert "Billed: 1.4 seconds or 0.02771 resource units so far. The bill is pending." in shown
     servers.sleep(300)
     servers.fail("GET /jobs/.*/metrics", 403, times=1)
     run = qecd.attach("kept").result()
