@@ -214,7 +214,7 @@ class Embedding:
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
     ) -> Job:
-        """Start what :meth:`run` does, and return once the jobs are sent.
+        """Start what :meth:`run` does, and return once the jobs are sent, five a minute on IBM.
 
         :func:`qecd.attach` finds them again from the checkpoint, in any process. Repeating the call
         sends only the jobs that have failed. A simulator does all its work before this returns.

@@ -153,7 +153,7 @@ class Run:
         """How the run was made: ``model``, ``backend``, ``job_ids``, ``versions`` and ``date``.
 
         A run on a device also has its ``physical_qubits``, the ``calibration_date`` of their data,
-        and on IBM its ``billed_seconds``.
+        and on IBM its ``billed_seconds``, its ``billed_resource_units`` and ``bill_is_pending``.
         """
         return copy.deepcopy(self._provenance)
 
