@@ -101,7 +101,9 @@ def test_changed_counts_are_noticed_and_the_remedy_works(harm, shots, monkeypatc
     monkeypatch.setattr(aer, "_CHUNK_SETTINGS", 1)
 
     def run():
-        return MODEL.run(2.5, [0, 0.3], shots=shots, checkpoint="kept").estimate(np.sin).mean
+        return (
+            MODEL.run(2.5, [0, 0.3], shots=shots, seed=1, checkpoint="kept").estimate(np.sin).mean
+        )
 
     before = run()
     edit(harm)
