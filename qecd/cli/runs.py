@@ -29,7 +29,7 @@ from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.errors import InputError
 from qecd.execution.checkpoint import checkpoint_file
 from qecd.learning.signal.fitted import warn_of_doubts
-from qecd.readouts import SCHEMES
+from qecd.readouts import NAMES
 from qecd.runs.experiment import Request
 from qecd.runs.job import attach as attach_to
 from qecd.runs.job import delivering, launch
@@ -68,7 +68,9 @@ _save_option = click.option(
     "ibm_least_busy. An attractor takes analytic.",
 )
 @choice_option(
-    "--readout", list(SCHEMES), "The paper's, one without bias, or one that undoes noise."
+    "--readout",
+    list(NAMES),
+    "The paper's, one without bias, one that undoes noise, or a point's peak from few shots.",
 )
 @click.option("--seed", type=SEED, help="Makes a simulated run repeatable.")
 @click.option(

@@ -49,7 +49,7 @@ class ModeScheme(Scheme):
         results, lost = zip(*(self._divided(part.series, data) for part in parts), strict=True)
         mean, stderr = from_parts(results)
         shortfall = math.hypot(*(part.series.shortfall for part in parts))
-        self._warn_of_loss(f, lost, shortfall, data, stderr)
+        self._warn_of_loss(f, lost, shortfall, data, stderr, is_point=not from_measure)
         spreads = [
             self._spread(part.series, means, data) if from_measure else np.zeros(data.n_times)
             for part, (means, _) in zip(parts, results, strict=True)
@@ -92,6 +92,8 @@ class ModeScheme(Scheme):
         shortfall: float,
         data: Measurements,
         stderr: Values,
+        *,
+        is_point: bool,
     ) -> None:
         size = math.hypot(*(np.abs(part.coefficients).sum() for part in lost))
         noise = np.nan_to_num(np.abs(stderr).min())
@@ -119,6 +121,8 @@ class ModeScheme(Scheme):
             )
         if shortfall > harmless:
             remedy += f' Even then it may be off by {shortfall:.2g}: try readout="plain".'
+        if is_point:
+            remedy += ' From a point, readout="peak" leaves out no mode.'
         warn_user(
             f"The estimate of {shown(f.name)} may be off by {size + shortfall:.2g}. It leaves "
             f"out modes, up to wavenumber {highest.max()}, that {cause}. {remedy}",

@@ -20,7 +20,7 @@ from qecd.limits import MAX_SETTINGS
 from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup
 
-_OPEN_PLAN_SECONDS = 600
+_DEAR_SECONDS, _OPEN_PLAN_SECONDS = 60, 600
 _NEARLY = 1.05  # a smaller saving is not worth further copies, on worse qubits
 _FEWEST_SHOTS = 2  # for a setting on a copy that nobody asked for
 
@@ -79,6 +79,8 @@ def summary_of(setup: Setup, sweep: Sweep, backend: Backend, jobs: Sequence[Chun
             lines["Device time"] = _device_time(jobs, backend.tariff)
             if wait := sending_seconds(len(jobs)):
                 lines["Sending"] = f"about {duration(wait)}, at IBM's {JOBS_A_MINUTE} jobs a minute"
+            if setup.cheaper_way and sum(map(backend.tariff.seconds, jobs)) > _DEAR_SECONDS:
+                lines["Cheaper"] = setup.cheaper_way
     return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items())
 
 

@@ -156,7 +156,10 @@ class Experiment:
             self.warn()
         jobs = Submission(partition, checkpoint, device, self.values, shows_progress=is_shown)
         if unsent := jobs.to_send():
-            device.require_fit(unsent)
+            try:
+                device.require_fit(unsent)
+            except TooLargeError as error:
+                raise TooLargeError(f"{error} {self.setup.cheaper_way}".rstrip()) from None
             announce(f"{self.summary(unsent)}\nCheckpoint:  {checkpoint.path}")
             jobs.send(unsent, self._facts)
         return jobs
@@ -166,6 +169,8 @@ class Experiment:
         partition = self.partition
         if not partition.cancels_drift(has_rounds=self.setup.scheme.slots.rounds is not None):
             remedy = "fewer copies" if partition.sweep.copies > 1 else "another device"
+            if self.setup.suits_peak:
+                remedy += ', or readout="peak", which has no shifts'
             warn_user(
                 f"A job on {self.backend.name} holds only {partition.limits.settings} circuit(s), "
                 "too few for all the shifts of a time and of its calibration. Drift between jobs "
@@ -251,7 +256,8 @@ class Experiment:
             raise TooLargeError(
                 f"This run could have 2**{math.log2(size):.0f} distinct outcomes for each of "
                 f"{settings:,} circuit(s), too many to keep. Use {fewer}, fewer times or a smaller "
-                "n_qubits. model.error_budget gives the exact mean at any width."
+                "n_qubits. model.error_budget gives the exact mean at any width. "
+                f"{self.setup.cheaper_way}".rstrip()
             )
 
 

@@ -27,6 +27,7 @@ from qecd.readouts.scheme import READOUTS, PlainScheme, Scheme
 from qecd.systems.storage import stored_system, system_to_json
 
 _STATE = {"kind": "state"}
+_AMPLE_SHOTS = 64  # for each point, with the peak readout
 # By these alone, files with no "has_noise" show that their backend had none.
 _KINDS_WITHOUT_NOISE = (None, "a simulation without noise", "a closed form without noise")
 
@@ -81,6 +82,14 @@ class Setup:
     def suits_peak(self) -> bool:
         """Whether the peak readout could serve this start, and is not the readout already."""
         return 0 < self.n_points <= MAX_MIXTURE_POINTS and self.scheme.display_name() != "peak"
+
+    @property
+    def cheaper_way(self) -> str:
+        """A sentence for a message about cost, if the peak readout would need far fewer shots."""
+        enough = _AMPLE_SHOTS * self.n_points
+        if not (self.suits_peak and (self.shots or 0) > 2 * enough):
+            return ""
+        return f'From this start, readout="peak" needs only about {enough:,} shots a time.'
 
     def require_readable(self) -> None:
         """Refuse a readout of points, unless the shots of each point are counted apart."""

@@ -40,7 +40,9 @@ def test_a_run_is_billed_what_its_plan_said_and_records_it(servers, monkeypatch,
 
 def test_nothing_is_sent_that_the_quota_or_the_cap_could_not_finish(small_jobs):
     small_jobs.free.limit = 6
-    with pytest.raises(qecd.TooLargeError, match=r"6\.8 seconds.*lessons has 6 seconds.*copies"):
+    with pytest.raises(
+        qecd.TooLargeError, match=r"6\.8 seconds.*lessons has 6 seconds.*copies.*peak"
+    ):
         three_jobs()
     small_jobs.free.limit = 600
     with pytest.raises(qecd.InputError, match="would be stopped, and billed"):

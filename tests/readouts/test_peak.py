@@ -261,3 +261,18 @@ def test_stderr_covers_the_grid_in_an_old_file():
     estimate = run.estimate(lambda *x: phase(x[0]), readout="peak")
     assert abs(estimate.stderr) == pytest.approx(math.pi / run.shape[0], rel=0.1)
     assert (abs(estimate.mean - estimate.exact) < abs(estimate.stderr)).all()
+
+
+def test_advice_on_cost_names_it_where_it_would_serve():
+    def summary(x, shots, readout="plain"):
+        return repr(model_of(5).plan(x, TIMES, shots=shots, backend="fake_fez", readout=readout))
+
+    assert 'readout="peak" needs only about 192 shots' in summary(Mixture(POINTS), 10**4)
+    assert "peak" not in summary(VonMises(1.0, 2.0), 10**4) + summary(2.5, 1000)
+    assert "Cheaper" not in summary(2.5, 10**4, "peak")
+
+
+def test_the_command_line_runs_it():
+    line = "run --frequencies 1 --qubits 12 --preparation hadamard --x0 1 --times 0,1 --shots 64"
+    printed = qecd_(f"{line} --seed 1 --readout peak --observable sin(theta) --csv -").stdout
+    assert read_csv(printed)["mean(sin(theta))"] == pytest.approx(np.sin([1, 2]), abs=3e-4)
