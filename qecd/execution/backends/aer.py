@@ -69,6 +69,11 @@ class ProbabilitySampler(Sampler):
     shape: tuple[int, ...]
     limits: ChunkLimits
     options: Sequence[dict[str, Any]] = ()
+    needs_worker = True
+
+    def effort(self, shots: int | None) -> int:  # noqa: D102
+        is_mixed = any(options["method"] == "density_matrix" for options in self.options)
+        return sum(len(part) * (4 if is_mixed else 2) ** part.num_qubits for part in self.circuits)
 
     def __call__(  # noqa: D102
         self, angles: Floats, shots: int | None, streams: Streams

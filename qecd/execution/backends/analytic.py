@@ -60,6 +60,12 @@ class Analytic(Simulator):
         vectors = [register.to_vector() for register in state.registers]
         return _VectorSampler(vectors, terms, computer.shape, chunk_limits(2**widest), self._matrix)
 
+    def quicker_ways(self, *, has_preparation: bool) -> list[str]:  # noqa: D102
+        has_choice = has_preparation and self.program.ends_in_plain_qft
+        return (
+            ['preparation="hadamard"'] if has_choice and self._hadamards_would_disentangle else []
+        )
+
 
 def _terms_within(masks: Sequence[int], width: int, lowest: int) -> dict[int, int]:
     """Return, by column, the masks that lie in one register, moved down to its own qubits."""
@@ -75,6 +81,7 @@ class _PhaseSampler(Sampler):
     rotated_qubits: Sequence[int]
     widths: tuple[int, ...]
     limits: ChunkLimits
+    pays_per_shot = True
 
     def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Counts]:
         assert shots is not None

@@ -3,38 +3,101 @@
 import abc
 import functools
 import math
-from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
+import attrs
 from qiskit import QuantumCircuit
 
 from qecd._util.arrays import Floats
 from qecd._util.formats import Json
-from qecd.circuits.parts import in_common_gates
+from qecd.circuits.parts import in_common_gates, sole_matrix
 from qecd.circuits.program import Program
 from qecd.errors import InputError
 from qecd.execution.backends.runtime_options import RuntimeOptions
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.counts import Counts
-from qecd.execution.partition import ChunkLimits, Streams
+from qecd.execution.partition import Chunk, ChunkLimits, Streams, stretches
 from qecd.execution.tariff import Tariff
+from qecd.limits import MAX_VECTOR_QUBITS
 
 MOST_SHOTS_IN_A_JOB = 10**7
 """IBM's limit on parameter sets times shots."""
 
 USUAL_REPETITION_DELAY = 250e-6
 
+STEP_EFFORT = 2**30
+"""What a step should hold. An effort counts updates of one amplitude, each of about 2 ns.
+
+Efforts only decide where to cut. How long a run takes is measured.
+"""
+
 Copies: TypeAlias = int | Literal["auto"]
 
 
+class SamplingStep(NamedTuple):
+    """One call of a sampler, which does a chunk or a part of one, in seconds if it can.
+
+    Attributes:
+        sampler: What to call.
+        part: The settings and shots that it does. It has the number of the whole chunk.
+        places: Where its counts belong among those of the whole chunk.
+    """
+
+    sampler: "Sampler"
+    part: Chunk
+    places: range
+
+    @property
+    def effort(self) -> int:
+        """That of all its settings."""
+        return len(self.part) * self.sampler.effort(self.part.shots)
+
+    @property
+    def size(self) -> int:
+        """Its share of the run: the shots of all its settings and copies."""
+        return len(self.places) * (self.part.shots or 1)
+
+
 class Sampler(abc.ABC):
-    """Does chunks of a run. It holds only circuits and arrays, so it can go to another process."""
+    """Does chunks of a run. It holds only circuits and arrays, so it can go to another process.
+
+    Attributes:
+        limits: The most that a chunk may hold.
+        overhead: The effort that each setting takes in Python, before it is simulated.
+        pays_per_shot: Whether fewer shots take much less time.
+        needs_worker: Whether a call is deaf to Ctrl-C, so that a long one belongs in a ``Worker``.
+    """
 
     limits: ChunkLimits
+    overhead, pays_per_shot, needs_worker = 0, False, False
 
     @abc.abstractmethod
     def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Counts]:
         """Measure the circuit for each row of angles, with that row's random numbers."""
+
+    def effort(self, shots: int | None) -> int:
+        """Return the effort of one setting, or 0 if chunks are to stay whole."""
+        return 0
+
+    def steps(self, chunk: Chunk, budget: Callable[[], int]) -> Iterator[SamplingStep]:
+        """Cut a chunk into steps.
+
+        ``budget`` gives the effort that this machine should take on next. It comes from a clock,
+        so a sampler may heed it only where the cuts do not change the outcomes.
+        """
+        effort = self.overhead + self.effort(chunk.shots)
+        return self.in_groups(chunk, max(1, STEP_EFFORT // effort) if effort else len(chunk))
+
+    def in_groups(self, chunk: Chunk, most: int) -> Iterator[SamplingStep]:
+        """Cut a chunk into steps of at most so many settings, with all their shots."""
+        start = 0
+        for rows in stretches(range(len(chunk.rows)), max(1, most // len(chunk.positions))):
+            for positions in stretches(chunk.positions, most):
+                some_rows = chunk.rows[rows.start : rows.stop]
+                part = attrs.evolve(chunk, rows=some_rows, positions=positions)
+                yield SamplingStep(self, part, range(start, start + len(part)))
+                start += len(part)
 
 
 class Backend:
@@ -146,3 +209,21 @@ class Simulator(Backend, abc.ABC):
     @abc.abstractmethod
     def sampler(self, shots: int | None) -> Sampler:
         """Compile the program for about this many shots a setting, or refuse it."""
+
+    def quicker_ways(self, *, has_preparation: bool) -> list[str]:
+        """Return the other arguments that would simulate this program much faster.
+
+        ``has_preparation`` is false for a start that no preparation acts on, such as a ``State``.
+        """
+        loss = ", which has no noise" if self.has_noise else ""
+        if self.program.ends_in_plain_qft or sole_matrix(self.program.readout) is not None:
+            return [f'backend="analytic"{loss}']
+        fits = max(self.program.computer.widths) <= MAX_VECTOR_QUBITS
+        return [f'backend="aer"{loss}'] if fits and self.name != "aer" else []
+
+    @property
+    def _hadamards_would_disentangle(self) -> bool:
+        """Whether only the preparation entangles the qubits before the readout."""
+        program = self.program
+        is_linear = all(mask.bit_count() == 1 for mask in program.masks)
+        return is_linear and not (program.state.is_joined or program.is_unentangled)

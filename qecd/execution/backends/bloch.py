@@ -58,6 +58,7 @@ class BlochSampler(Sampler):
     lives: Sequence[_Life]
     shape: tuple[int, ...]
     limits: ChunkLimits
+    pays_per_shot = True
 
     @staticmethod
     def serves(circuit: QuantumCircuit) -> bool:

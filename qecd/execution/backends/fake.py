@@ -3,7 +3,7 @@
 import difflib
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -17,16 +17,16 @@ from qecd.circuits.program import Program
 from qecd.circuits.size import is_entangling, timeline
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends.aer import ProbabilitySampler, chunk_limits
-from qecd.execution.backends.base import Sampler, Simulator
+from qecd.execution.backends.base import STEP_EFFORT, Sampler, SamplingStep, Simulator
 from qecd.execution.backends.bloch import BlochSampler
 from qecd.execution.backends.ibm_processor import IBMProcessor
-from qecd.execution.backends.qiskit_backend import ShotSampler
+from qecd.execution.backends.qiskit_backend import AerShotSampler
 from qecd.execution.checkpoint import Checkpoint
 from qecd.execution.chips.chip import compile_for
 from qecd.execution.chips.noise import Noise
 from qecd.execution.counts import Counts
-from qecd.execution.partition import Streams
-from qecd.limits import MAX_NOISY_QUBITS
+from qecd.execution.partition import Chunk, Streams
+from qecd.limits import MAX_CHUNKS, MAX_NOISY_QUBITS
 
 _DENSITY_MATRIX_QUBITS = 10
 _FUSED_FROM_QUBITS = 5  # merging each gate with its noise is four times faster at 7 qubits
@@ -83,6 +83,16 @@ class FakeDevice(IBMProcessor, Simulator):
         ]
         return _CopiesSampler(samplers) if samplers[1:] else samplers[0]
 
+    def quicker_ways(self, *, has_preparation: bool) -> list[str]:  # noqa: D102
+        program, ways = self.program, super().quicker_ways(has_preparation=has_preparation)
+        changes = [] if self._is_dynamic else ['qft="dynamic"']
+        if use_hadamards := has_preparation and self._hadamards_would_disentangle:
+            changes.append('preparation="hadamard"')
+        has_qft = program.ends_in_plain_qft or program.qft_distance is not None
+        if changes and has_qft and (use_hadamards or program.is_unentangled):
+            ways.insert(0, f"{' with '.join(changes)}, which entangles no qubits")
+        return [*ways, "fewer copies"] if self.sites[1:] else ways
+
     def _sampler(self, copy: QuantumCircuit, shots: int) -> Sampler:
         noise, widths = Noise(self.chip, self.circuit), self.program.computer.widths
         (whole,), parts = independent_parts(copy, [sum(widths)]), independent_parts(copy, widths)
@@ -91,7 +101,7 @@ class FakeDevice(IBMProcessor, Simulator):
         is_small = max(part.num_qubits for part in parts) <= _DENSITY_MATRIX_QUBITS
         if is_small and not _has_noisy_branches(copy):
             return _by_density_matrices(parts, noise, self.shape)
-        return _shot_by_shot(whole, noise, self.shape)
+        return _shot_by_shot(whole, noise, self.shape, shots)
 
 
 @attrs.define(eq=False)
@@ -101,7 +111,25 @@ class _CopiesSampler(Sampler):
     samplers: Sequence[Sampler]
 
     def __attrs_post_init__(self) -> None:
-        self.limits = self.samplers[0].limits
+        first = self.samplers[0]
+        self.limits, self.overhead = first.limits, len(self.samplers) * first.overhead
+        self.pays_per_shot, self.needs_worker = first.pays_per_shot, first.needs_worker
+
+    def effort(self, shots: int | None) -> int:
+        return sum(sampler.effort(shots) for sampler in self.samplers)
+
+    def steps(self, chunk: Chunk, budget: Callable[[], int]) -> Iterator[SamplingStep]:
+        copies = len(self.samplers)
+        if self.effort(chunk.shots) <= STEP_EFFORT:
+            for _, part, places in super().steps(chunk, budget):
+                yield SamplingStep(self, part, range(places.start * copies, places.stop * copies))
+            return
+        for copy, sampler in enumerate(self.samplers):
+            # No chunk has such a piece, so each copy gets random numbers of its own.
+            own = attrs.evolve(chunk, piece=chunk.piece + copy * MAX_CHUNKS)
+            for step in sampler.steps(own, budget):
+                start, stop = step.places.start * copies + copy, step.places.stop * copies
+                yield step._replace(places=range(start, stop, copies))
 
     def __call__(self, angles: Floats, shots: int | None, streams: Streams) -> list[Counts]:
         by_copy = [sampler(angles, shots, streams) for sampler in self.samplers]
@@ -136,7 +164,9 @@ def _by_density_matrices(
     return ProbabilitySampler(circuits, shape, chunk_limits(8 * 4**widest), options)
 
 
-def _shot_by_shot(whole: QuantumCircuit, noise: Noise, shape: tuple[int, ...]) -> Sampler:
+def _shot_by_shot(
+    whole: QuantumCircuit, noise: Noise, shape: tuple[int, ...], shots: int
+) -> Sampler:
     from qiskit_aer import AerSimulator
 
     if is_entangling(whole) and whole.num_qubits > MAX_NOISY_QUBITS:
@@ -150,4 +180,4 @@ def _shot_by_shot(whole: QuantumCircuit, noise: Noise, shape: tuple[int, ...]) -
         model.add_readout_error(noise.confusion(qubit), [k])
     method = "statevector" if is_entangling(whole) else "matrix_product_state"
     simulator = AerSimulator(method=method, noise_model=model)
-    return ShotSampler(simulator, noise.with_decay(whole), shape, is_aer=True)
+    return AerShotSampler.of(simulator, noise.with_decay(whole), shape, shots, cuts_freely=True)
