@@ -22,7 +22,7 @@ from qecd.circuits.route import Route
 from qecd.circuits.size import CircuitSize
 from qecd.errors import InputError, NoiseWarning, TooLargeError
 from qecd.execution.backends import as_backend
-from qecd.execution.backends.base import Copies, Simulator
+from qecd.execution.backends.base import Copies, Sampler, Simulator
 from qecd.execution.backends.devices import Device, PaidDevice
 from qecd.execution.checkpoint import REMEDY, Checkpoint
 from qecd.execution.partition import Chunk, ChunkLimits, Partition, Sweep
@@ -143,7 +143,10 @@ class Experiment:
             if checkpoint:
                 checkpoint.begin(partition, self._facts())
         work = Work(partition, self.setup.shape, checkpoint)
-        work.simulate(self.schedule, sampler, executor, f"Running on {self.backend.name}", progress)
+        title = f"Running on {self.backend.name}"
+        work.simulate(
+            self.schedule, sampler, executor, title, progress, lambda: self._advice(sampler)
+        )
         return work
 
     def send(
@@ -201,6 +204,20 @@ class Experiment:
             with contextlib.suppress(TooLargeError):  # "aer" can do what no sampler could
                 jobs = self.partition.chunks
         return summary_of(self.setup, self.partition.sweep, self.backend, jobs or [])
+
+    def _advice(self, sampler: Sampler) -> str:
+        """Name the other arguments that would make this simulation much shorter."""
+        assert isinstance(self.backend, Simulator)
+        schedule, setup, peak = self.schedule, self.setup, ""
+        ways = self.backend.quicker_ways(has_preparation=setup.distributions is None)
+        if schedule.mixed_limit:
+            ways = ["a number of shots in place of shots=None"]
+        elif sampler.pays_per_shot or schedule.draws_points:
+            ways, peak = [*ways, "fewer shots"], setup.cheaper_way
+        if len(setup.times) > 1:
+            ways.append("fewer times")
+        listed = "; ".join([*ways, "or a smaller n_qubits"]) if ways else "a smaller n_qubits"
+        return f"To be quicker, use {listed}. {peak}".rstrip()
 
     def _facts(self) -> Json:
         """Return what a checkpoint keeps, to go on with this experiment and to decode it."""
