@@ -1,7 +1,13 @@
 """What a run costs, against hand-written scripts and as it grows. This takes a few minutes."""
 
+import re
+import signal
+import subprocess
+import sys
+import time
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from measuring import Table, peak_megabytes, seconds
@@ -10,6 +16,7 @@ from qiskit.circuit.library import QFTGate
 from qiskit_aer import AerSimulator
 
 import qecd
+from qecd._util import messages
 
 CIRCLE = qecd.levels.TorusRotation([2 * np.pi])
 TIMES = np.linspace(0, 1, 51)
@@ -93,6 +100,42 @@ def at_100_qubits(table):
     table.ratio("10^4 shots, n = 100: matrix product state over analytic", theirs, ours, least=100)
 
 
+def a_run_of_days(table):
+    script = """
+import signal, warnings, qecd
+signal.signal(signal.SIGINT, signal.default_int_handler)
+warnings.simplefilter("ignore", qecd.NoiseWarning)
+warnings.showwarning = lambda message, *where: print(message, flush=True)
+model = qecd.embed(qecd.levels.TorusRotation([1.0]), 18, preparation="hadamard")
+print(flush=True)
+model.run(2.5, range(51), backend="fake_fez")
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
+        process.stdout.readline()
+        (warned,) = seconds(process.stdout.readline, repeats=1)
+        time.sleep(5)
+        process.send_signal(signal.SIGINT)
+        (stopped,) = seconds(process.wait, repeats=1)
+    table.row("18 noisy qubits: seconds until the warning", warned, most=20)
+    table.row("18 noisy qubits: seconds from Ctrl-C to the end", stopped, most=5)
+
+
+def predicted_time(table):
+    model = qecd.embed(CIRCLE, 12, preparation="hadamard")
+    with (
+        mock.patch.multiple(messages, MAX_SILENT_SECONDS=1, _in_words="{:.1f} s".format),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        warned = []
+        warnings.simplefilter("always", qecd.CostWarning)
+        warnings.showwarning = lambda text, *where: warned.append((str(text), time.perf_counter()))
+        run_and_estimate(model, TIMES[:5], shots=400, backend="fake_fez")
+    text, moment = warned[0]
+    predicted, real = float(re.search(r"([\d.]+) s\.", text)[1]), time.perf_counter() - moment
+    table.ratio("12 noisy qubits: predicted time over real", predicted, real, least=1 / 3, most=3)
+
+
 def six_dimensions(backend):
     model = qecd.embed(qecd.levels.TorusRotation(np.sqrt([1, 2, 3, 5, 7, 11])), 30)
     run = model.run(range(6), np.linspace(0, 1, 100), shots=10**4, backend=backend, progress=False)
@@ -105,6 +148,8 @@ def main():
     on_aer(table)
     on_a_fake_device(table)
     at_100_qubits(table)
+    a_run_of_days(table)
+    predicted_time(table)
     for backend in ("aer", "analytic"):
         memory = peak_megabytes(six_dimensions, backend)
         table.row(f"Peak memory for d = 6 on {backend}, in MB", memory, most=1000)
