@@ -90,8 +90,8 @@ class _Asked:
         setup.require_readable()
         if (least := scheme.shots_per_point) and (self.shots or math.inf) < least * setup.n_points:
             warn_user(
-                f"The {scheme.display_name()} readout needs {least} shots for each point, and the "
-                f"start has {setup.n_points:,}. Give shots={least * setup.n_points} or more.",
+                f"The {scheme.display_name()} readout needs {least} shots for each point. For "
+                f"{setup.n_points:,} point(s), give shots={least * setup.n_points} or more.",
                 ResolutionWarning,
             )
         return setup
