@@ -119,10 +119,10 @@ class ModeScheme(Scheme):
             remedy = (
                 f'They fit in {qubits} qubits, but need {self._cure}, or preparation="hadamard".'
             )
+            if is_point:
+                remedy += ' From a point, readout="peak" needs no modes.'
         if shortfall > harmless:
             remedy += f' Even then it may be off by {shortfall:.2g}: try readout="plain".'
-        if is_point:
-            remedy += ' From a point, readout="peak" leaves out no mode.'
         warn_user(
             f"The estimate of {shown(f.name)} may be off by {size + shortfall:.2g}. It leaves "
             f"out modes, up to wavenumber {highest.max()}, that {cause}. {remedy}",

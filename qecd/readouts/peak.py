@@ -65,10 +65,10 @@ class PeakReadout(Readout):
             return None
         if sample.shape[unclear[0]] < 8:
             return "a register is too small to show a clear peak. Give each 3 qubits or more"
-        return (
-            "the outcomes have no clear peak. Use more shots; and if noise has drowned it, "
-            'preparation="hadamard" with qft="dynamic", or a quieter device'
-        )
+        remedy = 'preparation="hadamard", whose peak is the narrowest'
+        if sample.has_noise:
+            remedy = 'less noise: another device, or qft="dynamic" if the QFT is the unitary one'
+        return f"the outcomes have no clear peak. Use more shots, or {remedy}"
 
 
 @functools.lru_cache(maxsize=1)  # the three methods are called in turn for one sample

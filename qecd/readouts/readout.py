@@ -225,6 +225,16 @@ def answers(readout: Readout, f: Observable, sample: Sample) -> tuple[float, flo
     )
 
 
+def doubt_of(readout: Readout, sample: Sample) -> str | None:
+    """Return a readout's reason not to trust a sample, if it has one."""
+    if not isinstance(reason := readout.doubt(sample), str | None):
+        raise InputError(
+            f"{type(readout).__name__}.doubt must return a reason as text, or None, got "
+            f"{shown(reason)}."
+        )
+    return reason and reason.rstrip(".")
+
+
 def _number(readout: Readout, method: str, answer: Any) -> float:
     if not isinstance(answer, float):
         array = np.asarray(answer)

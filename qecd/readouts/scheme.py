@@ -27,6 +27,7 @@ from qecd.readouts.readout import (
     PlainReadout,
     Readout,
     answers,
+    doubt_of,
     samples_of,
 )
 from qecd.registers.angles import wrapped
@@ -76,11 +77,6 @@ class Scheme(abc.ABC):
     def shots_per_point(self) -> int | None:
         """If it can read only points, the fewest shots that each should have."""
         return None
-
-    @property
-    def reads_past_noise(self) -> bool:
-        """Whether it gives each point's own value, whatever noise does to the outcomes."""
-        return self.undoes_noise and self.shots_per_point is not None
 
     @property
     def is_linear(self) -> bool:
@@ -264,7 +260,7 @@ class PlainScheme(Scheme):
         table, doubts = np.zeros((3, data.n_times, len(self.slots.weights))), {}
         for row, point, sample in samples_of(data, f, self.likelihoods):
             table[:, row, point] = answers(self.readout, f, sample)
-            if self.slots.weights[point] and (doubt := self.readout.doubt(sample)):
+            if self.slots.weights[point] and (doubt := doubt_of(self.readout, sample)):
                 doubts[row] = doubt
         if doubts:
             warn_user(

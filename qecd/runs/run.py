@@ -206,7 +206,9 @@ class Run:
             is_from_chain=setup.distributions is not None,
         )
 
-    def quantiles(self, f: ObservableLike, levels: ArrayLike) -> Floats:
+    def quantiles(
+        self, f: ObservableLike, levels: ArrayLike, *, readout: str | Readout | None = None
+    ) -> Floats:
         """Return the values below which these shares of the outcomes put a real f.
 
         Like an estimate's ``spread``, they say how uncertain a forecast from a measure is. They
@@ -216,28 +218,29 @@ class Run:
         Args:
             f: As for :meth:`estimate`.
             levels: Shares from 0 to 1, such as ``[0.1, 0.9]``.
+            readout: As for :meth:`estimate`.
 
         Returns:
             A row for each level, and a column for each time.
 
         Warns:
-            NoiseWarning: If the backend has noise, and it scatters the outcomes that they are of.
+            NoiseWarning: If the backend has noise, which widens them, unless the readout is peak.
         """
+        if readout is not None:
+            return read_by(self, readout).quantiles(f, levels)
         observable, shares = self.system.as_observable(f), real_vector("levels", levels)
         if not observable.is_real:
             raise InputError("f must be real to have quantiles. Take re(...) or im(...) of it.")
         if not 0 <= shares.min() <= shares.max() <= 1:
             raise InputError(f"levels must lie from 0 to 1, as 0.9 does, got {shown(levels)}.")
         scheme = self._setup.scheme
-        if self._data.has_noise and not scheme.reads_past_noise:
-            remedy = (
-                'A run with readout="peak" is free of that'
-                if self._setup.suits_peak
-                else "No readout removes that"
-            )
+        if self._data.has_noise and scheme.shots_per_point:
+            self.estimate(observable)  # they are of its values at the points, so its warnings hold
+        elif self._data.has_noise:
+            remedy = 'readout="peak"' if self._setup.suits_peak else "No readout"
             warn_user(
                 f"The noise of {self._provenance.get('backend')} scatters the outcomes, so these "
-                f"quantiles lie further apart than the forecast's own. {remedy}.",
+                f"quantiles lie further apart than the forecast's own. {remedy} removes that.",
                 NoiseWarning,
             )
         columns = [
@@ -261,15 +264,16 @@ class Run:
 
     def _warn_of_false_peak(self, mean: Values, stderr: Values, exact: Values) -> None:
         """A stuck qubit gives a clean peak in the wrong place, which no outcomes can reveal."""
-        if not (self._data.has_noise and self._setup.scheme.reads_past_noise):
+        scheme = self._setup.scheme
+        if not (self._data.has_noise and scheme.shots_per_point and scheme.undoes_noise):
             return
         allowed = _FAR_OFF * np.abs(stderr) + EXACT_TOLERANCE * np.abs(exact).max()
         if (is_off := np.abs(mean - exact) > allowed).any():
             warn_user(
                 f"At {is_off.sum():,} of {len(mean):,} time(s), the first being "
                 f"t = {self.times[is_off][0]:g}, the estimate is over {_FAR_OFF} standard errors "
-                f"from `exact`. The noise of {self._provenance.get('backend')} has moved the peak, "
-                "as a qubit that is stuck at 0 does. Use another device, or fewer qubits.",
+                f"from `exact`. The noise of {self._provenance.get('backend')} may have moved the "
+                "peak, as a qubit that is stuck at 0 does. Try another device, or fewer qubits.",
                 ResolutionWarning,
             )
 

@@ -80,12 +80,12 @@ class Setup:
 
     @property
     def suits_peak(self) -> bool:
-        """Whether the peak readout could serve this start, and is not the readout already."""
-        return 0 < self.n_points <= MAX_MIXTURE_POINTS and self.scheme.display_name() != "peak"
+        """Whether the peak readout could serve this start."""
+        return 0 < self.n_points <= MAX_MIXTURE_POINTS
 
     @property
     def cheaper_way(self) -> str:
-        """A sentence for a message about cost, if the peak readout would need far fewer shots."""
+        """A sentence for a message about cost, if the peak readout needs far fewer shots."""
         enough = _AMPLE_SHOTS * self.n_points
         if not (self.suits_peak and (self.shots or 0) > 2 * enough):
             return ""
@@ -103,7 +103,7 @@ class Setup:
                 cause = "a State stands for no point. Give a point"
             if not isinstance(self.outcomes, Grid):
                 cause = "needs the QFT's grid of outcomes. Use a chain that ends in a QFT"
-            raise InputError(f'{readout}, but {cause}, or use readout="plain".')
+            raise InputError(f"{readout}, but {cause}, or use another readout.")
         remedy = "this readout"
         if self.n_points > MAX_MIXTURE_POINTS:
             remedy = f"at most {MAX_MIXTURE_POINTS:,} points"

@@ -174,6 +174,17 @@ def test_a_stuck_qubit_cannot_give_a_wrong_place_in_silence():
     run = model_of(6).run(1.0, [0, 0.5], shots=200, backend=backend, readout="peak", seed=1)
     with pytest.warns(qecd.ResolutionWarning, match=r"1 of 2 time.*t = 0.5.*stuck"):
         run.estimate(np.sin)
+    with pytest.warns(qecd.ResolutionWarning, match="stuck"):
+        run.quantiles(np.sin, [0.5])
+
+
+def test_a_doubt_must_be_text():
+    class Vague(PeakReadout):
+        def doubt(self, sample):
+            return True
+
+    with pytest.raises(qecd.InputError, match=r"Vague\.doubt must return a reason"):
+        model_of(3).run(1.0, [0], readout=Vague()).estimate(np.sin)
 
 
 def test_one_qubit_shows_no_peak():
@@ -226,6 +237,7 @@ def test_the_warnings_of_noise_name_it_where_it_would_serve():
     assert run.estimate(np.sin, readout="peak").mean == pytest.approx(math.sin(2.5), abs=0.01)
     with pytest.warns(qecd.NoiseWarning, match='readout="peak"'):
         run.quantiles(np.sin, [0.5])
+    assert run.quantiles(np.sin, [0], readout="peak") == pytest.approx(math.sin(2.5), abs=0.01)
     with pytest.warns(qecd.NoiseWarning) as caught:
         model_of(8).run(VonMises(2.5, 4.0), [0], **options).estimate(np.sin)
     assert "peak" not in str(caught[0].message)
@@ -269,7 +281,7 @@ def test_advice_on_cost_names_it_where_it_would_serve():
 
     assert 'readout="peak" needs only about 192 shots' in summary(Mixture(POINTS), 10**4)
     assert "peak" not in summary(VonMises(1.0, 2.0), 10**4) + summary(2.5, 1000)
-    assert "Cheaper" not in summary(2.5, 10**4, "peak")
+    assert "only about 64 shots" in summary(2.5, 10**4, "peak")
 
 
 def test_the_command_line_runs_it():
