@@ -76,8 +76,8 @@ def compile_for(backend: Any, template: QuantumCircuit) -> QuantumCircuit:
             )
     except TranspilerError as error:
         raise InputError(
-            f"The circuit cannot be compiled for {backend.name}: {error.message} Use another "
-            "backend, or a smaller n_qubits."
+            f"The circuit cannot be compiled for {backend.name}: {error.message.rstrip('.')}. Use "
+            "another backend, or a smaller n_qubits."
         ) from error
     return circuit
 
