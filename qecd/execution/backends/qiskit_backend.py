@@ -206,9 +206,9 @@ class AerShotSampler(ShotSampler):
         overhead = _RUN_EFFORT + _NOISY_QUBIT_EFFORT * (len(noise.noise_qubits) if noise else 0)
         most_shots = max(1, min(_SHOT_LIMITS.shots, _CHUNK_EFFORT // each))
         return cls(
-            _AerRunner(simulator, circuit),
-            shape,
-            ChunkLimits(_SHOT_LIMITS.settings, most_shots),
+            run=_AerRunner(simulator, circuit),
+            shape=shape,
+            limits=ChunkLimits(_SHOT_LIMITS.settings, most_shots),
             effort_once=once,
             effort_each=each,
             cuts_freely=cuts_freely,
