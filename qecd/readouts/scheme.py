@@ -182,14 +182,17 @@ def _peak_shapes(program: Program) -> tuple[PeakShape | None, ...]:
 def _peak_shape(indices: Indices, state: RegisterState) -> PeakShape | None:
     size, half = indices.size, indices.size // 2
     is_dense = size <= 2**MAX_EXACT_PREPARATION_QUBITS
-    if size > FINEST_GRID or not (is_dense or indices.is_regular):
+    rises_by_one = indices.is_regular and indices[1] - indices[0] == 1
+    if size > FINEST_GRID or not (is_dense or rises_by_one):  # breaks() would list every index
         return None
     skipped = indices[half] - indices[half - 1] - 1
     if skipped < 0 or indices.breaks() not in ([], [half]):
         return None
     if is_flat(state):
         return PeakShape(size, skipped, None)
-    return PeakShape(size, skipped, np.sqrt(state.probabilities())) if is_dense else None
+    if not is_dense:
+        return None
+    return PeakShape(size, skipped, np.sqrt(state.normalized().probabilities()))
 
 
 @attrs.frozen(eq=False)

@@ -178,6 +178,28 @@ def test_a_stuck_qubit_cannot_give_a_wrong_place_in_silence():
         run.quantiles(np.sin, [0.5])
 
 
+@pytest.mark.parametrize("step", [2, -1])
+def test_a_wide_register_of_other_indices_runs_with_no_known_shape(step, tmp_path):
+    class Strided(qecd.levels.MatrixMechanics):
+        def indices(self, register):
+            return range(1, 1 + step * self.shape[register], step)
+
+    with qecd.unchecked():
+        rkhs = qecd.levels.RKHSQuantumSystem(CIRCLE)
+        computer = qecd.levels.QuantumComputer(matrices := Strided(rkhs, 30))
+        model = qecd.Embedding(
+            qecd.maps.FeatureMap(CIRCLE, rkhs)
+            >> qecd.maps.StateProjection(rkhs, matrices)
+            >> qecd.maps.QubitEncoding(matrices, computer)
+            >> qecd.maps.HadamardPreparation(computer)
+            >> qecd.maps.QFT(computer)
+        )
+    run = model.run(1.0, [0], shots=64, backend="analytic", seed=1)
+    assert run.estimate(np.sin).mean == pytest.approx(math.sin(step), abs=1e-6)
+    run.save(path := tmp_path / "run.json")
+    assert '"peaks"' not in path.read_text("utf-8")
+
+
 def test_a_doubt_must_be_text():
     class Vague(PeakReadout):
         def doubt(self, sample):
