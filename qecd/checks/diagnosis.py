@@ -20,7 +20,7 @@ from qecd.levels.conjugacy import (
 from qecd.levels.far_times import reach_of, until_trouble
 from qecd.levels.geometry import Geometry
 from qecd.limits import EXACT_TOLERANCE
-from qecd.registers.angles import rotate, separation
+from qecd.registers.angles import rotate, separation, wrapped
 
 _MOST_SWAPPED = 12
 _ROUGHLY = 1e-3
@@ -116,7 +116,7 @@ def why_not_conjugate(system: ClassicalSystem, flow: Callable[[Floats, float], F
             turned = angles_at(system, moved)
         except Exception:  # swapped coordinates may be outside the domain of the user's code
             return None
-        found = ((turned - angles + math.pi) % math.tau - math.pi) / step
+        found = wrapped(turned - angles) / step
         drift = geometry_of(system).gap(states_at(system, turned), moved)
         stays = drift < _ROUGHLY * geometry_of(system).gap(starts[:, order], moved)
         is_steady = stays and np.ptp(found, axis=0).max() <= _ROUGHLY * np.abs(found).max()

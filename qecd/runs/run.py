@@ -27,7 +27,7 @@ from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.statistical import PointMass
 from qecd.limits import EXACT_TOLERANCE
 from qecd.readouts.measurements import Measurements, Outcomes
-from qecd.readouts.readout import PlainReadout, Readout
+from qecd.readouts.readout import Readout
 from qecd.readouts.scheme import PlainScheme
 from qecd.registers.labels import as_labels
 from qecd.runs import run_file
@@ -255,7 +255,7 @@ class Run:
 
     def _warn_of_pooled_points(self) -> None:
         setup = self._setup
-        if setup.n_points > 1 and not (setup.scheme.is_linear or setup.runs_points):
+        if not (setup.scheme.is_linear or setup.runs_points) and setup.n_points > 1:
             remedy = "more shots or fewer points" if setup.shots else "this readout"
             warn_user(
                 f"This run pooled the outcomes of its {setup.n_points} points, so {self.readout} "
@@ -311,9 +311,9 @@ def load(path: str | os.PathLike[str], system: ClassicalSystem | None = None) ->
 
 def read_by(run: Run, readout: str | Readout) -> Run:
     """Return a run of the same shots with another readout."""
-    (kind, own), scheme = as_readout(readout), run._setup.scheme
-    if kind is PlainScheme:
-        scheme = scheme.read_by(PlainReadout() if own is None else own)
+    (kind, reader), scheme = as_readout(readout), run._setup.scheme
+    if reader is not None:
+        scheme = scheme.read_by(reader)
     elif not isinstance(scheme, kind):
         raise InputError(
             f"The {kind.name} readout needs shots at shifts of its own, which this run lacks. "
