@@ -52,7 +52,7 @@ class Estimate:
         mean: The mean over the shots.
         stderr: Its standard error. This covers all that is random in the run, and not the method's
             bias. It is 0 for infinitely many shots, and NaN for too few to show a spread. The
-            peak readout's covers its bias too, and is never 0.
+            peak readout's covers its bias too, which infinitely many shots may leave.
         exact: The value for the same system, computed classically. It shows the error of the
             circuits, and none of the system itself. From a ``State``, or on a learned basis, there
             is no classical value, and it is the mean in the chain's own distribution.
