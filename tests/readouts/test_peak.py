@@ -182,7 +182,7 @@ def test_a_stuck_qubit_cannot_give_a_wrong_place_in_silence():
 def test_a_wide_register_of_other_indices_runs_with_no_known_shape(step, tmp_path):
     class Strided(qecd.levels.MatrixMechanics):
         def indices(self, register):
-            return range(1, 1 + step * self.shape[register], step)
+            return range(1, 1 + abs(step) * self.shape[register])[::step]
 
     with qecd.unchecked():
         rkhs = qecd.levels.RKHSQuantumSystem(CIRCLE)
