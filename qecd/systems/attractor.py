@@ -16,8 +16,9 @@ from qecd._util.validation import real_array, real_number, roughly, shown
 from qecd.algebra.observable import Observable
 from qecd.errors import HorizonWarning, InputError
 from qecd.forecasting.forecaster import Forecaster
+from qecd.forecasting.history import latest_rows
 from qecd.forecasting.scores import Skill
-from qecd.forecasting.trajectory import Trajectory, latest_rows
+from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, overrides_flow
 from qecd.levels.conjugacy import (

@@ -19,8 +19,9 @@ from qecd.forecasting.analogues import Library
 from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.hindcast import Method, longest_lead, rows_a_turn
+from qecd.forecasting.history import latest_rows
 from qecd.forecasting.scores import warn_of_lead
-from qecd.forecasting.trajectory import Trajectory, latest_rows
+from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import Point, carried_angles, states_at
 from qecd.levels.geometry import Geometry
