@@ -13,6 +13,7 @@ from qecd._util.validation import real_array, real_number, real_vector, whole_nu
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.analogues import Library, weights_of
 from qecd.forecasting.hindcast import Hindcast, Method, best_hindcast, longest_lead
+from qecd.forecasting.history import Query
 from qecd.forecasting.loop import comes_back
 from qecd.forecasting.scores import Skill, has_end
 from qecd.forecasting.trajectory import Trajectory
@@ -70,8 +71,9 @@ class Forecaster:
                 PoorFitWarning,
             )
 
-    def analogues(self, history: Floats, horizon: float) -> tuple[Floats, Floats]:
-        """Return the positions and weights that stand for the state after these rows."""
+    def analogues(self, query: Query) -> tuple[Floats, Floats]:
+        """Return the positions and weights that stand for the state after a query's rows."""
+        horizon = self.skill.horizon if query.horizon is None else query.horizon
         trajectory, method, library = self.trajectory, self.hindcast.method, self.library
         rows_ahead = min(horizon / trajectory.dt, len(trajectory.loop))
         usable = library.embedding.usable(math.ceil(rows_ahead))
@@ -80,7 +82,7 @@ class Forecaster:
                 f"horizon is {horizon:.3g}, but no record goes on for so long after a state. Give "
                 f"a shorter one: the skill was measured up to {self.skill.leads[-1]:.3g}."
             )
-        state = library.embedding.vector_of(trajectory.scaled(history))
+        state = library.embedding.vector_of(trajectory.scaled(query.rows))
         found = library.nearest(state, usable, method.count)
         self._check_distance(float(found.distances[0]), horizon)
         return found.positions, weights_of(found)

@@ -3,6 +3,7 @@
 import contextlib
 from typing import Any
 
+import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
@@ -10,9 +11,26 @@ from qecd._util.validation import as_real_state, real_array, shown
 from qecd.errors import InputError
 from qecd.forecasting.trajectory import Trajectory
 
+_MOST_ROWS = 1024  # that are kept of a history, unless its delays are more
 
-def latest_rows(x: Any, trajectory: Trajectory, delays: int) -> Floats:
-    """Return the rows that make a state, from one row or from a history with the oldest first."""
+
+@attrs.frozen(eq=False, kw_only=True)
+class Query:
+    """What ``near`` was asked.
+
+    Attributes:
+        rows: The latest whole rows, oldest first. There may be more than the delays need.
+        horizon: The time for which the analogues must go on, or ``None`` for the skill's.
+        noise: The standard deviation of the rows' error in each coordinate, if one was given.
+    """
+
+    rows: Floats
+    horizon: float | None = None
+    noise: Floats | None = None
+
+
+def latest_rows(x: Any, trajectory: Trajectory, least: int) -> Floats:
+    """Return the whole rows at the end of a history, oldest first. Too few are refused."""
     names, width = trajectory.coordinates, len(trajectory.coordinates)
     if hasattr(x, "keys") and set(names) <= set(x.keys()):  # a table may have another order
         x = np.transpose([x[name] for name in names])
@@ -23,10 +41,14 @@ def latest_rows(x: Any, trajectory: Trajectory, delays: int) -> Floats:
         rows = as_real_state("x", x) if np.iscomplexobj(x) else np.ma.atleast_1d(x)
     if trajectory.is_forced and rows.shape == (width - 1,):
         rows = np.append(rows, 0.0)
-    if rows.ndim == 1 and (len(rows) == width or width == 1 or len(rows) == delays * width):
+    if rows.ndim == 1 and (len(rows) == width or width == 1 or len(rows) == least * width):
         rows = rows.reshape(-1, width)
-    if rows.shape[1:] != (width,) or len(rows) < delays:
-        what = f"the latest {delays} rows, oldest first, each with" if delays > 1 else "a row with"
+    if rows.shape[1:] != (width,) or len(rows) < least:
+        what = f"the latest {least} rows, oldest first, each with" if least > 1 else "a row with"
         raise InputError(f"x must be {what} a number for each of {shown(names)}, got {shown(x)}.")
-    latest = rows[-delays:]  # a gap in the earlier rows does no harm
-    return real_array("x", np.where(np.ma.getmask(latest), np.nan, latest))
+    rows = rows[-max(least, _MOST_ROWS) :]
+    rows = np.where(np.ma.getmask(rows), np.nan, rows)
+    with contextlib.suppress(ValueError, TypeError):  # a gap in the earlier rows does no harm
+        broken = np.flatnonzero(~np.isfinite(rows[:-least].astype(float)).all(axis=1))
+        return real_array("x", rows[1 + broken.max(initial=-1) :])
+    return real_array("x", rows[-least:])

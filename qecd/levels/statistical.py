@@ -17,6 +17,7 @@ from qecd._util.validation import real_number, real_vector, shown
 from qecd.algebra.observable import Observable
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
+from qecd.forecasting.history import Query
 from qecd.levels.base import Level, Probes, require_no_observable
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system, geometry_of
 from qecd.levels.conjugacy import Point, angles_of, carried_angles, frequencies_of
@@ -118,6 +119,7 @@ class Mixture(Measure):
 
     components: tuple[Measure, ...]
     weights: tuple[float, ...]
+    _query: Query | None = attrs.field(default=None, eq=False, repr=False)
 
     def __init__(
         self, components: Iterable[Measure | ArrayLike], weights: ArrayLike | None = None
@@ -142,6 +144,18 @@ class Mixture(Measure):
 
     def moved(self, move: Move) -> Self:  # noqa: D102
         return type(self)([component.moved(move) for component in self.components], self.weights)
+
+
+def answer_to(query: Query, points: Iterable[Point], weights: Floats) -> Mixture:
+    """Return a mixture of analogues that remembers what ``near`` was asked."""
+    mixture = Mixture(points, weights)
+    object.__setattr__(mixture, "_query", query)
+    return mixture
+
+
+def query_of(start: object) -> Query | None:
+    """Return what ``near`` was asked, if a start is its answer."""
+    return getattr(start, "_query", None) if isinstance(start, Mixture) else None
 
 
 def as_measure(x: Any) -> Measure:

@@ -16,7 +16,7 @@ from qecd._util.validation import real_array, real_number, roughly, shown
 from qecd.algebra.observable import Observable
 from qecd.errors import HorizonWarning, InputError
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.history import latest_rows
+from qecd.forecasting.history import Query, latest_rows
 from qecd.forecasting.scores import Skill
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.base import STATES, require_no_observable
@@ -29,7 +29,7 @@ from qecd.levels.conjugacy import (
     states_at,
     through_angles,
 )
-from qecd.levels.statistical import Mixture
+from qecd.levels.statistical import Mixture, answer_to
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.loop_geometry import LoopGeometry, Samples
@@ -117,13 +117,10 @@ class Attractor(Tabulated):
         Raises:
             InputError: If x is far from the attractor.
         """
-        ahead = self.skill.horizon if horizon is None else real_number("horizon", horizon)
-        if ahead < 0:
-            raise InputError(f"horizon must be a time from 0 on, got {ahead:g}.")
+        if horizon is not None and (horizon := real_number("horizon", horizon)) < 0:
+            raise InputError(f"horizon must be a time from 0 on, got {horizon:g}.")
         rows = latest_rows(x, self._trajectory, self.delays)
-        positions, weights = self._forecaster.analogues(rows, ahead)
-        angles = self._state_geometry.radians_a_row * positions[:, None]
-        return Mixture(map(Point.of, states_at(self, angles), angles), weights)
+        return analogues_of(self, Query(rows=rows, horizon=horizon))
 
     def from_angles(self, angles: Floats) -> Floats:
         """Interpolate the rows. With delays, this gives a state's newest row."""
@@ -196,6 +193,13 @@ class Attractor(Tabulated):
     @functools.cached_property
     def _state_geometry(self) -> LoopGeometry:
         return LoopGeometry(self, overrides_flow(self), self._forecaster)
+
+
+def analogues_of(attractor: Attractor, query: Query) -> Mixture:
+    """Return what ``near`` does, for arguments that have been checked."""
+    positions, weights = attractor._forecaster.analogues(query)
+    angles = attractor._state_geometry.radians_a_row * positions[:, None]
+    return answer_to(query, map(Point.of, states_at(attractor, angles), angles), weights)
 
 
 def trajectory_of(attractor: Attractor) -> Trajectory:

@@ -19,7 +19,7 @@ from qecd.forecasting.analogues import Library
 from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.hindcast import Method, longest_lead, rows_a_turn
-from qecd.forecasting.history import latest_rows
+from qecd.forecasting.history import Query, latest_rows
 from qecd.forecasting.scores import warn_of_lead
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem
@@ -209,7 +209,7 @@ class Samples:
         """
         if not (isinstance(x, Measure) or carried_angles(x)):  # those are on the loop already
             rows = latest_rows(x, self._trajectory, self._embedding.delays)
-            self._forecaster.analogues(rows, horizon=0)  # which judges how far off they are
+            self._forecaster.analogues(Query(rows=rows, horizon=0))  # which judges how far off
             return self.points_of(rows[None]), np.ones(1)
         angles, weights = [], []
         for part in as_measure(x).bumps(self._system):
