@@ -1,6 +1,8 @@
 """Make a record of arrays, or of what pandas and xarray hold. Neither is imported for arrays."""
 
+import datetime
 import itertools
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,52 @@ def as_series(series: Any, values: Any) -> Series:
         "Give both times and values; or one object that holds both: what read_series gave, a "
         "pandas Series or DataFrame, or an xarray DataArray."
     )
+
+
+def times_of(given: Any, names: Collection[str]) -> Series | None:
+    """Return the times of a table's rows as they stand, in a series with no values.
+
+    The columns with these names hold values, whatever they are called.
+    """
+    if isinstance(given, Series):
+        return given
+    candidates = _times_in(given, names) if hasattr(given, "keys") else {}
+    if library_of(given) == "xarray":
+        candidates = {name: given.indexes.get(name, at) for name, at in given.coords.items()}
+    found = [
+        column
+        for name, column in candidates.items()
+        if name not in names and (is_name_of_time(str(name)) or _holds_dates(column))
+    ]
+    if len(found) != 1:
+        return None
+    clock = as_clock(found[0] if np.ndim(found[0]) else [np.asarray(found[0])[()]])
+    return Series(**clock, values=np.zeros((len(clock["times"]), 0)))
+
+
+def _times_in(table: Any, names: Collection[str]) -> dict[Any, Any]:
+    """Return the parts of a table, or of one of its rows, that may hold the time."""
+    if library_of(table) != "pandas":
+        return {name: table[name] for name in table.keys()}  # noqa: SIM118
+    if table.ndim == 1 and names and next(iter(names)) in set(table.index):  # a row
+        return {"t": table.name} if _is_time(table.name) else dict(table.items())
+    if table.index.name is not None or (len(table) and _is_time(table.index[0])):
+        return {"t": table.index}
+    return dict(table.items()) if table.ndim == 2 else {}
+
+
+def _is_time(label: Any) -> bool:
+    """Tell whether a row's label is its time. A whole number may merely count the rows."""
+    return isinstance(label, float | datetime.timedelta) or _holds_dates(label)
+
+
+def _holds_dates(column: Any) -> bool:
+    first = next(iter(np.ravel(column)), None)
+    if isinstance(first, str):
+        from qecd.data import dates
+
+        return dates.is_date(first)
+    return isinstance(first, datetime.date | np.datetime64) or hasattr(first, "to_timestamp")
 
 
 def _from_arrays(times: Any, values: Any, names: Any, time_unit: str = "unit") -> Series:

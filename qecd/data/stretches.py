@@ -25,26 +25,59 @@ class EvenRecord(NamedTuple):
         ticks: A number for each row, which rises by more than 1 where times are missing.
         dt: The step.
         names: The names of the columns, if they have any.
+        series: What the rows were read from, with their times, unless it was a bare array.
+        step: The step of those times. It is ``dt``, unless the user gave another.
     """
 
     cells: Floats
     ticks: Labels
     dt: float
     names: tuple[str, ...] | None
+    series: Series | None = None
+    step: float | None = None
+
+    def unbroken_rows(self) -> list[Labels]:
+        """Return the numbers of the rows in each run of complete ones that no gap breaks."""
+        rows = np.flatnonzero(np.isfinite(self.cells).all(axis=1))
+        return np.split(rows, 1 + np.flatnonzero(np.diff(self.ticks[rows]) > 1))
 
     def stretches(self) -> list[Floats]:
-        """Return the runs of complete rows that no gap breaks."""
-        is_whole = np.isfinite(self.cells).all(axis=1)
-        return np.split(self.cells[is_whole], 1 + np.flatnonzero(np.diff(self.ticks[is_whole]) > 1))
+        """Return those runs."""
+        return [self.cells[rows] for rows in self.unbroken_rows()]
 
 
-def even_records(states: Any, dt: Any) -> list[EvenRecord]:
-    """Return the records that the first two arguments of ``from_trajectory`` describe."""
-    if np.ndim(dt):  # the time of each row
-        return [_from_series(as_series(dt, states), None, has_names=hasattr(states, "columns"))]
+def even_records(states: Any, dt: Any, *, of_arrays: float | None = None) -> list[EvenRecord]:
+    """Return the records that the first two arguments of ``from_trajectory`` describe.
+
+    ``of_arrays`` is a step for those alone that have no times.
+    """
+    if _is_times_of_several(dt):
+        if not hasattr(states, "__len__") or len(states) != len(dt):
+            raise InputError(
+                f"dt holds the times of {len(dt):,} records, so states must be a list of as many."
+            )
+        return [_with_times(record, times) for record, times in zip(states, dt, strict=True)]
+    if np.ndim(dt):
+        return [_with_times(states, dt)]
     if dt is not None and not (dt := real_number("dt", dt)) > 0:
         raise InputError(f"dt must be above 0, got {dt:g}.")
-    return [_one_record(record, dt) for record in (states if _is_several(states) else [states])]
+    records = states if _is_several(states) else [states]
+    return [_one_record(record, dt, of_arrays) for record in records]
+
+
+def _is_times_of_several(dt: Any) -> bool:
+    """Tell a list of times for each record from one record's times, which may be a column."""
+    is_list = isinstance(dt, list | tuple | np.ndarray) and np.iterable(dt)
+    return is_list and any(not isinstance(times, str) and np.size(times) > 1 for times in dt[:2])
+
+
+def _with_times(states: Any, times: Any) -> EvenRecord:
+    if _is_several(states):
+        raise InputError(
+            "states is a list of records, so dt must be one step for all, or a list of the times "
+            "of each."
+        )
+    return _from_series(as_series(times, states), None, has_names=hasattr(states, "columns"))
 
 
 def _is_several(states: Any) -> bool:
@@ -60,7 +93,7 @@ def _is_several(states: Any) -> bool:
         return False
 
 
-def _one_record(given: Any, dt: float | None) -> EvenRecord:
+def _one_record(given: Any, dt: float | None, of_arrays: float | None) -> EvenRecord:
     if isinstance(given, Series) or library_of(given) in ("pandas", "xarray"):
         _require_time_first(np.shape(given.values) if hasattr(given, "ndim") else ())
         is_numbered = not any(isinstance(name, str) for name in getattr(given, "columns", [""]))
@@ -72,7 +105,7 @@ def _one_record(given: Any, dt: float | None) -> EvenRecord:
             f"shape {cells.shape}."
         )
     _require_time_first(cells.shape)
-    if dt is None:
+    if (dt := dt or of_arrays) is None:
         raise InputError("An array has no times. Give dt, the time between its rows.")
     return EvenRecord(cells[:, None] if cells.ndim == 1 else cells, np.arange(len(cells)), dt, None)
 
@@ -90,7 +123,7 @@ def _require_time_first(shape: tuple[int, ...]) -> None:
 def _from_series(series: Series, dt: float | None, *, has_names: bool) -> EvenRecord:
     cells, names = cells_of(series), names_of(series) if has_names else None
     if len(series) < 2:
-        return EvenRecord(cells, np.arange(len(cells)), dt or 1.0, names)
+        return EvenRecord(cells, np.arange(len(cells)), dt or 1.0, names, series)
     ticks, step = _grid(series.times)
     has_own_unit = series.origin is None and series.time_unit not in ("row", "day")
     if dt and has_own_unit and abs(dt / step - 1) > _SAME_STEP and abs(step - 1) > 1e-9:
@@ -98,7 +131,7 @@ def _from_series(series: Series, dt: float | None, *, has_names: bool) -> EvenRe
             f"dt is {dt:g}, but the record's own times step by {step:.6g}. Leave dt out, or give "
             "the values without their times."
         )
-    return EvenRecord(cells, ticks, dt or step, names)
+    return EvenRecord(cells, ticks, dt or step, names, series, step)
 
 
 def _grid(times: Floats) -> tuple[Labels, float]:

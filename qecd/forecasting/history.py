@@ -1,6 +1,7 @@
 """The rows from which a forecast starts, as a user gives them."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -29,18 +30,26 @@ class Query:
     noise: Floats | None = None
 
 
+def cells_in(x: Any, names: Sequence[str], *, by_position: bool = True) -> Any:
+    """Return the values in x, which may be masked: by name if it has these. Ragged x has none."""
+    columns = getattr(x, "value_columns", ())
+    if hasattr(x, "keys") and set(names) <= set(x.keys()):  # a table may have another order
+        x = np.transpose([x[name] for name in names])
+    elif len(columns) > 1 and set(names) <= set(columns):
+        x = x.values[:, [columns.index(name) for name in names]]
+    elif not by_position:
+        return np.zeros((0, 0))
+    elif not callable(values := getattr(x, "values", x)):
+        x = values
+    with contextlib.suppress(ValueError, TypeError):
+        return as_real_state("x", x) if np.iscomplexobj(x) else np.ma.atleast_1d(x)
+    return np.zeros((0, 0))
+
+
 def latest_rows(x: Any, trajectory: Trajectory, least: int) -> Floats:
     """Return the whole rows at the end of a history, oldest first. Too few are refused."""
     names, width = trajectory.coordinates, len(trajectory.coordinates)
-    if hasattr(x, "keys") and set(names) <= set(x.keys()):  # a table may have another order
-        x = np.transpose([x[name] for name in names])
-    elif not callable(values := getattr(x, "values", x)):
-        x = values
-    rows: Any = np.zeros((0, 0))
-    with contextlib.suppress(ValueError, TypeError):
-        rows = as_real_state("x", x) if np.iscomplexobj(x) else np.ma.atleast_1d(x)
-    if trajectory.is_forced and rows.shape == (width - 1,):
-        rows = np.append(rows, 0.0)
+    rows = cells_in(x, names)
     if rows.ndim == 1 and (len(rows) == width or width == 1 or len(rows) == least * width):
         rows = rows.reshape(-1, width)
     if rows.shape[1:] != (width,) or len(rows) < least:

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,9 +15,10 @@ from qecd._util.formats import Json
 from qecd._util.messages import warn_user
 from qecd._util.validation import real_array, real_number, roughly, shown
 from qecd.algebra.observable import Observable
+from qecd.data.clock import Clock
 from qecd.errors import HorizonWarning, InputError
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.history import Query, latest_rows
+from qecd.forecasting.history import Query
 from qecd.forecasting.scores import Skill
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.base import STATES, require_no_observable
@@ -33,6 +35,7 @@ from qecd.levels.statistical import Mixture, answer_to
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.loop_geometry import LoopGeometry, Samples
+from qecd.systems.starts import query_for
 from qecd.systems.tabulated import Equations, Tabulated
 
 
@@ -46,13 +49,17 @@ class Attractor(Tabulated):
     It is a table of numbers. A copy from a file or a pickle lacks only the ODE, if there was one.
     """
 
+    _clock: Clock | None = None  # of a record that has dates or a period
+
     def __init__(
         self,
         forecaster: Forecaster,
         start: Floats | None = None,
         equations: Equations | None = None,
+        clock: Clock | None = None,
     ) -> None:
         self._forecaster, self._start, self._equations = forecaster, start, equations
+        self._clock = clock
         self._trajectory, self._loop = forecaster.trajectory, forecaster.trajectory.loop
         self.coordinates = self._trajectory.coordinates
         self.frequencies = (self._state_geometry.radians_a_row / self.dt,)
@@ -88,7 +95,7 @@ class Attractor(Tabulated):
     @functools.cached_property
     def samples(self) -> Samples:
         """The states of its records, as points without units."""
-        return Samples(self, self._forecaster)
+        return Samples(self, self._forecaster, self._query_for)
 
     @property
     def initial_state(self) -> Mixture:
@@ -110,7 +117,8 @@ class Attractor(Tabulated):
 
         Args:
             x: A state. With delays it is the latest rows, oldest first, and there may be more than
-                are needed. If it omits the ``phase`` of a force, that is 0.
+                are needed. With a period, rows must bring their times, as a table does, or their
+                ``phase``. A bare state of an ODE is taken at the phase 0, with a warning.
             horizon: Analogues that reach a seam within this time are left out. By default it is
                 ``skill.horizon``.
 
@@ -119,8 +127,7 @@ class Attractor(Tabulated):
         """
         if horizon is not None and (horizon := real_number("horizon", horizon)) < 0:
             raise InputError(f"horizon must be a time from 0 on, got {horizon:g}.")
-        rows = latest_rows(x, self._trajectory, self.delays)
-        return analogues_of(self, Query(rows=rows, horizon=horizon))
+        return analogues_of(self, attrs.evolve(self._query_for(x), horizon=horizon))
 
     def from_angles(self, angles: Floats) -> Floats:
         """Interpolate the rows. With delays, this gives a state's newest row."""
@@ -177,7 +184,11 @@ class Attractor(Tabulated):
 
     def _table(self) -> Json:
         start = None if self._start is None else self._start.tolist()
-        return {"kind": "attractor", "y0": start, **self._forecaster.to_json()}
+        clock = {"clock": self._clock.to_json()} if self._clock else {}
+        return {"kind": "attractor", "y0": start, **clock, **self._forecaster.to_json()}
+
+    def _query_for(self, x: Any) -> Query:
+        return query_for(x, self._trajectory, self._clock, self.delays)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {
@@ -207,7 +218,13 @@ def trajectory_of(attractor: Attractor) -> Trajectory:
     return attractor._trajectory
 
 
+def clock_of(attractor: Attractor) -> Clock | None:
+    """Return the clock of an attractor's record, if that has dates or a period."""
+    return attractor._clock
+
+
 def attractor_from_json(data: Json) -> Attractor:
     """Rebuild an attractor from its table."""
     forecaster, start = Forecaster.from_json(data), data["y0"]
-    return Attractor(forecaster, None if start is None else real_array("y0", start))
+    clock = Clock.from_json(data["clock"]) if "clock" in data else None
+    return Attractor(forecaster, None if start is None else real_array("y0", start), clock=clock)

@@ -17,6 +17,7 @@ from scipy import ndimage, stats
 
 import qecd
 from qecd.levels import Haar, StatisticalLevel, VonMises
+from qecd.levels.statistical import query_of
 from qecd.systems import Attractor, Lorenz63, Pendulum, Product, Rossler
 
 ROWS, KNOWN, DT, XYZ = orbit("Lorenz", 24_000), 20_000, 0.01, ("x", "y", "z")
@@ -331,7 +332,12 @@ def test_a_driven_pendulum_keeps_its_angles_and_its_phase():
     assert list(attractor.skill.by_coordinate) == ["q", "p"]
     model, times = qecd.embed(attractor, attractor.n_qubits), np.array([0, 2.0, 5])
     x = odes.solution(fun, [1, 0], np.array([0, 7 * period]))[:, -1]
-    run, truth = model.run(attractor.near(x), times, seed=0), odes.solution(fun, x, times)
+    with pytest.warns(qecd.PoorFitWarning, match="phase 0"):
+        start = attractor.near(x)
+    assert start == attractor.near([*x, 0])
+    timed = query_of(attractor.near({"t": 7 * period, "q": x[0], "p": x[1]}))
+    assert np.cos(timed.rows[-1, -1]) == pytest.approx(1)
+    run, truth = model.run(start, times, seed=0), odes.solution(fun, x, times)
     assert run.estimate("sin(q)").mean == pytest.approx(np.sin(truth[0]), abs=0.1)
     assert run.estimate("p").mean == pytest.approx(truth[1], abs=0.1)
 

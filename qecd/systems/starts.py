@@ -1,0 +1,76 @@
+"""What the times of a start's rows add to them: the phase of a force, and a date."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.messages import warn_user
+from qecd.data.clock import Clock
+from qecd.data.objects import times_of
+from qecd.errors import InputError, PoorFitWarning
+from qecd.forecasting.history import Query, cells_in, latest_rows
+from qecd.forecasting.trajectory import Trajectory
+
+
+def query_for(x: Any, trajectory: Trajectory, clock: Clock | None, least: int) -> Query:
+    """Read x as ``near`` takes it: at least so many rows, with their times if they have any."""
+    times = None
+    with contextlib.suppress(InputError):  # rows need no times, so those may be unreadable
+        times = (clock or plain_clock(trajectory)).own_times(times_of(x, trajectory.coordinates))
+    if times is not None and not np.isfinite(times[-least:]).all():
+        times = None
+    if trajectory.is_forced:
+        x = _with_phase(x, times, trajectory, clock, least)
+    return Query(rows=latest_rows(x, trajectory, least))
+
+
+def plain_clock(trajectory: Trajectory) -> Clock:
+    """Return the clock of an attractor that keeps none, as that of an array or an ODE."""
+    dt, period = trajectory.dt, None
+    if trajectory.is_forced:
+        phases = trajectory.circles.lower(trajectory.loop.records[0])[:, -1]
+        period = math.tau * dt / float((np.diff(phases) % math.tau).mean())
+    return Clock(dt=dt, step=dt, period=period)
+
+
+def refusal_of_phase(name: str, clock: Clock) -> InputError:
+    """Say that rows cannot be placed in the period of a force, and what would place them."""
+    table = "dates" if clock.origin else "times in a column or an index named t"
+    zero = "at the record's t = 0"
+    if clock.origin:
+        zero = {"year": "at New Year", "day": "at midnight"}.get(
+            str(clock.period), f"at {clock.origin.isoformat(' ')}"
+        )
+    return InputError(
+        f"The attractor has a period, so {name} must say when each row was taken. Give a table "
+        f"with {table}, or add a last column, phase, in radians from 0 {zero}."
+    )
+
+
+def _with_phase(
+    x: Any, times: Floats | None, trajectory: Trajectory, clock: Clock | None, least: int
+) -> Any:
+    """Return x with the force's phase, unless it has that already or is no rows at all."""
+    names, width = trajectory.coordinates, len(trajectory.coordinates) - 1
+    if cells_in(x, names, by_position=False).size:
+        return x
+    cells = cells_in(x, names[:-1])
+    is_flat_history = width == 1 and cells.ndim == 1
+    if not (cells.shape[-1:] == (width,) or is_flat_history):
+        return x
+    if times is not None and cells.size == len(times) * width:
+        phases = (clock or plain_clock(trajectory)).phases(np.nan_to_num(times))
+        return np.ma.column_stack([cells.reshape(-1, width), phases])
+    if is_flat_history and len(cells) == 2 * least and not hasattr(x, "values"):
+        return x  # each value is followed by its phase
+    if clock or cells.shape != (width,):
+        raise refusal_of_phase("x", clock or plain_clock(trajectory))
+    warn_user(
+        "x has no phase, so it is taken at the force's phase 0, as at t = 0. Add the phase, "
+        "2πt/period, as its last number.",
+        PoorFitWarning,
+    )
+    return np.ma.hstack([cells, [0.0]])
