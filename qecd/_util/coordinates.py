@@ -1,13 +1,16 @@
 """What a distance between states needs: each coordinate's scale, and which ones are angles."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
+from qecd._util.validation import choice
+
+PHASE = "phase"  # the name of a force's phase, which is the last coordinate
 
 _JIGGLE = 2.0**-46  # so little that rounding shows in the response, beside the derivative
 _SAMPLES = 8
@@ -82,6 +85,16 @@ class Circles:
     places: Labels
     centres: Floats
 
+    @classmethod
+    def named(cls, names: Sequence[str], angles: Sequence[str], *, is_forced: bool) -> Self:
+        """Return the circles of a user's ``angles``, and of a force's phase."""
+        listed = [angles] if isinstance(angles, str) or not isinstance(angles, Iterable) else angles
+        chosen = {choice("Each of angles", name, names) for name in listed}
+        places = [
+            k for k, name in enumerate(names) if name in chosen or (is_forced and name == PHASE)
+        ]
+        return cls(np.array(places, dtype=int), np.zeros(len(places)))
+
     def lift(self, states: Floats) -> Floats:
         """Return the points for states of shape (..., coordinates)."""
         angles = states[..., self.places]
@@ -101,6 +114,12 @@ class Circles:
         lowered, of_sines = np.split(sizes.copy(), [len(sizes) - len(self.places)])
         lowered[self.places] = of_sines
         return lowered
+
+    def as_given_in(self, states: Floats) -> Self:
+        """Give each angle in the turn that these states have it in; if it winds, from 0 to 2π."""
+        low, high = states[:, self.places].min(axis=0), states[:, self.places].max(axis=0)
+        middles = (low + high) / 2
+        return attrs.evolve(self, centres=np.where(high - low > 1.5 * math.tau, math.pi, middles))
 
     def centred_on(self, path: Floats, start: Floats) -> Self:
         """Give an angle that goes round from 0 to 2π, and one that swings with no jump."""

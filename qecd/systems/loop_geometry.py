@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -19,7 +19,7 @@ from qecd.forecasting.analogues import Library
 from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.hindcast import Method, longest_lead, rows_a_turn
-from qecd.forecasting.history import Query, latest_rows
+from qecd.forecasting.history import Query
 from qecd.forecasting.scores import warn_of_lead
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem
@@ -172,6 +172,7 @@ class Samples:
 
     _system: ClassicalSystem
     _forecaster: Forecaster
+    _query_for: Callable[[ArrayLike], Query]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -208,7 +209,7 @@ class Samples:
             InputError: If x is far from the attractor.
         """
         if not (isinstance(x, Measure) or carried_angles(x)):  # those are on the loop already
-            rows = latest_rows(x, self._trajectory, self._embedding.delays)
+            rows = self._query_for(x).rows
             self._forecaster.analogues(Query(rows=rows, horizon=0))  # which judges how far off
             return self.points_of(rows[None]), np.ones(1)
         angles, weights = [], []

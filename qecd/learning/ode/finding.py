@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.coordinates import Circles, without_zeros
+from qecd._util.coordinates import PHASE, Circles, without_zeros
 from qecd._util.integration import TIGHT, IntegrationError, Integrator, OutOfEvaluationsError
 from qecd._util.messages import bar, warn_user
-from qecd._util.validation import as_names, as_real_state, choice, real_number, shown, whole_number
+from qecd._util.validation import as_names, as_real_state, real_number, shown, whole_number
 from qecd.errors import HorizonWarning, InputError, NotQuasiperiodicError, TooLargeError
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, require_size
@@ -33,7 +33,6 @@ from qecd.systems import Attractor
 from qecd.systems.found_torus import FoundTorus, shape_of
 from qecd.systems.tabulated import Equations
 
-_PHASE = "phase"
 _END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
 
 _TURNS, _MOST_ROWS = 1000, 250_000  # unless a duration is given
@@ -103,7 +102,7 @@ def from_ode(
         )
     is_complex = np.iscomplexobj(y0)
     start, names = _named(start, coordinates, is_complex=is_complex, is_forced=bool(period))
-    circles = _circles(names, angles, is_forced=bool(period))
+    circles = Circles.named(names, angles, is_forced=bool(period))
     field = Field(_real_function(fun, args, is_complex=is_complex), circles, period)
     field.require_usable(start[:-1] if period else start)
 
@@ -135,12 +134,12 @@ def _named(
     """Return the start and the names of its coordinates, with a force's phase last."""
     count = len(start) // 2 if is_complex else len(start)
     names = as_names([f"y{k + 1}" for k in range(count)] if coordinates is None else coordinates)
-    has_phase = is_forced and names[-1] == _PHASE
+    has_phase = is_forced and names[-1] == PHASE
     own = names[:-1] if has_phase else names
     if has_phase and len(names) == count and not is_complex:  # y0 has the phase too
         if start[-1]:
             raise InputError(
-                f"{_PHASE} is the force's, and must be 0 in y0. Shift t in fun, or rename your "
+                f"{PHASE} is the force's, and must be 0 in y0. Shift t in fun, or rename your "
                 "coordinate."
             )
         start, count = start[:-1], count - 1
@@ -148,14 +147,7 @@ def _named(
         raise InputError(f"coordinates must have a name for each of the {count} parts of y0.")
     if is_complex:
         own = tuple(f"{name}_{part}" for name in own for part in ("re", "im"))
-    return (np.append(start, 0.0), as_names([*own, _PHASE])) if is_forced else (start, own)
-
-
-def _circles(names: Sequence[str], angles: Sequence[str], *, is_forced: bool) -> Circles:
-    listed = [angles] if isinstance(angles, str) or not isinstance(angles, Iterable) else angles
-    chosen = {choice("Each of angles", name, names) for name in listed}
-    places = [k for k, name in enumerate(names) if name in chosen or (is_forced and name == _PHASE)]
-    return Circles(np.array(places, dtype=int), np.zeros(len(places)))
+    return (np.append(start, 0.0), as_names([*own, PHASE])) if is_forced else (start, own)
 
 
 def _real_function(fun: Any, args: Any, *, is_complex: bool) -> Callable[[float, Floats], Any]:
