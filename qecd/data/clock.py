@@ -75,7 +75,9 @@ class Clock:
             return series.times if series.time_columns and series.time_unit != "row" else None
         if bool(series.origin.tzinfo) == bool(self.origin.tzinfo):
             return series.times + (series.origin - self.origin) / _ONE_DAY
-        return self._days([series.origin + _duration(days) for days in series.times.tolist()])
+        is_known, times = np.isfinite(series.times), series.times.copy()
+        times[is_known] = self._days([series.origin + _duration(t) for t in times[is_known]])
+        return times
 
     def is_step(self, steps: Any, slack: float = _SAME_STEP) -> Any:
         """Tell which differences of own times are one step."""
@@ -87,7 +89,7 @@ class Clock:
         if isinstance(self.period, str):
             assert self.origin is not None
             start = np.datetime64(self.origin.replace(tzinfo=None), "ms")
-            dates = start + np.round(times * DAY * 1000).astype("timedelta64[ms]")
+            dates = start + np.round(times * DAY * 1000) * np.timedelta64(1, "ms")
             begun = dates.astype(_CALENDAR_UNITS[self.period])
             turns = (dates - begun) / ((begun + 1).astype(dates.dtype) - begun)
         else:
@@ -154,6 +156,12 @@ class Clock:
         counts = np.unique(np.floor(months)[..., None] + np.arange(-1.0, 3))
         dates = [_months_later(self._date(self.now), int(count)) for count in counts]
         return counts, np.array([(date - self.origin) / _ONE_DAY for date in dates])
+
+
+def as_texts(dates: list[datetime.datetime]) -> list[str]:
+    """Show dates, with no time of day if all are at midnight."""
+    has_hours = any(date.time() != datetime.time() for date in dates)
+    return [date.isoformat(" ") if has_hours else date.date().isoformat() for date in dates]
 
 
 def _period(period: Any, origin: datetime.datetime | None) -> float | str | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qecd._util.validation import listed, shown
 from qecd.data.series import Series, distinct_names, in_time_order
-from qecd.data.times import as_clock, with_gaps
+from qecd.data.times import as_clock, holds_dates, with_gaps
 from qecd.data.units import is_name_of_time, library_of, split_unit, unit_in
 from qecd.errors import InputError
 
@@ -43,7 +43,7 @@ def times_of(given: Any, names: Collection[str]) -> Series | None:
     found = [
         column
         for name, column in candidates.items()
-        if name not in names and (is_name_of_time(str(name)) or _holds_dates(column))
+        if name not in names and (is_name_of_time(str(name)) or holds_dates(column))
     ]
     if len(found) != 1:
         return None
@@ -64,16 +64,7 @@ def _times_in(table: Any, names: Collection[str]) -> dict[Any, Any]:
 
 def _is_time(label: Any) -> bool:
     """Tell whether a row's label is its time. A whole number may merely count the rows."""
-    return isinstance(label, float | datetime.timedelta) or _holds_dates(label)
-
-
-def _holds_dates(column: Any) -> bool:
-    first = next(iter(np.ravel(column)), None)
-    if isinstance(first, str):
-        from qecd.data import dates
-
-        return dates.is_date(first)
-    return isinstance(first, datetime.date | np.datetime64) or hasattr(first, "to_timestamp")
+    return isinstance(label, float | datetime.timedelta) or holds_dates(label)
 
 
 def _from_arrays(times: Any, values: Any, names: Any, time_unit: str = "unit") -> Series:

@@ -1,5 +1,6 @@
 """Times as Python programs hold them: numbers, quantities, durations and dates."""
 
+import contextlib
 import datetime
 from typing import Any
 
@@ -44,6 +45,18 @@ def on_clock(given: Any, unit: str, origin: datetime.datetime | None, zone: Zone
         kind = "finite" if own_unit is not None else "dates, such as 2024-01-31T12:00"
         raise InputError(f"times must all be {kind}, got {shown(given)}.")
     return numbers.reshape(shape)
+
+
+def holds_dates(given: Any) -> bool:
+    """Tell whether something is a date, or a list that begins with one."""
+    first = None
+    with contextlib.suppress(ValueError, TypeError):
+        first = next(iter(np.ravel(given)), None)
+    if isinstance(first, str):
+        from qecd.data import dates
+
+        return dates.is_date(first.strip())
+    return isinstance(first, datetime.date | np.datetime64) or hasattr(first, "to_timestamp")
 
 
 def with_gaps(name: str, given: Any) -> Floats:

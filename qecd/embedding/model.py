@@ -44,6 +44,7 @@ from qecd.runs.job import Job, launch
 from qecd.runs.plan import Plan
 from qecd.runs.prepared import Start
 from qecd.runs.run import Estimate, Run
+from qecd.runs.setup import Times
 
 if TYPE_CHECKING:  # it is slow to load
     from qiskit_ibm_runtime.options_models import SamplerOptions
@@ -160,7 +161,7 @@ class Embedding:
     def run(
         self,
         x: Start,
-        times: ArrayLike,
+        times: Times,
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = _AER,
@@ -178,7 +179,7 @@ class Embedding:
             x: The starting state, or a measure from which starting states are drawn. Or a pure
                 ``State`` of the qubits, which is prepared as it is: the maps above the change of
                 basis do not act on it. ``circuit`` and ``probabilities`` take one too.
-            times: The times.
+            times: The times. They may be dates if x came from dated rows of an attractor's record.
             shots: The total for each time. A calibration's shots are extra.
             backend: ``"aer"``, ``"analytic"``, a fake device such as ``"fake_fez"``, an IBM
                 device such as ``"ibm_fez"`` or ``"ibm_least_busy"``, or a Qiskit ``BackendV2``.
@@ -202,7 +203,7 @@ class Embedding:
     def submit(
         self,
         x: Start,
-        times: ArrayLike,
+        times: Times,
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = _AER,
@@ -225,7 +226,7 @@ class Embedding:
     def plan(
         self,
         x: Start,
-        times: ArrayLike,
+        times: Times,
         *,
         shots: int | None = DEFAULT_SHOTS,
         backend: str | BackendV2 = "aer",

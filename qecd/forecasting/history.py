@@ -23,11 +23,13 @@ class Query:
         rows: The latest whole rows, oldest first. There may be more than the delays need.
         horizon: The time for which the analogues must go on, or ``None`` for the skill's.
         noise: The standard deviation of the rows' error in each coordinate, if one was given.
+        day: The date of the last row, as days on the record's clock, if both had dates.
     """
 
     rows: Floats
     horizon: float | None = None
     noise: Floats | None = None
+    day: float | None = None
 
 
 def cells_in(x: Any, names: Sequence[str], *, by_position: bool = True) -> Any:

@@ -8,14 +8,13 @@ from concurrent.futures import Executor
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qecd._util.arrays import Floats
 from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
-from qecd._util.validation import as_seed, as_shots, as_times
+from qecd._util.validation import as_seed, as_shots
 from qecd.circuits.parts import in_common_gates
 from qecd.circuits.program import Program, columns_of
 from qecd.circuits.route import Route
@@ -45,6 +44,8 @@ from qecd.runs.identity import (
 )
 from qecd.runs.prepared import Start
 from qecd.runs.schedule import Schedule
+from qecd.runs.setup import Times, as_leads
+from qecd.systems.attractor import Attractor, clock_at
 from qecd.systems.storage import STORED_NAMES
 
 
@@ -54,7 +55,7 @@ class Request:
 
     states: Chain
     x: Start
-    times: ArrayLike
+    times: Times
     shots: int | None
     backend: str | BackendV2
     readout: str | Readout
@@ -78,17 +79,20 @@ class Experiment:
 
     def __init__(self, request: Request, seed: int | None, begun: Checkpoint | None = None) -> None:
         states, x = request.states, request.x
+        system = Route(states).computer.system
+        clock = clock_at(system, x) if isinstance(system, Attractor) else None
         if isinstance(x, Measure):
-            x = in_built_in_measures(x, Route(states).computer.system)
+            x = in_built_in_measures(x, system)
         if begun:
             states, x = as_begun(begun, states, x)
-        times, shots, seed = as_times(request.times), as_shots(request.shots), as_seed(seed)
+        times, asks_dates = as_leads(request.times, clock)
+        shots, seed = as_shots(request.shots), as_seed(seed)
         route = Route(states)
         must_draw = begun is not None and drew_its_points(begun)
         self.schedule = Schedule.of(
             route, x, times, shots, seed, request.readout, must_draw=must_draw
         )
-        self.setup = self.schedule.setup
+        self.setup = attrs.evolve(self.schedule.setup, clock=clock, asks_dates=asks_dates)
         place = geometry_of(self.setup.system).preferred("backend", request.backend)
         self.backend = as_backend(
             place, self.schedule.program, request.copies, request.sampler_options

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import datetime
 import itertools
 import math
 import operator
@@ -21,6 +22,7 @@ from qecd._util.formats import Json
 from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
+from qecd.data.clock import Clock, as_texts
 from qecd.errors import InputError, NoiseWarning, ResolutionWarning
 from qecd.execution.counts import Counts
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
@@ -70,6 +72,13 @@ class Estimate:
     spread: Values = attrs.Factory(lambda self: np.full(len(self.times), np.nan), takes_self=True)
     _from_measure: bool = attrs.field(default=False, kw_only=True)
     _is_from_chain: bool = attrs.field(default=False, kw_only=True)
+    _clock: Clock | None = attrs.field(default=None, kw_only=True)
+    _shows_dates: bool = attrs.field(default=False, kw_only=True)
+
+    @property
+    def dates(self) -> list[datetime.datetime] | None:
+        """The date of each time, if the start came from dated rows."""
+        return self._clock.dates(self.times) if self._clock else None
 
     def __repr__(self) -> str:
         return f"Estimate of {self.name}\n{format_table(*self._cells())}\n{self._note}".rstrip()
@@ -78,10 +87,15 @@ class Estimate:
         return html_table(*self._cells(), caption=f"Estimate of {self.name}", note=self._note)
 
     def to_pandas(self) -> pd.DataFrame:
-        """Return a table of ``mean``, ``stderr``, ``exact`` and ``spread``, indexed by ``t``."""
+        """Return a table of ``mean``, ``stderr``, ``exact`` and ``spread``, indexed by ``t``.
+
+        If the run was given dates, it is indexed by ``date``.
+        """
         import pandas as pd  # here, since it is slow to load
 
         columns = {name: getattr(self, name) for name in ("mean", "stderr", "exact", "spread")}
+        if self._shows_dates:
+            return pd.DataFrame(columns, index=pd.DatetimeIndex(self.dates, name="date"))
         return pd.DataFrame(columns, index=pd.Index(self.times, name="t"))
 
     @property
@@ -90,6 +104,8 @@ class Estimate:
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         columns = {"t": self.times, "mean": self.mean, "stderr": self.stderr, "exact": self.exact}
+        if self._shows_dates:
+            columns = {"date": np.array(as_texts(self.dates or []))} | columns
         return series_cells(columns | ({"spread": self.spread} if self._from_measure else {}))
 
 
@@ -130,8 +146,13 @@ class Run:
 
     @property
     def times(self) -> Floats:
-        """The times."""
+        """The times, as numbers from 0 at the start."""
         return self._setup.times.copy()
+
+    @property
+    def dates(self) -> list[datetime.datetime] | None:
+        """The date of each time, if the start came from dated rows."""
+        return self._setup.clock.dates(self.times) if self._setup.clock else None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -204,6 +225,8 @@ class Run:
             *(mean, stderr, exact, spread),
             from_measure=from_measure,
             is_from_chain=setup.distributions is not None,
+            clock=setup.clock,
+            shows_dates=setup.asks_dates,
         )
 
     def quantiles(

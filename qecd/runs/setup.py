@@ -1,10 +1,11 @@
 """What a run was asked to measure. Run files, plan files and checkpoints all keep it."""
 
+import datetime
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -15,6 +16,8 @@ from qecd._util.formats import DamageError, Json, pack_floats, require, unpack_f
 from qecd._util.messages import warn_user
 from qecd._util.validation import as_shots, as_times, choice, register_widths, shown, whole_number
 from qecd.algebra.observable import Observable
+from qecd.data.clock import Clock
+from qecd.data.times import holds_dates
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
@@ -25,6 +28,8 @@ from qecd.readouts.measurements import Grid, Outcomes, outcomes_from_json
 from qecd.readouts.readout import Readout
 from qecd.readouts.scheme import READOUTS, PlainScheme, Scheme
 from qecd.systems.storage import stored_system, system_to_json
+
+Times: TypeAlias = ArrayLike | datetime.date | Sequence[datetime.date]
 
 _STATE = {"kind": "state"}
 _AMPLE_SHOTS = 64  # for each point, with the peak readout
@@ -46,6 +51,8 @@ class Setup:
         scheme: How the shots are shared out and decoded.
         distributions: Where no classical value can be computed: the chain's own distribution of
             the outcomes, by time.
+        clock: What gives each time its date, if the start came from dated rows.
+        asks_dates: Whether the times were given as dates.
     """
 
     system: ClassicalSystem
@@ -56,6 +63,8 @@ class Setup:
     seed: int
     scheme: Scheme
     distributions: Mapping[float, Floats] | None = None
+    clock: Clock | None = None
+    asks_dates: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -137,6 +146,9 @@ class Setup:
             "seed": self.seed,
             **self.scheme.to_json(),
             **({"outcomes": outcomes} if outcomes else {}),
+            **(
+                {"clock": self.clock.to_json(), "asks_dates": self.asks_dates} if self.clock else {}
+            ),
         }
 
     @classmethod
@@ -148,6 +160,8 @@ class Setup:
         kind, _ = as_readout(choice("readout", fields["readout"], NAMES))
         outcomes, start = fields.get("outcomes", {}), start_from_json(fields["start"])
         has_table = start is None or "probabilities" in outcomes
+        clock = Clock.from_json(fields["clock"]) if "clock" in fields else None
+        require(clock is None or clock.origin, "its clock must have dates")
         return cls(
             system=system,
             outcomes=outcomes_from_json(outcomes, system, shape),
@@ -157,7 +171,25 @@ class Setup:
             seed=whole_number("seed", fields["seed"], least=0),
             scheme=kind.from_json(fields, shape),
             distributions=_distributions(outcomes, shape, times) if has_table else None,
+            clock=clock,
+            asks_dates=bool(clock and fields["asks_dates"]),
         )
+
+
+def as_leads(times: Any, clock: Clock | None) -> tuple[Floats, bool]:
+    """Return the times of a run as numbers, and whether they were given as dates."""
+    try:
+        return as_times(times), False
+    except InputError:
+        if not holds_dates(times):
+            raise
+    if clock is None:
+        raise InputError(
+            "times are dates, but the start has none to count them from. On the attractor of a "
+            "dated record, start from initial_state, or from near(rows) with their dates. For a "
+            "fit, give fit.to_times(dates). Or else give numbers, from 0 at the start."
+        )
+    return as_times(clock.leads(times)), True
 
 
 def as_readout(readout: object) -> tuple[type[Scheme], Readout | None]:

@@ -31,11 +31,11 @@ from qecd.levels.conjugacy import (
     states_at,
     through_angles,
 )
-from qecd.levels.statistical import Mixture, answer_to
+from qecd.levels.statistical import Mixture, answer_to, query_of
 from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import rotate
 from qecd.systems.loop_geometry import LoopGeometry, Samples
-from qecd.systems.starts import query_for
+from qecd.systems.starts import own_times_of, query_for
 from qecd.systems.tabulated import Equations, Tabulated
 
 
@@ -110,7 +110,9 @@ class Attractor(Tabulated):
                     "of your own.",
                     HorizonWarning,
                 )
-        return self.near(self._trajectory.circles.lower(self._loop.rows[-self.delays :]))
+        rows = self._trajectory.circles.lower(self._loop.rows[-self.delays :])
+        day = self._clock.now if self._clock and self._clock.origin else None
+        return analogues_of(self, Query(rows=rows, day=day))
 
     def near(self, x: ArrayLike, *, horizon: float | None = None) -> Mixture:  # type: ignore[override]
         """Return the analogues of x: the nearest point of each of several passages, with weights.
@@ -119,6 +121,7 @@ class Attractor(Tabulated):
             x: A state. With delays it is the latest rows, oldest first, and there may be more than
                 are needed. With a period, rows must bring their times, as a table does, or their
                 ``phase``. A bare state of an ODE is taken at the phase 0, with a warning.
+                If they and the record have dates, a run from the result takes dates as times.
             horizon: Analogues that reach a seam within this time are left out. By default it is
                 ``skill.horizon``.
 
@@ -221,6 +224,16 @@ def trajectory_of(attractor: Attractor) -> Trajectory:
 def clock_of(attractor: Attractor) -> Clock | None:
     """Return the clock of an attractor's record, if that has dates or a period."""
     return attractor._clock
+
+
+def clock_at(attractor: Attractor, start: Any) -> Clock | None:
+    """Return the record's clock, set to the date of a start, if that came from dated rows."""
+    if not ((clock := attractor._clock) and clock.origin):
+        return None
+    if query := query_of(start):
+        return None if query.day is None else attrs.evolve(clock, now=query.day)
+    times = own_times_of(start, attractor._trajectory, clock)  # a kernel basis takes rows too
+    return None if times is None else attrs.evolve(clock, now=float(times[-1]))
 
 
 def attractor_from_json(data: Json) -> Attractor:

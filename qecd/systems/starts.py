@@ -17,14 +17,22 @@ from qecd.forecasting.trajectory import Trajectory
 
 def query_for(x: Any, trajectory: Trajectory, clock: Clock | None, least: int) -> Query:
     """Read x as ``near`` takes it: at least so many rows, with their times if they have any."""
-    times = None
-    with contextlib.suppress(InputError):  # rows need no times, so those may be unreadable
-        times = (clock or plain_clock(trajectory)).own_times(times_of(x, trajectory.coordinates))
-    if times is not None and not np.isfinite(times[-least:]).all():
-        times = None
+    times = own_times_of(x, trajectory, clock or plain_clock(trajectory))
     if trajectory.is_forced:
         x = _with_phase(x, times, trajectory, clock, least)
-    return Query(rows=latest_rows(x, trajectory, least))
+    rows = latest_rows(x, trajectory, least)
+    if clock and clock.origin and times is not None:
+        return Query(rows=rows, day=float(times[-1]))
+    return Query(rows=rows)
+
+
+def own_times_of(x: Any, trajectory: Trajectory, clock: Clock) -> Floats | None:
+    """Return the times of a start's rows on a clock, if they say when the last was taken."""
+    with contextlib.suppress(InputError):  # rows need no times, so those may be unreadable
+        times = clock.own_times(times_of(x, trajectory.coordinates))
+        if times is not None and len(times) and np.isfinite(times[-1]):
+            return times
+    return None
 
 
 def plain_clock(trajectory: Trajectory) -> Clock:
@@ -62,7 +70,7 @@ def _with_phase(
     if not (cells.shape[-1:] == (width,) or is_flat_history):
         return x
     if times is not None and cells.size == len(times) * width:
-        phases = (clock or plain_clock(trajectory)).phases(np.nan_to_num(times))
+        phases = (clock or plain_clock(trajectory)).phases(times)
         return np.ma.column_stack([cells.reshape(-1, width), phases])
     if is_flat_history and len(cells) == 2 * least and not hasattr(x, "values"):
         return x  # each value is followed by its phase
