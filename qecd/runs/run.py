@@ -10,7 +10,7 @@ import operator
 import os
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import attrs
 import numpy as np
@@ -194,12 +194,23 @@ class Run:
         pooled = pooled_counts(self, i, shift).in_whole_shots()
         return dict(zip(map(tuple, pooled.outcomes.tolist()), pooled.weights.tolist(), strict=True))
 
-    def estimate(self, f: ObservableLike, *, readout: str | Readout | None = None) -> Estimate:
+    @overload
+    def estimate(self, f: ObservableLike, *, readout: str | Readout | None = None) -> Estimate: ...
+    @overload
+    def estimate(
+        self, f: list[Any] | tuple[Any, ...], *, readout: str | Readout | None = None
+    ) -> list[Estimate]: ...
+    def estimate(
+        self,
+        f: ObservableLike | list[Any] | tuple[Any, ...],
+        *,
+        readout: str | Readout | None = None,
+    ) -> Estimate | list[Estimate]:
         """Estimate f at each time.
 
         Args:
             f: A formula in the system's coordinates, a function with one array argument for each
-                coordinate, or an :class:`~qecd.Observable`.
+                coordinate, or an :class:`~qecd.Observable`. A list gives a list of estimates.
             readout: A :class:`~qecd.Readout`, ``"plain"`` or ``"peak"``, to read the same counts in
                 another way. By default it is the run's own. A file names yours, but cannot hold it.
 
@@ -210,24 +221,9 @@ class Run:
         """
         if readout is not None:
             return read_by(self, readout).estimate(f)
-        observable = self.system.as_observable(f)
-        setup, from_measure = self._setup, not isinstance(self._setup.start, PointMass)
-        mean, stderr, spread = setup.scheme.estimate(
-            observable, self._data, from_measure=from_measure
-        )
-        exact = setup.exact(observable)
-        self._warn_of_bias()
-        self._warn_of_false_peak(mean, stderr, exact)
-        self._warn_of_pooled_points()
-        return Estimate(
-            observable.name,
-            self.times,
-            *(mean, stderr, exact, spread),
-            from_measure=from_measure,
-            is_from_chain=setup.distributions is not None,
-            clock=setup.clock,
-            shows_dates=setup.asks_dates,
-        )
+        if isinstance(f, list | tuple):
+            return [self._estimate(observable) for observable in f]
+        return self._estimate(f)
 
     def quantiles(
         self, f: ObservableLike, levels: ArrayLike, *, readout: str | Readout | None = None
@@ -239,7 +235,7 @@ class Run:
         does. Then they are those of its estimates at the points.
 
         Args:
-            f: As for :meth:`estimate`.
+            f: One observable, as for :meth:`estimate`.
             levels: Shares from 0 to 1, such as ``[0.1, 0.9]``.
             readout: As for :meth:`estimate`.
 
@@ -275,6 +271,26 @@ class Run:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a JSON file, whole or not at all. :func:`qecd.load` reads it."""
         run_file.write(as_path("path", path), self._setup, self._data, self._provenance)
+
+    def _estimate(self, f: ObservableLike) -> Estimate:
+        observable = self.system.as_observable(f)
+        setup, from_measure = self._setup, not isinstance(self._setup.start, PointMass)
+        mean, stderr, spread = setup.scheme.estimate(
+            observable, self._data, from_measure=from_measure
+        )
+        exact = setup.exact(observable)
+        self._warn_of_bias()
+        self._warn_of_false_peak(mean, stderr, exact)
+        self._warn_of_pooled_points()
+        return Estimate(
+            observable.name,
+            self.times,
+            *(mean, stderr, exact, spread),
+            from_measure=from_measure,
+            is_from_chain=setup.distributions is not None,
+            clock=setup.clock,
+            shows_dates=setup.asks_dates,
+        )
 
     def _warn_of_pooled_points(self) -> None:
         setup = self._setup

@@ -203,3 +203,10 @@ def test_progress_goes_to_standard_error_and_not_into_pipes(model, capsys):
     model.run(X, [0, 1], progress=True)
     out, err = capsys.readouterr()
     assert (out, "Running on aer" in err) == ("", True)
+
+
+def test_a_list_of_observables_gives_a_list_of_estimates():
+    run = qecd.embed(qecd.levels.TorusRotation([1.0]), 6).run(0.5, [0, 1], shots=200, seed=0)
+    sine, cosine = run.estimate(["sin(theta)", np.cos], readout="peak")
+    assert sine.mean == pytest.approx(np.sin([0.5, 1.5]), abs=0.02)
+    assert cosine.mean == pytest.approx(np.cos([0.5, 1.5]), abs=0.02)
