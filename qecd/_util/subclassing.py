@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import attrs
 
 ClassT = TypeVar("ClassT", bound=type)
+ValueT = TypeVar("ValueT")
 
 
 def extensible(cls: ClassT) -> ClassT:
@@ -22,13 +23,21 @@ def extensible(cls: ClassT) -> ClassT:
 def parameters_of(value: Any) -> dict[str, Any]:
     """Return an object's fields and its plain attributes, without what it has cached."""
     kind = type(value)
-    names = [*attrs.fields_dict(kind), *getattr(value, "__dict__", ())]
+    fields = attrs.fields_dict(kind) if attrs.has(kind) else {}
+    names = [*fields, *getattr(value, "__dict__", ())]
     return {
         name: getattr(value, name)
         for name in names
         if not isinstance(getattr(kind, name, None), functools.cached_property)
         and hasattr(value, name)
     }
+
+
+def copy_with(value: ValueT, **changes: Any) -> ValueT:
+    """Return an object of the same class, whatever its constructor takes, with nothing cached."""
+    copy = object.__new__(type(value))
+    _restore(copy, parameters_of(value) | changes)
+    return copy
 
 
 def _set_once(self: Any, name: str, value: Any) -> None:

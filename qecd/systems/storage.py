@@ -2,6 +2,7 @@
 
 Two searches of one ODE find the same torus, but may put the origin of its angles elsewhere, or
 choose another basis of frequencies. Stored outcomes mean something only in the stored angles.
+Likewise, the same rows may give another method of forecasting, and a stored run keeps its own.
 """
 
 import inspect
@@ -11,6 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats, Labels
@@ -34,7 +36,7 @@ from qecd.systems import (
 )
 from qecd.systems.attractor import attractor_from_json, trajectory_of
 from qecd.systems.found_torus import FoundTorus, torus_from_json
-from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated, table_of
+from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated, table_of, with_table_of
 
 STORED_NAMES = {"FoundTorus": "FourierTorus"}
 """Classes that files know by another name. A checkpoint resumes only under the one it has."""
@@ -133,7 +135,7 @@ def stored_system(stored: Json, given: ClassicalSystem | None, path: Path) -> Cl
     rebuilt, name = system_from_json(stored), stored.get("name", "TorusRotation")
     name = next((now for now, then in STORED_NAMES.items() if then == name), name)
     if given is not None:
-        given = in_stored_angles(stored, given)
+        given = with_stored_method(stored, in_stored_angles(stored, given))
         if difference := system_difference(stored, given):
             raise FileError(
                 f"system is not the {shown(name)} that {str(path)!r} was run with: {difference}."
@@ -150,14 +152,45 @@ def stored_system(stored: Json, given: ClassicalSystem | None, path: Path) -> Cl
 
 def system_difference(stored: Json, system: ClassicalSystem) -> str | None:
     """Say how a system differs from a stored one, or return ``None`` if it does not."""
-    table = (stored.get("recipe") or {}).get("table", {})
-    if (difference := _shape_difference(stored, system)) or table.get("kind") != "attractor":
+    table = _attractor_table(stored)
+    if (difference := _shape_difference(stored, system)) or table is None:
         return difference
     # A few states vouch for a smooth torus, but each row of a record is a fact of its own. The
     # method of forecasting is no part of this: a later release may choose another.
     if not isinstance(system, Attractor):
         return "it is not an Attractor"
     return trajectory_of(system).difference_from(Trajectory.from_json(table))
+
+
+def with_stored_method(stored: Json, system: ClassicalSystem) -> ClassicalSystem:
+    """Return the system with the stored method and seams, if it is an attractor of those rows."""
+    if not (isinstance(system, Attractor) and (table := _attractor_table(stored))):
+        return system
+    earlier = attractor_from_json(table)
+    is_same = table_of(earlier) == table_of(system)
+    if is_same or not _is_cut_from(trajectory_of(system), trajectory_of(earlier)):
+        return system
+    return with_table_of(system, earlier)
+
+
+def _attractor_table(stored: Json) -> Json | None:
+    table = (stored.get("recipe") or {}).get("table", {})
+    return table if table.get("kind") == "attractor" else None
+
+
+def _is_cut_from(own: Trajectory, earlier: Trajectory) -> bool:
+    """Tell whether a trajectory is an earlier one, but for any joins that were found in it."""
+    seams, earlier_seams = (np.cumsum(each.loop.lengths) for each in (own, earlier))
+    is_alike = (
+        own.loop.rows.shape == earlier.loop.rows.shape
+        and own.is_forced == earlier.is_forced
+        and np.array_equal(own.circles.places, earlier.circles.places)
+        and np.isin(earlier_seams, seams).all()
+    )
+    if not is_alike:
+        return False
+    uncut = attrs.evolve(own.loop, lengths=earlier.loop.lengths)
+    return not attrs.evolve(own, loop=uncut).difference_from(earlier)
 
 
 def _shape_difference(stored: Json, system: ClassicalSystem) -> str | None:

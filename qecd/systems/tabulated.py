@@ -3,7 +3,7 @@
 import abc
 import os
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import attrs
 
@@ -11,9 +11,12 @@ from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd._util.formats import Format, Json
 from qecd._util.messages import warn_user
+from qecd._util.subclassing import copy_with, parameters_of
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.geometry import Approach
 from qecd.limits import MAX_SYSTEM_FILE_BYTES
+
+TabulatedT = TypeVar("TabulatedT", bound="Tabulated")
 
 SYSTEM_FORMAT = Format(
     name="qecd system",
@@ -75,3 +78,10 @@ class Tabulated(ClassicalSystem):
 def table_of(system: Tabulated) -> Json:
     """Return the table. The method is private, so that no subclass overrides it by chance."""
     return system._table()
+
+
+def with_table_of(system: TabulatedT, other: Tabulated) -> TabulatedT:
+    """Return a copy with another's table. Its class, ODE, clock, names and rates stay its own."""
+    own = ("_equations", "_clock", "coordinates", "frequencies")
+    taken = {name: value for name, value in parameters_of(other).items() if name not in own}
+    return copy_with(system, **taken)

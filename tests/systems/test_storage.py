@@ -11,6 +11,8 @@ import pytest
 import qecd
 from qecd.levels import Haar
 from qecd.systems import FoundTorus, Lorenz63
+from qecd.systems.storage import system_difference, system_to_json, with_stored_method
+from qecd.systems.tabulated import table_of
 
 pytestmark = pytest.mark.usefixtures("scratch_folder")
 
@@ -49,16 +51,36 @@ def test_one_other_row_makes_another_attractor(unit, offset, row):
         qecd.load("run.json", qecd.from_trajectory(rows, 1, delays=1))
 
 
-def test_the_same_rows_serve_with_another_method_but_not_with_other_seams():
+def test_the_same_rows_serve_with_another_method_or_more_seams_and_take_the_stored_ones():
     rows = logistic()
-    system = qecd.from_trajectory(rows, 1, delays=1)
+    system = qecd.from_trajectory([rows[:200], rows[200:]], 1, delays=1)
     run = run_of(system, system.near([0.6]))
     run.save("run.json")
-    loaded = qecd.load("run.json", qecd.from_trajectory(rows * (1 + 1e-14), 1, delays=3))
-    assert loaded.system.delays == 3
-    assert loaded.estimate("y1").mean == pytest.approx(run.estimate("y1").mean, abs=1e-12)
-    with pytest.raises(qecd.InputError, match=r"its records have \[200, 400\] rows"):
-        qecd.load("run.json", qecd.from_trajectory([rows[:200], rows[200:]], 1, delays=1))
+    assert qecd.load("run.json", system).system is system
+    for cuts in [200], [67, 200]:  # a file recognizes its system by the state at row 66.8
+        given = qecd.from_trajectory(np.split(rows * (1 + 1e-14), cuts), 1, delays=3)
+        loaded = qecd.load("run.json", given)
+        assert (repr(loaded.system), given.delays) == (repr(system), 3)
+        assert loaded.system.near([0.6]) == system.near([0.6])
+        assert loaded.estimate("y1").mean == run.estimate("y1").mean
+    with pytest.raises(qecd.InputError, match=r"its records have \[250, 350\] rows"):
+        qecd.load("run.json", qecd.from_trajectory(np.split(rows, [250]), 1, delays=1))
+    with pytest.raises(qecd.InputError, match="its frequencies"):
+        qecd.load("run.json", qecd.from_trajectory(np.split(rows, [200]), 2, delays=3))
+
+
+def test_a_subclass_that_takes_a_stored_method_keeps_its_code():
+    system = Doubled(duration=25)
+    stored = system_to_json(system)
+    stored["recipe"]["table"]["method"]["count"] = 5
+    adopted = with_stored_method(stored, system)
+    assert (type(adopted), adopted.rho, table_of(adopted)) == (
+        Doubled,
+        28,
+        stored["recipe"]["table"],
+    )
+    assert adopted.vector_field(np.array([1.0, 2, 3])) == pytest.approx([10, 23, -6])
+    assert system_difference(stored, adopted) is None
 
 
 def test_no_file_passes_a_subclass_off_as_its_table():
