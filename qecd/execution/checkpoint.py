@@ -27,6 +27,7 @@ from qecd.execution.tariff import Bill
 APPLICATION_ID, VERSION = int.from_bytes(b"qecd"), 3
 REMEDY = "It was left as it is. Name another checkpoint to start afresh."
 FOLDER_VARIABLE = "QECD_CHECKPOINTS"
+AUTOMATIC_NAME = "qecd-{}.checkpoint"
 
 _RESULT_REMEDY = "Delete chunk {} from its table results, and it is fetched or simulated again."
 _SUMMED = ("setup", "cut")
@@ -82,6 +83,11 @@ class Checkpoint:
     def __exit__(self, *exception: object) -> None:
         self._holders -= 1
         self._release()
+
+    @property
+    def is_of_earlier_release(self) -> bool:
+        """Whether its format shows that an earlier release began it."""
+        return self._version < VERSION
 
     def require_writable(self) -> None:
         """Refuse to do work that could not be recorded."""
@@ -307,11 +313,23 @@ def automatic_checkpoint(name: str) -> Checkpoint:
         with contextlib.suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(folder, os.W_OK) and has_locks(folder):
-                return Checkpoint(folder / f"qecd-{name}.checkpoint", is_automatic=True)
+                return Checkpoint(folder / AUTOMATIC_NAME.format(name), is_automatic=True)
     raise InputError(
         f"No automatic checkpoint can be kept in {str(_folders()[0])!r}, which must be a folder "
         f"that can be written and locked. Name a checkpoint, or set {FOLDER_VARIABLE} to another."
     )
+
+
+def earlier_checkpoints(beside: Checkpoint) -> Iterator[Checkpoint]:
+    """Yield the automatic checkpoints that earlier releases have left in the same folder."""
+    for path in sorted(beside.path.parent.glob(AUTOMATIC_NAME.format("*"))):
+        try:
+            with Checkpoint(path, is_automatic=True) as checkpoint:
+                is_earlier = checkpoint.is_of_earlier_release
+        except QECDError:  # another run's trouble must not stop this one
+            continue
+        if is_earlier:
+            yield checkpoint
 
 
 def retire(checkpoint: Checkpoint) -> None:

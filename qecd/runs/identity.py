@@ -14,9 +14,10 @@ from qecd._util.formats import Json, reading
 from qecd._util.messages import warn_user
 from qecd._util.validation import shown
 from qecd.circuits.route import Route
+from qecd.errors import InputError
 from qecd.execution.backends.base import Backend
 from qecd.execution.checkpoint import REMEDY, Checkpoint
-from qecd.levels import ClassicalSystem, Measure
+from qecd.levels import ClassicalSystem, MatrixLevel, Measure
 from qecd.levels.conjugacy import angles_of, as_coordinates
 from qecd.levels.statistical import as_measure
 from qecd.limits import EXACT_TOLERANCE
@@ -25,6 +26,7 @@ from qecd.registers.labels import as_labels
 from qecd.registers.tensors import State
 from qecd.runs.schedule import Schedule
 from qecd.runs.setup import Setup, measure_to_json, on_torus, start_from_json, start_to_json
+from qecd.systems import Attractor
 from qecd.systems.storage import in_stored_angles, search_error, system_difference, system_to_json
 
 _ROUNDING = 1e-12
@@ -63,10 +65,28 @@ def differences(stored: Json, own: Json, setup: Setup) -> list[str]:
         fastest = max(map(abs, own["system"]["frequencies"]))
         is_alike = True
         slack = 4 * (EXACT_TOLERANCE + error) * (1 + fastest) * sum(setup.shape)
+    if isinstance(setup.system, Attractor):
+        is_alike = True  # its rows decide, since a later release may write its table otherwise
+        starts = (start_from_json(each["x"]) for each in (stored, own))
+        same["x"] = same["x"] or is_same_start(setup.system, *starts)
     difference = system_difference(stored["system"], setup.system)
     same["system"] = is_alike and not difference
     same["state"] = is_close(stored["state"], own["state"], slack=slack)
     return [name for name in own if not same[name]]
+
+
+def is_same_start(attractor: Attractor, first: Measure | None, second: Measure | None) -> bool:
+    """Compare starts on a loop. Another machine may round analogues and weights differently."""
+    if first is None or second is None:
+        return first is second
+
+    def numbers(start: Measure) -> list[list[float]]:
+        return [[b.weight, *b.angles, *b.concentrations] for b in start.bumps(attractor)]
+
+    try:
+        return is_same_json(numbers(first), numbers(second), slack=4 * EXACT_TOLERANCE)
+    except InputError:  # one of them lies on another loop
+        return False
 
 
 def state_sample(schedule: Schedule) -> list[float]:
@@ -113,6 +133,11 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def name_of(identity: Json, seed: int | None) -> str:
+    """Return the name of an experiment's automatic checkpoint, given the seed that its call had."""
+    return digest(identity | {"seed": seed, "readout": identity["readout"][0]})
+
+
 def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]:
     """Return the chain in the checkpoint's angles, and the stored start if x stands for it."""
     original, given = states, Route(states).computer.system
@@ -125,7 +150,7 @@ def as_begun(checkpoint: Checkpoint, states: Chain, x: Any) -> tuple[Chain, Any]
         if system_difference(stored["system"], system):
             return states, x
     if system is not given:
-        states = _with_system(states, system)
+        states = with_system(states, system)
     if isinstance(x, State):  # its level may be the one that has just been copied
         return states, attrs.evolve(Route(original).state(x), level=None)
     if start is None:
@@ -151,12 +176,21 @@ def drew_its_points(checkpoint: Checkpoint) -> bool:
         return _OWN_POINTS not in checkpoint.facts["experiment"]["readout"]
 
 
-def _with_system(states: Chain, system: ClassicalSystem) -> Chain:
-    """Copy every level and map, whatever the user made them of, over another system."""
+def with_system(
+    states: Chain, system: ClassicalSystem, matrices: MatrixLevel | None = None
+) -> Chain:
+    """Copy every level and map, whatever the user made them of, over another system.
+
+    Args:
+        states: The chain.
+        system: Takes the place of its system.
+        matrices: Takes the place of its matrix level, if that needs more than the other system.
+    """
     computer = Route(states).computer
     replacements: dict[int, Any] = {id(computer.system): system}
+    matrices = copy.deepcopy(matrices or computer.matrices, replacements)
+    replacements[id(computer.matrices)] = matrices
     if computer.walsh == computer.matrices.walsh_terms():
-        matrices = copy.deepcopy(computer.matrices, replacements)
         replacements[id(computer.walsh)] = matrices.walsh_terms()
     return copy.deepcopy(states, replacements)
 
