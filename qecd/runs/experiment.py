@@ -33,6 +33,7 @@ from qecd.levels.statistical import in_built_in_measures
 from qecd.limits import MAX_SETTINGS, MAX_STORED_NUMBERS, MAX_VECTOR_QUBITS
 from qecd.maps import Chain
 from qecd.readouts.readout import Readout
+from qecd.runs.adoption import on_stored_attractor
 from qecd.runs.costing import cheapest_jobs, summary_of
 from qecd.runs.identity import (
     as_begun,
@@ -40,6 +41,7 @@ from qecd.runs.identity import (
     digest,
     drew_its_points,
     identity_of,
+    name_of,
     state_sample,
 )
 from qecd.runs.prepared import Start
@@ -85,6 +87,7 @@ class Experiment:
             x = in_built_in_measures(x, system)
         if begun:
             states, x = as_begun(begun, states, x)
+            states, x = on_stored_attractor(begun, states, x)
         times, asks_dates = as_leads(request.times, clock)
         shots, seed = as_shots(request.shots), as_seed(seed)
         route = Route(states)
@@ -194,7 +197,7 @@ class Experiment:
 
     def name(self, seed: int | None) -> str:
         """Return a name that the same call always gets, given the seed that the call had."""
-        return digest(self._identity | {"seed": seed, "readout": self.setup.scheme.name})
+        return name_of(self._identity, seed)
 
     @functools.cached_property
     def signature(self) -> str:

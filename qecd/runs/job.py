@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
@@ -25,6 +26,7 @@ from qecd.execution.queues.ibm import IBMQueue
 from qecd.execution.queues.vendor import VendorQueue
 from qecd.execution.work import Work
 from qecd.levels.classical import ClassicalSystem, as_system
+from qecd.runs.adoption import renamed_checkpoints, report_adoption
 from qecd.runs.experiment import Experiment, Request
 from qecd.runs.pooling import pooled_run
 from qecd.runs.run import Run
@@ -119,12 +121,15 @@ def launch(
     else:
         experiment = Experiment(request, seed)
         if always_keep or isinstance(experiment.backend, PaidDevice):
-            file = automatic_checkpoint(experiment.name(None if seed is None else as_seed(seed)))
+            seed = None if seed is None else as_seed(seed)
+            file = automatic_checkpoint(experiment.name(seed))
+            file = _under_earlier_name(file, request, seed) or file
 
     with file or contextlib.nullcontext():
         if file and file.facts:
             seed = file.facts["experiment"]["seed"] if seed is None else seed
             experiment = Experiment(request, seed, begun=file)
+            report_adoption(file, request.states.source, experiment.setup.system)
             if checkpoint is None:
                 tell(f"Going on with an earlier call like this one, from {str(file.path)!r}.")
         experiment = experiment or Experiment(request, seed)
@@ -133,6 +138,15 @@ def launch(
         else:
             work = experiment.simulate(file, executor, progress)
     return Job(work, lambda: experiment.setup, experiment.provenance())
+
+
+def _under_earlier_name(file: Checkpoint, request: Request, seed: int | None) -> Checkpoint | None:
+    """Find the automatic checkpoint that an earlier release began for this call, if any."""
+    for earlier in renamed_checkpoints(file, request.states.source, seed):
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
+            Experiment(request, earlier.facts["experiment"]["seed"], begun=earlier)
+            return earlier
+    return None
 
 
 @contextlib.contextmanager
