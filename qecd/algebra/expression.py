@@ -1,4 +1,4 @@
-"""Formulas typed by users, such as ``sin(θ1)^2 + 2π``.
+"""Formulas typed by users, such as ``sin(θ1)^2 + 2π`` or ``0 < x < 1``.
 
 The text is cut into tokens from a fixed list, parsed by :mod:`ast`, and turned into NumPy calls.
 It never reaches ``eval``, and all arithmetic is in floats, so no formula can run for long.
@@ -6,12 +6,14 @@ It never reaches ``eval``, and all arithmetic is in floats, so no formula can ru
 
 import ast
 import difflib
+import functools
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import attrs
 import numpy as np
 
 from qecd._util.validation import shown
@@ -41,10 +43,25 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
+_COMPARISONS: dict[type[ast.AST], np.ufunc] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_ROUNDING = 8 * math.ulp(1)  # numbers this close are equal, as 0.1 * 3 and 0.3 are
+_INSTEAD = {
+    "=": "Compare with ==, <= or >=.",
+    **dict.fromkeys(("&", "and"), "For two events at once, multiply them: (x > 0) * (y > 0)."),
+    **dict.fromkeys(("|", "or"), "For either of two events, write max(x > 0, y > 0)."),
+}
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(
-    rf"(?P<number>{_NUMBER}(?:j\b)?)|(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|[-+*/(),])|(?P<other>\S)"
+    rf"(?P<number>{_NUMBER}(?:j\b)?)|(?P<name>[^\W\d]\w*)"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/(),<>])|(?P<other>\S)"
 )
 _SUPERSCRIPT = "⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+"
 _SPELLINGS = str.maketrans(
@@ -58,11 +75,27 @@ _SPELLINGS = str.maketrans(
         "·": "*",
         "⋅": "*",
         "÷": "/",
+        "≤": "<=",
+        "≥": ">=",
+        "≠": "!=",
     }
 )
 
 
-def parse_function(text: str, variables: Mapping[str, int]) -> Callable[..., Any]:
+@attrs.frozen
+class Formula:
+    """A formula as a function of arrays, and whether it has a comparison, and so may jump."""
+
+    node: _Node
+    has_comparison: bool
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Evaluate it."""
+        with np.errstate(all="ignore"):  # callers say at which point a value is not finite
+            return self.node(arguments)
+
+
+def parse_function(text: str, variables: Mapping[str, int]) -> Formula:
     """Return the formula as a function of arrays.
 
     Args:
@@ -73,13 +106,7 @@ def parse_function(text: str, variables: Mapping[str, int]) -> Callable[..., Any
         >>> float(parse_function("2θ1^2 + cos(π)", {"theta1": 0})(3.0))
         17.0
     """
-    node = _Parser(text, variables).parse()
-
-    def function(*arguments: Any) -> Any:
-        with np.errstate(all="ignore"):  # callers say at which point a value is not finite
-            return node(arguments)
-
-    return function
+    return _Parser(text, variables).parse()
 
 
 def parse_number(text: str) -> float:
@@ -99,6 +126,18 @@ def _respell(text: str) -> str:
     return re.sub(rf"√\s*({_NUMBER}|\w+)", r" sqrt(\1)", text).replace("√", " sqrt")
 
 
+def _compare(relations: Sequence[np.ufunc], *values: Any) -> Any:
+    """Return 1 where a chain such as a < b < c holds, 0 where not, and NaN where it has a NaN."""
+    holds: Any = 1.0
+    for relation, left, right in zip(relations, values, values[1:], strict=False):
+        is_order = relation not in (np.equal, np.not_equal)
+        if is_order and (np.iscomplexobj(left) or np.iscomplexobj(right)):
+            raise TypeError  # NumPy would order them by their real parts
+        left = np.where(np.isclose(left, right, rtol=_ROUNDING, atol=0), right, left)
+        holds = holds * np.where(np.isnan(left) | np.isnan(right), np.nan, relation(left, right))
+    return holds
+
+
 class _Parser:
     """Parses one formula, and words the errors in it."""
 
@@ -115,7 +154,7 @@ class _Parser:
             f"it is nested more than {MAX_EXPRESSION_DEPTH} deep. Simplify it, or pass a function."
         )
 
-    def parse(self) -> _Node:
+    def parse(self) -> Formula:
         if len(self.text) > MAX_EXPRESSION_LENGTH:
             raise self.error(
                 f"it is too long or nested too deep, with more than {MAX_EXPRESSION_LENGTH} "
@@ -132,7 +171,8 @@ class _Parser:
             raise self.error("an operator or a bracket is missing or misplaced.") from None
         except (RecursionError, MemoryError):
             raise self.too_deep() from None
-        return self.compile(tree.body, depth=0)[0]
+        has_comparison = any(isinstance(part, ast.Compare) for part in ast.walk(tree))
+        return Formula(self.compile(tree.body, depth=0)[0], has_comparison)
 
     def python_tokens(self) -> Iterator[str]:
         """Yield Python tokens, with products made explicit and a placeholder for each leaf."""
@@ -140,8 +180,9 @@ class _Parser:
         after_operand = False
         for token in _TOKEN.finditer(_respell(self.text)):
             kind, word = token.lastgroup, token.group()
-            if kind == "other":
-                raise self.error(f"{word!r} is not allowed. Use numbers, names, + - * / ^ and ().")
+            if kind == "other" or (word in _INSTEAD and word not in self.variables):
+                remedy = _INSTEAD.get(word, "Use numbers, names, + - * / ^, comparisons and ().")
+                raise self.error(f"{word!r} is not allowed. {remedy}")
             if after_operand and (kind != "symbol" or word == "("):
                 # People read 1/2π and 2^3π in more than one way, and "1 000" is no product.
                 if kind == "number" or last_operator[-1] in ("/", "**"):
@@ -193,6 +234,9 @@ class _Parser:
                 function, operands = _OPERATORS[type(operator)], [left, right]
             case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
                 function, operands = _OPERATORS[type(operator)], [operand]
+            case ast.Compare(left, links, others):
+                relations = [_COMPARISONS[type(link)] for link in links]
+                function, operands = functools.partial(_compare, relations), [left, *others]
             case ast.Call(ast.Name(id=name), operands, keywords=[]) if name in FUNCTIONS:
                 function = FUNCTIONS[name]
                 if len(operands) != (arity := getattr(function, "nin", 1)):
@@ -207,7 +251,8 @@ class _Parser:
             try:
                 return function(*values)
             except TypeError:
-                raise self.error(f"{function.__name__} needs real arguments.") from None
+                name = getattr(function, "__name__", "a comparison")
+                raise self.error(f"{name} needs real arguments.") from None
 
         if not all(are_constant):
             return node, False

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels, Values
+from qecd._util.messages import warn_user
 from qecd._util.validation import real_array, real_number, real_vector, shown, whole_number
 from qecd.algebra.series import FourierSeries, find_series
-from qecd.errors import InputError
+from qecd.errors import InputError, ResolutionWarning
 from qecd.limits import MAX_DIMENSION, MAX_WAVENUMBER
 
 _MOST_EXACT_POWER = 64  # of a series, by multiplying it out
@@ -213,6 +214,28 @@ class Observable:
 
     def _named(self, name: str) -> Observable:
         return Observable(self._values, self.dimension, short_name(name))
+
+
+class Piecewise(Observable):
+    """An observable that is known to jump, as a formula with a comparison does."""
+
+    @functools.cached_property
+    def series(self) -> FourierSeries:
+        """The Fourier series, which always comes with a warning."""
+        series = find_series(self.at, self.dimension, shown(self.name))
+        if not series.shortfall:  # else find_series has warned
+            warn_user(
+                f"The Fourier modes found for {shown(self.name)} show no jump, though it has a "
+                "comparison. If that holds only on a small part of the torus, results that use its "
+                'modes miss that part; readout="plain" uses none.',
+                ResolutionWarning,
+            )
+        return series
+
+
+def as_piecewise(f: Observable) -> Piecewise:
+    """Return f, marked as one that jumps."""
+    return Piecewise(f._values, f.dimension, f.name)
 
 
 def short_name(name: str) -> str:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.validation import as_names, real_array, real_number, roughly, shown
 from qecd.algebra.expression import parse_function
-from qecd.algebra.observable import Observable, require_dimension
+from qecd.algebra.observable import Observable, as_piecewise, require_dimension
 from qecd.algebra.probes import higher_harmonics, observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.levels.base import STATES, Level, Probes, require_no_observable
@@ -160,7 +160,9 @@ class ClassicalSystem(Level):
             axes = {name: axis for axis, name in enumerate(self.coordinates)}
             if list(axes) == ["theta1"]:
                 axes["theta"] = 0
-            return through_angles(parse_function(value, axes), self, value.strip())
+            formula = parse_function(value, axes)
+            f = through_angles(formula, self, value.strip())
+            return as_piecewise(f) if formula.has_comparison else f
         if not callable(value):
             raise InputError(
                 f"An observable must be a formula in {', '.join(self.coordinates)}, a function of "

@@ -101,3 +101,52 @@ def test_text_never_reaches_eval(monkeypatch):
     value = parse_number("3*sqrt(2)*pi")
     monkeypatch.undo()
     assert value == 3 * np.sqrt(2) * np.pi
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("θ1 < θ2", 1),
+        ("θ1>θ2", 0),
+        ("θ1 < 0.7", 0),
+        ("θ1 ≤ 0.7", 1),
+        ("θ1 >= 0.7", 1),
+        ("θ1 == 0.7", 1),
+        ("θ1 ≠ 0.7", 0),
+        ("θ2 == 3θ1", 1),  # though not in floats
+        ("1e-20 θ1 == 1e-20 θ2", 0),
+        ("0 < θ1 < 1 < θ2", 1),
+        ("0 < θ2 < 2", 0),  # from left to right, (0 < θ2) < 2 would hold
+        ("θ1 + 1 > θ2 - 1", 1),
+        ("θ1<-1", 0),
+        ("1/2 < 2θ1", 1),
+        ("(θ1 > 0) + (θ2 > 0)", 2),
+        ("-(θ1 > 0) - (θ2 > 0)(θ2 > 1)", -2),
+        ("max(θ1 > 1, θ2 > 1) θ2", Y),
+    ],
+)
+def test_a_comparison_is_1_or_0(text, value):
+    assert TORUS.expectation(text, (X, Y)) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("θ1 = 1", "Compare with =="),
+        ("θ1 > 0 and θ2 > 0", "multiply them"),
+        ("(θ1 > 0) | (θ2 > 0)", "max"),
+        ("θ1 <> 1", "misplaced"),
+        ("θ1 << 1", "misplaced"),
+        ("exp(i θ1) > 0", "comparison needs real"),
+        ("sqrt(θ1 - 1) > 0", "not finite"),
+    ],
+)
+def test_a_comparison_with_no_meaning_is_refused(text, message):
+    with pytest.raises(qecd.InputError, match=message):
+        TORUS.expectation(text, (X, Y))
+
+
+@pytest.mark.parametrize("text", ["sin(θ) > 0", "1 < θ < 1.000001"])
+def test_the_modes_of_an_event_come_with_a_warning_however_rare_it_is(text):
+    with pytest.warns(qecd.ResolutionWarning, match='readout="plain"'):
+        assert CIRCLE.as_observable(text).modes
