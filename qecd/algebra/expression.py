@@ -8,6 +8,7 @@ import ast
 import difflib
 import functools
 import math
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,6 +17,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from qecd._util.messages import warn_user
 from qecd._util.validation import shown
 from qecd.errors import InputError
 from qecd.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
@@ -59,11 +61,15 @@ _INSTEAD = {
 }
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NAME = r"[^\W\d]\w*"
+_QUOTED = re.compile("(`[^`]*`)")
 _TOKEN = re.compile(
-    rf"(?P<number>{_NUMBER}(?:j\b)?)|(?P<name>[^\W\d]\w*)"
+    rf"(?P<number>{_NUMBER}(?:j\b)?)|(?P<name>{_NAME}|{_QUOTED.pattern})"
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/(),<>])|(?P<other>\S)"
 )
 _SUPERSCRIPT = "⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+"
+# The tokens of a text as it was typed, in which π and a power end a name.
+_TYPED = re.compile(rf"{_NUMBER}(?:j\b)?|{_SUPERSCRIPT}|π|(?:(?!π|{_SUPERSCRIPT})\w)+|\S")
 _SPELLINGS = str.maketrans(
     {
         "^": "**",
@@ -95,18 +101,33 @@ class Formula:
             return self.node(arguments)
 
 
-def parse_function(text: str, variables: Mapping[str, int]) -> Formula:
+def parse_function(
+    text: str, variables: Mapping[str, int], derived: Mapping[str, Callable[..., Any]] | None = None
+) -> Formula:
     """Return the formula as a function of arrays.
+
+    Any name, even ``1`` or ``a-b``, means its variable if it stands alone or in backticks.
 
     Args:
         text: The formula.
         variables: The position among the function's arguments of each name that it may use.
+        derived: Further names, each for a function of those arguments. Inside a formula, one that
+            has a meaning already needs backticks.
+
+    Warns:
+        UserWarning: If the formula holds a variable's name, and reads it as something else.
 
     Examples:
         >>> float(parse_function("2θ1^2 + cos(π)", {"theta1": 0})(3.0))
         17.0
     """
-    return _Parser(text, variables).parse()
+    names = _Names(variables, derived or {})
+    if alone := names.exact.get(text) or names.exact.get(text.strip()):
+        return Formula(alone, has_comparison=False)
+    formula = _Parser(text, names).parse()
+    if doubt := next(names.doubts(text), None):
+        warn_user(f"In the formula {shown(text)}, {doubt}")
+    return formula
 
 
 def parse_number(text: str) -> float:
@@ -138,15 +159,84 @@ def _compare(relations: Sequence[np.ufunc], *values: Any) -> Any:
     return holds
 
 
+def _unquoted(text: str) -> str:
+    """Return a formula without the names that it has in backticks."""
+    return _QUOTED.sub("``", text)
+
+
+class _Names:
+    """The names that a formula may use. A record's columns may have any, even ``1`` or ``x²``.
+
+    Attributes:
+        exact: Each variable by its name as it was given.
+        bare: Those that a formula can hold without backticks, by their token.
+        awkward: The names of the others.
+    """
+
+    def __init__(
+        self, variables: Mapping[str, int], derived: Mapping[str, Callable[..., Any]]
+    ) -> None:
+        self.exact: dict[str, _Node] = {}
+        self.bare: dict[str, _Node] = {}
+        # Of two spellings of one token, such as θ and theta, the plain one keeps it.
+        for name in sorted(variables, key=lambda name: name != _respell(name)):
+            self._add(name, operator.itemgetter(variables[name]), reserved=())
+        for name, function in derived.items():
+            node = functools.partial(lambda f, arguments: f(*arguments), function)
+            self._add(name, node, reserved=(*CONSTANTS, *FUNCTIONS))
+        self.awkward = [
+            name
+            for name, node in self.exact.items()
+            if name.strip() and self.bare.get(_respell(name).strip()) is not node
+        ]
+
+    def _add(self, name: str, node: _Node, reserved: Sequence[str]) -> None:
+        self.exact[name] = node
+        if re.fullmatch(_NAME, token := _respell(name).strip()) and token not in reserved:
+            self.bare.setdefault(token, node)
+
+    def doubts(self, text: str) -> Iterator[str]:
+        """Yield a sentence and a remedy for each name that the text may be taken to mean."""
+        text = _unquoted(text)
+        tokens = list(_TYPED.finditer(text))
+        starts, ends = {token.start() for token in tokens}, {token.end() for token in tokens}
+        for name in sorted(self.awkward, key=len, reverse=True):
+            typed = name.strip()
+            if any(text.startswith(typed, k) and k + len(typed) in ends for k in starts):
+                yield (
+                    f"{shown(typed)} is not read as the column of that name. For the column, write "
+                    f"`{name}` in backticks. Otherwise spell it differently, as in 2.0 for 2, "
+                    "x^2 for x², or a - b for a-b."
+                )
+        for word in (token.group() for token in tokens):
+            # Nobody writes 1e-3 for a product.
+            tail = re.fullmatch(r"(?!1[eE])[0-9.]+([eEj][0-9]*)([-+][0-9]+)?", word)
+            if tail and tail[1] in self.bare:
+                yield (
+                    f"{word} is read as one number. For the column {tail[1]}, write * before it. "
+                    "Otherwise spell the number differently, as in 2*10^3 for 2e3."
+                )
+            if word in ("π", "pi") and "pi" in self.bare and word not in self.exact:
+                yield f"{word} is read as a column, since π and pi are one name. Write acos(-1)."
+        for called in re.findall(rf"({_NAME})\s*\(", _respell(text)):
+            if called in FUNCTIONS and called in self.bare:
+                yield (
+                    f"{called}(...) is read as the column {called} times the bracket. If that is "
+                    "meant, write * between them. For the function, rename the column."
+                )
+
+
 class _Parser:
     """Parses one formula, and words the errors in it."""
 
-    def __init__(self, text: str, variables: Mapping[str, int]) -> None:
-        self.text = text
-        self.variables = {_respell(name).strip(): axis for name, axis in variables.items()}
+    def __init__(self, text: str, names: _Names) -> None:
+        self.text, self.names = text, names
+        self.variables = names.bare | {f"`{name}`": node for name, node in names.exact.items()}
         self.leaves: list[str | complex] = []
 
     def error(self, problem: str) -> InputError:
+        if typed := [name for name in self.names.awkward if name in _unquoted(self.text)]:
+            problem += f" For the column, write `{max(typed, key=len)}` in backticks."
         return InputError(f"Cannot read the expression {shown(self.text)}: {problem}")
 
     def too_deep(self) -> InputError:
@@ -160,7 +250,7 @@ class _Parser:
                 f"it is too long or nested too deep, with more than {MAX_EXPRESSION_LENGTH} "
                 "characters. Simplify it, or pass a function."
             )
-        if re.search(f"(θ|theta){_SUPERSCRIPT}", self.text):
+        if re.search(f"(θ|theta){_SUPERSCRIPT}", _unquoted(self.text)):
             raise self.error("θ² is ambiguous. Write θ2 for the second angle, θ^2 for a square.")
         source = " ".join(self.python_tokens())
         if not source:
@@ -178,7 +268,8 @@ class _Parser:
         """Yield Python tokens, with products made explicit and a placeholder for each leaf."""
         last_operator = [""]  # one for each open bracket
         after_operand = False
-        for token in _TOKEN.finditer(_respell(self.text)):
+        pieces = enumerate(_QUOTED.split(self.text))  # every second one is in backticks
+        for token in _TOKEN.finditer("".join(x if k % 2 else _respell(x) for k, x in pieces)):
             kind, word = token.lastgroup, token.group()
             if kind == "other" or (word in _INSTEAD and word not in self.variables):
                 remedy = _INSTEAD.get(word, "Use numbers, names, + - * / ^, comparisons and ().")
@@ -210,11 +301,12 @@ class _Parser:
         elif word in CONSTANTS:
             self.leaves.append(CONSTANTS[word])
         else:
-            close = difflib.get_close_matches(word.lower(), [*self.variables, "pi", *FUNCTIONS], 1)
+            known = [*self.names.bare, *(f"`{name}`" for name in self.names.awkward)]
+            close = difflib.get_close_matches(word.lower(), [*known, "pi", *FUNCTIONS], 1)
             raise self.error(
                 f"the name {shown(word)} is unknown. "
                 + (f"Did you mean {close[0]}? " if close else "")
-                + f"Use {', '.join([*self.variables, *CONSTANTS])}, "
+                + f"Use {', '.join([*known, *CONSTANTS])}, "
                 + f"or the functions {', '.join(FUNCTIONS)}."
             )
         return f"_{len(self.leaves) - 1}"
@@ -228,12 +320,11 @@ class _Parser:
                 leaf = self.leaves[int(placeholder[1:])]
                 if not isinstance(leaf, str):
                     return self.constant(leaf), True
-                axis = self.variables[leaf]
-                return lambda arguments: arguments[axis], False
-            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-                function, operands = _OPERATORS[type(operator)], [left, right]
-            case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
-                function, operands = _OPERATORS[type(operator)], [operand]
+                return self.variables[leaf], False
+            case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
+                function, operands = _OPERATORS[type(sign)], [left, right]
+            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+                function, operands = _OPERATORS[type(sign)], [operand]
             case ast.Compare(left, links, others):
                 relations = [_COMPARISONS[type(link)] for link in links]
                 function, operands = functools.partial(_compare, relations), [left, *others]

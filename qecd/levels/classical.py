@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -157,12 +157,7 @@ class ClassicalSystem(Level):
             require_dimension(value, self.dimension)
             return value
         if isinstance(value, str):
-            axes = {name: axis for axis, name in enumerate(self.coordinates)}
-            if list(axes) == ["theta1"]:
-                axes["theta"] = 0
-            formula = parse_function(value, axes)
-            f = through_angles(formula, self, value.strip())
-            return as_piecewise(f) if formula.has_comparison else f
+            return read_formula(self, value)
         if not callable(value):
             raise InputError(
                 f"An observable must be a formula in {', '.join(self.coordinates)}, a function of "
@@ -245,6 +240,18 @@ class TorusRotation(ClassicalSystem):
     def as_state(self, value: Any) -> Floats:
         """Return the angles as a vector. Any real numbers will do."""
         return as_coordinates(self, value)
+
+
+def read_formula(
+    system: ClassicalSystem, text: str, derived: Mapping[str, Callable[..., Any]] | None = None
+) -> Observable:
+    """Return a formula in a system's coordinates, and in any named functions of those."""
+    axes = {name: axis for axis, name in enumerate(system.coordinates)}
+    if list(axes) == ["theta1"]:
+        axes["theta"] = 0
+    formula = parse_function(text, axes, derived)
+    f = through_angles(formula, system, text.strip())
+    return as_piecewise(f) if formula.has_comparison else f
 
 
 def _other_torus(system: ClassicalSystem, state: Floats) -> str:

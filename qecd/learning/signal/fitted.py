@@ -25,6 +25,7 @@ from qecd.errors import InputError, PoorFitWarning
 from qecd.learning.signal import fit_file
 from qecd.learning.signal.doubts import POOR, Doubts
 from qecd.levels import TorusRotation
+from qecd.levels.classical import read_formula
 from qecd.registers.angles import rotate
 
 _LINES_SHOWN = 8
@@ -201,6 +202,11 @@ def signal_at(fit: Fit, times: Floats) -> Floats:
         phases = np.outer(times[rows] - fit._epoch, fit.system.frequencies) @ fit._indices.T
         signal[rows] = fit._means + (np.exp(1j * phases) @ fit._amplitudes).real
     return signal
+
+
+def observable_of(fit: Fit, text: str) -> Observable:
+    """Return a column by its name, or a formula in the columns and the angles."""
+    return fit.observables.get(text.strip()) or read_formula(fit.system, text, fit.observables)
 
 
 def least_step(fit: Fit) -> float:
