@@ -11,7 +11,7 @@ import pandas as pd
 
 from qecd._util.validation import listed, shown
 from qecd.data import dates, numbers
-from qecd.data.cells import key_of
+from qecd.data.cells import key_of, without_unit
 from qecd.data.table import Table
 from qecd.data.units import is_name_of_time
 from qecd.errors import InputError
@@ -51,7 +51,7 @@ def find(table: Table, option: str, column: Any) -> int:
         for matches in (
             [c for c, name in enumerate(table.names) if name == column],
             [c for c, key in enumerate(keys) if key == wanted],
-            [c for c, key in enumerate(keys) if _without_unit(key) == wanted],
+            [c for c, key in enumerate(keys) if without_unit(key) == wanted],
             [c for c in range(len(keys)) if str(c + 1) == wanted],
         ):
             if len(matches) > 1:
@@ -64,10 +64,6 @@ def find(table: Table, option: str, column: Any) -> int:
     raise InputError(f"{option} {shown(column)} is not a column. {all_columns(table)}")
 
 
-def _without_unit(key: str) -> str:
-    return re.sub(r"[(\[].*", "", key)
-
-
 def holds(table: Table, column: int, test: Callable[[str], bool]) -> bool:
     """Tell whether most cells of a column that are not gaps pass a test."""
     cells = table.cells[column].drop_duplicates()
@@ -76,7 +72,7 @@ def holds(table: Table, column: int, test: Callable[[str], bool]) -> bool:
 
 
 def _named(table: Table, columns: Sequence[int], pattern: str) -> list[int]:
-    return [c for c in columns if re.fullmatch(pattern, _without_unit(key_of(table.names[c])))]
+    return [c for c in columns if re.fullmatch(pattern, without_unit(table.names[c]))]
 
 
 def guess_time(table: Table, values: Sequence[int]) -> list[int]:
@@ -92,7 +88,10 @@ def guess_time(table: Table, values: Sequence[int]) -> list[int]:
     if days:
         has_clock = table.cells[days[0]].head(SAMPLE).str.contains(":").any()
         return days[:1] + ([] if has_clock else clocks[:1])
-    if len(calendar := _named_calendar(table, numeric) or _bare_calendar(table, numeric)) > 1:
+    calendar = _named_calendar(table, numeric)
+    if not calendar or table.names_source:  # a sentence may call the month "month of the year"
+        calendar = max(calendar, _bare_calendar(table, numeric), key=len)
+    if len(calendar) > 1:
         return calendar + clocks[:1] if len(calendar) == 3 else calendar
     if named := clocks or [c for c in numeric if is_name_of_time(key_of(table.names[c]))]:
         return named[:1]

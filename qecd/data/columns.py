@@ -49,6 +49,8 @@ def extract(
     monthly = None if time or value or step else _as_one_column(table)
     if monthly:
         table, notes = monthly, ["Each row of the file is a year, and its next 12 columns months."]
+    elif table.names_source:
+        notes = [f"The names of the columns were taken from {table.names_source!r}."]
     time_columns, value_columns = _choose(table, time, value, is_stepped=bool(step))
     if not (time or step) and (others := other_times(table, [*time_columns, *value_columns])):
         notes.append(f"The time could also be {listed(others, 5)}: choose with time= or --time.")

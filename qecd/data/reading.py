@@ -22,6 +22,9 @@ def read_series(
 ) -> Series:
     """Read a record from a text table, in any of the usual encodings, separators and notations.
 
+    The names of the columns may stand over them, in one row or two, or be listed in a comment or a
+    sentence above the table.
+
     Args:
         path: The file.
         time: The column of times; or several, for a date and a time of day, or for a year, a
@@ -55,7 +58,7 @@ def read_series(
     names = [name for name in (*times, *values) if isinstance(name, str)]
     content = read_bytes(file, MAX_DATA_FILE_BYTES, "data file")
     try:
-        cells = table.parse(table.decode(content, names))
+        cells = table.parse(table.decode(content, names), names)
         found = columns.extract(cells, times, values, dayfirst=dayfirst, decimal=decimal, step=step)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None

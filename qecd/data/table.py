@@ -12,7 +12,8 @@ import pandas as pd
 
 from qecd._util.arrays import Floats
 from qecd.data import numbers
-from qecd.data.cells import BLANKS, fields, header, is_data, key_of
+from qecd.data.cells import BLANKS, fields, is_data, key_of
+from qecd.data.header import find_header
 from qecd.errors import InputError, TooLargeError
 from qecd.limits import MAX_DATA_COLUMNS
 
@@ -46,6 +47,7 @@ class Table:
         cells: A column for each field, indexed by the line in the file.
         names: Each column's name; its number, counted from 1, if there is no header.
         units: What a row under the names says of each column.
+        names_source: The text that the names are from, unless they stand plainly over the columns.
         above: The lines above the rows.
         counts: Each row's count from 0, in which broken and empty rows keep their place.
         misfits: The lines among the rows that have another number of fields.
@@ -53,8 +55,9 @@ class Table:
     """
 
     cells: pd.DataFrame
-    names: list[str]
-    units: list[str]
+    names: Sequence[str]
+    units: Sequence[str]
+    names_source: str
     above: list[str]
     counts: Floats
     misfits: list[int]
@@ -83,7 +86,7 @@ def decode(content: bytes, wanted_names: Sequence[str]) -> str:
         return content.decode(best, "replace")  # digits are the same in all of them
 
 
-def parse(text: str) -> Table:
+def parse(text: str, wanted_names: Sequence[str]) -> Table:
     """Cut a text into cells, leaving out titles, comments and empty rows."""
     lines = _lines(text)
     filled = {k: line for k, line in lines.items() if line.strip(' \t\xa0,;|"')}
@@ -113,7 +116,8 @@ def parse(text: str) -> Table:
     ]
     counts = np.searchsorted(places, cells.index) - np.searchsorted(places, first)
     counts = counts / max(np.gcd.reduce(counts), 1)  # some files have every other line empty
-    return Table(cells, *header(above, separator, rows[0]), above, counts, misfits, separator)
+    header = find_header(above, separator, rows[0], wanted_names)
+    return Table(cells, *header, above, counts, misfits, separator)
 
 
 def _lines(text: str) -> dict[int, str]:
