@@ -19,7 +19,7 @@ from qecd._util.coordinates import Scales, response
 from qecd._util.integration import TIGHT, IntegrationError, Integrator
 from qecd._util.messages import warn_user
 from qecd._util.validation import Default, real_vector
-from qecd.algebra.observable import Observable
+from qecd.algebra.observable import Observable, Piecewise
 from qecd.errors import HorizonWarning, InputError, TooLargeError
 from qecd.levels.conjugacy import (
     Conjugacy,
@@ -159,6 +159,11 @@ class Geometry:
 
     def mean(self, f: Observable, component: VonMisesComponent, advances: Floats) -> Values:
         """Return the mean of f under a von Mises law, with its centre moved by each advance."""
+        if isinstance(f, Piecewise):  # no Fourier series holds a jump
+            points = component.quadrature_points()
+            if not component.concentrations.any():  # the uniform law does not move
+                return np.full(len(advances), f.at(points).mean())
+            return np.array([f.at(points + advance).mean() for advance in advances])
         blurred = f.scale_modes(
             lambda modes: np.asarray(math.prod(map(component.damping, range(f.dimension), modes.T)))
         )

@@ -11,6 +11,7 @@ from qecd._util.arrays import Floats, Labels
 _GAUSSIAN_CONCENTRATION = 1e9  # SciPy's Bessel functions give up here, and a Gaussian is as good
 _TABLE_POINTS = 2**14 + 1
 _QUADRATURE_POINTS = 2**17
+_SOBOL_BITS = 16
 _SPREADS = 20  # standard deviations, past which a von Mises law has no mass that a float could see
 
 
@@ -41,6 +42,17 @@ class VonMisesComponent:
         orders, positions = np.unique(np.minimum(k, 1e7), return_inverse=True)  # a band has one
         ratios = special.ive(orders, concentration) / special.ive(0, concentration)
         return np.asarray(ratios[positions])
+
+    def quadrature_points(self) -> Floats:
+        """Return angles of shape (points, d). A mean over them stands for the law's integral."""
+        from scipy.stats import qmc  # `import qecd` does not pay for it
+
+        levels = qmc.Sobol(len(self.angles), seed=0).random_base2(_SOBOL_BITS)
+        offsets = [
+            np.zeros(len(column)) if k == math.inf else von_mises_quantiles(k, column)
+            for k, column in zip(self.concentrations, levels.T, strict=True)
+        ]
+        return np.asarray(self.angles + np.transpose(offsets))
 
 
 def von_mises_quantiles(concentration: float, levels: Floats) -> Floats:

@@ -3,6 +3,7 @@ import builtins
 import numpy as np
 import pytest
 from diagram import CIRCLE, TORUS
+from scipy import stats
 
 import qecd
 from qecd.algebra.expression import parse_number
@@ -150,3 +151,16 @@ def test_a_comparison_with_no_meaning_is_refused(text, message):
 def test_the_modes_of_an_event_come_with_a_warning_however_rare_it_is(text):
     with pytest.warns(qecd.ResolutionWarning, match='readout="plain"'):
         assert CIRCLE.as_observable(text).modes
+
+
+def test_the_probability_of_an_event_under_a_measure_needs_no_modes():
+    model, times = qecd.embed(TORUS, 4), np.array([0.0, 0.2])
+    event = "(cos(θ1) > cos(1)) (cos(θ2) > cos(0.5))"
+
+    def exact(start):
+        return model.run(start, times, seed=1, backend="analytic").estimate(event).exact
+
+    assert exact(qecd.levels.Haar()) == pytest.approx(0.5 / np.pi**2, abs=3e-4)
+    law = stats.vonmises(4, loc=np.outer(times, TORUS.frequencies))
+    chances = (law.cdf([1, 0.5]) - law.cdf([-1, -0.5])).prod(axis=1)
+    assert exact(qecd.levels.VonMises([0, 0], 4)) == pytest.approx(chances, abs=3e-4)
