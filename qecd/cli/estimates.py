@@ -12,7 +12,7 @@ from qecd.cli.fits import load_fit, to_dates
 from qecd.cli.guard import INPUT, Command
 from qecd.cli.model_options import all_of, named_system, named_system_options
 from qecd.cli.values import TEXT
-from qecd.learning.signal.fitted import Fit, warn_of_doubts
+from qecd.learning.signal.fitted import Fit, observable_of, warn_of_doubts
 from qecd.levels import ClassicalSystem
 from qecd.readouts.scheme import READOUTS
 from qecd.runs.run import Run, load, read_by
@@ -25,7 +25,7 @@ estimate_options = all_of(
         type=TEXT,
         metavar="FORMULA",
         multiple=True,
-        help="A function of the coordinates, such as sin(theta1), or a column of the fit. "
+        help="A function of the coordinates, such as sin(theta1) or x>0, or of a fit's columns. "
         "Repeat it for more.",
     ),
     click.option("--csv", type=output.OUTPUT, help="Write CSV here; - prints it, not the table."),
@@ -69,8 +69,9 @@ def observables_of(
         formulas = system.coordinates
     if not (formulas or optional):
         raise click.UsageError("Missing option '--observable'.")
-    columns = fit.observables if fit and len(fit.observables) > 1 else {}
-    return [columns.get(text) or system.as_observable(text) for text in dict.fromkeys(formulas)]
+    if fit and fit.system == system:
+        return [observable_of(fit, text) for text in dict.fromkeys(formulas)]
+    return [system.as_observable(text) for text in dict.fromkeys(formulas)]
 
 
 def report_stored(

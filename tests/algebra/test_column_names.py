@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from commands import qecd_, read_csv
 from paths import FIXTURES
 
 import qecd
@@ -95,3 +96,16 @@ def test_a_formula_in_the_columns_of_a_fit():
     assert observable_of(fit, "level (m)") is fit.observable
     flood = observable_of(fit, "(`level (m)` > 3) cos(θ1)")
     assert flood(*angles) == pytest.approx((level > 3) * np.cos(angles[0]))
+
+
+@pytest.mark.filterwarnings("always:In the formula")
+@pytest.mark.usefixtures("scratch_folder")
+def test_the_numbered_column_of_a_fit_on_the_command_line():
+    times = np.arange(200) / 4
+    np.savetxt("bare.txt", np.c_[times, 5 + np.cos(times)])
+    qecd_("fit bare.txt --out fit.json")
+    line = "run --fit fit.json --qubits 4 --times 0,3 --backend analytic --csv - --observable"
+    table = read_csv(qecd_(f"{line} 2 --observable '`2` > 5'").stdout)
+    assert table["exact(2)"] == pytest.approx(5 + np.cos([0, 3]))
+    assert table["exact(`2` > 5)"].tolist() == [1, 0]
+    assert "`2` in backticks" in qecd_(f"{line} '3 * 2'").stderr
