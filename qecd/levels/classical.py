@@ -250,7 +250,7 @@ def read_formula(
     if list(axes) == ["theta1"]:
         axes["theta"] = 0
     formula = parse_function(text, axes, derived)
-    f = through_angles(formula, system, text.strip())
+    f = through_angles(formula, system, text if text in axes else text.strip())
     return as_piecewise(f) if formula.has_comparison else f
 
 

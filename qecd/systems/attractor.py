@@ -29,7 +29,6 @@ from qecd.levels.conjugacy import (
     as_coordinates,
     carried_angles,
     states_at,
-    through_angles,
 )
 from qecd.levels.statistical import Mixture, answer_to, query_of
 from qecd.limits import EXACT_TOLERANCE
@@ -163,12 +162,9 @@ class Attractor(Tabulated):
         )
 
     def as_observable(self, value: ObservableLike) -> Observable:
-        """As for any system. A column's name will do, even if no formula could hold it."""
-        if not (isinstance(value, str) and value in self.coordinates):
-            # An eigenfunction needs the delays too, which no function of the coordinates gets.
-            return super().as_observable(getattr(value, "observable", value))
-        column = self.coordinates.index(value)
-        return through_angles(lambda *state: state[column], self, value)
+        """As for any system. An eigenfunction of a kernel basis will do too."""
+        # It needs the delays, which no function of the coordinates gets.
+        return super().as_observable(getattr(value, "observable", value))
 
     def probe_times(self) -> Sequence[float]:
         """Return times too short for chaos to matter: one between two rows, and whole steps."""
