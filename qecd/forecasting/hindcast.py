@@ -1,69 +1,118 @@
-"""Hindcasts: forecasts of a record's own rows, which measure skill and choose the method."""
+"""Hindcasts: forecasts of rows that are already known, which measure skill."""
 
 import functools
 import math
-from collections.abc import Callable, Sequence
 from typing import Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Booleans, Floats, Labels
-from qecd.forecasting.analogues import Analogues, Library, weights_of
-from qecd.forecasting.delays import DelayEmbedding
+from qecd.forecasting.analogues import Analogues, Library, Method
 from qecd.forecasting.loop import Loop
-from qecd.forecasting.scores import Forecasts, Score, pooled, relative_error
+from qecd.forecasting.scores import Forecasts, Scores
 
-_STARTS = 256
-_COUNTS = (12, 24, 48)
-_SCORED_TURNS = (0.25, 0.5, 1, 2, 4)
+_LATE = 0.3  # of a record, which is scored and has no say in the method
+_THEILER_WINDOW = 1 / 32  # of a record. One in turns would shrink with noise, and leak
+_TINY = 1e-300
 _LEADS_AN_OCTAVE = 4
 _SHARE_AHEAD = 4  # leads and delays span at most one part in so many of a record
-_MOST_DELAYS = 1024
-_JAGGED = 0.5  # a stride at which the rows may be those of a map
-_NOTHING_TO_GAIN = 0.02  # an error after a quarter turn
-_CLEARLY_BETTER, _AS_GOOD = 0.75, 1.1  # ratios of errors
-
-
-def hindcast(forecast: Callable[[int], Forecasts], leads: Labels, score: Score) -> Floats:
-    """Score a method's forecasts of known rows. The result has the shape (leads, columns).
-
-    Args:
-        forecast: Gives the forecasts from all the starts, for a number of rows ahead.
-        leads: Those numbers.
-        score: How to judge them.
-    """
-    return np.array([score(forecast(lead)) for lead in leads.tolist()])
-
-
-@attrs.frozen(kw_only=True)
-class Method:
-    """Which :class:`Library` to search, and how many analogues to take from it."""
-
-    delays: int
-    between_rows: bool
-    count: int = _COUNTS[1]
-
-    def library(self, loop: Loop) -> Library:
-        """Return the states of a loop, as this method searches them."""
-        return Library(DelayEmbedding(loop, self.delays), self.between_rows)
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Hindcast:
-    """A method of analogues, and how it did on rows that were hidden from it.
+    """Starts whose future is known, and their weighted analogues.
 
     Attributes:
-        method: The method.
-        leads: Numbers of rows ahead.
-        errors: The RMS error at each lead in each column, over that of climatology.
-        reach: The largest distance from a hidden row to its nearest analogue.
+        method: How the analogues were found and weighed.
+        record: The loop that holds the analogues.
+        known: The loop that holds the starts. It may be the same.
+        starts: Rows of that, in order.
+        positions: Those of each start's analogues.
+        weights: Theirs.
+        distances: From each start to its nearest analogue.
     """
 
     method: Method
-    leads: Labels
-    errors: Floats
-    reach: float
+    record: Loop
+    known: Loop
+    starts: Labels
+    positions: Floats
+    weights: Floats
+    distances: Floats
+
+    @classmethod
+    def of(
+        cls, method: Method, record: Loop, known: Loop, starts: Labels, found: Analogues
+    ) -> Self:
+        """Weigh as many of the analogues that were found as the method takes."""
+        nearest = found.first(method.count)
+        return cls(
+            method=method,
+            record=record,
+            known=known,
+            starts=starts,
+            positions=nearest.positions,
+            weights=method.weights(nearest),
+            distances=found.first(1).distances[:, 0],
+        )
+
+    def reaches(self, lead: int) -> Booleans:
+        """Return which starts have so many rows ahead, and an analogue that has too."""
+        return np.asarray(self._longest_leads >= lead)
+
+    def moved(self, lead: int) -> tuple[Floats | Labels, Floats, Labels]:
+        """Return where the analogues are so many rows on, their weights, and the true rows."""
+        kept = self.reaches(lead)
+        weights = np.where(self._room[kept] >= lead, self.weights[kept] + _TINY, 0)
+        positions = self.method.states_for(self.positions[kept]) + lead
+        return positions, weights / weights.sum(axis=-1, keepdims=True), self.starts[kept] + lead
+
+    def forecasts(self, lead: int) -> Forecasts:
+        """Return the forecasts for so many rows ahead."""
+        positions, weights, rows = self.moved(lead)
+        return Forecasts(self.record.at(positions), weights, self.known.at(rows))
+
+    def scores(self, leads: Labels) -> Scores:
+        """Score the forecasts for each of these numbers of rows ahead."""
+        return Scores.stacked(
+            Scores.of(self.forecasts(lead), self.known.at(self.starts[self.reaches(lead)]))
+            for lead in leads.tolist()
+        )
+
+    @functools.cached_property
+    def _room(self) -> Floats:
+        return self.record.room(self.positions)[1]
+
+    @functools.cached_property
+    def _longest_leads(self) -> Floats:
+        return np.asarray(np.minimum(self.known.room(self.starts)[1], self._room.max(axis=-1)))
+
+
+def early_analogues(library: Library, count: int) -> tuple[Labels, Analogues]:
+    """Return some early rows, and their analogues among the others but for their neighbours."""
+    usable, window = library.embedding.usable(1), _theiler_window(library)
+    usable[_first_late_row(library.embedding.loop) :] = False
+    starts = some_of(usable, count)
+    hidden = [slice(max(0, start - window), start + window + 1) for start in starts.tolist()]
+    states = library.embedding.vectors.at(starts)
+    return starts, library.nearest(states, usable, library.method.count, hidden)
+
+
+def late_hindcast(library: Library, count: int) -> Hindcast:
+    """Forecast some late rows, each from the rows well before it, as the future will be."""
+    usable, window = library.embedding.usable(1), _theiler_window(library)
+    loop, method = library.embedding.loop, library.method
+    starts = some_of(usable & (np.arange(len(loop)) >= _first_late_row(loop)), count)
+    hidden = [slice(start - window, None) for start in starts.tolist()]
+    found = library.nearest(library.embedding.vectors.at(starts), usable, method.count, hidden)
+    return Hindcast.of(method, loop, loop, starts, found)
+
+
+def recency_of(positions: Floats, starts: Labels, library: Library) -> Floats:
+    """Return the share of the rows open to each late start that are older than its analogues."""
+    older, window = library.embedding.usable(1).cumsum(), _theiler_window(library)
+    return np.asarray(older[positions.round().astype(int)] / older[starts - window, None])
 
 
 def longest_lead(loop: Loop) -> int:
@@ -83,99 +132,24 @@ def rows_a_turn(loop: Loop) -> float:
     return math.tau * math.sqrt(np.mean(loop.rows**2)) / max(loop.stride, 1 / len(loop))
 
 
-def best_hindcast(loop: Loop, scored: Booleans, delays: int | None) -> Hindcast:
-    """Choose the method, and the delays too if they are ``None``.
+def some_of(is_chosen: Booleans, most: int) -> Labels:
+    """Return up to so many of the chosen rows, at random and in order.
 
-    The loop's columns must be centred, and each in its own unit. Only the scored ones count.
+    Like choices give the same rows as far as they can, so that chance does not decide between two
+    methods. Even steps could fall in with a period of the record.
     """
-
-    @functools.cache
-    def trial(delays: int) -> _MethodTrial:
-        kinds = (True, False) if loop.stride > _JAGGED else (True,)
-        methods = [Method(delays=delays, between_rows=kind) for kind in kinds]
-        trials = [_MethodTrial.of(loop, scored, method) for method in methods]
-        return min(trials, key=lambda trial: trial.usual_score)
-
-    return trial(delays or _best_delays(loop, trial)).best()
+    shuffled = np.random.default_rng(0).permutation(len(is_chosen))
+    return np.sort(shuffled[is_chosen[shuffled]][:most])
 
 
-def _best_delays(loop: Loop, trial: Callable[[int], "_MethodTrial"]) -> int:
-    """Return 1 if the rows are whole states, or else the fewest delays that are about the best."""
-    turn, single = rows_a_turn(loop), trial(1)
-    most = min(4 * turn, longest_lead(loop), _MOST_DELAYS)
-    lengths = [1 << k for k in range(1, int(math.log2(max(most, 1))) + 1)]
-    if not lengths or single.score(single.method, _SCORED_TURNS[:1]) < _NOTHING_TO_GAIN:
-        return 1
-    half_turn = min(lengths, key=lambda length: abs(math.log(2 * length / turn)))
-    if trial(half_turn).usual_score >= _CLEARLY_BETTER * single.usual_score:
-        return 1
-    best = min(trial(length).usual_score for length in lengths)
-    return next(length for length in lengths if trial(length).usual_score <= _AS_GOOD * best)
+def _theiler_window(library: Library) -> int:
+    """Return how many rows beside a start know too much of its future to be its analogues."""
+    loop = library.embedding.loop
+    early = int(library.embedding.usable(1)[: _first_late_row(loop)].sum())
+    return min(math.ceil(_THEILER_WINDOW * len(loop)) + library.method.delays, early // 4)
 
 
-@attrs.frozen(eq=False)
-class _MethodTrial:
-    """Starts among a loop's rows, and the analogues that one library has for each.
-
-    A start's neighbours in time know its future. So the rows within its *Theiler window*, a turn
-    and the delays on either side, may not be its analogues.
-    """
-
-    loop: Loop
-    scored: Booleans
-    method: Method
-    starts: Labels
-    analogues: Analogues
-
-    @classmethod
-    def of(cls, loop: Loop, scored: Booleans, method: Method) -> Self:
-        library = method.library(loop)
-        usable, states = library.embedding.usable(1), library.embedding.vectors.rows
-        # All trials take the same starts, as far as they can, so that chance does not choose.
-        shuffled = np.random.default_rng(0).permutation(len(loop))
-        starts = np.sort(shuffled[usable[shuffled]][:_STARTS])
-        theiler_window = min(math.ceil(rows_a_turn(loop)) + method.delays, usable.sum() // 8)
-        found = []
-        for start in starts.tolist():
-            others = usable.copy()
-            others[max(0, start - theiler_window) : start + theiler_window + 1] = False
-            found.append(library.nearest(states[start], others, max(_COUNTS)))
-        count = min(len(analogues.positions) for analogues in found)
-        width = min(analogues.gaps.shape[-1] for analogues in found)
-        analogues = Analogues(
-            np.array([positions[:count] for positions, _ in found]),
-            np.array([gaps[:count, :width] for _, gaps in found]),
-        )
-        return cls(loop, scored, method, starts, analogues)
-
-    def best(self) -> Hindcast:
-        """Choose the number of analogues, and measure their skill."""
-        method = min((attrs.evolve(self.method, count=k) for k in _COUNTS), key=self.score)
-        leads, reach = leads_up_to(longest_lead(self.loop)), self.analogues.distances[:, 0].max()
-        errors = self._errors(method, leads)
-        return Hindcast(method=method, leads=leads, errors=errors, reach=float(reach))
-
-    @functools.cached_property
-    def usual_score(self) -> float:
-        """The score with a middling number of analogues."""
-        return self.score(self.method)
-
-    def score(self, method: Method, turns: Sequence[float] = _SCORED_TURNS) -> float:
-        """Return the geometric mean of the errors after these numbers of turns."""
-        leads = np.multiply(turns, rows_a_turn(self.loop)).round()
-        errors = self._errors(method, np.unique(leads.clip(1, longest_lead(self.loop))))
-        return float(np.exp(np.log(pooled(errors[:, self.scored]) + 1e-9).mean()))
-
-    def _errors(self, method: Method, leads: Labels) -> Floats:
-        loop, nearest = self.loop, self.analogues.first(method.count)
-        positions, all_weights = nearest.positions, weights_of(nearest)
-        room, room_of_starts = loop.room(positions)[1], loop.room(self.starts * 1.0)[1]
-
-        def forecast(lead: int) -> Forecasts:
-            """Use only the analogues, and the starts, whose record goes on for so long."""
-            weights = np.where(room >= lead, all_weights, 0)
-            known = (room_of_starts >= lead) & weights.any(axis=-1)
-            members, truth = loop.at(positions[known] + lead), loop.at(self.starts[known] + lead)
-            return Forecasts(members, weights[known], truth)
-
-        return hindcast(forecast, leads, relative_error)
+def _first_late_row(loop: Loop) -> int:
+    """Split the rows of those records that are long enough for any delays."""
+    rows = np.flatnonzero(np.repeat(loop.lengths > longest_lead(loop) + 2, loop.lengths))
+    return int(rows[round((1 - _LATE) * len(rows))])

@@ -63,3 +63,16 @@ def latest_rows(x: Any, trajectory: Trajectory, least: int) -> Floats:
         broken = np.flatnonzero(~np.isfinite(rows[:-least].astype(float)).all(axis=1))
         return real_array("x", rows[1 + broken.max(initial=-1) :])
     return real_array("x", rows[-least:])
+
+
+def as_noise(noise: Any, trajectory: Trajectory) -> Floats:
+    """Return a standard deviation for each coordinate. A force's phase has none, unless given."""
+    names = trajectory.coordinates
+    measured, sizes = len(names) - trajectory.is_forced, real_array("noise", noise)
+    if sizes.shape not in ((), (measured,), (len(names),)) or (sizes < 0).any():
+        raise InputError(
+            "noise must be a standard deviation from 0 on, or one for each of "
+            f"{shown(names[:measured])}, got {shown(noise)}."
+        )
+    sizes = sizes if sizes.ndim else np.full(measured, sizes)
+    return np.pad(sizes, (0, len(names) - len(sizes)))

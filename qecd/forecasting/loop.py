@@ -5,6 +5,7 @@ import math
 
 import attrs
 import numpy as np
+from scipy import fft
 
 from qecd._util.arrays import Floats, Labels
 
@@ -14,6 +15,10 @@ SHORTEST_RECORD = 4  # a cubic needs as many rows
 _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _STENCIL = np.arange(-1, 3)
 _WITH_SLOPE = np.hstack([_CUBIC, np.diag([1, 2, 3], k=1) @ _CUBIC])
+
+_JAGGED = 2.5  # RMS fourth differences over first ones. A sine of 4 rows a turn has 2.8, noise 5.9
+_MEMORY_ROWS = 16_384
+_UNCORRELATED = 0.1
 
 _SAMPLES = 64
 _FURTHER = 3  # times as far from the other third as from the rest of its own
@@ -44,8 +49,10 @@ class Loop:
         """The rows of each record."""
         return np.split(self.rows, self._edges[1:-1])
 
-    def at(self, positions: Floats) -> Floats:
+    def at(self, positions: Floats | Labels) -> Floats:
         """Interpolate by a cubic through four rows of a record. Past its ends, hold the end row."""
+        if positions.dtype.kind == "i":  # the rows themselves, with no rounding
+            return self.rows.take(np.asarray(positions, dtype=int), axis=0, mode="wrap")
         return self._interpolate(_CUBIC, positions)[..., 0, :]
 
     def with_slope_at(self, positions: Floats) -> tuple[Floats, Floats]:
@@ -53,7 +60,7 @@ class Loop:
         values = self._interpolate(_WITH_SLOPE, positions)
         return values[..., 0, :], values[..., 1, :]
 
-    def room(self, positions: Floats) -> tuple[Floats, Floats]:
+    def room(self, positions: Floats | Labels) -> tuple[Floats, Floats]:
         """Return how many rows of its record lie before each position, and how many after it."""
         positions = self._wrapped(positions)
         first, last = self._ends(positions)
@@ -70,20 +77,38 @@ class Loop:
         return np.asarray(np.abs(self._differences(4)).max(axis=0, initial=0))
 
     @functools.cached_property
+    def is_smooth(self) -> bool:
+        """Whether a cubic follows the rows, as it does not for a map or for much noise."""
+        squares = self._differences(4) ** 2
+        return bool(squares.sum() <= squares.size * (_JAGGED * self.stride) ** 2)
+
+    @functools.cached_property
+    def memory(self) -> int:
+        """The rows in which a typical column's autocorrelation falls to half of that after one row.
+
+        Noise lowers the autocorrelation at every lag alike, so it does not shorten this.
+        """
+        rows = self.rows[:_MEMORY_ROWS, self.rows.any(axis=0)].T
+        size = fft.next_fast_len(2 * rows.shape[1], real=True)
+        sums = fft.irfft(np.abs(fft.rfft(rows, size)) ** 2, size)
+        has_fallen = sums[:, 1:] <= np.maximum(sums[:, 1:2] / 2, _UNCORRELATED * sums[:, :1])
+        return int(np.median(1 + has_fallen.argmax(axis=1)))
+
+    @functools.cached_property
     def _edges(self) -> Labels:
         return np.append(0, np.cumsum(self.lengths))
 
     def _differences(self, order: int) -> Floats:
         return np.vstack([np.diff(record, order, axis=0) for record in self.records])
 
-    def _wrapped(self, positions: Floats) -> Floats:
+    def _wrapped(self, positions: Floats | Labels) -> Floats:
         return np.asarray((positions + 0.5) % len(self) - 0.5)
 
     def _ends(self, positions: Floats) -> tuple[Labels, Labels]:
         record = np.searchsorted(self._edges[1:-1], positions + 0.5, side="right")
         return self._edges[record], self._edges[record + 1] - 1
 
-    def _interpolate(self, polynomials: Floats, positions: Floats) -> Floats:
+    def _interpolate(self, polynomials: Floats, positions: Floats | Labels) -> Floats:
         """Return an array of the shape (..., polynomials, columns)."""
         flat = self._wrapped(np.ravel(positions))
         first, last = self._ends(flat)

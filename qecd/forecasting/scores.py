@@ -1,24 +1,18 @@
-"""Scores of forecasts, and the skill that they show at each lead.
+"""Ensemble forecasts, and their scores."""
 
-*Climatology* is the forecast that ignores the start, and gives the record's own mean.
-"""
+import math
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
-
-import attrs
 import numpy as np
 
-from qecd._util.arrays import Floats
-from qecd._util.messages import warn_user
-from qecd._util.tables import format_table, html_table
-from qecd.errors import HorizonWarning
+from qecd._util.arrays import Booleans, Floats
 
-_NO_SKILL = 0.95
-_SHOWN_LEADS = 10
-_ROUNDING = 1e-6
+BAND = 0.8
+"""The share of an ensemble that lies between its 10% and its 90% quantile."""
+
+_BLOCKS = 8
+_TINY = 1e-300
 
 
 class Forecasts(NamedTuple):
@@ -28,8 +22,8 @@ class Forecasts(NamedTuple):
 
     Attributes:
         members: Of shape (starts, members, columns), or (members, columns) if they are shared.
-        weights: Of shape (starts, members). They need not add up to 1.
-        truth: Of shape (starts, columns).
+        weights: Of shape (starts, members). Those of each start add up to 1.
+        truth: Of shape (starts, columns). The starts are in order of time.
     """
 
     members: Floats
@@ -39,98 +33,70 @@ class Forecasts(NamedTuple):
     @property
     def misses(self) -> Floats:
         """Each ensemble's mean, less the truth."""
-        sums = (self.weights[:, None] @ self.members)[:, 0]
-        return np.asarray(sums / self.weights.sum(axis=-1, keepdims=True) - self.truth)
+        return self._mean(self.members) - self.truth
+
+    @property
+    def crps(self) -> Floats:
+        """E|X − truth| − E|X − X′| / 2, for two draws X and X′ from each ensemble."""
+        values = np.ascontiguousarray(self.members.mT)
+        order = values.argsort()
+        weights = self.weights[np.arange(len(self.weights))[:, None, None], order]
+        # Over the sorted members, the second term is Σ w x (weight below − weight above).
+        balance = 2 * weights.cumsum(axis=-1) - weights - 1
+        spread = np.vecdot(weights * balance, np.sort(values))
+        return np.asarray(self._mean(np.abs(self.members - self.truth[:, None])) - spread)
+
+    @property
+    def is_covered(self) -> Booleans:
+        """Whether the truth lies between the 10% and 90% quantiles, or on one of them."""
+        truth = self.truth[:, None]
+        up_to, below = self._mean(self.members <= truth), self._mean(self.members < truth)
+        return (up_to >= (1 - BAND) / 2) & (below < (1 + BAND) / 2)
+
+    def _mean(self, values: Floats | Booleans) -> Floats:
+        return np.asarray((self.weights[:, None] @ values)[:, 0])
 
 
-Score: TypeAlias = Callable[[Forecasts], Floats]
-"""Gives a number for each column. Lower is better."""
+class Scores(NamedTuple):
+    """What a ``Skill`` holds, as arrays whose last axis is that of the columns."""
+
+    errors: Floats
+    uncertainty: Floats
+    crps: Floats
+    coverage: Floats
+    persistence: Floats
+
+    @classmethod
+    def of(cls, forecasts: Forecasts, starts: Floats) -> Self:
+        """Score the forecasts for one lead, which were made from these rows."""
+        squares = forecasts.misses**2
+        errors = np.sqrt(squares.mean(axis=0))
+        return cls(
+            errors=errors,
+            uncertainty=standard_error(squares) / (2 * errors + _TINY),
+            crps=forecasts.crps.mean(axis=0),
+            coverage=forecasts.is_covered.mean(axis=0),
+            persistence=rms(starts - forecasts.truth),
+        )
+
+    @classmethod
+    def stacked(cls, by_lead: Iterable[Self]) -> Self:
+        """Return scores of the shape (leads, columns)."""
+        return cls(*map(np.array, zip(*by_lead, strict=True)))
 
 
-def rms_error(forecasts: Forecasts) -> Floats:
-    """Return the RMS error of the mean, in standard deviations of the whole record."""
-    return np.asarray(np.sqrt(np.mean(forecasts.misses**2, axis=0)))
+def standard_error(values: Floats) -> Floats:
+    """Return that of the mean over the starts, from long blocks, since neighbours err alike."""
+    blocks = np.array_split(values, min(_BLOCKS, len(values)))
+    scatter = np.std([block.mean(axis=0) for block in blocks], axis=0)
+    return np.asarray(scatter / math.sqrt(max(len(blocks) - 1, 1)))
 
 
-def relative_error(forecasts: Forecasts) -> Floats:
-    """Return the RMS error of the mean, over that of climatology on the same rows."""
-    error, climatology = (np.linalg.norm(x, axis=0) for x in (forecasts.misses, forecasts.truth))
-    return np.asarray(np.divide(error, climatology, out=np.ones_like(error), where=climatology > 0))
+def rms(misses: Floats) -> Floats:
+    """Return the RMS over the starts."""
+    return np.asarray(np.sqrt(np.mean(misses**2, axis=0)))
 
 
 def pooled(errors: Floats) -> Floats:
     """Return the RMS over the columns."""
     return np.asarray(np.sqrt(np.mean(errors**2, axis=-1)))
-
-
-@attrs.frozen(eq=False, repr=False)
-class Skill:
-    """The error of forecasts of an attractor's own rows, each from the rest of its record.
-
-    An error is the RMS error of the forecast's mean, over that of the attractor's mean. So 0 is
-    perfect, and 1 is no skill.
-
-    Attributes:
-        leads: The lead times.
-        by_coordinate: The error at each, for each coordinate that varies.
-    """
-
-    leads: Floats
-    by_coordinate: dict[str, Floats]
-
-    @property
-    def errors(self) -> Floats:
-        """The error at each lead, as the RMS over the coordinates."""
-        return pooled(np.transpose(list(self.by_coordinate.values())))
-
-    @property
-    def horizon(self) -> float:
-        """The first lead with an error of 0.95 or more; or else the longest that was measured."""
-        return float(self.leads[self._last])
-
-    def __repr__(self) -> str:
-        return f"{self._title}\n{format_table(*self._cells())}"
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._cells(), note=self._title)
-
-    @property
-    def _last(self) -> int:
-        return int(np.append(self.errors[:-1] >= _NO_SKILL, True).argmax())
-
-    @property
-    def _title(self) -> str:
-        end = "ends at" if has_end(self) else "lasts at least to"
-        return f"Skill {end} a lead of {self.horizon:.3g}. An error of 1 is that of the mean."
-
-    def _cells(self) -> tuple[list[str], list[list[str]]]:
-        shown = np.unique(np.linspace(0, self._last, _SHOWN_LEADS).round().astype(int))
-        errors = self.errors
-        return ["lead", "error"], [[f"{self.leads[k]:.4g}", f"{errors[k]:.2g}"] for k in shown]
-
-
-def has_end(skill: Skill) -> bool:
-    """Tell whether the skill was seen to end."""
-    return bool(skill.errors.max() >= _NO_SKILL)
-
-
-def warn_of_lead(skill: Skill, times: Floats, owner: str) -> None:
-    """Warn of times at which a forecast has no skill, or none that was measured."""
-    if times.max() > skill.horizon * (1 + _ROUNDING):
-        verdict = (
-            "ends at a lead of {:.3g}. Later the run is giving the climate at best: the "
-            "attractor's own mean and spread, whatever the start."
-            if has_end(skill)
-            else "was measured only up to a lead of {:.3g}. Later it may be giving the climate."
-        )
-        warn_user(
-            f"The run goes on to t = {times.max():.3g}, but the skill of {owner} "
-            f"{verdict.format(skill.horizon)} Times count from the start.",
-            HorizonWarning,
-        )
-    if times.min() < 0:
-        warn_user(
-            f"The skill of {owner} was measured only forwards in time. States that are alike now "
-            "may have had unlike pasts, so negative times may be giving the climate.",
-            HorizonWarning,
-        )

@@ -7,7 +7,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Booleans, Floats
+from qecd._util.arrays import Booleans, Floats, Labels
 from qecd._util.coordinates import Circles
 from qecd._util.formats import Json, pack_floats, require, unpack_floats
 from qecd._util.validation import (
@@ -29,6 +29,7 @@ from qecd.limits import (
 )
 
 _ROUNDING = 1e-12  # a column that varies by less than this share of its size is constant
+_MOST_COUNTED = 2.0**48  # the largest floats are all whole
 _FAR = 1e100  # in units; the square of more would overflow
 _NO_CIRCLES = Circles(np.zeros(0, dtype=int), np.zeros(0))
 
@@ -78,6 +79,14 @@ class Trajectory:
         return self._varies & ~is_phase
 
     @property
+    def has_counts(self) -> bool:
+        """Whether a column that varies holds only whole numbers."""
+        rows, is_plain = self.loop.rows, np.arange(len(self.sizes)) < len(self.coordinates)
+        is_plain[self.circles.places] = False
+        is_whole = (rows == rows.round()).all(axis=0) & (self.sizes < _MOST_COUNTED)
+        return bool((is_whole & is_plain & self._varies).any())
+
+    @property
     def scored_columns(self) -> dict[str, int]:
         """The column of each coordinate that is scored. An angle has that of its sine."""
         columns = self.circles.lower_sizes(np.arange(len(self.sizes), dtype=float)).astype(int)
@@ -98,7 +107,12 @@ class Trajectory:
         """Return states as the scaled loop has them."""
         return self._scaled(self.circles.lift(states))
 
-    def states_at(self, positions: Floats) -> Floats:
+    def scaled_noise(self, noise: Floats) -> Floats:
+        """Return a standard deviation for each coordinate, as one for each scaled column."""
+        of_columns = np.append(noise, noise[self.circles.places])
+        return np.asarray(of_columns / self.sizes / np.where(self._varies, self._moments[1], 1))
+
+    def states_at(self, positions: Floats | Labels) -> Floats:
         """Return the states at positions on the loop."""
         return self.circles.lower(self.loop.at(positions))
 

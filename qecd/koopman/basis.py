@@ -14,7 +14,7 @@ from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_number, register_widths, shown
 from qecd.errors import InputError, TooLargeError
 from qecd.forecasting.hindcast import leads_up_to
-from qecd.forecasting.scores import Forecasts, rms_error
+from qecd.forecasting.scores import Forecasts, rms
 from qecd.koopman.landmarks import Landmarks, Neighbours, Split
 from qecd.limits import MAX_KERNEL_QUBITS, MIN_SAMPLES_A_LANDMARK
 from qecd.systems import Attractor
@@ -136,7 +136,7 @@ class KernelBasis:
 
     def errors(self, probabilities: Floats, rows: Labels) -> Floats:
         """Return each coordinate's RMS error, if distributions of landmarks forecast these rows."""
-        return rms_error(forecasts_of(self, probabilities, rows))
+        return rms(forecasts_of(self, probabilities, rows).misses)
 
     def overlap(self, steps: int) -> float:
         """Return how alike wavefunctions are so many rows apart: 1 if equal, 0 by chance."""

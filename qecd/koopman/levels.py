@@ -13,7 +13,8 @@ from qecd._util.messages import warn_user
 from qecd._util.validation import real_vector, require_type, whole_number
 from qecd.algebra import WalshExpansion
 from qecd.errors import InputError, ResolutionWarning
-from qecd.forecasting.scores import warn_of_lead
+from qecd.forecasting.diagnosis import warn_of_narrow_band
+from qecd.forecasting.skill import warn_of_coordinates, warn_of_lead
 from qecd.koopman.basis import KernelBasis
 from qecd.koopman.spectrum import Eigenfunction, Group, polar_group, residuals_of, skill_of
 from qecd.levels import MatrixLevel, MeasuredBasis
@@ -21,6 +22,10 @@ from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.tensors import TensorT
 from qecd.systems import Attractor, Skill
 
+_NO_NOISE = (
+    "A unitary group cannot spread a state as noise does. If the record is noisy or driven by "
+    'noise, use the loop, with basis="fourier".'
+)
 _ALIASED = 0.03  # an overlap after one row
 
 
@@ -54,6 +59,7 @@ class KoopmanMatrices(MatrixLevel):
         self.vectors: Complexes = (vectors * np.abs(peaks) / peaks)[:, order]
         for array in self.frequencies, self.residuals, self.vectors:
             array.flags.writeable = False
+        warn_of_narrow_band(self.skill, "The learned basis is", _NO_NOISE)
 
     def diagonalize(self) -> tuple[Floats, Complexes]:
         """Return the group's frequencies, and its orthonormal eigenvectors in the basis as columns.
@@ -147,6 +153,7 @@ class LandmarkBasis(MeasuredBasis):
     def check_times(self, times: Floats) -> None:  # noqa: D102
         matrices = self.matrices
         warn_of_lead(matrices.skill, times, "the learned basis")
+        warn_of_coordinates(matrices.skill, times, "the learned basis")
         rows = times / matrices.system.dt
         if not np.allclose(rows, rows.round(), atol=1e-6) and matrices.basis.overlap(1) < _ALIASED:
             warn_user(

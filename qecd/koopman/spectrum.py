@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from qecd._util.arrays import Complexes, Floats
+from qecd._util.arrays import Complexes, Floats, Labels
 from qecd._util.validation import real_array
 from qecd.algebra.observable import Observable
 from qecd.errors import InputError
-from qecd.forecasting.hindcast import hindcast
-from qecd.forecasting.scores import Forecasts, rms_error
-from qecd.koopman.basis import KernelBasis, forecasts_of
+from qecd.forecasting.scores import Forecasts, Scores
+from qecd.forecasting.skill import skill_from
+from qecd.koopman.basis import KernelBasis
 from qecd.systems import Skill
 
 _LONG_SHIFTS = 16
@@ -127,15 +127,29 @@ def skill_of(group: Group, basis: KernelBasis) -> Skill:
     leads = np.rint(attractor.skill.leads / attractor.dt).astype(int)
     leads = leads[leads <= split.longest_step]
     rows = split.starts(split.held_out, leads[-1], _SKILL_ROWS)
-    amplitudes = basis.wavefunctions(rows) @ group.vectors.conj()
+    return skill_on(group, basis, attractor.samples.points, rows, split.samples.ahead[rows], leads)
 
-    def forecast(lead: int) -> Forecasts:
-        later = amplitudes * np.exp(-1j * group.frequencies * lead * attractor.dt)
-        return forecasts_of(basis, np.abs(later @ group.vectors.T) ** 2, rows + lead)
 
-    errors = hindcast(forecast, leads, rms_error)
-    by_coordinate = zip(attractor.samples.columns, errors.T, strict=True)
-    return Skill(attractor.dt * leads, dict(by_coordinate))
+def skill_on(
+    group: Group,
+    basis: KernelBasis,
+    points: Floats,
+    starts: Labels,
+    room: Floats | Labels,
+    leads: Labels,
+) -> Skill:
+    """Score forecasts of points in order of time, from starts that have so much room after them."""
+    attractor, scores = basis.attractor, []
+    columns = list(attractor.samples.columns.values())
+    members, known = attractor.samples.points[basis.landmarks][:, columns], points[:, columns]
+    amplitudes = np.sqrt(basis.bumps(points[starts]).toarray()) @ group.vectors.conj()
+    for lead in leads.tolist():
+        rows = starts[room >= lead]
+        later = amplitudes[room >= lead] * np.exp(-1j * group.frequencies * lead * attractor.dt)
+        forecasts = Forecasts(members, np.abs(later @ group.vectors.T) ** 2, known[rows + lead])
+        scores.append(Scores.of(forecasts, known[rows]))
+    places = {name: k for k, name in enumerate(attractor.samples.columns)}
+    return skill_from(attractor.dt * leads, Scores.stacked(scores), places)
 
 
 def _nearest_rates(guesses: Floats, phases: Floats, steps: int) -> Floats:

@@ -16,6 +16,7 @@ from qecd._util.validation import as_names, shown, whole_number
 from qecd.data.clock import Clock
 from qecd.data.stretches import EvenRecord, even_records
 from qecd.errors import InputError, PoorFitWarning
+from qecd.forecasting.diagnosis import warn_of_poor_record
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.loop import SHORTEST_RECORD
 from qecd.forecasting.trajectory import Trajectory, require_size
@@ -96,7 +97,7 @@ def from_trajectory(
             "many.",
             PoorFitWarning,
         )
-    forecaster.warn_of_poor_record()
+    warn_of_poor_record(forecaster)
     return Attractor(forecaster, clock=_at_the_end(clock, records))
 
 

@@ -271,6 +271,11 @@ class Geometry:
         """Warn if a run from this start, on registers of this shape, cannot be trusted."""
         self.warn_of_drift(states_at(self.system, start[0].angles), times)
 
+    def check_estimate(
+        self, f: Observable, start: Sequence[VonMisesComponent], times: Floats
+    ) -> None:
+        """Warn if such a run cannot be trusted for this observable. On a torus all are alike."""
+
     def warn_of_drift(self, x: Floats, times: Floats) -> None:
         """Warn if by these times the angles may part from the flow by more than is tolerated."""
         tolerance = self.system.tolerance

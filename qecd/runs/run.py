@@ -22,10 +22,11 @@ from qecd._util.formats import Json
 from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table, series_cells
 from qecd._util.validation import real_vector, shown
+from qecd.algebra.observable import Observable
 from qecd.data.clock import Clock, as_texts
 from qecd.errors import InputError, NoiseWarning, ResolutionWarning
 from qecd.execution.counts import Counts
-from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
+from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system, geometry_of
 from qecd.levels.statistical import PointMass
 from qecd.limits import EXACT_TOLERANCE
 from qecd.readouts.measurements import Measurements, Outcomes
@@ -252,6 +253,7 @@ class Run:
             raise InputError("f must be real to have quantiles. Take re(...) or im(...) of it.")
         if not 0 <= shares.min() <= shares.max() <= 1:
             raise InputError(f"levels must lie from 0 to 1, as 0.9 does, got {shown(levels)}.")
+        self._warn_of_horizon(observable)
         scheme = self._setup.scheme
         if self._data.has_noise and scheme.shots_per_point:
             self.estimate(observable)  # they are of its values at the points, so its warnings hold
@@ -282,6 +284,7 @@ class Run:
         self._warn_of_bias()
         self._warn_of_false_peak(mean, stderr, exact)
         self._warn_of_pooled_points()
+        self._warn_of_horizon(observable)
         return Estimate(
             observable.name,
             self.times,
@@ -291,6 +294,12 @@ class Run:
             clock=setup.clock,
             shows_dates=setup.asks_dates,
         )
+
+    def _warn_of_horizon(self, f: Observable) -> None:
+        setup = self._setup
+        if setup.start is not None and setup.distributions is None:
+            start = setup.start.bumps(self.system)
+            geometry_of(self.system).check_estimate(f, start, setup.times)
 
     def _warn_of_pooled_points(self) -> None:
         setup = self._setup

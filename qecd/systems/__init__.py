@@ -1,6 +1,6 @@
 """Ready-made systems, and those that are found in ODEs and records. Each has ``initial_state``."""
 
-from qecd.forecasting.scores import Skill
+from qecd.forecasting.skill import Skill
 from qecd.systems.attractor import Attractor
 from qecd.systems.flows import Lorenz63, Rossler
 from qecd.systems.found_torus import FoundTorus

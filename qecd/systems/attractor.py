@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -18,8 +19,8 @@ from qecd.algebra.observable import Observable
 from qecd.data.clock import Clock
 from qecd.errors import HorizonWarning, InputError
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.history import Query
-from qecd.forecasting.scores import Skill
+from qecd.forecasting.history import Query, as_noise
+from qecd.forecasting.skill import Skill
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.base import STATES, require_no_observable
 from qecd.levels.classical import ObservableLike, overrides_flow
@@ -79,7 +80,7 @@ class Attractor(Tabulated):
     @property
     def delays(self) -> int:
         """How many of the latest rows make a state."""
-        return self._forecaster.hindcast.method.delays
+        return self._forecaster.method.delays
 
     @property
     def n_qubits(self) -> int:
@@ -113,7 +114,9 @@ class Attractor(Tabulated):
         day = self._clock.now if self._clock and self._clock.origin else None
         return analogues_of(self, Query(rows=rows, day=day))
 
-    def near(self, x: ArrayLike, *, horizon: float | None = None) -> Mixture:  # type: ignore[override]
+    def near(  # type: ignore[override]
+        self, x: ArrayLike, *, horizon: float | None = None, noise: ArrayLike | None = None
+    ) -> Mixture:
         """Return the analogues of x: the nearest point of each of several passages, with weights.
 
         Args:
@@ -123,17 +126,21 @@ class Attractor(Tabulated):
                 If they and the record have dates, a run from the result takes dates as times.
             horizon: Analogues that reach a seam within this time are left out. By default it is
                 ``skill.horizon``.
+            noise: The standard deviation of the error in x: one, or one for each column. The
+                record's states are then weighed by their likelihood, which widens the forecast.
 
         Raises:
             InputError: If x is far from the attractor.
         """
         if horizon is not None and (horizon := real_number("horizon", horizon)) < 0:
             raise InputError(f"horizon must be a time from 0 on, got {horizon:g}.")
-        return analogues_of(self, attrs.evolve(self._query_for(x), horizon=horizon))
+        errors = None if noise is None else as_noise(noise, self._trajectory)
+        return analogues_of(self, attrs.evolve(self._query_for(x), horizon=horizon, noise=errors))
 
     def from_angles(self, angles: Floats) -> Floats:
-        """Interpolate the rows. With delays, this gives a state's newest row."""
-        return self._trajectory.states_at(self._state_geometry.positions(np.asarray(angles)))
+        """Interpolate the rows; on a map or on counts, take the nearest. Delays are left out."""
+        positions = self._state_geometry.positions(np.asarray(angles))
+        return self._trajectory.states_at(self._forecaster.method.states_for(positions))
 
     def to_angles(self, state: Floats) -> Floats:
         """Return the angle of the loop's nearest point. Where it overlaps itself, that is any."""
@@ -154,7 +161,9 @@ class Attractor(Tabulated):
         state = as_coordinates(self, value)
         if len(carried_angles(value)) == 1 and self._holds(value):
             return value
-        if self.delays == 1 and self._holds(point := Point.of(state, self.to_angles(state))):
+        if self._forecaster.least_rows == 1 and self._holds(
+            point := Point.of(state, self.to_angles(state))
+        ):
             return point
         raise InputError(
             f"x = {shown(state)} is no point of the loop of {self}. Start from system.near(x), "
@@ -187,6 +196,11 @@ class Attractor(Tabulated):
         return {"kind": "attractor", "y0": start, **clock, **self._forecaster.to_json()}
 
     def _query_for(self, x: Any) -> Query:
+        if (least := self._forecaster.least_rows) < self.delays:
+            with contextlib.suppress(InputError):
+                return query_for(x, self._trajectory, self._clock, self.delays)
+            with contextlib.suppress(InputError):  # the refusal should ask for all the delays
+                return query_for(x, self._trajectory, self._clock, least)
         return query_for(x, self._trajectory, self._clock, self.delays)
 
     def _facts(self) -> dict[str, str]:
@@ -210,6 +224,11 @@ def analogues_of(attractor: Attractor, query: Query) -> Mixture:
     positions, weights = attractor._forecaster.analogues(query)
     angles = attractor._state_geometry.radians_a_row * positions[:, None]
     return answer_to(query, map(Point.of, states_at(attractor, angles), angles), weights)
+
+
+def forecaster_of(attractor: Attractor) -> Forecaster:
+    """Return an attractor's record with its method."""
+    return attractor._forecaster
 
 
 def trajectory_of(attractor: Attractor) -> Trajectory:

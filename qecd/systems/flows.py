@@ -11,6 +11,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.validation import real_number
 from qecd.errors import InputError
+from qecd.forecasting.diagnosis import warn_of_poor_record
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, require_size
 from qecd.systems.attractor import Attractor
@@ -36,7 +37,7 @@ class _Flow(Attractor):
         self._make_rates = functools.partial(equations, *numbers.values())
         forecaster = _forecaster(equations, tuple(numbers.values()), dt, rows)
         super().__init__(forecaster)
-        forecaster.warn_of_poor_record()
+        warn_of_poor_record(forecaster)
 
     @property
     def vector_field(self) -> Callable[[Floats], Floats]:
@@ -105,7 +106,9 @@ def _forecaster(
         if np.isfinite(transient).all() and _is_accurate(rates, transient, dt, substeps):
             states = np.array(_orbit(rates, tuple(transient[-1].tolist()), dt, substeps, rows))
             if np.isfinite(states).all():
-                return Forecaster.of(Trajectory.of([states], coordinates=("x", "y", "z"), dt=dt), 1)
+                return Forecaster.of(
+                    Trajectory.of([states], coordinates=("x", "y", "z"), dt=dt), 1, is_flow=True
+                )
             break
     raise InputError(
         f"With the parameters {parameters} the orbit blows up, or is too fast for steps of {dt}. "

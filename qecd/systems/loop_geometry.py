@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.coordinates import Scales
 from qecd._util.messages import warn_user
+from qecd._util.validation import shown
 from qecd.algebra.observable import Observable, is_series
-from qecd.errors import HorizonWarning, ResolutionWarning
-from qecd.forecasting.analogues import Library
+from qecd.errors import HorizonWarning, InputError, ResolutionWarning
+from qecd.forecasting.analogues import Library, Method
 from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.hindcast import Method, longest_lead, rows_a_turn
+from qecd.forecasting.hindcast import longest_lead, rows_a_turn
 from qecd.forecasting.history import Query
-from qecd.forecasting.scores import warn_of_lead
+from qecd.forecasting.skill import NO_SKILL, is_past, warn_of_climate, warn_of_lead
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import Point, carried_angles, states_at
@@ -28,7 +29,7 @@ from qecd.levels.geometry import Geometry
 from qecd.levels.statistical import Measure, as_measure
 from qecd.levels.von_mises import VonMisesComponent, quadrature_offsets
 
-_LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
+LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
 _SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest forecast
 _PASSAGES = 256  # among which the nearest point is sought, since many come very close
 _LOOSE = 1e-6  # a tolerance far above that with which any loop is integrated
@@ -63,7 +64,7 @@ class LoopGeometry(Geometry):
         """Enough qubits that the outcomes' blur is small beside the forecast's own error."""
         loop = self.forecaster.trajectory.scaled_loop
         wanted = _SHARPNESS * loop.stride / max(self.forecaster.skill.errors[0], 1e-9)
-        return math.ceil(math.log2(len(loop) * np.clip(wanted, _LEAST_OUTCOMES, _MOST_OUTCOMES)))
+        return math.ceil(math.log2(len(loop) * np.clip(wanted, LEAST_OUTCOMES, _MOST_OUTCOMES)))
 
     @functools.cached_property
     def probe_rows(self) -> int:
@@ -79,7 +80,9 @@ class LoopGeometry(Geometry):
         """Return the angle of the loop's nearest point, for states of shape (..., coordinates)."""
         points, usable = self.forecaster.trajectory.scaled(states), self._rows.embedding.usable(0)
         flat = points.reshape(-1, points.shape[-1])
-        positions = [self._rows.nearest(point, usable, _PASSAGES).positions[0] for point in flat]
+        positions = [
+            self._rows.nearest(point[None], usable, _PASSAGES).positions[0, 0] for point in flat
+        ]
         return self.radians_a_row * np.reshape(positions, (*points.shape[:-1], 1))
 
     def point_at(self, angles: Floats) -> Point:  # noqa: D102
@@ -124,7 +127,7 @@ class LoopGeometry(Geometry):
         self, start: Sequence[VonMisesComponent], times: Floats, shape: tuple[int, ...]
     ) -> None:
         """Warn of too small a register, of leads with no skill, and of crossing a seam."""
-        if shape[0] < _LEAST_OUTCOMES * (rows := len(self.forecaster.trajectory.loop)):
+        if shape[0] < LEAST_OUTCOMES * (rows := len(self.forecaster.trajectory.loop)):
             warn_user(
                 f"The register has {shape[0] / rows:.2g} outcomes for each row of the loop, which "
                 f"blurs the forecast. Embed the attractor with its n_qubits, {self.n_qubits}.",
@@ -135,6 +138,19 @@ class LoopGeometry(Geometry):
         if centred := [component for component in start if component.concentrations.any()]:
             angles = np.array([component.angles for component in centred])
             self.warn_of_seams(angles, np.array([c.weight for c in centred]), times)
+
+    def check_estimate(
+        self, f: Observable, start: Sequence[VonMisesComponent], times: Floats
+    ) -> None:
+        """Warn if f has lost its skill by these times, although the state as a whole has not."""
+        skill, name = self.forecaster.skill, f.name
+        if sum(part.is_point for part in start) < 2 or is_past(skill.horizon, times):
+            return
+        if name in skill.by_coordinate:
+            if is_past(end := skill.horizons[name], times):
+                warn_of_climate(times, shown(name), f"ends at a lead of {end:.3g}")
+        elif self._has_no_skill(f, int(times.max() / self.forecaster.trajectory.dt + _ROUNDING)):
+            warn_of_climate(times, shown(name), "has ended by then")
 
     def warn_of_seams(self, angles: Floats, weights: Floats, times: Floats) -> None:
         """Warn if weighted points of the loop pass the end of their record within these times."""
@@ -151,10 +167,25 @@ class LoopGeometry(Geometry):
                 HorizonWarning,
             )
 
+    def _has_no_skill(self, f: Observable, lead: int) -> bool:
+        """Tell whether hindcasts of f, so many rows ahead, are no better than its mean."""
+        if lead < 1 or not self.forecaster.late.reaches(lead).any():
+            return False
+        positions, weights, rows = self.forecaster.late.moved(lead)
+        try:
+            members, truth = (f.at(self.radians_a_row * at[..., None]) for at in (positions, rows))
+        except InputError:  # f need be defined only where the run goes
+            return False
+        error = np.linalg.norm(np.vecdot(weights, members) - truth)
+        spread = np.linalg.norm(truth - truth.mean())
+        return bool(error >= NO_SKILL * spread > _ROUNDING * np.linalg.norm(truth))
+
     @functools.cached_property
     def _rows(self) -> Library:
         """The single rows, without delays."""
-        return Method(delays=1, between_rows=True).library(self.forecaster.trajectory.scaled_loop)
+        has_between = self.forecaster.method.interpolates
+        method = Method(delays=1, between_rows=has_between, interpolates=has_between)
+        return method.library(self.forecaster.trajectory.scaled_loop)
 
     def _gaps(self, first: Floats, second: Floats) -> Floats:
         trajectory = self.forecaster.trajectory
@@ -210,7 +241,9 @@ class Samples:
         """
         if not (isinstance(x, Measure) or carried_angles(x)):  # those are on the loop already
             rows = self._query_for(x).rows
-            self._forecaster.analogues(Query(rows=rows, horizon=0))  # which judges how far off
+            positions, shares = self._forecaster.analogues(Query(rows=rows, horizon=0))  # or refuse
+            if len(rows) < self._embedding.delays:  # the analogues supply the earlier rows
+                return self._embedding.vectors.at(positions), shares
             return self.points_of(rows[None]), np.ones(1)
         angles, weights = [], []
         for part in as_measure(x).bumps(self._system):
@@ -225,7 +258,8 @@ class Samples:
 
     def points_at(self, angles: Floats) -> Floats:
         """Return the points at angles of the loop, of shape (..., 1)."""
-        return self._embedding.vectors.at(angles[..., 0] * len(self._trajectory.loop) / math.tau)
+        positions = angles[..., 0] * len(self._trajectory.loop) / math.tau
+        return self._embedding.vectors.at(self._forecaster.method.states_for(positions))
 
     @property
     def _trajectory(self) -> Trajectory:

@@ -20,7 +20,7 @@ TabulatedT = TypeVar("TabulatedT", bound="Tabulated")
 
 SYSTEM_FORMAT = Format(
     name="qecd system",
-    version=1,
+    version=2,
     most_bytes=MAX_SYSTEM_FILE_BYTES,
     remedy="Use another copy, or save the system again.",
 )

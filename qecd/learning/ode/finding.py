@@ -16,6 +16,7 @@ from qecd._util.integration import TIGHT, IntegrationError, Integrator, OutOfEva
 from qecd._util.messages import bar, warn_user
 from qecd._util.validation import as_names, as_real_state, real_number, shown, whole_number
 from qecd.errors import HorizonWarning, InputError, NotQuasiperiodicError, TooLargeError
+from qecd.forecasting.diagnosis import warn_of_poor_record
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.trajectory import Trajectory, require_size
 from qecd.learning.ode import cycles, tori
@@ -276,6 +277,6 @@ def _attractor_of(
         is_forced=field.period is not None,
         rest_scales=scale,
     )
-    forecaster = Forecaster.of(trajectory, delays=1)
-    forecaster.warn_of_poor_record()
+    forecaster = Forecaster.of(trajectory, delays=1, is_flow=True)
+    warn_of_poor_record(forecaster)
     return Attractor(forecaster, y0, Equations(field.of_state))

@@ -1,0 +1,188 @@
+"""The skill of forecasts at each lead, and the warning for a lead at which they have none."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from qecd._util.arrays import Floats
+from qecd._util.messages import warn_user
+from qecd._util.tables import format_table, html_table
+from qecd._util.validation import shown
+from qecd.errors import HorizonWarning
+from qecd.forecasting.scores import Scores, pooled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NO_SKILL = 0.95
+_CLEARLY_LESS = 0.9
+_SHOWN_LEADS = 10
+_ROUNDING = 1e-6
+
+
+def _unmeasured(skill: Skill) -> dict[str, Floats]:
+    return {name: np.full(len(skill.leads), np.nan) for name in skill.by_coordinate}
+
+
+@attrs.frozen(eq=False, repr=False)
+class Skill:
+    """How well forecasts did on rows that they had not seen, at each lead.
+
+    Each dict has an array for each coordinate that varies, with a number for each lead. All but the
+    coverage are in standard deviations of that coordinate in the attractor's record. An angle is
+    scored by its sine. A score that a stored attractor lacks is NaN.
+
+    Attributes:
+        leads: The lead times.
+        by_coordinate: The RMS error of the forecast's mean. 0 is perfect, and 1 is no skill.
+        uncertainty: The standard error of that figure, which says how rough it is.
+        crps: The continuous ranked probability score, which judges the whole distribution. 0 is
+            perfect, and a forecast with no skill has about 0.56.
+        coverage: How often the truth lay between the 10% and 90% quantiles. 0.8 is right.
+        persistence: The RMS error of the forecast that nothing changes.
+    """
+
+    leads: Floats
+    by_coordinate: dict[str, Floats]
+    uncertainty: dict[str, Floats] = attrs.Factory(_unmeasured, takes_self=True)
+    crps: dict[str, Floats] = attrs.Factory(_unmeasured, takes_self=True)
+    coverage: dict[str, Floats] = attrs.Factory(_unmeasured, takes_self=True)
+    persistence: dict[str, Floats] = attrs.Factory(_unmeasured, takes_self=True)
+
+    @property
+    def errors(self) -> Floats:
+        """The error at each lead, as the RMS over the coordinates."""
+        return pooled(_columns(self.by_coordinate))
+
+    @property
+    def horizon(self) -> float:
+        """The first lead with an error of 0.95 or more; or else the longest that was measured."""
+        return _horizon(self.leads, self.errors)
+
+    @property
+    def horizons(self) -> dict[str, float]:
+        """The same for each coordinate's own error."""
+        return {name: _horizon(self.leads, errors) for name, errors in self.by_coordinate.items()}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return a table of the five scores, indexed by ``lead`` and ``coordinate``."""
+        import pandas as pd  # here, since it is slow to load
+
+        levels = [self.leads, list(self.by_coordinate)]
+        index = pd.MultiIndex.from_product(levels, names=["lead", "coordinate"])
+        return pd.DataFrame({k: _columns(v).ravel() for k, v in self._scores.items()}, index)
+
+    def __repr__(self) -> str:
+        return f"{self._title}\n{format_table(*self._cells())}\n{self._note}".rstrip()
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._cells(), note=f"{self._title} {self._note}".rstrip())
+
+    @property
+    def _scores(self) -> dict[str, dict[str, Floats]]:
+        others = {name: getattr(self, name) for name in Scores._fields[1:]}
+        return {"error": self.by_coordinate, **others}
+
+    @property
+    def _title(self) -> str:
+        end = "ends at" if has_end(self) else "lasts at least to"
+        return f"Skill {end} a lead of {self.horizon:.3g}. An error of 1 is that of the mean."
+
+    @property
+    def _note(self) -> str:
+        """Say where persistence is better: for all the coordinates, or clearly so for some."""
+        errors, persistence = _columns(self.by_coordinate), _columns(self.persistence)
+        is_better, whom = pooled(persistence) < pooled(errors), ""
+        if not is_better.any():
+            each = persistence < _CLEARLY_LESS * errors
+            names = [
+                name for name, own in zip(self.by_coordinate, each.T, strict=True) if own.any()
+            ]
+            is_better, whom = np.asarray(each.any(axis=1)), f" for {shown(names)}"
+        if not len(leads := self.leads[is_better & (self.leads > 0)]):
+            return ""
+        where = f"{len(leads)} leads from {leads.min():.3g} to" if len(leads) > 1 else "a lead of"
+        return f"Persistence is better{whom} at {where} {leads.max():.3g}."
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
+        """Show every lead of a few; and of many, a few up to the horizon."""
+        rows = np.arange(len(self.leads))
+        if len(rows) > _SHOWN_LEADS:
+            last = np.flatnonzero(self.leads == self.horizon)[0]
+            rows = np.unique(np.linspace(0, last, _SHOWN_LEADS).round().astype(int))
+        columns = {
+            "lead": (self.leads, ".4g"),
+            "error": (self.errors, ".2g"),
+            "±": (pooled(_columns(self.uncertainty)), ".1g"),
+            "CRPS": (_columns(self.crps).mean(axis=1), ".2g"),
+            "coverage": (_columns(self.coverage).mean(axis=1), ".0%"),
+            "persistence": (pooled(_columns(self.persistence)), "#.2g"),
+        }
+        known = {name: pair for name, pair in columns.items() if not np.isnan(pair[0]).all()}
+        return list(known), [[format(x[k], spec) for x, spec in known.values()] for k in rows]
+
+
+def skill_from(leads: Floats, scores: Scores, columns: Mapping[str, int]) -> Skill:
+    """Name the columns of scores that have a row for each lead."""
+    named = ({name: score[:, k].copy() for name, k in columns.items()} for score in scores)
+    return Skill(leads, *named)
+
+
+def has_end(skill: Skill) -> bool:
+    """Tell whether the skill was seen to end."""
+    return bool(skill.errors.max() >= NO_SKILL)
+
+
+def is_past(horizon: float, times: Floats) -> bool:
+    """Tell whether any of the times lies past a horizon."""
+    return bool(times.max() > horizon * (1 + _ROUNDING))
+
+
+def warn_of_lead(skill: Skill, times: Floats, owner: str) -> None:
+    """Warn of times at which a forecast has no skill, or none that was measured."""
+    if is_past(skill.horizon, times):
+        verdict = (
+            "ends at a lead of {:.3g}"
+            if has_end(skill)
+            else "was measured only up to a lead of {:.3g}. Later it may be giving the climate"
+        )
+        warn_of_climate(times, owner, verdict.format(skill.horizon), is_sure=has_end(skill))
+    if times.min() < 0:
+        warn_user(
+            f"The skill of {owner} was measured only forwards in time. States that are alike now "
+            "may have had unlike pasts, so negative times may be giving the climate.",
+            HorizonWarning,
+        )
+
+
+def warn_of_coordinates(skill: Skill, times: Floats, owner: str) -> None:
+    """Warn of coordinates that have lost their skill by these times, while the rest have not."""
+    ended = {name: end for name, end in skill.horizons.items() if is_past(end, times)}
+    if ended and not is_past(skill.horizon, times):
+        verdict = f"for {shown(list(ended))} ends at a lead of {min(ended.values()):.3g}"
+        warn_of_climate(times, owner, verdict)
+
+
+def warn_of_climate(times: Floats, owner: str, verdict: str, *, is_sure: bool = True) -> None:
+    """Say that a run outlasts some skill."""
+    outcome = (
+        " Later the run is giving the climate at best: the attractor's own mean and spread, "
+        "whatever the start."
+    )
+    warn_user(
+        f"The run goes on to t = {times.max():.3g}, but the skill of {owner} {verdict}."
+        f"{outcome if is_sure else ''} Times count from the start.",
+        HorizonWarning,
+    )
+
+
+def _columns(by_coordinate: dict[str, Floats]) -> Floats:
+    return np.transpose(list(by_coordinate.values()))
+
+
+def _horizon(leads: Floats, errors: Floats) -> float:
+    return float(leads[errors >= NO_SKILL].min(initial=leads.max()))
