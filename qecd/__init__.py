@@ -18,6 +18,7 @@ from qecd.embedding.embed import embed
 from qecd.embedding.idealized import Spectrum
 from qecd.embedding.model import Embedding
 from qecd.embedding.resources import Requirement, Resources, resources
+from qecd.embedding.scoring import hindcast
 from qecd.errors import (
     CompositionError,
     CostWarning,
@@ -83,6 +84,7 @@ __all__ = [
     "fit",
     "from_ode",
     "from_trajectory",
+    "hindcast",
     "koopman",
     "levels",
     "load",
