@@ -14,6 +14,7 @@ from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.hindcast import some_of
 from qecd.forecasting.loop import Loop
+from qecd.forecasting.scores import Scores
 from qecd.forecasting.skill import Skill, skill_from
 from qecd.koopman.levels import KoopmanMatrices
 from qecd.koopman.spectrum import Group, skill_on
@@ -84,7 +85,8 @@ def hindcast(model: Embedding, rows: Any, leads: ArrayLike) -> Skill:
             f"scores say. Embed the attractor with its n_qubits, {attractor.n_qubits}.",
             ResolutionWarning,
         )
-    return skill_from(attractor.dt * steps, found.scores(steps), attractor.samples.columns)
+    scores = Scores.stacked(map(found.scores, steps.tolist()))
+    return skill_from(attractor.dt * steps, scores, attractor.samples.columns)
 
 
 def _in_rows(leads: ArrayLike, dt: float) -> Labels:

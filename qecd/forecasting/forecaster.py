@@ -14,7 +14,7 @@ from qecd._util.validation import real_array, real_number, real_vector, whole_nu
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.analogues import Library, Method
 from qecd.forecasting.delays import DelayEmbedding
-from qecd.forecasting.hindcast import Hindcast, late_hindcast, leads_up_to, longest_lead
+from qecd.forecasting.hindcast import Hindcast, late_hindcast, longest_lead
 from qecd.forecasting.history import Query
 from qecd.forecasting.likelihood import likely_states
 from qecd.forecasting.loop import Loop
@@ -72,13 +72,13 @@ class Forecaster:
                 least_rows = 2 if loop.is_smooth and ratio < _MUCH_BETTER else 1
             method = tuning.best_method(delays, is_flow=is_flow)
             late = _late_hindcast(method.library(loop))
-            leads = np.array([k for k in leads_up_to(most).tolist() if late.reaches(k).any()])
+            leads, scores = late.scores_by_lead(trajectory.scored)
             forecaster = cls(
                 trajectory=trajectory,
                 method=method,
                 least_rows=least_rows,
                 leads=leads,
-                scores=late.scores(leads),
+                scores=scores,
                 reach=float(late.distances.max()),
                 resolution=float(np.median(late.distances)),
             )

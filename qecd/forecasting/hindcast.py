@@ -11,6 +11,7 @@ from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.forecasting.analogues import Analogues, Library, Method
 from qecd.forecasting.loop import Loop
 from qecd.forecasting.scores import Forecasts, Scores
+from qecd.forecasting.skill import NO_SKILL
 
 _LATE = 0.3  # of a record, which is scored and has no say in the method
 _THEILER_WINDOW = 1 / 32  # of a record. One in turns would shrink with noise, and leak
@@ -65,7 +66,9 @@ class Hindcast:
         """Return where the analogues are so many rows on, their weights, and the true rows."""
         kept = self.reaches(lead)
         weights = np.where(self._room[kept] >= lead, self.weights[kept] + _TINY, 0)
-        positions = self.method.states_for(self.positions[kept]) + lead
+        positions = self.positions[kept] + lead
+        if not self.method.between_rows:
+            positions = positions.astype(int)
         return positions, weights / weights.sum(axis=-1, keepdims=True), self.starts[kept] + lead
 
     def forecasts(self, lead: int) -> Forecasts:
@@ -73,12 +76,23 @@ class Hindcast:
         positions, weights, rows = self.moved(lead)
         return Forecasts(self.record.at(positions), weights, self.known.at(rows))
 
-    def scores(self, leads: Labels) -> Scores:
-        """Score the forecasts for each of these numbers of rows ahead."""
-        return Scores.stacked(
-            Scores.of(self.forecasts(lead), self.known.at(self.starts[self.reaches(lead)]))
-            for lead in leads.tolist()
-        )
+    def scores(self, lead: int) -> Scores:
+        """Score the forecasts for so many rows ahead."""
+        return Scores.of(self.forecasts(lead), self.known.at(self.starts[self.reaches(lead)]))
+
+    def scores_by_lead(self, scored: Booleans) -> tuple[Labels, Scores]:
+        """Return leads and their scores. Once every column's skill has ended, few will do."""
+        leads = [
+            lead
+            for lead in leads_up_to(longest_lead(self.record)).tolist()
+            if self.reaches(lead).any()
+        ]
+        scores, has_ended = {}, ~scored
+        for place, lead in enumerate(leads):
+            if not has_ended.all() or (len(leads) - 1 - place) % _LEADS_AN_OCTAVE == 0:
+                scores[lead] = self.scores(lead)
+                has_ended |= scores[lead].errors >= NO_SKILL
+        return np.array(list(scores)), Scores.stacked(scores.values())
 
     @functools.cached_property
     def _room(self) -> Floats:

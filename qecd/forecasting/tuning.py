@@ -20,6 +20,7 @@ _LEADS = (0.25, 1, 2, 4, 8, 16, 32)  # in memories
 _SPACINGS_A_MEMORY = 4
 _MOST_DELAYS, _MOST_MEMORIES = 1024, 32
 _JUMPY = 1.3  # a stride at which rows are all but uncorrelated, so that nothing lies between them
+_BLURRED = 0.35  # a CRPS after one row, in strides, beside which a part of a row does not matter
 _MOST_PASSAGES, _MOST_ROWS = 48, 128
 
 # A count, a sharpness, and whether to centre: from what suits a clean record to a noisy one.
@@ -75,12 +76,13 @@ class Tuning:
     def best_method(self, delays: int, *, is_flow: bool) -> Method:
         """Return the kind of analogue, the count and the weights that do best with these delays."""
         loss, on_rows = self._best_weighing(self._on_rows(delays, _MOST_ROWS, is_flow=is_flow))
-        if not is_flow and (self.trajectory.has_counts or self._loop.stride > _JUMPY):
-            return on_rows
+        is_discrete = not is_flow and (self.trajectory.has_counts or self._loop.stride > _JUMPY)
+        if is_discrete or self._scores(on_rows, (0,))[0, 0] > _BLURRED * self._loop.stride:
+            return on_rows.method
         passages = Method(delays=delays, between_rows=True, count=_MOST_PASSAGES)
         loss_between, between = self._best_weighing(passages)
-        margin = 0 if on_rows.interpolates else _CLEAR_GAIN
-        return between if loss_between < loss - margin else on_rows
+        margin = 0 if on_rows.method.interpolates else _CLEAR_GAIN
+        return (between if loss_between < loss - margin else on_rows).method
 
     @property
     def _loop(self) -> Loop:
@@ -109,10 +111,10 @@ class Tuning:
         )
         return [Hindcast.of(method, self._loop, self._loop, starts, found) for method in methods]
 
-    def _best_weighing(self, widest: Method) -> tuple[float, Method]:
+    def _best_weighing(self, widest: Method) -> tuple[float, Hindcast]:
         trials = self._trials(widest, _WEIGHINGS)
         losses = list(map(self._loss, trials))
-        return min(losses), trials[np.argmin(losses)].method
+        return min(losses), trials[np.argmin(losses)]
 
     def _loss(self, trial: Hindcast) -> float:
         """Return the mean logarithm of the CRPS, and more if the band is wrong while skill lasts.
