@@ -131,6 +131,9 @@ class Attractor(Tabulated):
 
         Raises:
             InputError: If x is far from the attractor.
+
+        Warns:
+            PoorFitWarning: If the rows do not follow one another, as several starts do not.
         """
         if horizon is not None and (horizon := real_number("horizon", horizon)) < 0:
             raise InputError(f"horizon must be a time from 0 on, got {horizon:g}.")

@@ -12,7 +12,10 @@ from qecd.data.clock import Clock
 from qecd.data.objects import times_of
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.history import Query, cells_in, latest_rows
+from qecd.forecasting.succession import is_history
 from qecd.forecasting.trajectory import Trajectory
+
+_JITTER = 0.25  # of a step, by which the time between two rows may be off
 
 
 def query_for(x: Any, trajectory: Trajectory, clock: Clock | None, least: int) -> Query:
@@ -21,9 +24,11 @@ def query_for(x: Any, trajectory: Trajectory, clock: Clock | None, least: int) -
     if trajectory.is_forced:
         x = _with_phase(x, times, trajectory, clock, least)
     rows = latest_rows(x, trajectory, least)
-    if clock and clock.origin and times is not None:
-        return Query(rows=rows, day=float(times[-1]))
-    return Query(rows=rows)
+    if times is not None:  # as after a row with NaN, the history begins after a missing time
+        rows = rows[-max(least, _rows_at_the_step(times, clock, least)) :]
+    _warn_unless_history(rows, trajectory, least)
+    is_dated = clock is not None and clock.origin is not None
+    return Query(rows=rows, day=float(times[-1]) if is_dated and times is not None else None)
 
 
 def own_times_of(x: Any, trajectory: Trajectory, clock: Clock) -> Floats | None:
@@ -55,6 +60,42 @@ def refusal_of_phase(name: str, clock: Clock) -> InputError:
     return InputError(
         f"The attractor has a period, so {name} must say when each row was taken. Give a table "
         f"with {table}, or add a last column, phase, in radians from 0 {zero}."
+    )
+
+
+def _warn_unless_history(rows: Floats, trajectory: Trajectory, least: int) -> None:
+    if not is_history(trajectory.scaled(rows), trajectory.scaled_loop):
+        warn_user(
+            "The rows of x do not follow one another as the record's do, or are far noisier. They "
+            f"are read as one history, {_reading(least)}",
+            PoorFitWarning,
+        )
+
+
+def _rows_at_the_step(times: Floats, clock: Clock | None, least: int) -> int:
+    """Return how many of the latest rows are a step apart. Warn if too few are, or hardly any."""
+    if not len(steps := np.diff(times)):
+        return 1
+    if clock is None:  # the record may have had times in another unit, or none
+        usual = float(np.sort(np.abs(steps))[(len(steps) - 1) // 2])
+        clock = Clock(dt=usual, step=usual)
+    is_off = ~clock.is_step(steps, slack=_JITTER)
+    count = len(steps) - int(np.flatnonzero(is_off).max(initial=-1))
+    if count < least or (len(steps) > 1 and is_off.all()):
+        warn_user(
+            f"The times of x step by {steps[is_off][-1]:.6g} where {clock.step:.6g} is due, but "
+            f"its rows are read as one history, {_reading(least)}",
+            PoorFitWarning,
+        )
+    return count
+
+
+def _reading(least: int) -> str:
+    latest, each = ("row", "rows") if least == 1 else (f"{least} rows", "histories")
+    return (
+        f"and the forecast starts from the last {latest}. Give them oldest first, at the record's "
+        f"step. For several starts, write [attractor.near(x) for x in {each}], or make a Mixture "
+        "of those."
     )
 
 
