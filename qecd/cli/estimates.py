@@ -15,7 +15,7 @@ from qecd.cli.values import TEXT
 from qecd.learning.signal.fitted import Fit, observable_of, warn_of_doubts
 from qecd.levels import ClassicalSystem
 from qecd.readouts.scheme import READOUTS
-from qecd.runs.run import Run, load, read_by
+from qecd.runs.run import Run, asked_dates, load, read_by
 from qecd.systems import Attractor
 
 estimate_options = all_of(
@@ -106,7 +106,7 @@ def report(
     if not observables:
         return
     estimates = [part for f in observables for part in output.real_estimates(finished.estimate(f))]
-    dates = to_dates(fit, finished.times) if fit and has_dates else None
+    dates = to_dates(fit, finished.times) if fit and has_dates else asked_dates(estimates[0])
     table = output.columns(estimates, dates)
     if csv:
         output.write(csv, output.to_csv(table))

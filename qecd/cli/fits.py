@@ -13,9 +13,8 @@ from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd.cli import output
 from qecd.cli.guard import INPUT, Command
-from qecd.cli.values import DAYS, NUMBER, TEXT
+from qecd.cli.values import DAYS, NUMBER, PERIOD, TEXT
 from qecd.data.reading import read_series
-from qecd.data.series import Series
 from qecd.errors import InputError
 from qecd.learning.signal import fitting
 from qecd.learning.signal.fitted import Fit, finds_no_torus, least_step
@@ -57,6 +56,19 @@ _FORECAST_ROWS = 100
     help="Make an attractor of the record's own rows in place of a torus, as suits chaos.",
 )
 @click.option("--delays", type=int, help="With --trajectory: how many rows make a state.")
+@click.option(
+    "--angle",
+    "angles",
+    type=TEXT,
+    metavar="NAME",
+    multiple=True,
+    help="With --trajectory: a column that is an angle, in radians. Repeat it for more.",
+)
+@click.option(
+    "--period",
+    type=PERIOD,
+    help="With --trajectory: the period of a force, such as the seasons.",
+)
 @click.option("--out", type=output.FILE, help='Keep the result here, for "qecd run".')
 @click.option(
     "--plot", type=output.PLOT, help="Draw the fit, or an attractor's skill, in this file."
@@ -68,6 +80,8 @@ def fit(
     dimension: int | None,
     trajectory: bool,
     delays: int | None,
+    angles: tuple[str, ...],
+    period: Any,
     out: str | None,
     plot: str | None,
     as_json: bool,
@@ -76,6 +90,8 @@ def fit(
     """Fit a measured record with a signal on a rotating torus, or make an attractor of it."""
     if (dimension if trajectory else delays) is not None:
         raise click.UsageError("--delays goes with --trajectory, and --dimension without it.")
+    if (angles or period is not None) and not trajectory:
+        raise click.UsageError("--angle and --period go with --trajectory.")
     try:
         series = read_series(data_file, time, **reading)
     except InputError:
@@ -84,7 +100,8 @@ def fit(
         series = read_series(data_file, time[0].split(","), **reading)
     output.note(repr(series))
     if trajectory:
-        _build_attractor(series, delays, out, plot, as_json=as_json)
+        attractor = from_trajectory(series, delays=delays, angles=angles, period=period)
+        _report_attractor(attractor, out, plot, as_json=as_json)
         return
     result = fitting.fit(series, dimension=dimension)
     output.save(result, out)
@@ -147,11 +164,10 @@ def _offer_attractor(data_file: str, **reading: Any) -> str:
     return f"\nNo torus forecasts this record. If it is chaotic, its own trajectory may:\n{command}"
 
 
-def _build_attractor(
-    series: Series, delays: int | None, out: str | None, plot: str | None, *, as_json: bool
+def _report_attractor(
+    attractor: Attractor, out: str | None, plot: str | None, *, as_json: bool
 ) -> None:
-    """Make the attractor, write the files that were asked for, and print its skill."""
-    attractor = from_trajectory(series, delays=delays)
+    """Write the files that were asked for, and print the attractor's skill."""
     output.save(attractor, out)
     if plot:
         from qecd.plot import figures  # matplotlib is slow to load

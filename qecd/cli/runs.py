@@ -24,15 +24,27 @@ from qecd.cli.model_options import (
     named_system_options,
     start_option,
 )
-from qecd.cli.values import COPIES, JSON_OBJECT, NUMBER, SEED, SHOTS, TEXT, parse_fit_times
+from qecd.cli.values import (
+    COPIES,
+    JSON_OBJECT,
+    NUMBER,
+    SEED,
+    SHOTS,
+    TEXT,
+    parse_fit_times,
+    parse_record_times,
+)
 from qecd.embedding.model import DEFAULT_SHOTS, Embedding
 from qecd.errors import InputError
 from qecd.execution.checkpoint import checkpoint_file
-from qecd.learning.signal.fitted import warn_of_doubts
+from qecd.learning.signal.fitted import Fit, warn_of_doubts
+from qecd.levels import ClassicalSystem
 from qecd.readouts import NAMES
 from qecd.runs.experiment import Request
 from qecd.runs.job import attach as attach_to
 from qecd.runs.job import delivering, launch
+from qecd.runs.setup import Times
+from qecd.systems.attractor import Attractor, clock_at
 
 _CHECKPOINT = FileType(
     "path", paths=lambda value: [checkpoint_file(as_path("checkpoint", value))], is_written=True
@@ -112,12 +124,7 @@ def run(
                --observable "sin(theta1) cos(theta2)" --plot torus.png
     """  # noqa: D301
     fit = load_fit(fit_file)
-    try:
-        times, has_dates = parse_fit_times(sweep, fit)
-    except InputError as error:
-        raise click.BadParameter(str(error), param_hint="'--times'") from None
-    if fit:
-        warn_of_doubts(fit, times)
+    times, has_dates = _times(sweep, fit, model.system, x0)
     if no_wait and (formulas or csv or plot or save):
         raise click.UsageError(
             "With --no-wait there is no result yet. Give --observable, --csv, --plot and --save to "
@@ -184,6 +191,19 @@ def attach(
         output.save(finished, save)
         output.note_bill(finished)
         report_stored(finished, formulas, fit, csv, plot, optional=True)
+
+
+def _times(text: str, fit: Fit | None, system: ClassicalSystem, start: Any) -> tuple[Times, bool]:
+    """Read --times. Returns them, and whether they are numbers that stand for a fit's dates."""
+    try:
+        if isinstance(system, Attractor) and (clock := clock_at(system, start)):
+            return parse_record_times(text, clock), False
+        times, has_dates = parse_fit_times(text, fit)
+    except InputError as error:
+        raise click.BadParameter(str(error), param_hint="'--times'") from None
+    if fit:
+        warn_of_doubts(fit, times)
+    return times, has_dates
 
 
 def _confirm(is_agreed: bool, summary: str) -> None:

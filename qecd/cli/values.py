@@ -1,5 +1,6 @@
 """Read the values of options: numbers as formulas, lists, and ranges of times."""
 
+import datetime
 import json
 import math
 import re
@@ -7,15 +8,20 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+import attrs
 import click
+import numpy as np
 
 from qecd._util.validation import as_seed, as_shots, shown, whole_number
 from qecd.algebra.expression import parse_number
+from qecd.data.clock import Clock
 from qecd.errors import InputError, TooLargeError
 from qecd.learning.signal.fitted import Fit
 from qecd.limits import MAX_TIMES
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+/\d+/\d{4}|\d{4}/\d\d/\d\d|[A-Za-z]{3} +\d")
+_MONTH = re.compile(r"\s*\d{4}-[01]\d\b")
+_MONTHS = re.compile(r"([\d.]*)\s*(month|year)s?")
 DAYS = {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "s": 1 / 86400}
 _DURATION = re.compile(
     r"(.*?[\d.)]|)\s*(w(?:eeks?)?|d(?:ays?)?|h(?:ours?|r)?|min(?:utes?)?|s(?:ec|econds?)?)"
@@ -111,18 +117,55 @@ def parse_fit_times(text: str, result: Fit | None) -> tuple[list[float], bool]:
     if not _DATE.search(text):
         return parse_times(text), False
     if result is None or result.origin is None:
-        raise InputError("Dates need --fit, with the fit of a record that had dates. Give numbers.")
+        raise InputError(
+            "Dates need --fit, with the fit of a record that had dates; or the attractor of such a "
+            "record, with no --x0. Give numbers."
+        )
     pieces = [piece.strip() for piece in text.split("..")]
     if len(pieces) == 1:
         return result.to_times(text.split(",")).tolist(), True
     if len(pieces) != 3:
         raise InputError("Give dates as START..STOP..STEP, such as 2024-01-01..2024-01-03..1h.")
     start, stop = (float(result.to_times(piece)) for piece in pieces[:2])
-    if duration := _DURATION.fullmatch(pieces[2].lower()):
-        step = parse_number(duration[1] or "1") * DAYS[duration[2][0]]
-    else:
-        step = parse_number(pieces[2])
+    step = parse_number(pieces[2]) if (days := _days_in(pieces[2])) is None else days
     return even_times(text, start, stop, step), True
+
+
+def parse_record_times(text: str, clock: Clock) -> list[float] | list[datetime.datetime]:
+    """Read --times for a start that has a date. START..STOP with no STEP takes each row."""
+    if not (_DATE.search(text) or _MONTH.match(text)):
+        return parse_times(text)
+    pieces = [piece.strip() for piece in text.split("..")]
+    if len(pieces) == 1:
+        return clock.dates(clock.leads(text.split(",")))
+    if len(pieces) > 3:
+        raise InputError("Give dates as START..STOP, or as START..STOP..STEP.")
+    step = clock.dt
+    if pieces[2:] and (days := _days_in(pieces[2])):  # then months play no part
+        clock, step = attrs.evolve(clock, months=0), days / clock.step * clock.dt
+    elif pieces[2:] and (months := _MONTHS.fullmatch(pieces[2].lower())):
+        if not clock.months:
+            raise InputError("A STEP in months needs a monthly record. Give one such as 30d.")
+        step *= parse_number(months[1] or "1") * (12 if months[2] == "year" else 1) / clock.months
+    elif pieces[2:]:
+        step = parse_number(pieces[2])
+    start, stop = (float(clock.leads(piece)) for piece in pieces[:2])
+    return clock.dates(np.array(even_times(text, start, stop, step)))
+
+
+def parse_period(text: str) -> float | str:
+    """Read a time, ``year`` or ``day``."""
+    word = text.strip().lower()
+    try:
+        return word if word in ("year", "day") else parse_number(text)
+    except InputError:
+        raise InputError(f"Give year, day or a number, got {shown(text)}.") from None
+
+
+def _days_in(text: str) -> float | None:
+    """Return the days in a duration such as 6h, or ``None`` if the text is none."""
+    duration = _DURATION.fullmatch(text.lower())
+    return parse_number(duration[1] or "1") * DAYS[duration[2][0]] if duration else None
 
 
 def even_times(text: str, *numbers: float) -> list[float]:
@@ -154,6 +197,7 @@ def _split_at_commas(text: str) -> list[str]:
 TEXT = Parsed("text", str)
 NUMBER = Parsed("number", parse_number)
 NUMBERS = Parsed("a,b,...", parse_numbers)
+PERIOD = Parsed("year|day|number", parse_period)
 QUBITS = Parsed("n|n1,n2,...", parse_qubits)
 SHOTS = Parsed("k|inf", parse_shots)
 SEED = Parsed("integer", parse_seed)

@@ -110,6 +110,11 @@ class Estimate:
         return series_cells(columns | ({"spread": self.spread} if self._from_measure else {}))
 
 
+def asked_dates(estimate: Estimate) -> list[datetime.datetime] | None:
+    """Return the dates, if the run was given dates and not numbers."""
+    return estimate.dates if estimate._shows_dates else None
+
+
 def shows_spread(estimate: Estimate) -> bool:
     """Tell whether the spread is worth showing. From a point it is only the readout's blur."""
     return estimate._from_measure
