@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.formats import Json
 from qecd._util.messages import warn_user
-from qecd._util.validation import real_array, real_number, roughly, shown
+from qecd._util.validation import overrides, real_array, real_number, roughly, shown
 from qecd.algebra.observable import Observable
 from qecd.data.clock import Clock
 from qecd.errors import HorizonWarning, InputError
@@ -111,6 +111,8 @@ class Attractor(Tabulated):
                     HorizonWarning,
                 )
         rows = self._trajectory.circles.lower(self._loop.rows[-self.delays :])
+        if overrides(self, Attractor, "near"):
+            return self.near(rows)
         day = self._clock.now if self._clock and self._clock.origin else None
         return analogues_of(self, Query(rows=rows, day=day))
 
