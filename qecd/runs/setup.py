@@ -18,7 +18,7 @@ from qecd._util.validation import as_shots, as_times, choice, register_widths, s
 from qecd.algebra.observable import Observable
 from qecd.data.clock import Clock
 from qecd.data.times import holds_dates
-from qecd.errors import InputError
+from qecd.errors import InputError, TooLargeError
 from qecd.levels.classical import ClassicalSystem, geometry_of
 from qecd.levels.conjugacy import Point, as_coordinates, carried_angles, foot_of
 from qecd.levels.statistical import Haar, Measure, Mixture, PointMass, VonMises, means_over_time
@@ -180,8 +180,8 @@ def as_leads(times: Any, clock: Clock | None) -> tuple[Floats, bool]:
     """Return the times of a run as numbers, and whether they were given as dates."""
     try:
         return as_times(times), False
-    except InputError:
-        if not holds_dates(times):
+    except InputError as error:
+        if isinstance(error, TooLargeError) or not holds_dates(times):
             raise
     if clock is None:
         raise InputError(
