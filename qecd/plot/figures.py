@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from qecd.data.series import Series, cells_of, names_of
 from qecd.learning.signal.fitted import Fit, signal_at
 from qecd.plot import forecasts, results, style
-from qecd.runs.run import Estimate
+from qecd.runs.run import Estimate, asked_dates
 from qecd.systems import Attractor
 
 _MOST_POINTS = 20_000
@@ -33,7 +33,12 @@ def estimates_figure(estimates: Sequence[Estimate], fit: Fit | None = None) -> F
     figure = new_figure(8, 0.6 + 2.6 * len(shown))
     panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
     for ax, estimate in zip(panels, shown, strict=True):
-        results.estimate(attrs.evolve(estimate, times=_positions(fit, estimate.times)), ax=ax)
+        times = _positions(fit, estimate.times)
+        if dates := asked_dates(estimate):
+            times = calendar.date2num([date.replace(tzinfo=None) for date in dates])
+        results.estimate(attrs.evolve(estimate, times=times), ax=ax)
+        if dates:
+            _label_dates(ax, dates[0])
         if fit:
             ax.lines[0].set_label("the fit")
             style.legend(ax)
@@ -117,7 +122,11 @@ def _positions(fit: Fit | None, times: Any) -> Any:
 def _label_time(ax: Axes, fit: Fit) -> None:
     if fit.origin is None:
         style.label(ax.xaxis, "time" if fit.time_unit == "unit" else f"time ({fit.time_unit})")
-        return
+    else:
+        _label_dates(ax, fit.origin)
+
+
+def _label_dates(ax: Axes, first: datetime) -> None:
     locator = calendar.AutoDateLocator()
     ax.xaxis.set(major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator))
-    style.label(ax.xaxis, f"date {fit.origin:%Z}")
+    style.label(ax.xaxis, f"date {first:%Z}")
