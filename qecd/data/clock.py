@@ -37,7 +37,7 @@ class Clock:
         origin: Midnight before the first row, if the record has dates.
         zone: What the record says of the zone of its dates.
         months: The calendar months between rows, or 0 if its steps are of one length.
-        now: The own time from which a forecast counts. For an attractor, that of its last row.
+        now: The own time from which a forecast counts. For an attractor, initial_state's.
     """
 
     dt: float

@@ -48,6 +48,7 @@ class Series:
     _places: Labels = attrs.Factory(lambda self: np.arange(len(self.times)), takes_self=True)
     _place_word: str = "row"  # "line", where the places are those in a file
     _notes: tuple[str, ...] = ()
+    _blank_end: float = 0.0  # for how long after the last row there were times with no values
 
     def __len__(self) -> int:
         return len(self.times)
@@ -56,7 +57,11 @@ class Series:
         """Return some of the rows, by a slice or a mask."""
         if not np.ndim(times := self.times[rows]):
             raise TypeError("A Series takes a slice or a mask. For one row, read times and values.")
-        return attrs.evolve(self, times=times, values=self.values[rows], places=self._places[rows])
+        places = self._places[rows]
+        blank_end = self._blank_end if np.array_equal(places[-1:], self._places[-1:]) else 0.0
+        return attrs.evolve(
+            self, times=times, values=self.values[rows], places=places, blank_end=blank_end
+        )
 
     def __repr__(self) -> str:
         unit = f"days since {self.origin.isoformat(' ')}" if self.origin else self.time_unit
@@ -95,6 +100,16 @@ def places_of(series: Series, rows: Labels) -> str:
     return f"line {places}" if series._place_word == "line" else f"row {places} (counted from 0)"
 
 
+def place_of(series: Series, row: int) -> str:
+    """Say briefly where one row stands in the user's file or array."""
+    return f"{series._place_word} {series._places[row]}"
+
+
+def end_of(series: Series) -> float:
+    """Return the last time that was given, even if it had no value."""
+    return float(series.times[-1]) + series._blank_end
+
+
 def title_of(names: tuple[str, ...]) -> str:
     """Return one name for several columns."""
     return listed(names, _SHOWN)
@@ -123,4 +138,8 @@ def in_time_order(series: Series) -> Series:
     cells = np.where(np.isfinite(cells), cells, np.nan)
     rows = np.flatnonzero(np.isfinite(series.times) & ~np.isnan(cells).all(axis=1))
     rows = rows[np.lexsort((cells[rows, 0], series.times[rows]))]
-    return attrs.evolve(series, values=cells[:, 0] if cells.shape[1] == 1 else cells)[rows]
+    kept = attrs.evolve(series, values=cells[:, 0] if cells.shape[1] == 1 else cells)[rows]
+    if not len(kept):
+        return kept
+    blank_end = float(series.times[np.isfinite(series.times)].max() - kept.times[-1])
+    return attrs.evolve(kept, blank_end=max(blank_end, kept._blank_end))

@@ -7,7 +7,7 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import real_number, shown
 from qecd.data.objects import as_series
-from qecd.data.series import Series, cells_of, names_of
+from qecd.data.series import Series, cells_of, end_of, names_of, place_of
 from qecd.data.times import with_gaps
 from qecd.data.units import library_of, split_unit
 from qecd.errors import InputError
@@ -40,6 +40,16 @@ class EvenRecord(NamedTuple):
         """Return the numbers of the rows in each run of complete ones that no gap breaks."""
         rows = np.flatnonzero(np.isfinite(self.cells).all(axis=1))
         return np.split(rows, 1 + np.flatnonzero(np.diff(self.ticks[rows]) > 1))
+
+    def place_of(self, row: int) -> str:
+        """Say where a row stands in the user's file or array."""
+        return f"row {row}" if self.series is None else place_of(self.series, row)
+
+    def steps_after(self, row: int) -> int:
+        """Return how many steps after a row the record ends, counting those in its gaps."""
+        if self.series is None or self.step is None:
+            return len(self.cells) - 1 - row
+        return round((end_of(self.series) - float(self.series.times[row])) / self.step)
 
     def stretches(self) -> list[Floats]:
         """Return those runs."""

@@ -14,12 +14,15 @@ from qecd._util.coordinates import PHASE, Circles
 from qecd._util.messages import warn_user
 from qecd._util.validation import as_names, shown, whole_number
 from qecd.data.clock import Clock
+from qecd.data.shapes import warn_of_misread_shape
 from qecd.data.stretches import EvenRecord, even_records
 from qecd.errors import InputError, PoorFitWarning
 from qecd.forecasting.diagnosis import warn_of_poor_record
+from qecd.forecasting.ending import EarlyEnd
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.loop import SHORTEST_RECORD
 from qecd.forecasting.trajectory import Trajectory, require_size
+from qecd.learning.seams import cut_at_joins, place_among
 from qecd.limits import MIN_LOOP_ROWS
 from qecd.systems.attractor import Attractor, clock_of, trajectory_of
 from qecd.systems.starts import plain_clock, refusal_of_phase
@@ -40,6 +43,7 @@ def from_trajectory(
     """Close a long record into a loop, and measure how well its analogues forecast.
 
     The columns may have any units. A row with NaN, or a missing time, cuts the record in two.
+    So does a jump to an unrelated state, as where runs were stacked in one array.
 
     Args:
         states: An array of the shape (rows, columns), or one column; what :func:`read_series`
@@ -55,8 +59,9 @@ def from_trajectory(
             times, or that phase. An array's first row is at t = 0.
 
     Warns:
-        PoorFitWarning: If the record has gaps, is noise, or does not come back to where it has
-            been, as a decay or a trend does not.
+        PoorFitWarning: If the record has gaps or such joins, is noise, or does not come back to
+            where it has been, as a decay or a trend does not. Also if a column wraps and is not
+            among the angles, or if time seems to run along another axis.
 
     Examples:
         >>> logistic = [0.3]
@@ -74,9 +79,14 @@ def from_trajectory(
     names = _names(coordinates, first, is_forced=period is not None)
     given = sum(len(record.cells) for record in records)
     require_size(given, len(names))
+    warn_of_misread_shape(records)
     clock = Clock.of(first.series, first.dt, first.step or first.dt, period)
+    own_names = names
     if period is not None:
         names, records = (*names, PHASE), _with_phases(records, clock)
+    has_gaps = any(len(record.unbroken_rows()) > 1 for record in records)
+    circles = Circles.named(names, angles, is_forced=period is not None)
+    records = cut_at_joins(records, own_names, circles.places)
     pieces = [stretch for record in records for stretch in record.stretches()]
     kept = [stretch for stretch in pieces if len(stretch) >= SHORTEST_RECORD]
     usable = sum(map(len, kept))
@@ -88,9 +98,9 @@ def from_trajectory(
             f"{np.max(missing):,} value(s). Fill the gaps, or leave that column out."
         )
 
-    trajectory = _trajectory(kept, names, first.dt, angles, is_forced=period is not None)
+    trajectory = _trajectory(kept, names, first.dt, circles, is_forced=period is not None)
     forecaster = Forecaster.of(trajectory, delays)
-    if len(pieces) > len(records) or usable < given:
+    if has_gaps or usable < given:
         warn_user(
             f"The record has gaps, which leave {usable:,} of its {given:,} rows, in {len(kept):,} "
             "stretch(es). No analogue reaches across a gap, so fill the short ones if there are "
@@ -98,7 +108,7 @@ def from_trajectory(
             PoorFitWarning,
         )
     warn_of_poor_record(forecaster)
-    return Attractor(forecaster, clock=_at_the_end(clock, records))
+    return _attractor(forecaster, records, clock)
 
 
 def stretches_for(attractor: Attractor, rows: Any) -> list[Floats]:
@@ -106,7 +116,7 @@ def stretches_for(attractor: Attractor, rows: Any) -> list[Floats]:
 
     The rows may have any form that :func:`from_trajectory` takes. No stretch is empty.
     """
-    trajectory, stretches = trajectory_of(attractor), []
+    trajectory, records = trajectory_of(attractor), []
     clock = clock_of(attractor) or plain_clock(trajectory)
     for given in even_records(rows, None, of_arrays=attractor.dt):
         _require_step(given, clock)
@@ -115,8 +125,10 @@ def stretches_for(attractor: Attractor, rows: Any) -> list[Floats]:
             if (times := clock.own_times(record.series)) is None:
                 raise refusal_of_phase("rows", clock)
             record = _with_phase(record, clock.phases(times))
-        stretches += [stretch for stretch in record.stretches() if len(stretch)]
-    return stretches
+        records.append(record)
+    names = trajectory.coordinates[: -1 if trajectory.is_forced else None]
+    records = cut_at_joins(records, names, trajectory.circles.places)
+    return [stretch for record in records for stretch in record.stretches() if len(stretch)]
 
 
 def _require_step(record: EvenRecord, clock: Clock) -> None:
@@ -170,10 +182,10 @@ def _with_phase(record: EvenRecord, phases: Floats) -> EvenRecord:
 
 
 def _trajectory(
-    stretches: list[Floats], names: tuple[str, ...], dt: float, angles: Any, *, is_forced: bool
+    stretches: list[Floats], names: tuple[str, ...], dt: float, circles: Circles, *, is_forced: bool
 ) -> Trajectory:
     """Join stretches of states, with each angle as its cosine and its sine."""
-    states, circles = np.vstack(stretches), Circles.named(names, angles, is_forced=is_forced)
+    states = np.vstack(stretches)
     for place in circles.places.tolist():
         _warn_unless_radians(names[place], [stretch[:, place] for stretch in stretches])
     scales = np.append(np.abs(states[0]), np.ones(len(circles.places)))
@@ -200,17 +212,24 @@ def _warn_unless_radians(name: str, stretches: list[Floats]) -> None:
         )
 
 
-def _at_the_end(clock: Clock, records: list[EvenRecord]) -> Clock | None:
-    """Set the clock to the loop's last row. It is not kept if it says no more than dt."""
-    record, last = next(
-        (record, rows[-1])
-        for record in reversed(records)
-        for rows in reversed(record.unbroken_rows())
-        if len(rows) >= SHORTEST_RECORD
+def _attractor(forecaster: Forecaster, records: list[EvenRecord], clock: Clock) -> Attractor:
+    """Set the clock to the latest state. It is not kept if it says no more than dt."""
+    least = max(SHORTEST_RECORD, forecaster.method.delays)
+    number, row = max(
+        (number, int(rows[-1]))
+        for number, record in enumerate(records)
+        for rows in record.unbroken_rows()
+        if len(rows) >= least
     )
+    record, end = records[number], None
+    if (steps := record.steps_after(row)) or record is not records[-1]:
+        end = EarlyEnd(place=place_among(records, number, row), steps=steps)
     if clock.origin and (times := clock.own_times(record.series)) is not None:
-        return attrs.evolve(clock, now=float(times[last]))
-    return clock if clock.period or clock.step != clock.dt else None
+        return Attractor(
+            forecaster, clock=attrs.evolve(clock, now=float(times[row])), early_end=end
+        )
+    says_more = clock.period or clock.step != clock.dt
+    return Attractor(forecaster, clock=clock if says_more else None, early_end=end)
 
 
 def _require_alike(first: EvenRecord, record: EvenRecord, number: int) -> None:

@@ -16,8 +16,9 @@ from qecd._util.formats import Json
 from qecd._util.messages import warn_user
 from qecd._util.validation import overrides, real_array, real_number, roughly, shown
 from qecd.algebra.observable import Observable
-from qecd.data.clock import Clock
+from qecd.data.clock import Clock, as_texts
 from qecd.errors import HorizonWarning, InputError
+from qecd.forecasting.ending import EarlyEnd, latest_state
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.history import Query, as_noise
 from qecd.forecasting.skill import Skill
@@ -50,6 +51,7 @@ class Attractor(Tabulated):
     """
 
     _clock: Clock | None = None  # of a record that has dates or a period
+    _early_end: EarlyEnd | None = None
 
     def __init__(
         self,
@@ -57,9 +59,10 @@ class Attractor(Tabulated):
         start: Floats | None = None,
         equations: Equations | None = None,
         clock: Clock | None = None,
+        early_end: EarlyEnd | None = None,
     ) -> None:
         self._forecaster, self._start, self._equations = forecaster, start, equations
-        self._clock = clock
+        self._clock, self._early_end = clock, early_end
         self._trajectory, self._loop = forecaster.trajectory, forecaster.trajectory.loop
         self.coordinates = self._trajectory.coordinates
         self.frequencies = (self._state_geometry.radians_a_row / self.dt,)
@@ -99,7 +102,10 @@ class Attractor(Tabulated):
 
     @property
     def initial_state(self) -> Mixture:
-        """``near`` the record's last rows; for an ODE, ``near(y0)`` if y0 is on the attractor."""
+        """``near`` the record's last rows; for an ODE, ``near(y0)`` if y0 is on the attractor.
+
+        If a gap near the record's end makes it stand for an earlier row, a warning says which.
+        """
         if self._start is not None:
             try:
                 return self.near(self._start)
@@ -110,11 +116,14 @@ class Attractor(Tabulated):
                     "of your own.",
                     HorizonWarning,
                 )
-        rows = self._trajectory.circles.lower(self._loop.rows[-self.delays :])
+        rows = self._trajectory.circles.lower(latest_state(self._loop, self.delays))
+        clock = self._clock if self._clock and self._clock.origin else None
+        if end := self._early_end or EarlyEnd.of_loop(self._loop, self.delays):
+            date = as_texts(clock.dates(np.zeros(1)))[0] if clock else None
+            warn_user(end.message(self.dt, date), HorizonWarning)
         if overrides(self, Attractor, "near"):
             return self.near(rows)
-        day = self._clock.now if self._clock and self._clock.origin else None
-        return analogues_of(self, Query(rows=rows, day=day))
+        return analogues_of(self, Query(rows=rows, day=clock.now if clock else None))
 
     def near(  # type: ignore[override]
         self, x: ArrayLike, *, horizon: float | None = None, noise: ArrayLike | None = None
@@ -198,7 +207,8 @@ class Attractor(Tabulated):
     def _table(self) -> Json:
         start = None if self._start is None else self._start.tolist()
         clock = {"clock": self._clock.to_json()} if self._clock else {}
-        return {"kind": "attractor", "y0": start, **clock, **self._forecaster.to_json()}
+        end = {"early_end": attrs.asdict(self._early_end)} if self._early_end else {}
+        return {"kind": "attractor", "y0": start, **clock, **end, **self._forecaster.to_json()}
 
     def _query_for(self, x: Any) -> Query:
         if (least := self._forecaster.least_rows) < self.delays:
@@ -260,4 +270,6 @@ def attractor_from_json(data: Json) -> Attractor:
     """Rebuild an attractor from its table."""
     forecaster, start = Forecaster.from_json(data), data["y0"]
     clock = Clock.from_json(data["clock"]) if "clock" in data else None
-    return Attractor(forecaster, None if start is None else real_array("y0", start), clock=clock)
+    end = EarlyEnd.from_json(data["early_end"]) if "early_end" in data else None
+    y0 = None if start is None else real_array("y0", start)
+    return Attractor(forecaster, y0, clock=clock, early_end=end)
