@@ -13,16 +13,19 @@ _MARGIN = 1.3
 _LEAST_SURPRISE = 0.1  # in the columns' units. Between the spikes of a record, any pair fits
 
 
-def is_history(rows: Floats, loop: Loop) -> bool:
+def is_history(rows: Floats, loop: Loop, noise: Floats | None = None) -> bool:
     """Tell whether rows, scaled as the loop's are, could be a stretch of it. A few always could.
 
     They could not if a typical pair of successive ones fits almost as badly as a pair drawn by
-    chance, from the record or from themselves, and worse than the record's own pairs do.
+    chance, from the record or from themselves, and worse than the record's own pairs do. If the
+    rows are known to have noise, the record is given as much.
     """
     rows = rows[-_MOST - 1 :]
     if len(pairs := np.stack([rows[:-1], rows[1:]], axis=1)) < _FEWEST:
         return True
     rng = np.random.default_rng(0)
+    if noise is not None:
+        loop = Loop(rng.normal(loop.rows, noise), loop.lengths)
     drawn = [some[rng.integers(len(some), size=(2 * _MOST, 2))] for some in (loop.rows, rows)]
     return not (_jumps(pairs, drawn, loop) or _breaks_the_rule(pairs, drawn, loop))
 

@@ -149,7 +149,7 @@ class Attractor(Tabulated):
         if horizon is not None and (horizon := real_number("horizon", horizon)) < 0:
             raise InputError(f"horizon must be a time from 0 on, got {horizon:g}.")
         errors = None if noise is None else as_noise(noise, self._trajectory)
-        return analogues_of(self, attrs.evolve(self._query_for(x), horizon=horizon, noise=errors))
+        return analogues_of(self, attrs.evolve(self._query_for(x, errors), horizon=horizon))
 
     def from_angles(self, angles: Floats) -> Floats:
         """Interpolate the rows; on a map or on counts, take the nearest. Delays are left out."""
@@ -210,13 +210,13 @@ class Attractor(Tabulated):
         end = {"early_end": attrs.asdict(self._early_end)} if self._early_end else {}
         return {"kind": "attractor", "y0": start, **clock, **end, **self._forecaster.to_json()}
 
-    def _query_for(self, x: Any) -> Query:
+    def _query_for(self, x: Any, noise: Floats | None = None) -> Query:
+        read = functools.partial(query_for, x, self._trajectory, self._clock, noise=noise)
         if (least := self._forecaster.least_rows) < self.delays:
-            with contextlib.suppress(InputError):
-                return query_for(x, self._trajectory, self._clock, self.delays)
-            with contextlib.suppress(InputError):  # the refusal should ask for all the delays
-                return query_for(x, self._trajectory, self._clock, least)
-        return query_for(x, self._trajectory, self._clock, self.delays)
+            for rows in (self.delays, least):
+                with contextlib.suppress(InputError):  # the refusal should ask for all the delays
+                    return read(rows)
+        return read(self.delays)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {

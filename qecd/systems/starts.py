@@ -18,7 +18,9 @@ from qecd.forecasting.trajectory import Trajectory
 _JITTER = 0.25  # of a step, by which the time between two rows may be off
 
 
-def query_for(x: Any, trajectory: Trajectory, clock: Clock | None, least: int) -> Query:
+def query_for(
+    x: Any, trajectory: Trajectory, clock: Clock | None, least: int, noise: Floats | None
+) -> Query:
     """Read x as ``near`` takes it: at least so many rows, with their times if they have any."""
     times = own_times_of(x, trajectory, clock or plain_clock(trajectory))
     if trajectory.is_forced:
@@ -26,9 +28,10 @@ def query_for(x: Any, trajectory: Trajectory, clock: Clock | None, least: int) -
     rows = latest_rows(x, trajectory, least)
     if times is not None:  # as after a row with NaN, the history begins after a missing time
         rows = rows[-max(least, _rows_at_the_step(times, clock, least)) :]
-    _warn_unless_history(rows, trajectory, least)
+    _warn_unless_history(rows, trajectory, least, noise)
     is_dated = clock is not None and clock.origin is not None
-    return Query(rows=rows, day=float(times[-1]) if is_dated and times is not None else None)
+    day = float(times[-1]) if is_dated and times is not None else None
+    return Query(rows=rows, noise=noise, day=day)
 
 
 def own_times_of(x: Any, trajectory: Trajectory, clock: Clock) -> Floats | None:
@@ -63,10 +66,14 @@ def refusal_of_phase(name: str, clock: Clock) -> InputError:
     )
 
 
-def _warn_unless_history(rows: Floats, trajectory: Trajectory, least: int) -> None:
-    if not is_history(trajectory.scaled(rows), trajectory.scaled_loop):
+def _warn_unless_history(
+    rows: Floats, trajectory: Trajectory, least: int, noise: Floats | None
+) -> None:
+    scaled_noise = None if noise is None else trajectory.scaled_noise(noise)
+    if not is_history(trajectory.scaled(rows), trajectory.scaled_loop, scaled_noise):
         warn_user(
-            "The rows of x do not follow one another as the record's do, or are far noisier. They "
+            "The rows of x do not follow one another as the record's do, or are far noisier, "
+            "which near(x, noise=...) would say. They "
             f"are read as one history, {_reading(least)}",
             PoorFitWarning,
         )
