@@ -79,10 +79,10 @@ class LoopGeometry(Geometry):
     def nearest_angles(self, states: Floats) -> Floats:
         """Return the angle of the loop's nearest point, for states of shape (..., coordinates)."""
         points, usable = self.forecaster.trajectory.scaled(states), self._rows.embedding.usable(0)
-        flat = points.reshape(-1, points.shape[-1])
-        positions = [
-            self._rows.nearest(point[None], usable, _PASSAGES).positions[0, 0] for point in flat
-        ]
+        positions = []
+        for point in points.reshape(-1, 1, points.shape[-1]):
+            found = self._rows.nearest(point, usable, _PASSAGES)
+            positions.append(found.positions[0, found.distances.argmin()])  # near ties are shuffled
         return self.radians_a_row * np.reshape(positions, (*points.shape[:-1], 1))
 
     def point_at(self, angles: Floats) -> Point:  # noqa: D102
