@@ -53,6 +53,13 @@ class Forecasts(NamedTuple):
         up_to, below = self._mean(self.members <= truth), self._mean(self.members < truth)
         return (up_to >= (1 - BAND) / 2) & (below < (1 + BAND) / 2)
 
+    def reweighed(self, weights: Floats) -> "Forecasts":
+        """Keep the first few members, with other weights. One that had none still has none."""
+        count = weights.shape[-1]
+        weights = weights * (self.weights[:, :count] > 0) + _TINY
+        shares = weights / weights.sum(axis=-1, keepdims=True)
+        return Forecasts(self.members[:, :count], shares, self.truth)
+
     def _mean(self, values: Floats | Booleans) -> Floats:
         return np.asarray((self.weights[:, None] @ values)[:, 0])
 
