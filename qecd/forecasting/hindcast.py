@@ -31,6 +31,7 @@ class Hindcast:
         starts: Rows of that, in order.
         positions: Those of each start's analogues.
         weights: Theirs.
+        room: For how many rows each of them may be followed.
         distances: From each start to its nearest analogue.
     """
 
@@ -40,6 +41,7 @@ class Hindcast:
     starts: Labels
     positions: Floats
     weights: Floats
+    room: Floats
     distances: Floats
 
     @classmethod
@@ -55,6 +57,7 @@ class Hindcast:
             starts=starts,
             positions=nearest.positions,
             weights=method.weights(nearest),
+            room=record.room(nearest.positions)[1],
             distances=found.first(1).distances[:, 0],
         )
 
@@ -65,7 +68,7 @@ class Hindcast:
     def moved(self, lead: int) -> tuple[Floats | Labels, Floats, Labels]:
         """Return where the analogues are so many rows on, their weights, and the true rows."""
         kept = self.reaches(lead)
-        weights = np.where(self._room[kept] >= lead, self.weights[kept] + _TINY, 0)
+        weights = np.where(self.room[kept] >= lead, self.weights[kept] + _TINY, 0)
         positions = self.positions[kept] + lead
         if not self.method.between_rows:
             positions = positions.astype(int)
@@ -95,12 +98,8 @@ class Hindcast:
         return np.array(list(scores)), Scores.stacked(scores.values())
 
     @functools.cached_property
-    def _room(self) -> Floats:
-        return self.record.room(self.positions)[1]
-
-    @functools.cached_property
     def _longest_leads(self) -> Floats:
-        return np.asarray(np.minimum(self.known.room(self.starts)[1], self._room.max(axis=-1)))
+        return np.asarray(np.minimum(self.known.room(self.starts)[1], self.room.max(axis=-1)))
 
 
 def early_analogues(library: Library, count: int) -> tuple[Labels, Analogues]:
@@ -120,7 +119,9 @@ def late_hindcast(library: Library, count: int) -> Hindcast:
     starts = some_of(usable & (np.arange(len(loop)) >= _first_late_row(loop)), count)
     hidden = [slice(start - window, None) for start in starts.tolist()]
     found = library.nearest(library.embedding.vectors.at(starts), usable, method.count, hidden)
-    return Hindcast.of(method, loop, loop, starts, found)
+    hindcast = Hindcast.of(method, loop, loop, starts, found)
+    # An analogue that was followed past its start would know some of that start's future.
+    return attrs.evolve(hindcast, room=hindcast.room.clip(max=starts[:, None] - hindcast.positions))
 
 
 def recency_of(positions: Floats, starts: Labels, library: Library) -> Floats:
