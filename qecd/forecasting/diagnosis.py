@@ -7,13 +7,15 @@ from qecd.errors import PoorFitWarning
 from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.hindcast import Hindcast, recency_of
-from qecd.forecasting.loop import Loop, comes_back
+from qecd.forecasting.loop import comes_back
 from qecd.forecasting.scores import pooled, standard_error
-from qecd.forecasting.skill import Skill, has_end
+from qecd.forecasting.skill import NO_SKILL, Skill
+from qecd.forecasting.trajectory import Trajectory
 
 _BEST = 4  # analogues of each start, whose ages are looked at
 _RECENT, _SIGNIFICANT = 0.525, 4  # a share of the way to the start; standard errors above a half
 _REGULAR = 0.3  # motion whose error stays below this returns at fixed lags, which may be recent
+_BLOCKS, _TREND, _STEADY = 16, 0.05, 5  # a change in standard deviations, and in standard errors
 _FEW_MEMORIES, _VERY_FEW_MEMORIES = 500, 150
 _ROUGH, _SHARE_ROUGH = 0.05, 0.125  # standard errors of an error; both must be passed
 _TOO_SURE = 0.62
@@ -21,37 +23,12 @@ _TOO_SURE = 0.62
 
 def warn_of_poor_record(forecaster: Forecaster) -> None:
     """Warn if a record has a trend, drifts, is mere noise, or is too short to be sure of."""
-    skill, late, loop = forecaster.skill, forecaster.late, forecaster.trajectory.scaled_loop
-    if not comes_back(loop):
-        fault = (
-            "The record does not come back to where it has been: its late rows differ from its "
-            "early ones, as in a decay, a drift or a trend. Its past may not show its future. Drop "
-            "the transient, take off the trend, or give a longer record."
-        )
-    elif skill.errors.max() > _REGULAR and _prefers_recent_rows(late, forecaster.library):
-        fault = (
-            "The record drifts: its recent rows forecast better than its old ones, so the system "
-            "changes with time. The future may get less than the skill says. Take off any trend, "
-            "add what changes as a column, or keep only the recent rows."
-        )
-    elif has_end(skill) and skill.horizon == skill.leads[0]:
-        fault = (
-            "The record looks like noise: its analogues forecast the next row no better than its "
-            "mean does, so every forecast is the climate. Sample it more often, or leave out the "
-            "columns that are noise."
-        )
-    elif roughness := _roughness(skill, loop):
-        fault = (
-            f"The record is short, so its skill is rough: the future's errors may differ from it "
-            f"by {roughness:.1g}, and its 80% band may hold more or less. skill.uncertainty has "
-            "the figures. Give a longer record if you can."
-        )
+    faults = [find(forecaster) for find in (_change, _lack_of_skill, _shortness)]
+    if any(faults):
+        warn_user(" ".join(filter(None, faults)), PoorFitWarning)
     else:
-        warn_of_narrow_band(
-            skill, "The forecasts are", "The record may be too short, or drift. Give a longer one."
-        )
-        return
-    warn_user(fault, PoorFitWarning)
+        advice = "The record may be too short, or drift. Give a longer one."
+        warn_of_narrow_band(forecaster.skill, "The forecasts are", advice)
 
 
 def warn_of_narrow_band(skill: Skill, subject: str, advice: str) -> None:
@@ -65,6 +42,64 @@ def warn_of_narrow_band(skill: Skill, subject: str, advice: str) -> None:
         )
 
 
+def _change(forecaster: Forecaster) -> str | None:
+    trajectory = forecaster.trajectory
+    if not comes_back(trajectory.scaled_loop):
+        return (
+            "The record does not come back to where it has been: its late rows differ from its "
+            "early ones, as in a decay, a drift or a trend. Its past may not show its future. Drop "
+            "the transient, take off the trend, or give a longer record."
+        )
+    if forecaster.skill.errors.max() < _REGULAR:
+        return None
+    if _has_trend(trajectory):
+        sign = "its mean or its spread changes steadily"
+    elif _prefers_recent_rows(forecaster.late, forecaster.library):
+        sign = "its recent rows forecast better than its old ones"
+    else:
+        return None
+    return (
+        f"The record drifts: {sign}, so the future may not get the skill that is stated. Take off "
+        "any trend, add what changes as a column, or keep only the recent rows."
+    )
+
+
+def _lack_of_skill(forecaster: Forecaster) -> str | None:
+    if forecaster.skill.errors[0] < NO_SKILL:
+        return None
+    return (
+        "The record looks like noise: its analogues forecast the next row no better than its "
+        "mean does, so every forecast is the climate. Sample it more often, or leave out the "
+        "columns that are noise."
+    )
+
+
+def _shortness(forecaster: Forecaster) -> str | None:
+    skill, memories = forecaster.skill, _memories(forecaster.trajectory)
+    if skill.errors.max() < _ROUGH or memories > _FEW_MEMORIES:
+        return None
+    is_live = skill.leads <= skill.horizon
+    uncertainty = pooled(np.transpose(list(skill.uncertainty.values())))[is_live]
+    allowed = np.maximum(_ROUGH, _SHARE_ROUGH * skill.errors[is_live])
+    if memories >= _VERY_FEW_MEMORIES and (uncertainty <= allowed).all():
+        return None
+    return (
+        "The record is short, so its skill is rough: the future's errors may differ from it by "
+        f"{2 * uncertainty.max():.1g} or more, and its 80% band may hold more or less. "
+        "skill.uncertainty has the figures. Give a longer record if you can."
+    )
+
+
+def _has_trend(trajectory: Trajectory) -> bool:
+    """Fit a line to each column's mean in blocks of time, and to the spread of all."""
+    if _memories(trajectory) < _VERY_FEW_MEMORIES:  # the blocks would not be independent
+        return False
+    blocks = np.array_split(trajectory.scaled_loop.rows[:, trajectory.scored], _BLOCKS)
+    moments = [np.append(block.mean(axis=0), np.sqrt(block.var(axis=0).mean())) for block in blocks]
+    (changes, _), covariance = np.polyfit(np.linspace(0, 1, _BLOCKS), moments, 1, cov=True)
+    return bool((np.abs(changes) > np.maximum(_TREND, _STEADY * np.sqrt(covariance[0, 0]))).any())
+
+
 def _prefers_recent_rows(late: Hindcast, library: Library) -> bool:
     """Tell whether the analogues that forecast best are recent. With no drift, any age does."""
     lead = late.record.memory if late.reaches(late.record.memory).any() else 1
@@ -75,12 +110,5 @@ def _prefers_recent_rows(late: Hindcast, library: Library) -> bool:
     return bool(recency.mean() > max(_RECENT, 0.5 + _SIGNIFICANT * standard_error(recency)))
 
 
-def _roughness(skill: Skill, loop: Loop) -> float:
-    """Return how far the future's errors may be from those of a short record, or 0 if not far."""
-    is_live, memories = skill.leads <= skill.horizon, len(loop) / loop.memory
-    uncertainty = pooled(np.transpose(list(skill.uncertainty.values())))[is_live]
-    allowed = np.maximum(_ROUGH, _SHARE_ROUGH * skill.errors[is_live])
-    if skill.errors.max() < _ROUGH or memories > _FEW_MEMORIES:
-        return 0
-    is_rough = memories < _VERY_FEW_MEMORIES or (uncertainty > allowed).any()
-    return 2 * float(uncertainty.max()) if is_rough else 0
+def _memories(trajectory: Trajectory) -> float:
+    return len(trajectory.loop) / trajectory.scaled_loop.memory
