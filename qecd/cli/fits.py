@@ -172,7 +172,7 @@ def _report_attractor(
     if plot:
         from qecd.plot import figures  # matplotlib is slow to load
 
-        figure = figures.skill_figure(attractor)
+        figure = figures.skill_figure(attractor.skill)
         output.write(plot, figures.render(figure, output.plot_format(plot)))
     if as_json:
         click.echo(json.dumps(_summary(attractor), indent=1))

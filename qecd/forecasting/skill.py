@@ -11,7 +11,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.messages import warn_user
 from qecd._util.tables import format_table, html_table
-from qecd._util.validation import shown
+from qecd._util.validation import choice, shown
 from qecd.errors import HorizonWarning
 from qecd.forecasting.scores import Scores, pooled
 
@@ -22,6 +22,14 @@ NO_SKILL = 0.95
 _CLEARLY_LESS = 0.9
 _SHOWN_LEADS = 10
 _ROUNDING = 1e-6
+_SHOWN_AS = {  # a heading and a format
+    "lead": ("lead", ".4g"),
+    "error": ("error", "#.2g"),
+    "uncertainty": ("±", ".1g"),
+    "crps": ("CRPS", "#.2g"),
+    "coverage": ("coverage", ".0%"),
+    "persistence": ("persistence", "#.2g"),
+}
 
 
 def _unmeasured(skill: Skill) -> dict[str, Floats]:
@@ -77,7 +85,7 @@ class Skill:
         return pd.DataFrame({k: _columns(v).ravel() for k, v in self._scores.items()}, index)
 
     def __repr__(self) -> str:
-        return f"{self._title}\n{format_table(*self._cells())}\n{self._note}".rstrip()
+        return described(self, _SHOWN_LEADS)
 
     def _repr_html_(self) -> str:
         return html_table(*self._cells(), note=f"{self._title} {self._note}".rstrip())
@@ -108,22 +116,36 @@ class Skill:
         where = f"{len(leads)} leads from {leads.min():.3g} to" if len(leads) > 1 else "a lead of"
         return f"Persistence is better{whom} at {where} {leads.max():.3g}."
 
-    def _cells(self) -> tuple[list[str], list[list[str]]]:
+    def _cells(self, most: int = _SHOWN_LEADS) -> tuple[list[str], list[list[str]]]:
         """Show every lead of a few; and of many, a few up to the horizon."""
-        rows = np.arange(len(self.leads))
-        if len(rows) > _SHOWN_LEADS:
-            last = np.flatnonzero(self.leads == self.horizon)[0]
-            rows = np.unique(np.linspace(0, last, _SHOWN_LEADS).round().astype(int))
-        columns = {
-            "lead": (self.leads, ".4g"),
-            "error": (self.errors, ".2g"),
-            "±": (pooled(_columns(self.uncertainty)), ".1g"),
-            "CRPS": (_columns(self.crps).mean(axis=1), ".2g"),
-            "coverage": (_columns(self.coverage).mean(axis=1), ".0%"),
-            "persistence": (pooled(_columns(self.persistence)), "#.2g"),
-        }
-        known = {name: pair for name, pair in columns.items() if not np.isnan(pair[0]).all()}
-        return list(known), [[format(x[k], spec) for x, spec in known.values()] for k in rows]
+        rows = np.argsort(self.leads)
+        if len(rows) > most:
+            last = max(most - 1, int((self.leads < self.horizon).sum()))
+            rows = rows[np.linspace(0, last, most).round().astype(int)]
+        columns = {"lead": self.leads, **pooled_scores(self)}
+        cells = [[format(x[k], _SHOWN_AS[name][1]) for name, x in columns.items()] for k in rows]
+        return [_SHOWN_AS[name][0] for name in columns], cells
+
+
+def described(skill: Skill, most: int) -> str:
+    """Return the horizon, a table of at most so many leads, and any note on persistence."""
+    return f"{skill._title}\n{format_table(*skill._cells(most))}\n{skill._note}".rstrip()
+
+
+def pooled_scores(skill: Skill) -> dict[str, Floats]:
+    """Return each score that was measured, over all the coordinates. Errors pool as an RMS."""
+    scores = {name: _columns(each) for name, each in skill._scores.items()}
+    return {
+        name: each.mean(axis=1) if name in ("crps", "coverage") else pooled(each)
+        for name, each in scores.items()
+        if not np.isnan(each).all()
+    }
+
+
+def of_coordinate(skill: Skill, name: str) -> Skill:
+    """Return the skill for one coordinate alone."""
+    name = choice("coordinate", name, skill.by_coordinate)
+    return Skill(skill.leads, *({name: each[name]} for each in skill._scores.values()))
 
 
 def skill_from(leads: Floats, scores: Scores, columns: Mapping[str, int]) -> Skill:

@@ -12,6 +12,7 @@ from qecd.plot.construction import eigenfunctions, kernel, matrix, spectrum, str
 from qecd.plot.forecasts import cloud, fan, observable
 from qecd.plot.ladder import diagram
 from qecd.plot.results import convergence, distribution, error_budget, estimate, outcomes, residuals
+from qecd.plot.scores import skill
 from qecd.plot.states import levels, orbit
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "orbit",
     "outcomes",
     "residuals",
+    "skill",
     "spectrum",
     "structure_constants",
 ]

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qecd.data.series import Series, cells_of, names_of
+from qecd.forecasting.skill import Skill
 from qecd.learning.signal.fitted import Fit, signal_at
-from qecd.plot import forecasts, results, style
+from qecd.plot import results, scores, style
 from qecd.runs.run import Estimate, asked_dates
-from qecd.systems import Attractor
 
 _MOST_POINTS = 20_000
 _MOST_COLUMNS = 8
@@ -92,10 +92,12 @@ def fit_figure(fit: Fit, series: Series) -> Figure:
     return figure
 
 
-def skill_figure(attractor: Attractor) -> Figure:
-    """Draw an attractor's measured skill."""
-    figure = new_figure(7, 3.6)
-    forecasts.draw_skill(attractor, figure.add_subplot())
+def skill_figure(skill: Skill) -> Figure:
+    """Draw the errors of forecasts, and beneath them the coverage."""
+    figure = new_figure(7, 5.4)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    scores.skill(skill, scores=("error", "persistence", "crps"), ax=top).label_outer()
+    scores.skill(skill, scores="coverage", ax=bottom).set(ylim=(0, 1.05), ylabel="coverage")
     return figure
 
 

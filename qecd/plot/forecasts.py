@@ -18,7 +18,6 @@ from qecd.levels.conjugacy import states_at
 from qecd.plot import style
 from qecd.plot.curves import Curve, facts_of
 from qecd.runs.run import Run, measured_angles
-from qecd.systems import Attractor
 
 _BACKGROUND_POINTS = 50_000
 _MOST_DOTS = 3000
@@ -128,16 +127,6 @@ def observable(
     is_whole = function.is_real and part == "real"
     style.colour_bar(ax, dots, function.name if is_whole else f"{part}({function.name})")
     return ax
-
-
-def draw_skill(attractor: Attractor, ax: Axes) -> None:
-    """Draw an attractor's measured error against the lead."""
-    skill = attractor.skill
-    ax.axhline(1, color="0.7", linewidth=1)
-    ax.axvline(skill.horizon, color=style.GREY, linestyle=":", label="horizon")
-    ax.plot(skill.leads, skill.errors, "o-", color=style.BLUE, markersize=3, label="measured")
-    ax.set(xscale="log", xlabel="lead time", ylabel="error, over that of the mean", ylim=(0, None))
-    style.legend(ax)
 
 
 def _plane(

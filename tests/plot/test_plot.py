@@ -18,7 +18,7 @@ from qecd.algebra import Kernel
 from qecd.levels import ClassicalSystem, Haar, Mixture, VonMises
 from qecd.maps import FeatureMap, HadamardPreparation
 from qecd.plot import figures
-from qecd.systems import Kepler, Lorenz63, Pendulum, Product
+from qecd.systems import Kepler, Lorenz63, Pendulum, Product, Skill
 
 HOSTILE = r"$\bad{$ <img src=x onerror=alert(1)>&"
 TIMES = np.linspace(0, 1, 6)
@@ -57,6 +57,7 @@ def test_each_plot_makes_its_own_labelled_axes_and_changes_no_setting(circle):
         "orbit": plot.orbit(CIRCLE, 2.5, TIMES),
         "outcomes": plot.outcomes(run),
         "residuals": plot.residuals(run.estimate(np.sin)),
+        "skill": plot.skill(Skill(TIMES, {"x": TIMES})),
         "spectrum": plot.spectrum(spectrum),
         "structure_constants": plot.structure_constants(Kernel(1)),
     }
