@@ -104,6 +104,8 @@ class Skill:
     def _note(self) -> str:
         """Say where persistence is better: for all the coordinates, or clearly so for some."""
         errors, persistence = _columns(self.by_coordinate), _columns(self.persistence)
+        is_ahead = self.leads > 0  # at 0, persistence is the truth itself
+        leads, errors, persistence = self.leads[is_ahead], errors[is_ahead], persistence[is_ahead]
         is_better, whom = pooled(persistence) < pooled(errors), ""
         if not is_better.any():
             each = persistence < _CLEARLY_LESS * errors
@@ -111,7 +113,7 @@ class Skill:
                 name for name, own in zip(self.by_coordinate, each.T, strict=True) if own.any()
             ]
             is_better, whom = np.asarray(each.any(axis=1)), f" for {shown(names)}"
-        if not len(leads := self.leads[is_better & (self.leads > 0)]):
+        if not len(leads := leads[is_better]):
             return ""
         where = f"{len(leads)} leads from {leads.min():.3g} to" if len(leads) > 1 else "a lead of"
         return f"Persistence is better{whom} at {where} {leads.max():.3g}."
