@@ -20,11 +20,14 @@ from qecd.koopman.levels import KoopmanMatrices
 from qecd.koopman.spectrum import Group, skill_on
 from qecd.learning.trajectory import stretches_for
 from qecd.limits import MAX_HINDCAST_STARTS
-from qecd.systems.attractor import Attractor, forecaster_of
+from qecd.maps.preparation import HadamardPreparation
+from qecd.maps.qft import is_approximate
+from qecd.systems.attractor import Attractor, forecaster_of, trajectory_of
 from qecd.systems.loop_geometry import LEAST_OUTCOMES
 
 _OFF_A_ROW = 0.1  # months differ in length by about so much
 _PROBES, _PROBE_ROWS = 8, 32
+_COPY = 0.003  # of the usual distance to an analogue. A file may have rounded the rows
 _MANY = 0.1  # a share of the starts
 
 
@@ -42,6 +45,8 @@ def hindcast(model: Embedding, rows: Any, leads: ArrayLike) -> Skill:
 
     Warns:
         PoorFitWarning: If the rows are the record's own, or many lie far from the attractor.
+        ResolutionWarning: If the model blurs the forecast, as too few qubits do. Its runs then do
+            worse than these scores.
 
     Examples:
         >>> import qecd
@@ -68,7 +73,7 @@ def hindcast(model: Embedding, rows: Any, leads: ArrayLike) -> Skill:
     if after[starts].max() < steps.max():  # the draw has missed the few that go on for longest
         starts = np.union1d(starts, np.where(has_history, after, -1).argmax())
 
-    _warn_of_own_rows(forecaster.trajectory.scaled_loop, known)
+    _warn_of_own_rows(forecaster, known)
     found = forecaster.hindcast(known, starts)
     _warn_of_far_rows(forecaster, found.distances)
     if isinstance(matrices := model.matrices, KoopmanMatrices):
@@ -79,12 +84,7 @@ def hindcast(model: Embedding, rows: Any, leads: ArrayLike) -> Skill:
             f"No analogue goes on for a lead of {steps.max() * attractor.dt:.3g}, since the "
             "attractor's own record ends too soon. Give shorter leads."
         )
-    if 2**matrices.n_qubits < LEAST_OUTCOMES * len(forecaster.trajectory.loop):
-        warn_user(
-            f"With {matrices.n_qubits} qubits, runs blur the forecast and do worse than these "
-            f"scores say. Embed the attractor with its n_qubits, {attractor.n_qubits}.",
-            ResolutionWarning,
-        )
+    _warn_of_blur(model, attractor)
     scores = Scores.stacked(map(found.scores, steps.tolist()))
     return skill_from(attractor.dt * steps, scores, attractor.samples.columns)
 
@@ -112,11 +112,29 @@ def _as_loop(attractor: Attractor, rows: Any, lead: int) -> Loop:
     return Loop(forecaster_of(attractor).trajectory.scaled(np.vstack(stretches)), lengths)
 
 
-def _warn_of_own_rows(record: Loop, known: Loop) -> None:
+def _warn_of_blur(model: Embedding, attractor: Attractor) -> None:
+    """The scores are those of the analogues themselves. Only sharp outcomes do as well."""
+    if 2**model.matrices.n_qubits < LEAST_OUTCOMES * len(trajectory_of(attractor).loop):
+        cause = f"{model.matrices.n_qubits} qubits"
+    elif not any(isinstance(step, HadamardPreparation) for step in model.states):
+        cause = 'a preparation other than "hadamard"'
+    elif any(map(is_approximate, model.states)):
+        cause = "an approximate QFT"
+    else:
+        return
+    warn_user(
+        f"With {cause}, runs blur the forecast and may do worse than these scores say. Embed the "
+        f"attractor with its n_qubits, {attractor.n_qubits}, and no other option.",
+        ResolutionWarning,
+    )
+
+
+def _warn_of_own_rows(forecaster: Forecaster, known: Loop) -> None:
     """Look for some pieces of the rows in the record. There, each is its own best analogue."""
+    record, slack = forecaster.trajectory.scaled_loop, max(_COPY * forecaster.resolution, 1e-12)
     firsts = np.linspace(0, max(0, len(known) - _PROBE_ROWS), _PROBES).astype(int)
     pieces = [known.rows[first : first + _PROBE_ROWS] for first in firsts]
-    if any(np.ptp(piece, axis=0).any() and _occurs(piece, record.rows) for piece in pieces):
+    if any(np.ptp(piece, axis=0).any() and _occurs(piece, record.rows, slack) for piece in pieces):
         warn_user(
             "Some of these rows are in the attractor's own record, so the scores flatter it. Give "
             "only rows that came after those it was built from.",
@@ -124,10 +142,10 @@ def _warn_of_own_rows(record: Loop, known: Loop) -> None:
         )
 
 
-def _occurs(piece: Floats, rows: Floats) -> bool:
+def _occurs(piece: Floats, rows: Floats, slack: float) -> bool:
     places = np.arange(len(rows) - len(piece) + 1)
     for offset, row in enumerate(piece):
-        places = places[np.isclose(rows[places + offset], row, rtol=0, atol=1e-12).all(axis=1)]
+        places = places[np.isclose(rows[places + offset], row, rtol=0, atol=slack).all(axis=1)]
     return len(places) == 1  # what recurs within the record is a pattern, and no copy
 
 
