@@ -10,8 +10,8 @@ from qecd.algebra.observable import Observable
 from qecd.cli import output
 from qecd.cli.fits import load_fit, to_dates
 from qecd.cli.guard import INPUT, Command
-from qecd.cli.model_options import all_of, named_system, named_system_options
-from qecd.cli.values import TEXT
+from qecd.cli.model_options import named_system, named_system_options
+from qecd.cli.values import TEXT, all_of
 from qecd.learning.signal.fitted import Fit, observable_of, warn_of_doubts
 from qecd.levels import ClassicalSystem
 from qecd.readouts.scheme import READOUTS

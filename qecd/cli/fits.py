@@ -13,8 +13,9 @@ from qecd._util.arrays import Floats
 from qecd._util.files import as_path
 from qecd.cli import output
 from qecd.cli.guard import INPUT, Command
-from qecd.cli.values import DAYS, NUMBER, PERIOD, TEXT
+from qecd.cli.values import DAYS, NUMBER, PERIOD, TEXT, all_of
 from qecd.data.reading import read_series
+from qecd.data.series import Series
 from qecd.errors import InputError
 from qecd.learning.signal import fitting
 from qecd.learning.signal.fitted import Fit, finds_no_torus, least_step
@@ -26,29 +27,43 @@ _SHOTS = "1e5"  # at this many times, the outcomes then fit in memory whatever t
 
 _FORECAST_ROWS = 100
 
+record_options = all_of(
+    click.argument("data_file", type=INPUT),
+    click.option(
+        "--time",
+        type=TEXT,
+        metavar="COLUMN",
+        multiple=True,
+        help="The column of times, by name or by number from 1. Repeat it for a date and a time, "
+        "or for a year, a month, a day and an hour.",
+    ),
+    click.option("--step", type=NUMBER, help="The time between rows, if no column holds the time."),
+    click.option(
+        "--value",
+        type=TEXT,
+        metavar="COLUMN",
+        multiple=True,
+        help="The column of values. Repeat it for several.",
+    ),
+    click.option(
+        "--dayfirst/--monthfirst", default=None, help="How to read a date such as 01/02/2024."
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+)
+
+
+def read_record(data_file: str, time: tuple[str, ...], **reading: Any) -> Series:
+    """Read the record that ``record_options`` describe."""
+    try:
+        return read_series(data_file, time, **reading)
+    except InputError:
+        if len(time) != 1 or "," not in time[0]:  # it may have been two names in one
+            raise
+        return read_series(data_file, time[0].split(","), **reading)
+
 
 @click.command(cls=Command)
-@click.argument("data_file", type=INPUT)
-@click.option(
-    "--time",
-    type=TEXT,
-    metavar="COLUMN",
-    multiple=True,
-    help="The column of times, by name or by number from 1. Repeat it for a date and a time, "
-    "or for a year, a month, a day and an hour.",
-)
-@click.option("--step", type=NUMBER, help="The time between rows, if no column holds the time.")
-@click.option(
-    "--value",
-    type=TEXT,
-    metavar="COLUMN",
-    multiple=True,
-    help="The column of values. Repeat it to fit several.",
-)
-@click.option(
-    "--dayfirst/--monthfirst", default=None, help="How to read a date such as 01/02/2024."
-)
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
+@record_options
 @click.option("--dimension", type=int, help="The number of basic frequencies, from 1 to 4.")
 @click.option(
     "--trajectory",
@@ -92,12 +107,7 @@ def fit(
         raise click.UsageError("--delays goes with --trajectory, and --dimension without it.")
     if (angles or period is not None) and not trajectory:
         raise click.UsageError("--angle and --period go with --trajectory.")
-    try:
-        series = read_series(data_file, time, **reading)
-    except InputError:
-        if len(time) != 1 or "," not in time[0]:  # it may have been two names in one
-            raise
-        series = read_series(data_file, time[0].split(","), **reading)
+    series = read_record(data_file, time, **reading)
     output.note(repr(series))
     if trajectory:
         attractor = from_trajectory(series, delays=delays, angles=angles, period=period)
@@ -169,11 +179,7 @@ def _report_attractor(
 ) -> None:
     """Write the files that were asked for, and print the attractor's skill."""
     output.save(attractor, out)
-    if plot:
-        from qecd.plot import figures  # matplotlib is slow to load
-
-        figure = figures.skill_figure(attractor.skill)
-        output.write(plot, figures.render(figure, output.plot_format(plot)))
+    output.draw_skill(attractor.skill, plot)
     if as_json:
         click.echo(json.dumps(_summary(attractor), indent=1))
     else:

@@ -1,8 +1,8 @@
 """The options that describe a system and a model, which several commands share."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import click
 
@@ -12,21 +12,13 @@ from qecd.checks.systems import check_system
 from qecd.cli.fits import load_fit
 from qecd.cli.guard import INPUT, FileType
 from qecd.cli.systems import build_system, files_named
-from qecd.cli.values import NUMBER, NUMBERS, QUBITS, TEXT
+from qecd.cli.values import NUMBER, NUMBERS, QUBITS, TEXT, Callback, Decorator, all_of
 from qecd.embedding.embed import BASES, PREPARATIONS, QFTS, embed
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.levels import ClassicalSystem, Measure, TorusRotation
 from qecd.systems import Attractor
 from qecd.systems.storage import NAMED
-
-Callback: TypeAlias = Callable[..., None]
-Decorator: TypeAlias = Callable[[Callback], Callback]
-
-
-def all_of(*decorators: Decorator) -> Decorator:
-    """Combine options into one decorator. The help lists them in this order."""
-    return lambda command: functools.reduce(lambda c, add: add(c), reversed(decorators), command)
 
 
 def marked(context: click.Context, option: click.Parameter, value: str) -> str:

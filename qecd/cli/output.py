@@ -20,7 +20,7 @@ from qecd.errors import InputError
 from qecd.execution.tariff import Bill
 from qecd.learning.signal.fitted import Fit
 from qecd.runs.run import Estimate, Run, shows_spread
-from qecd.systems import Attractor
+from qecd.systems import Attractor, Skill
 
 STANDARD_OUTPUT = "-"
 PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -66,6 +66,14 @@ def save(result: Run | Fit | Attractor, path: str | None) -> None:
     if path:
         result.save(path)
         note(f"Wrote {click.format_filename(path)}")
+
+
+def draw_skill(skill: Skill, path: str | None) -> None:
+    """Write the picture of a skill, if that was asked for."""
+    if path:
+        from qecd.plot import figures  # matplotlib is slow to load
+
+        write(path, figures.render(figures.skill_figure(skill), plot_format(path)))
 
 
 def note(message: str) -> None:

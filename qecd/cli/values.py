@@ -1,12 +1,13 @@
-"""Read the values of options: numbers as formulas, lists, and ranges of times."""
+"""Combine options, and read their values: numbers as formulas, lists, and ranges of times."""
 
 import datetime
+import functools
 import json
 import math
 import re
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import click
@@ -26,6 +27,14 @@ DAYS = {"w": 7.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "s": 1 / 86400}
 _DURATION = re.compile(
     r"(.*?[\d.)]|)\s*(w(?:eeks?)?|d(?:ays?)?|h(?:ours?|r)?|min(?:utes?)?|s(?:ec|econds?)?)"
 )
+
+Callback: TypeAlias = Callable[..., None]
+Decorator: TypeAlias = Callable[[Callback], Callback]
+
+
+def all_of(*decorators: Decorator) -> Decorator:
+    """Combine options into one decorator. The help lists them in this order."""
+    return lambda command: functools.reduce(lambda c, add: add(c), reversed(decorators), command)
 
 
 class Parsed(click.ParamType[Any]):
@@ -198,6 +207,7 @@ TEXT = Parsed("text", str)
 NUMBER = Parsed("number", parse_number)
 NUMBERS = Parsed("a,b,...", parse_numbers)
 PERIOD = Parsed("year|day|number", parse_period)
+TIMES = Parsed("start:stop:step", parse_times)
 QUBITS = Parsed("n|n1,n2,...", parse_qubits)
 SHOTS = Parsed("k|inf", parse_shots)
 SEED = Parsed("integer", parse_seed)

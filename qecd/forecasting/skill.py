@@ -82,18 +82,13 @@ class Skill:
 
         levels = [self.leads, list(self.by_coordinate)]
         index = pd.MultiIndex.from_product(levels, names=["lead", "coordinate"])
-        return pd.DataFrame({k: _columns(v).ravel() for k, v in self._scores.items()}, index)
+        return pd.DataFrame({k: _columns(v).ravel() for k, v in scores_of(self).items()}, index)
 
     def __repr__(self) -> str:
         return described(self, _SHOWN_LEADS)
 
     def _repr_html_(self) -> str:
         return html_table(*self._cells(), note=f"{self._title} {self._note}".rstrip())
-
-    @property
-    def _scores(self) -> dict[str, dict[str, Floats]]:
-        others = {name: getattr(self, name) for name in Scores._fields[1:]}
-        return {"error": self.by_coordinate, **others}
 
     @property
     def _title(self) -> str:
@@ -134,9 +129,15 @@ def described(skill: Skill, most: int) -> str:
     return f"{skill._title}\n{format_table(*skill._cells(most))}\n{skill._note}".rstrip()
 
 
+def scores_of(skill: Skill) -> dict[str, dict[str, Floats]]:
+    """Return the five scores by their names in tables, each by coordinate."""
+    others = {name: getattr(skill, name) for name in Scores._fields[1:]}
+    return {"error": skill.by_coordinate, **others}
+
+
 def pooled_scores(skill: Skill) -> dict[str, Floats]:
     """Return each score that was measured, over all the coordinates. Errors pool as an RMS."""
-    scores = {name: _columns(each) for name, each in skill._scores.items()}
+    scores = {name: _columns(each) for name, each in scores_of(skill).items()}
     return {
         name: each.mean(axis=1) if name in ("crps", "coverage") else pooled(each)
         for name, each in scores.items()
@@ -147,7 +148,7 @@ def pooled_scores(skill: Skill) -> dict[str, Floats]:
 def of_coordinate(skill: Skill, name: str) -> Skill:
     """Return the skill for one coordinate alone."""
     name = choice("coordinate", name, skill.by_coordinate)
-    return Skill(skill.leads, *({name: each[name]} for each in skill._scores.values()))
+    return Skill(skill.leads, *({name: each[name]} for each in scores_of(skill).values()))
 
 
 def skill_from(leads: Floats, scores: Scores, columns: Mapping[str, int]) -> Skill:
