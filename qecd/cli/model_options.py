@@ -63,6 +63,11 @@ start_option = all_of(
     click.option(
         "--near", is_flag=True, help="Start from the point of the torus that stands for --x0."
     ),
+    click.option(
+        "--noise",
+        type=NUMBERS,
+        help="For an attractor: the standard deviation of the error in --x0; or one a column.",
+    ),
 )
 method_options = all_of(
     click.option(
@@ -144,30 +149,37 @@ def model_options(command: Callback) -> Callback:
         with unchecked():
             model = embed(system, qubits, **settings)
         if "x0" in options:
-            given, is_rough = options["x0"], options.pop("near")
-            start = _start(system, given, is_rough=is_rough)
-            options["x0"] = given if is_learned and given else start  # which needs no analogues
+            given, is_rough, noise = options["x0"], options.pop("near"), options.pop("noise")
+            start = _start(system, given, noise, is_rough=is_rough)
+            # A learned basis needs no analogues for a state that is known.
+            options["x0"] = given if is_learned and given and not noise else start
         command(model, **options)
 
     return with_model
 
 
-def _start(system: ClassicalSystem, given: list[float] | None, *, is_rough: bool) -> Any:
+def _start(
+    system: ClassicalSystem, given: list[float] | None, noise: list[float] | None, *, is_rough: bool
+) -> Any:
+    if noise and not (given and isinstance(system, Attractor)):
+        raise click.UsageError("--noise goes with an attractor and --x0.")
     start = getattr(system, "initial_state", None) if given is None else given
     if start is None:
         raise click.UsageError("Missing option '--x0'.")
     enforce(check_system(system))  # or a fault of the system would be blamed on the start
     if isinstance(start, Measure):
         return start
-    try:  # no new state is on an attractor's loop
-        return (
-            system.near(start)
-            if is_rough or isinstance(system, Attractor)
-            else system.as_state(start)
-        )
+    try:
+        if noise and isinstance(system, Attractor):
+            return system.near(start, noise=noise if len(noise) > 1 else noise[0])
+        if is_rough or isinstance(system, Attractor):  # no new state is on an attractor's loop
+            return system.near(start)
+        return system.as_state(start)
     except InputError as error:
         message = str(error).replace("Start from system.near(x),", "Add --near, for")
-        raise click.BadParameter(message, param_hint="'--x0'") from None
+        message = message.replace("near(x, noise=...)", "--noise")
+        hint = ["--x0", "--noise"] if noise else ["--x0"]
+        raise click.BadParameter(message, param_hint=hint) from None
 
 
 def checked(model: Embedding) -> Embedding:
