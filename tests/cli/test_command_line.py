@@ -159,6 +159,7 @@ def test_python_dash_m_writes_utf8_to_a_pipe_whatever_the_locale(monkeypatch):
     assert (output.stdout.decode(), output.stderr) == (qecd_(f"{RUN} --seed 1").stdout, b"")
 
 
+@pytest.mark.filterwarnings("ignore:The learned basis is too sure")
 def test_qasm_of_a_learned_basis_gives_its_distribution_up_to_a_limit(monkeypatch):
     line = "circuit --system lorenz63 --param duration=100 --basis kernel --qubits 3 --time 0.2"
     line += " --x0=-6,-7,22 --qasm -"

@@ -4,6 +4,7 @@ import os
 import py_compile
 import shlex
 import sys
+import warnings
 from pathlib import Path
 
 import click
@@ -19,7 +20,8 @@ pytestmark = pytest.mark.usefixtures("scratch_folder")
 LOGISTIC = [0.3]
 while len(LOGISTIC) < 300:
     LOGISTIC.append(3.9 * LOGISTIC[-1] * (1 - LOGISTIC[-1]))
-ATTRACTOR = qecd.from_trajectory(LOGISTIC, 1)
+with warnings.catch_warnings(action="ignore", category=qecd.PoorFitWarning):  # it is short
+    ATTRACTOR = qecd.from_trajectory(LOGISTIC, 1)
 RUN = "run --qubits 2 --times 0"
 
 

@@ -160,6 +160,7 @@ def test_the_classical_panel_chooses_its_coordinates(system, x, register, names,
     assert (labels, points[0]) == (names, pytest.approx(point, abs=1e-6))
 
 
+@pytest.mark.filterwarnings("ignore:The record is short")
 def test_five_levels_of_an_attractor_on_a_wide_register():
     lorenz = Lorenz63(duration=50)
     start = lorenz.near([-6, -7, 22])
