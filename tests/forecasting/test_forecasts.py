@@ -1,8 +1,17 @@
 """Forecasts of chaos against the rows that came later. With -s, these print their figures."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from flows import FLOWS, STARTS, TRAINING, error_of_nearest_rows, orbit, score
+from flows import (
+    FLOWS,
+    STARTS,
+    TRAINING,
+    error_of_nearest_rows,
+    errors_of_simple_forecasts,
+    orbit,
+    score,
+)
 from paths import MEASURED
 
 import qecd
@@ -18,12 +27,19 @@ def of_flow(name):
 def measured(name, **options):
     if not (path := MEASURED / name).exists():
         pytest.skip("The measured records are not part of qecd.")
-    return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2, **options)
+    return pd.read_csv(path, **options)
 
 
-def require(name, found, limits):
-    print(f"\n{name}: errors {found.error.round(3)}, coverage {found.coverage.round(2)}")
-    assert (found.error <= limits).all()
+def require(name, limits, attractor, table, training, starts, columns=None):
+    """Hold the errors to their limit at each lead, and print them beside those of simple rivals."""
+    case = training, starts, list(limits), columns
+    found = score(attractor, table, *case)
+    persistence, linear = errors_of_simple_forecasts(np.asarray(table), *case, attractor.delays)
+    print(
+        f"\n{name}: errors {found.error.round(4)}, CRPS {found.crps.round(4)}, coverage "
+        f"{found.coverage.round(2)}, persistence {persistence.round(2)}, linear {linear.round(2)}"
+    )
+    assert (found.error <= list(limits.values())).all()
     assert ((found.coverage >= 0.65) & (found.coverage <= 0.97)).all()
 
 
@@ -32,21 +48,21 @@ def require(name, found, limits):
     [("Lorenz", {100: 0.15, 200: 0.3, 300: 0.5}), ("Rössler", {200: 0.02, 500: 0.3})],
 )
 def test_the_classic_flows(name, limits):
-    require(name, score(*of_flow(name), STARTS, list(limits)), list(limits.values()))
+    require(name, limits, *of_flow(name), STARTS)
 
 
 def test_the_laser():
-    rows = measured("laser_santa_fe.csv")
+    rows = measured("laser_santa_fe.csv").to_numpy()
     attractor = qecd.from_trajectory(rows[:8000], 1, delays=16)
-    require(
-        "Laser", score(attractor, rows, 8000, 8050 + 10 * np.arange(190), [25, 50]), [0.27, 0.5]
-    )
+    require("Laser", {25: 0.27, 50: 0.5}, attractor, rows, 8000, 8050 + 10 * np.arange(190))
 
 
-def test_el_nino():
-    rows = measured("enso_indices.csv", usecols=range(1, 11))
-    attractor = qecd.from_trajectory(rows[:408], 1)
-    require("ENSO", score(attractor, rows, 408, np.arange(408, 540), [6], columns=[0]), [0.85])
+@pytest.mark.filterwarnings("ignore:The record:qecd.PoorFitWarning")
+@pytest.mark.parametrize(("period", "limit"), [(None, 0.85), ("year", 0.72)])
+def test_el_nino(period, limit):
+    table = measured("enso_indices.csv", index_col="month", parse_dates=True)
+    attractor = qecd.from_trajectory(table[:408], 1, period=period)
+    require(f"ENSO, period {period}", {6: limit}, attractor, table, 408, np.arange(408, 540), [0])
 
 
 @pytest.mark.parametrize("name", ["Chen", "Thomas", "Halvorsen", "Lorenz 96"])

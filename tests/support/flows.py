@@ -42,6 +42,7 @@ FLOWS = {
 }
 TRAINING, STARTS = 64_000, 66_000 + 200 * np.arange(300)
 _TRANSIENT = 2000
+_LEVELS = (np.arange(25) + 0.5) / 25  # among them are 0.1 and 0.9
 
 
 @functools.cache
@@ -57,13 +58,15 @@ class Score(NamedTuple):
     """For each lead. All but the coverage are in each column's standard deviation."""
 
     error: np.ndarray
+    crps: np.ndarray
     coverage: np.ndarray
     offset: np.ndarray
     spread: np.ndarray
 
 
-def score(attractor, rows, training, starts, leads, columns=None, *, qft="unitary", **options):
+def score(attractor, table, training, starts, leads, columns=None, *, qft="unitary", **options):
     """Forecast from each start with 10⁴ shots, knowing only the rows up to it."""
+    rows = np.asarray(table)
     columns = list(columns or range(rows.shape[1]))
     names, leads = [attractor.coordinates[k] for k in columns], np.array(leads)
     model, results = qecd.embed(attractor, attractor.n_qubits, qft=qft), []
@@ -71,21 +74,21 @@ def score(attractor, rows, training, starts, leads, columns=None, *, qft="unitar
         warnings.simplefilter("ignore", qecd.HorizonWarning)
         warnings.simplefilter("ignore", qecd.NoiseWarning)
         for start in starts.tolist():
-            x = attractor.near(rows[: start + 1])
+            x = attractor.near(table[: start + 1])
             run = model.run(x, leads * attractor.dt, seed=start, **options)
             estimates = zip(names, map(run.estimate, names), strict=True)
-            results.append(
-                [[e.mean, e.spread, *run.quantiles(f, [0.1, 0.9])] for f, e in estimates]
-            )
-    mean, spread, low, high = np.transpose(results, (2, 3, 0, 1))  # by lead, start and column
+            results.append([[e.mean, e.spread, *run.quantiles(f, _LEVELS)] for f, e in estimates])
+    mean, spread, *quantiles = np.transpose(results, (2, 3, 0, 1))  # by lead, start and column
     known, truth = rows[:training, columns], rows[starts + leads[:, None]][..., columns]
 
     def rms(gaps):
         return np.sqrt(np.mean((gaps / known.std(axis=0)) ** 2, axis=(1, 2)))
 
-    coverage = ((low <= truth) & (truth <= high)).mean(axis=(1, 2))
+    excess = (truth - quantiles) / known.std(axis=0)
+    pinball = excess * (_LEVELS[:, None, None, None] - (excess < 0))
+    coverage = ((quantiles[2] <= truth) & (truth <= quantiles[-3])).mean(axis=(1, 2))
     offset = rms(mean.mean(axis=1, keepdims=True) - known.mean(axis=0))
-    return Score(rms(mean - truth), coverage, offset, rms(spread))
+    return Score(rms(mean - truth), 2 * pinball.mean(axis=(0, 2, 3)), coverage, offset, rms(spread))
 
 
 def error_of_nearest_rows(rows, training, starts, leads):
@@ -95,3 +98,15 @@ def error_of_nearest_rows(rows, training, starts, leads):
     nearest = np.array([np.argpartition(((known - x) ** 2).sum(1), 8)[:8] for x in scaled[starts]])
     misses = [scaled[nearest + lead].mean(axis=1) - scaled[starts + lead] for lead in leads]
     return np.sqrt(np.mean(np.square(misses), axis=(1, 2)))
+
+
+def errors_of_simple_forecasts(rows, training, starts, leads, columns=None, delays=1):
+    """Return the errors of persistence, and of a linear map that is fitted for each lead."""
+    scaled = (rows - rows[:training].mean(axis=0)) / rows[:training].std(axis=0)
+    states = np.hstack([np.roll(scaled, lag, axis=0) for lag in range(delays)])
+    scored, misses = scaled[:, list(columns or range(rows.shape[1]))], []
+    for lead in leads:
+        known = np.arange(delays - 1, training - lead)
+        linear = states[starts] @ np.linalg.lstsq(states[known], scored[known + lead])[0]
+        misses.append([scored[starts], linear] - scored[starts + lead])
+    return np.sqrt(np.mean(np.square(misses), axis=(2, 3))).T
