@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import softmax
 
 from qecd._util.arrays import Booleans, Floats, Labels
-from qecd._util.formats import Json
-from qecd._util.validation import real_number, whole_number
+from qecd._util.formats import Json, require
+from qecd._util.validation import real_number, shown, whole_number
 from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.loop import Loop
+from qecd.limits import MAX_LOOP_ROWS
 
 _CANDIDATES_EACH = 4  # passages that are looked at between their rows, for each that is wanted
 _BLOCK = 16  # states whose distances to every row are held at once
@@ -72,12 +73,18 @@ class Method:
     @classmethod
     def from_json(cls, data: Json, most_delays: int) -> Self:
         """Read its fields. Those that a table of version 1 lacks have their defaults."""
+        for name in data:
+            require(name in attrs.fields_dict(cls), f"its method has the unknown {shown(name)}")
         method = cls(**data)
-        whole_number("delays", method.delays, least=1, most=most_delays)
-        whole_number("count", method.count, least=1)
-        whole_number("spacing", method.spacing, least=1)
-        real_number("sharpness", method.sharpness)
-        return method
+        for name in "between_rows", "interpolates", "is_centred":
+            require(isinstance(getattr(method, name), bool), f"{name} must be true or false")
+        return attrs.evolve(  # another program may have written 2 as 2.0
+            method,
+            delays=whole_number("delays", method.delays, least=1, most=most_delays),
+            spacing=whole_number("spacing", method.spacing, least=1, most=MAX_LOOP_ROWS),
+            count=whole_number("count", method.count, least=1),
+            sharpness=real_number("sharpness", method.sharpness),
+        )
 
     def library(self, loop: Loop) -> "Library":
         """Return the states of a loop, as this method searches them."""

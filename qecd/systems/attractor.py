@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.formats import Json
 from qecd._util.messages import warn_user
-from qecd._util.validation import overrides, real_array, real_number, roughly, shown
+from qecd._util.validation import overrides, real_array, real_number, real_vector, roughly, shown
 from qecd.algebra.observable import Observable
 from qecd.data.clock import Clock, as_texts
 from qecd.errors import HorizonWarning, InputError
@@ -271,5 +271,5 @@ def attractor_from_json(data: Json) -> Attractor:
     forecaster, start = Forecaster.from_json(data), data["y0"]
     clock = Clock.from_json(data["clock"]) if "clock" in data else None
     end = EarlyEnd.from_json(data["early_end"]) if "early_end" in data else None
-    y0 = None if start is None else real_array("y0", start)
+    y0 = None if start is None else real_vector("y0", start)
     return Attractor(forecaster, y0, clock=clock, early_end=end)
