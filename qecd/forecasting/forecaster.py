@@ -69,7 +69,9 @@ class Forecaster:
             tuning = Tuning(trajectory, lambda: progress.update(progress.n < _SEARCHES - 1))
             if delays is None:
                 delays, ratio = tuning.best_delays()
-                least_rows = 2 if loop.is_smooth and ratio < _MUCH_BETTER else 1
+                # One number is no state of a flow. A row of several may be, if a rough one.
+                is_lone = len(trajectory.scored_columns) == 1
+                least_rows = 2 if is_lone and loop.is_smooth and ratio < _MUCH_BETTER else 1
             method = tuning.best_method(delays, is_flow=is_flow)
             late = _late_hindcast(method.library(loop))
             leads, scores = late.scores_by_lead(trajectory.scored)
