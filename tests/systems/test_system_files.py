@@ -58,7 +58,7 @@ def test_the_fixtures_of_a_driven_pendulum_follow_its_ode():
     ("change", "message"),
     [
         ({"frequencies": [1.0]}, "checksum"),
-        ({"version": 2}, "version"),
+        ({"version": 3}, "version"),
         ({"real": []}, "real must"),
         ({"tolerance": "small"}, "tolerance"),
         ({"format": "qecd run"}, "qecd system"),
