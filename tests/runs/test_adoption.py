@@ -1,8 +1,9 @@
 """A checkpoint of the release f771234 goes on, though the same rows now give another method.
 
-Each was stopped after the first of its two times, and neither is ever regenerated. "noisy" began at
+Each was stopped after the first of its two times, and none is ever regenerated. "noisy" began at
 near(NOISY[610:650]), with 4 delays on 14 qubits. "counts" began at initial_state, with 1 delay on
-15 qubits, and is the automatic checkpoint of a call with no seed.
+15 qubits, and is the automatic checkpoint of a call with no seed. "stacked" began at initial_state,
+with 1 delay on 14 qubits, and took its three runs for one record.
 """
 
 import json
@@ -14,7 +15,7 @@ import pytest
 from commands import qecd_, read_csv
 from diagram import all_counts
 from paths import FIXTURES
-from stored_records import COUNTS, NOISY, logistic
+from stored_records import COUNTS, NOISY, STACKED, logistic
 
 import qecd
 from qecd.levels import Haar, Mixture
@@ -68,6 +69,28 @@ def test_the_same_program_goes_on(delays):
     counts = qecd.from_trajectory(COUNTS[:300], dt=1, delays=delays)
     options = {"shots": 600, "checkpoint": copy_of("counts")}
     assert_is_the_releases(model_of(counts).run(counts.initial_state, [1, 2], **options), "counts")
+
+
+@pytest.mark.filterwarnings("ignore::qecd.PoorFitWarning")
+@pytest.mark.parametrize("delays", [None, 4])
+def test_the_same_program_goes_on_though_joins_and_an_early_end_are_now_found(delays):
+    with pytest.warns(qecd.PoorFitWarning, match="at row 200, row 400"):
+        attractor = qecd.from_trajectory(STACKED, dt=0.02, delays=delays)
+    with pytest.warns(qecd.HorizonWarning, match="stands for row 597"):
+        start = attractor.initial_state
+    run = model_of(attractor).run(start, [0.02, 0.06], shots=600, checkpoint=copy_of("stacked"))
+    assert "in 3 record(s)" in repr(attractor)
+    assert "in 1 record(s), with delays=1" in repr(run.system)
+    estimate = run.estimate("y1")  # against what the release gave
+    assert estimate.exact == pytest.approx([0.210614556231, 1.182711606094], abs=1e-8)
+    assert estimate.mean[0] == pytest.approx(0.215945247128, abs=1e-8)
+
+
+def test_times_from_another_horizon_are_another_run_and_the_checkpoint_tells_its_own():
+    attractor, path = changed("noisy", 2, errors=0.25), copy_of("noisy")
+    with pytest.raises(qecd.InputError, match="different experiment: its times "):
+        model_of(attractor).run(attractor.near(HISTORY), [0.06, 0.12], shots=600, checkpoint=path)
+    assert qecd.attach(path).result(partial=True).system.skill.horizon == GAVE["noisy"]["horizon"]
 
 
 @pytest.mark.parametrize("names_horizon", [False, True])
