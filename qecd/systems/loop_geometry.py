@@ -9,13 +9,14 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from qecd._util.arrays import Floats, Labels, Values
 from qecd._util.coordinates import Scales
 from qecd._util.messages import warn_user
 from qecd._util.validation import shown
 from qecd.algebra.observable import Observable, is_series
-from qecd.errors import HorizonWarning, InputError, ResolutionWarning
+from qecd.errors import HorizonWarning, InputError, PoorFitWarning, ResolutionWarning
 from qecd.forecasting.analogues import Library, Method
 from qecd.forecasting.delays import DelayEmbedding
 from qecd.forecasting.forecaster import Forecaster
@@ -253,8 +254,27 @@ class Samples:
         return self.points_at(np.hstack(angles)[:, None]), np.hstack(weights)
 
     def points_of(self, histories: Floats) -> Floats:
-        """Return the points for states of shape (..., delays, coordinates), oldest row first."""
-        return self._embedding.vector_of(self._trajectory.scaled(histories))
+        """Return the points for states of shape (..., delays, coordinates), oldest row first.
+
+        A shorter history gets the point of the nearest sample, if ``near`` would take so few rows.
+        """
+        rows, delays = self._trajectory.scaled(histories), self._embedding.delays
+        if (given := rows.shape[-2]) >= delays:
+            return self._embedding.vector_of(rows)
+        if given < self._forecaster.least_rows:
+            raise InputError(
+                f"A state is the latest {delays} rows, got {given}. Give states of shape "
+                f"(..., {delays}, {histories.shape[-1]}), the oldest row first."
+            )
+        warn_user(
+            f"Each state is read as {given} row(s), but the attractor's states are the latest "
+            f"{delays}, so the nearest state of the record stands in for it. Give states of shape "
+            f"(..., {delays}, {histories.shape[-1]}), the oldest row first.",
+            PoorFitWarning,
+        )
+        shorter = attrs.evolve(self._embedding, delays=given)
+        nearest = KDTree(shorter.vectors.rows[self._rows]).query(shorter.vector_of(rows))[1]
+        return np.asarray(self.points[nearest])
 
     def points_at(self, angles: Floats) -> Floats:
         """Return the points at angles of the loop, of shape (..., 1)."""
