@@ -10,12 +10,13 @@ import numpy as np
 from qecd._util.arrays import Booleans, Floats, Labels
 from qecd.forecasting.analogues import Analogues, Library, Method
 from qecd.forecasting.loop import Loop
-from qecd.forecasting.scores import Forecasts, Scores
+from qecd.forecasting.scores import Forecasts, Scores, rms
 from qecd.forecasting.skill import NO_SKILL
 
 _LATE = 0.3  # of a record, which is scored and has no say in the method
 _THEILER_WINDOW = 1 / 32  # of a record. One in turns would shrink with noise, and leak
 _TINY = 1e-300
+_CALMEST = 0.1  # of a column's standard deviation
 _LEADS_AN_OCTAVE = 4
 _SHARE_AHEAD = 4  # leads and delays span at most one part in so many of a record
 
@@ -93,9 +94,15 @@ class Hindcast:
         scores, has_ended = {}, ~scored
         for place, lead in enumerate(leads):
             if not has_ended.all() or (len(leads) - 1 - place) % _LEADS_AN_OCTAVE == 0:
-                scores[lead] = self.scores(lead)
+                scores[lead] = self._usual_scores(lead)
                 has_ended |= scores[lead].errors >= NO_SKILL
         return np.array(list(scores)), Scores.stacked(scores.values())
+
+    def _usual_scores(self, lead: int) -> Scores:
+        """Scale the scores up where the rows are calmer than usual, which would pass for skill."""
+        truth = self.known.at(self.starts[self.reaches(lead)] + lead)
+        scores, calm = self.scores(lead), rms(truth).clip(_CALMEST, 1)
+        return Scores(*(score / calm for score in scores))._replace(coverage=scores.coverage)
 
     @functools.cached_property
     def _longest_leads(self) -> Floats:
