@@ -21,9 +21,13 @@ _ROUGH, _SHARE_ROUGH = 0.05, 0.125  # standard errors of an error; both must be 
 _TOO_SURE = 0.62
 
 
-def warn_of_poor_record(forecaster: Forecaster) -> None:
+def warn_of_poor_record(forecaster: Forecaster, *, may_drift: bool = True) -> None:
     """Warn if a record has a trend, drifts, is mere noise, or is too short to be sure of."""
-    faults = [find(forecaster) for find in (_change, _lack_of_skill, _shortness)]
+    faults = [
+        _change(forecaster, may_drift=may_drift),
+        _lack_of_skill(forecaster),
+        _shortness(forecaster),
+    ]
     if any(faults):
         warn_user(" ".join(filter(None, faults)), PoorFitWarning)
     else:
@@ -33,8 +37,10 @@ def warn_of_poor_record(forecaster: Forecaster) -> None:
 
 def warn_of_narrow_band(skill: Skill, subject: str, advice: str) -> None:
     """Warn if the 80% band held far less than that, at the leads up to the horizon."""
-    coverage = np.mean(list(skill.coverage.values()), axis=0)[skill.leads <= skill.horizon].mean()
-    if coverage < _TOO_SURE:
+    is_live = skill.leads <= skill.horizon
+    coverage = np.mean(list(skill.coverage.values()), axis=0)[is_live].mean()
+    # A forecast that is all but exact has a band so thin that the least error leaves it.
+    if coverage < _TOO_SURE and skill.errors[is_live].max() > _ROUGH:
         warn_user(
             f"{subject} too sure: the 80% band held the truth only {coverage:.0%} of the time, on "
             f"rows that were held out. {advice}",
@@ -42,7 +48,7 @@ def warn_of_narrow_band(skill: Skill, subject: str, advice: str) -> None:
         )
 
 
-def _change(forecaster: Forecaster) -> str | None:
+def _change(forecaster: Forecaster, *, may_drift: bool) -> str | None:
     trajectory = forecaster.trajectory
     if not comes_back(trajectory.scaled_loop):
         return (
@@ -50,7 +56,7 @@ def _change(forecaster: Forecaster) -> str | None:
             "early ones, as in a decay, a drift or a trend. Its past may not show its future. Drop "
             "the transient, take off the trend, or give a longer record."
         )
-    if forecaster.skill.errors.max() < _REGULAR:
+    if not may_drift or forecaster.skill.errors.max() < _REGULAR:
         return None
     if _has_trend(trajectory):
         sign = "its mean or its spread changes steadily"

@@ -37,7 +37,7 @@ class _Flow(Attractor):
         self._make_rates = functools.partial(equations, *numbers.values())
         forecaster = _forecaster(equations, tuple(numbers.values()), dt, rows)
         super().__init__(forecaster)
-        warn_of_poor_record(forecaster)
+        warn_of_poor_record(forecaster, may_drift=False)
 
     @property
     def vector_field(self) -> Callable[[Floats], Floats]:

@@ -278,5 +278,5 @@ def _attractor_of(
         rest_scales=scale,
     )
     forecaster = Forecaster.of(trajectory, delays=1, is_flow=True)
-    warn_of_poor_record(forecaster)
+    warn_of_poor_record(forecaster, may_drift=False)
     return Attractor(forecaster, y0, Equations(field.of_state))
