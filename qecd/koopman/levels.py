@@ -22,9 +22,9 @@ from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.tensors import TensorT
 from qecd.systems import Attractor, Skill
 
-_NO_NOISE = (
-    "A unitary group cannot spread a state as noise does. If the record is noisy or driven by "
-    'noise, use the loop, with basis="fourier".'
+_WHY_TOO_SURE = (
+    "It may have too few qubits. Or the record is noisy, and a unitary group cannot spread a state "
+    'as noise does: then use the loop, with basis="fourier".'
 )
 _ALIASED = 0.03  # an overlap after one row
 
@@ -59,7 +59,7 @@ class KoopmanMatrices(MatrixLevel):
         self.vectors: Complexes = (vectors * np.abs(peaks) / peaks)[:, order]
         for array in self.frequencies, self.residuals, self.vectors:
             array.flags.writeable = False
-        warn_of_narrow_band(self.skill, "The learned basis is", _NO_NOISE)
+        warn_of_narrow_band(self.skill, "The learned basis is", _WHY_TOO_SURE)
 
     def diagonalize(self) -> tuple[Floats, Complexes]:
         """Return the group's frequencies, and its orthonormal eigenvectors in the basis as columns.
