@@ -83,7 +83,7 @@ def test_forecasting_imports_nothing_quantum():
     ours = {name.split(".")[1] for name in reached if name.startswith("qecd.")}
     others = {name for name in reached if not name.startswith("qecd")} - sys.stdlib_module_names
     assert ours == {"_util", "errors", "limits"}
-    assert others <= {"attrs", "numpy", "scipy", "tqdm"}
+    assert others <= {"attrs", "numpy", "pandas", "scipy", "tqdm"}
 
 
 def test_the_architecture_page_names_every_folder_and_only_files_that_exist():

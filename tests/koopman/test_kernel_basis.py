@@ -153,6 +153,7 @@ def test_composed_by_hand_it_is_the_same_model_and_reports_its_gaps(model):
 @pytest.mark.parametrize(
     "spoil", [np.negative, np.random.default_rng(0).permutation, np.zeros_like, lambda w: w / 2]
 )
+@pytest.mark.filterwarnings("ignore:The learned basis is too sure")
 def test_wrong_frequencies_are_caught_on_held_out_rows(basis, spoil):
     class Spoiled(koopman.KoopmanMatrices):
         def diagonalize(self):
@@ -202,7 +203,7 @@ def test_wrong_learned_maps_are_caught(basis):
 
 def test_a_record_of_noise_leaves_the_learned_square_unverified():
     with pytest.warns(qecd.PoorFitWarning, match="noise"):
-        model = learned(np.random.default_rng(0).normal(size=(2000, 2)), 1, 5)
+        model = learned(np.random.default_rng(0).normal(size=(2000, 2)), 1, 5, delays=1)
     (check,) = model.states[0].check()
     assert check.status == "unverified"
     assert "too loose" in check.reason
@@ -211,6 +212,7 @@ def test_a_record_of_noise_leaves_the_learned_square_unverified():
 @pytest.mark.parametrize(
     "n_qubits", [1, 2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 5, 6))]
 )
+@pytest.mark.filterwarnings("ignore:The learned basis is too sure")
 def test_the_transpiled_circuit_gives_the_models_distribution(attractor, n_qubits):
     with qecd.unchecked():
         model = qecd.embed(attractor, n_qubits, basis="kernel")

@@ -61,6 +61,7 @@ def test_an_angle_may_wrap_anywhere_or_wind(lowest):
         assert got == pytest.approx((truth - (lowest or 0)) % (2 * np.pi) + (lowest or 0), abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The record is short")
 def test_an_angle_in_degrees_is_warned_of():
     with pytest.warns(qecd.PoorFitWarning, match="radians"):
         qecd.from_trajectory(np.arange(400) * 13.7 % 360, 1, angles=["y1"], delays=1)

@@ -11,7 +11,7 @@ from qecd.levels.statistical import query_of
 from qecd.systems.attractor import trajectory_of
 from tests.support.flows import orbit
 
-pytestmark = pytest.mark.filterwarnings("ignore:The record (has gaps|does not come back)")
+pytestmark = pytest.mark.filterwarnings("ignore:The record (has gaps|does not come back|is short)")
 
 DT = 0.03
 DAYS = pd.date_range("2001-01-01", periods=600)

@@ -168,6 +168,7 @@ def test_within_a_release_another_method_gets_a_warning(start, basis):
     assert again.estimate("y1").exact == pytest.approx(first.estimate("y1").exact, abs=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The learned basis is too sure")
 def test_a_kernel_basis_is_learned_again_on_the_stored_attractor():
     def resume(attractor, last, sharpness=None):
         with qecd.unchecked():

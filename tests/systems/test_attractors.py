@@ -20,6 +20,8 @@ from qecd.levels import Haar, StatisticalLevel, VonMises
 from qecd.levels.statistical import query_of
 from qecd.systems import Attractor, Lorenz63, Pendulum, Product, Rossler
 
+pytestmark = pytest.mark.filterwarnings("ignore:The record is short")
+
 ROWS, KNOWN, DT, XYZ = orbit("Lorenz", 24_000), 20_000, 0.01, ("x", "y", "z")
 RECORD, X = ROWS[:KNOWN], ROWS[21_000]
 CLOCK = DT * np.arange(KNOWN)
@@ -358,6 +360,7 @@ def test_a_bursting_neuron_does_not_blow_up():
         (lambda: Rossler(c=9, duration=1600), odes.roessler(9)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The forecasts are too sure")
 def test_the_ready_made_flows_follow_their_equations(make, fun):
     system = make()
     x = odes.solution(fun, system.from_angles(np.ones(1)), np.array([0, 3000 * system.dt]))[:, -1]

@@ -14,7 +14,10 @@ from qecd.systems import FoundTorus, Lorenz63
 from qecd.systems.storage import system_difference, system_to_json, with_stored_method
 from qecd.systems.tabulated import table_of
 
-pytestmark = pytest.mark.usefixtures("scratch_folder")
+pytestmark = [
+    pytest.mark.usefixtures("scratch_folder"),
+    pytest.mark.filterwarnings("ignore:The record is short"),
+]
 
 
 def logistic(rows=600):
