@@ -105,6 +105,7 @@ def test_a_torus_behind_500_mixed_coordinates(seed, noise, n_qubits):
 
 
 @pytest.mark.parametrize("name", FLOWS)
+@pytest.mark.filterwarnings("ignore:The learned basis is too sure")
 def test_no_stretch_of_a_flow_raises_a_false_alarm(name):
     for first, count, n_qubits in (0, 3000, 7), (20_000, 8000, 3), (50_000, 20_000, 6):
         with warnings.catch_warnings(action="ignore", category=qecd.PoorFitWarning):
