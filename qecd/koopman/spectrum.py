@@ -19,6 +19,7 @@ from qecd.forecasting.scores import Forecasts, Scores
 from qecd.forecasting.skill import skill_from
 from qecd.koopman.basis import KernelBasis
 from qecd.systems import Skill
+from qecd.systems.attractor import forecaster_of
 
 _LONG_SHIFTS = 16
 _KEPT = 0.9  # the size of the autocorrelation of a function that has kept its shape
@@ -37,8 +38,8 @@ class Eigenfunction:
     r"""A function with :math:`\phi \circ \Phi^t \approx e^{i \omega t} \phi`, of RMS 1.
 
     Call it with one array for each coordinate, or with states of shape (..., coordinates). With
-    delays, give states of shape (..., delays, coordinates), the oldest row first. It also serves
-    as an observable.
+    delays, give states of shape (..., delays, coordinates), the oldest row first. If ``near``
+    takes single rows, so does this, with a warning. It also serves as an observable.
 
     Attributes:
         name: What to call it in messages and plots.
@@ -73,7 +74,7 @@ class Eigenfunction:
         return np.asarray(values).reshape(points.shape[:-1])
 
     def _histories(self, given: tuple[ArrayLike, ...]) -> Floats:
-        """Return states of shape (..., delays, coordinates)."""
+        """Return states of shape (..., delays, coordinates), or with one row for the delays."""
         delays, width = self._basis.attractor.delays, len(self._basis.attractor.coordinates)
         arrays = [real_array("x", array) for array in given]
         states: Floats = np.zeros(0)
@@ -82,9 +83,11 @@ class Eigenfunction:
                 states = np.stack(np.broadcast_arrays(*arrays), axis=-1)
         elif len(arrays) == 1:
             states = arrays[0]
-        if delays == 1 and states.ndim:
-            states = states[..., None, :]
-        if states.shape[-2:] != (delays, width):
+        takes_rows = forecaster_of(self._basis.attractor).least_rows == 1
+        is_history = delays > 1 and states.shape[-2:] == (delays, width)
+        if takes_rows and not is_history and states.shape[-1:] == (width,):
+            return states[..., None, :]
+        if not is_history:
             shape = f"{delays}, {width}" if delays > 1 else width
             raise InputError(
                 f"{self.name} takes states of shape (..., {shape}), or an array for each of the "

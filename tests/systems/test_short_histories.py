@@ -69,6 +69,16 @@ def test_a_kernel_basis_starts_from_one_row_with_a_warning(noisy):
     assert np.std(means - rows[:, 0]) < 0.5 * rows[:, 0].std()
 
 
+@pytest.mark.filterwarnings("ignore:The learned basis is too sure")
+def test_an_eigenfunction_takes_single_rows_with_a_warning(noisy):
+    phi, ends = qecd.embed(noisy, 4, basis="kernel").matrices.eigenfunction(1), [500, 900, 1300]
+    rows = ROWS[ends]
+    expected = phi([ROWS[end + 1 - noisy.delays : end + 1] for end in ends])
+    for given, values in ([rows], expected), (rows.T, expected), ([rows[0]], expected[0]):
+        with pytest.warns(qecd.PoorFitWarning, match="read as 1 row"):
+            assert phi(*given) == pytest.approx(values)
+
+
 def test_the_record_supplies_the_earlier_rows_of_a_sample(noisy):
     histories = np.array([ROWS[end - noisy.delays : end] for end in (500, 900)])
     with pytest.warns(qecd.PoorFitWarning, match="read as 1 row"):
