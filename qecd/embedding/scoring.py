@@ -1,5 +1,7 @@
 """Score a model of an attractor on rows that it has not seen."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

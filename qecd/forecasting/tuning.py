@@ -39,7 +39,7 @@ _HAS_SKILL = 0.52  # a CRPS; that of climatology is about 0.56
 _CHANCE, _PENALTY = 0.06, 20  # how far a coverage may stray, and the loss for a square of more
 
 
-class _Trial(NamedTuple):
+class _Candidate(NamedTuple):
     """A method, and its scores at each of some leads."""
 
     method: Method
@@ -117,12 +117,12 @@ class Tuning:
             interpolates=is_flow or is_smooth,
         )
 
-    def _best(self, kind: Method, weighings: Sequence[_Weighing]) -> _Trial:
+    def _best(self, kind: Method, weighings: Sequence[_Weighing]) -> _Candidate:
         return min(self._trials(kind, weighings, _LEADS), key=lambda trial: trial.loss)
 
     def _trials(
         self, kind: Method, weighings: Sequence[_Weighing], memories: Sequence[float]
-    ) -> list[_Trial]:
+    ) -> list[_Candidate]:
         """Find and follow one kind of analogue once, and weigh the nearest in several ways."""
         widest = attrs.evolve(kind, count=max(weighings)[0], is_centred=False)
         starts, found = early_analogues(widest.library(self._loop), _STARTS)
@@ -140,7 +140,7 @@ class Tuning:
             weights = method.weights(found.first(count))
             by_lead = [forecasts.reweighed(weights[is_kept]) for is_kept, forecasts in futures]
             scores = [(each.crps.mean(), each.is_covered.mean()) for each in by_lead]
-            trials.append(_Trial(method, *np.transpose(scores)))
+            trials.append(_Candidate(method, *np.transpose(scores)))
         return trials
 
     def _future(self, hindcast: Hindcast, lead: int) -> tuple[Booleans, Forecasts]:
