@@ -27,8 +27,8 @@ _Weighing = tuple[int, float, bool]  # a count, a sharpness, and whether to cent
 
 # From what suits a clean record to what suits a noisy one.
 _WEIGHINGS = (
-    (6, 0.5, True), (12, 2, True), (12, 1, True), (12, 1, False), (24, 1, True), (24, 1, False),
-    (48, 0.5, True), (48, 0, False), (128, 1, True), (128, 0, False),
+    (6, 2, True), (6, 0.5, True), (12, 2, True), (12, 1, True), (12, 1, False), (24, 2, True),
+    (24, 1, True), (24, 1, False), (48, 0.5, True), (48, 0, False), (128, 1, True), (128, 0, False),
 )  # fmt: skip
 _WEIGHINGS_OF_PASSAGES = _WEIGHINGS[:-2]
 _QUICK_WEIGHINGS = ((8, 1, False), (48, 1, False))
