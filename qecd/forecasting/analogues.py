@@ -57,6 +57,8 @@ class Method:
         spacing: Of each so many rows on end, only the nearest may be an analogue. Where rows are
             dense, one passage would otherwise give them all.
         interpolates: Whether there are states between the rows. A map has none, nor have counts.
+        favours_slow: Whether, in a distance, the columns that change slowly count for more. One
+            that jumps about from row to row, as noise does, may say little of the future.
         count: The number of analogues.
         sharpness: The power with which their weights fall. With 0 they are equal.
         is_centred: Whether the weights are tilted to put the analogues' mean near the state.
@@ -66,6 +68,7 @@ class Method:
     between_rows: bool
     spacing: int = 1
     interpolates: bool = True
+    favours_slow: bool = False
     count: int = 24
     sharpness: float = 1.0
     is_centred: bool = True
@@ -76,7 +79,7 @@ class Method:
         for name in data:
             require(name in attrs.fields_dict(cls), f"its method has the unknown {shown(name)}")
         method = cls(**data)
-        for name in "between_rows", "interpolates", "is_centred":
+        for name in "between_rows", "interpolates", "favours_slow", "is_centred":
             require(isinstance(getattr(method, name), bool), f"{name} must be true or false")
         return attrs.evolve(  # another program may have written 2 as 2.0
             method,
@@ -122,16 +125,16 @@ class Library:
             hidden: For each state, further rows that may not.
         """
         most = count * (_CANDIDATES_EACH if self.method.interpolates else 1)
-        found = []
+        states, found = states * self._emphasis, []
         for k, squares in enumerate(self._squared_distances(states, usable)):
             if hidden:
                 squares[hidden[k]] = np.inf
             found.append(self._candidates(squares, most))
         rows = np.array([own[: min(map(len, found))] for own in found])
-        positions, gaps = rows.astype(float), self.embedding.vectors.at(rows) - states[:, None]
+        positions, gaps = rows.astype(float), self._vectors.at(rows) - states[:, None]
         if self.method.between_rows:
             slid = self._projected(states[:, None], rows, usable)
-            slid_gaps = self.embedding.vectors.at(slid) - states[:, None]
+            slid_gaps = self._vectors.at(slid) - states[:, None]
             is_nearer = np.vecdot(slid_gaps, slid_gaps) < np.vecdot(gaps, gaps)
             positions[is_nearer], gaps[is_nearer] = slid[is_nearer], slid_gaps[is_nearer]
         if self.method.interpolates:
@@ -171,20 +174,32 @@ class Library:
         highest = rows + (usable[(rows + 1) % len(usable)] & (after[rows] > 0))
         positions = rows.astype(float)
         for _ in range(_PROJECTIONS):
-            points, slopes = self.embedding.vectors.with_slope_at(positions)
+            points, slopes = self._vectors.with_slope_at(positions)
             steps = np.vecdot(points - states, slopes) / (np.vecdot(slopes, slopes) + _TINY)
             positions = (positions - steps).clip(lowest, highest)
         return positions
 
     @functools.cached_property
+    def _emphasis(self) -> Floats | float:
+        """The factor on each number of a delay vector, in a distance."""
+        if not self.method.favours_slow:
+            return 1
+        return np.resize(self.embedding.loop.slowness, self.embedding.vectors.rows.shape[1])
+
+    @functools.cached_property
+    def _vectors(self) -> Loop:
+        vectors, is_plain = self.embedding.vectors, not self.method.favours_slow
+        return vectors if is_plain else Loop(vectors.rows * self._emphasis, vectors.lengths)
+
+    @functools.cached_property
     def _by_column(self) -> Floats:
         """The delay vectors again, laid out so that their product with a state is quick."""
-        return np.ascontiguousarray(self.embedding.vectors.rows.T)
+        return np.ascontiguousarray(self._vectors.rows.T)
 
     @functools.cached_property
     def _squares(self) -> Floats:
         """The states' squared lengths. Among counts many tie, and chance then picks, not age."""
-        rows = self.embedding.vectors.rows
+        rows = self._vectors.rows
         chance = 0 if self.method.interpolates else np.random.default_rng(0).random(len(rows))
         return np.asarray(np.vecdot(rows, rows) + _TIE * chance)
 

@@ -17,6 +17,7 @@ _STENCIL = np.arange(-1, 3)
 _WITH_SLOPE = np.hstack([_CUBIC, np.diag([1, 2, 3], k=1) @ _CUBIC])
 
 _JAGGED = 2.5  # RMS fourth differences over first ones. A sine of 4 rows a turn has 2.8, noise 5.9
+_MOST_SLOWNESS = 4
 _MEMORY_ROWS = 16_384
 _UNCORRELATED = 0.1
 
@@ -70,6 +71,14 @@ class Loop:
     def stride(self) -> float:
         """The RMS change in a column from one row to the next."""
         return math.sqrt(np.mean(self._differences(1) ** 2))
+
+    @functools.cached_property
+    def slowness(self) -> Floats:
+        """For each column, the inverse of its own stride, within bounds. Their RMS is 1."""
+        strides = np.sqrt(np.mean(self._differences(1) ** 2, axis=0))
+        bounds = self.stride / _MOST_SLOWNESS, self.stride * _MOST_SLOWNESS
+        inverses = 1 / np.where(strides > 0, strides.clip(*bounds), self.stride or 1)
+        return np.asarray(inverses / np.sqrt(np.mean(inverses**2)))
 
     @functools.cached_property
     def roughness(self) -> Floats:

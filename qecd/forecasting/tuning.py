@@ -22,6 +22,7 @@ _SPACINGS_A_MEMORY = 4
 _MOST_DELAYS, _MOST_MEMORIES = 1024, 32
 _JUMPY = 1.3  # a stride at which rows are all but uncorrelated, so that nothing lies between them
 _BLURRED = 0.35  # a CRPS after one row, in strides, beside which a part of a row does not matter
+_UNLIKE = 0.3  # a range of the columns' slowness
 
 _Weighing = tuple[int, float, bool]  # a count, a sharpness, and whether to centre
 
@@ -99,10 +100,12 @@ class Tuning:
         on_rows = self._best(self._on_rows(delays, is_flow=is_flow), _WEIGHINGS)
         is_discrete = not is_flow and (self.trajectory.has_counts or self._loop.stride > _JUMPY)
         if is_discrete or on_rows.crps[0] > _BLURRED * self._loop.stride:
-            return on_rows.method
+            return self._with_best_distance(on_rows)
         between = self._best(Method(delays=delays, between_rows=True), _WEIGHINGS_OF_PASSAGES)
         margin = 0 if on_rows.method.interpolates else _CLEAR_GAIN
-        return (between if between.loss < on_rows.loss - margin else on_rows).method
+        if between.loss < on_rows.loss - margin:
+            return between.method
+        return self._with_best_distance(on_rows)
 
     @property
     def _loop(self) -> Loop:
@@ -116,6 +119,14 @@ class Tuning:
             spacing=max(1, self._loop.memory // _SPACINGS_A_MEMORY),
             interpolates=is_flow or is_smooth,
         )
+
+    def _with_best_distance(self, plain: _Candidate) -> Method:
+        """Let the slow columns count for more, if some are slow and that does better."""
+        if np.ptp(self._loop.slowness) < _UNLIKE:
+            return plain.method
+        method = attrs.evolve(plain.method, favours_slow=True)
+        slow = self._best(method, [(method.count, method.sharpness, method.is_centred)])
+        return method if slow.loss < plain.loss else plain.method
 
     def _best(self, kind: Method, weighings: Sequence[_Weighing]) -> _Candidate:
         return min(self._trials(kind, weighings, _LEADS), key=lambda trial: trial.loss)
