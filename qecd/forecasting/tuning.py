@@ -32,7 +32,7 @@ _WEIGHINGS = (
     (24, 1, True), (24, 1, False), (48, 0.5, True), (48, 0, False), (128, 1, True), (128, 0, False),
 )  # fmt: skip
 _WEIGHINGS_OF_PASSAGES = _WEIGHINGS[:-2]
-_QUICK_WEIGHINGS = ((8, 1, False), (48, 1, False))
+_QUICK_WEIGHINGS = ((8, 1, False), (48, 1, False), (48, 0, False))
 
 _WORTH_A_DELAY, _SHARE_WORTH_A_DELAY = 0.008, 0.25  # a fall in the CRPS; either will do
 _CLEAR_GAIN = 0.1  # in the loss, which is about a share of the CRPS
