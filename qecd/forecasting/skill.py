@@ -99,7 +99,8 @@ class Skill:
     def _note(self) -> str:
         """Say where persistence is better: for all the coordinates, or clearly so for some."""
         errors, persistence = _columns(self.by_coordinate), _columns(self.persistence)
-        is_ahead = self.leads > 0  # at 0, persistence is the truth itself
+        # At 0, persistence is the truth itself. Where it has no skill, it can win only by chance.
+        is_ahead = (self.leads > 0) & (persistence.min(axis=1) < NO_SKILL)
         leads, errors, persistence = self.leads[is_ahead], errors[is_ahead], persistence[is_ahead]
         is_better, whom = pooled(persistence) < pooled(errors), ""
         if not is_better.any():
