@@ -12,12 +12,13 @@ from qecd._util.arrays import Booleans, Floats
 from qecd.forecasting.analogues import Method
 from qecd.forecasting.hindcast import Hindcast, early_analogues, longest_lead
 from qecd.forecasting.loop import Loop
-from qecd.forecasting.scores import BAND, Forecasts
+from qecd.forecasting.scores import Forecasts
 from qecd.forecasting.trajectory import Trajectory
 
-_STARTS = 192
+_FEWEST_STARTS, _MOST_STARTS, _MOST_DISTANCES = 112, 192, 6_000_000  # in one search
 _COLUMNS_A_START = 2
-_LEADS, _QUICK_LEADS = (0, 0.25, 1, 2, 4, 8, 16, 32), (1, 2, 4, 8)  # in memories; 0 is one row
+_LEADS = (0, 0.25, 1, 2, 4, 8, 16, 32, 64, 128)  # in memories; 0 is one row
+_QUICK_LEADS = (1, 2, 4, 8)
 _SPACINGS_A_MEMORY = 4
 _MOST_DELAYS, _MOST_MEMORIES = 1024, 32
 _JUMPY = 1.3  # a stride at which rows are all but uncorrelated, so that nothing lies between them
@@ -28,8 +29,8 @@ _Weighing = tuple[int, float, bool]  # a count, a sharpness, and whether to cent
 
 # From what suits a clean record to what suits a noisy one.
 _WEIGHINGS = (
-    (6, 2, True), (6, 0.5, True), (12, 2, True), (12, 1, True), (12, 1, False), (24, 2, True),
-    (24, 1, True), (24, 1, False), (48, 0.5, True), (48, 0, False), (128, 1, True), (128, 0, False),
+    (12, 1.5, True), (12, 1, True), (24, 1, True), (24, 1, False), (48, 0.5, True),
+    (48, 0, False), (128, 1, True), (128, 0, False),
 )  # fmt: skip
 _WEIGHINGS_OF_PASSAGES = _WEIGHINGS[:-2]
 _QUICK_WEIGHINGS = ((8, 1, False), (48, 1, False), (48, 0, False))
@@ -37,7 +38,8 @@ _QUICK_WEIGHINGS = ((8, 1, False), (48, 1, False), (48, 0, False))
 _WORTH_A_DELAY, _SHARE_WORTH_A_DELAY = 0.008, 0.25  # a fall in the CRPS; either will do
 _CLEAR_GAIN = 0.1  # in the loss, which is about a share of the CRPS
 _HAS_SKILL = 0.52  # a CRPS; that of climatology is about 0.56
-_CHANCE, _PENALTY = 0.06, 20  # how far a coverage may stray, and the loss for a square of more
+_FAIR_COVERAGE = 0.74, 0.9  # a band that is too wide does less harm
+_PENALTY = 30  # on the square of what a coverage lies outside that
 
 
 class _Candidate(NamedTuple):
@@ -53,7 +55,7 @@ class _Candidate(NamedTuple):
 
         The CRPS alone is too flat near its best to keep out a band that holds 55% or 95%.
         """
-        strays = np.maximum(0, np.abs(self.coverage - BAND) - _CHANCE)
+        strays = self.coverage - self.coverage.clip(*_FAIR_COVERAGE)
         is_live = np.append(True, self.crps[:-1] < _HAS_SKILL)
         return float(np.log(self.crps + 1e-9).mean() + _PENALTY * np.mean(strays[is_live] ** 2))
 
@@ -136,7 +138,8 @@ class Tuning:
     ) -> list[_Candidate]:
         """Find and follow one kind of analogue once, and weigh the nearest in several ways."""
         widest = attrs.evolve(kind, count=max(weighings)[0], is_centred=False)
-        starts, found = early_analogues(widest.library(self._loop), _STARTS)
+        wanted = int(np.clip(_MOST_DISTANCES // len(self._loop), _FEWEST_STARTS, _MOST_STARTS))
+        starts, found = early_analogues(widest.library(self._loop), wanted)
         self.advance()
         hindcast = Hindcast.of(widest, self._loop, self._loop, starts, found)
         leads = np.multiply(memories, self._loop.memory).clip(1, longest_lead(self._loop))
