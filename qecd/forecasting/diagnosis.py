@@ -18,7 +18,8 @@ _REGULAR = 0.3  # motion whose error stays below this returns at fixed lags, whi
 _BLOCKS, _TREND, _STEADY = 16, 0.05, 5  # a change in standard deviations, and in standard errors
 _FEW_MEMORIES, _VERY_FEW_MEMORIES = 500, 150
 _ROUGH, _SHARE_ROUGH = 0.05, 0.125  # standard errors of an error; both must be passed
-_TOO_SURE = 0.62
+_TOO_SURE, _FAR_TOO_SURE = 0.62, 0.55  # a coverage: on average, and at one lead
+_WELL_BEFORE = 0.7  # an error. Nearer the horizon, few forecasts are independent
 
 
 def warn_of_poor_record(forecaster: Forecaster, *, may_drift: bool = True) -> None:
@@ -35,17 +36,25 @@ def warn_of_poor_record(forecaster: Forecaster, *, may_drift: bool = True) -> No
         warn_of_narrow_band(forecaster.skill, "The forecasts are", advice)
 
 
-def warn_of_narrow_band(skill: Skill, subject: str, advice: str) -> None:
-    """Warn if the 80% band held far less than that, at the leads up to the horizon."""
-    is_live = skill.leads <= skill.horizon
-    coverage = np.mean(list(skill.coverage.values()), axis=0)[is_live].mean()
-    # A forecast that is all but exact has a band so thin that the least error leaves it.
-    if coverage < _TOO_SURE and skill.errors[is_live].max() > _ROUGH:
-        warn_user(
-            f"{subject} too sure: the 80% band held the truth only {coverage:.0%} of the time, on "
-            f"rows that were held out. {advice}",
-            PoorFitWarning,
-        )
+def warn_of_narrow_band(
+    skill: Skill, subject: str, advice: str, *, each_lead: bool = False
+) -> None:
+    """Warn if the 80% band held far less than that up to the horizon, or at a lead well before."""
+    is_live, coverage = skill.leads <= skill.horizon, np.mean(list(skill.coverage.values()), axis=0)
+    if skill.errors[is_live].max() < _ROUGH:
+        return  # a forecast that is all but exact has a band so thin that the least error leaves it
+    early = np.where(is_live & (skill.errors < _WELL_BEFORE), coverage, 1)
+    if each_lead and early.min() < _FAR_TOO_SURE:
+        held = f"{early.min():.0%} of the time at a lead of {skill.leads[early.argmin()]:.3g}"
+    elif coverage[is_live].mean() < _TOO_SURE:
+        held = f"{coverage[is_live].mean():.0%} of the time"
+    else:
+        return
+    warn_user(
+        f"{subject} too sure: the 80% band held the truth only {held}, on rows that were held out. "
+        f"{advice}",
+        PoorFitWarning,
+    )
 
 
 def _change(forecaster: Forecaster, *, may_drift: bool) -> str | None:

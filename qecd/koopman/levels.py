@@ -59,7 +59,7 @@ class KoopmanMatrices(MatrixLevel):
         self.vectors: Complexes = (vectors * np.abs(peaks) / peaks)[:, order]
         for array in self.frequencies, self.residuals, self.vectors:
             array.flags.writeable = False
-        warn_of_narrow_band(self.skill, "The learned basis is", _WHY_TOO_SURE)
+        warn_of_narrow_band(self.skill, "The learned basis is", _WHY_TOO_SURE, each_lead=True)
 
     def diagonalize(self) -> tuple[Floats, Complexes]:
         """Return the group's frequencies, and its orthonormal eigenvectors in the basis as columns.
