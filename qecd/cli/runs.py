@@ -44,7 +44,7 @@ from qecd.runs.experiment import Request
 from qecd.runs.job import attach as attach_to
 from qecd.runs.job import delivering, launch
 from qecd.runs.setup import Times
-from qecd.systems.attractor import Attractor, clock_at
+from qecd.systems.attractor import Attractor, clock_at, clock_of
 
 _CHECKPOINT = FileType(
     "path", paths=lambda value: [checkpoint_file(as_path("checkpoint", value))], is_written=True
@@ -195,10 +195,11 @@ def attach(
 
 def _times(text: str, fit: Fit | None, system: ClassicalSystem, start: Any) -> tuple[Times, bool]:
     """Read --times. Returns them, and whether they are numbers that stand for a fit's dates."""
+    own = clock_of(system) if isinstance(system, Attractor) else None
     try:
         if isinstance(system, Attractor) and (clock := clock_at(system, start)):
             return parse_record_times(text, clock), False
-        times, has_dates = parse_fit_times(text, fit)
+        times, has_dates = parse_fit_times(text, fit, of_dated_record=bool(own and own.origin))
     except InputError as error:
         raise click.BadParameter(str(error), param_hint="'--times'") from None
     if fit:

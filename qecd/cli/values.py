@@ -121,14 +121,18 @@ def parse_times(text: str) -> list[float]:
     return even_times(text, *map(parse_number, pieces))
 
 
-def parse_fit_times(text: str, result: Fit | None) -> tuple[list[float], bool]:
+def parse_fit_times(
+    text: str, result: Fit | None, *, of_dated_record: bool = False
+) -> tuple[list[float], bool]:
     """Read --times. Returns the times, and whether they were given as dates."""
-    if not _DATE.search(text):
+    # Where there are no dates, 2015-12 is a difference.
+    may_be_month = of_dated_record or (result is not None and result.origin is not None)
+    if not (_DATE.search(text) or (may_be_month and _MONTH.match(text))):
         return parse_times(text), False
     if result is None or result.origin is None:
         raise InputError(
             "Dates need --fit, with the fit of a record that had dates; or the attractor of such a "
-            "record, with no --x0. Give numbers."
+            "record, with no --x0. Give numbers, which count from the start."
         )
     pieces = [piece.strip() for piece in text.split("..")]
     if len(pieces) == 1:

@@ -45,3 +45,4 @@ def test_what_cannot_work_is_refused():
     assert "year, day" in qecd_("fit record.csv --trajectory --period week", status=2).stderr
     assert "phase" in qecd_(f"{RUN}0 --x0 2,0", status=2).stderr
     assert "no --x0" in qecd_(f"{RUN}2020-01-01 --x0 1.87,0,0.53", status=2).stderr
+    assert "no --x0" in qecd_(f"{RUN}2020-01 --x0 1.87,0,0.53", status=2).stderr
