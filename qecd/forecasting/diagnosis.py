@@ -99,9 +99,10 @@ def _shortness(forecaster: Forecaster) -> str | None:
     if memories >= _VERY_FEW_MEMORIES and (uncertainty <= allowed).all():
         return None
     return (
-        "The record is short, so its skill is rough: the future's errors may differ from it by "
-        f"{2 * uncertainty.max():.1g} or more, and its 80% band may hold more or less. "
-        "skill.uncertainty has the figures. Give a longer record if you can."
+        f"The record is short, so its skill is rough: it is {memories:.0f} times as long as it "
+        "takes to forget a state. The future's errors may differ from the stated ones by "
+        f"{2 * uncertainty.max():.1g} or more, as the skill's uncertainty shows, and its 80% band "
+        "may hold more or less. Give a longer record if you can."
     )
 
 

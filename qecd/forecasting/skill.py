@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 NO_SKILL = 0.95
 _CLEARLY_LESS = 0.9
-_SHOWN_LEADS = 10
+_SHOWN_LEADS = 12
 _ROUNDING = 1e-6
 _SHOWN_AS = {  # a heading and a format
     "lead": ("lead", ".4g"),
@@ -88,15 +88,24 @@ class Skill:
         return described(self, _SHOWN_LEADS)
 
     def _repr_html_(self) -> str:
-        return html_table(*self._cells(), note=f"{self._title} {self._note}".rstrip())
+        return html_table(*self._cells(), note=" ".join([self._title, *self._notes(_SHOWN_LEADS)]))
 
     @property
     def _title(self) -> str:
         end = "ends at" if has_end(self) else "lasts at least to"
         return f"Skill {end} a lead of {self.horizon:.3g}. An error of 1 is that of the mean."
 
+    def _notes(self, most: int) -> list[str]:
+        """Say what a table of so many leads leaves out, and where persistence is better."""
+        notes = [self._persistence_note] if self._persistence_note else []
+        if len(self.by_coordinate) > 1:
+            notes.append(f"The scores are pooled over {len(self.by_coordinate)} coordinates.")
+        if len(self.leads) > most:
+            notes.append(f"These are {most} of {len(self.leads)} leads; to_pandas() has all.")
+        return notes
+
     @property
-    def _note(self) -> str:
+    def _persistence_note(self) -> str:
         """Say where persistence is better: for all the coordinates, or clearly so for some."""
         errors, persistence = _columns(self.by_coordinate), _columns(self.persistence)
         # At 0, persistence is the truth itself. Where it has no skill, it can win only by chance.
@@ -126,8 +135,8 @@ class Skill:
 
 
 def described(skill: Skill, most: int) -> str:
-    """Return the horizon, a table of at most so many leads, and any note on persistence."""
-    return f"{skill._title}\n{format_table(*skill._cells(most))}\n{skill._note}".rstrip()
+    """Return the horizon, a table of at most so many leads, and the notes."""
+    return "\n".join([skill._title, format_table(*skill._cells(most)), *skill._notes(most)])
 
 
 def scores_of(skill: Skill) -> dict[str, dict[str, Floats]]:
@@ -176,7 +185,11 @@ def warn_of_lead(skill: Skill, times: Floats, owner: str) -> None:
             if has_end(skill)
             else "was measured only up to a lead of {:.3g}. Later it may be giving the climate"
         )
-        warn_of_climate(times, owner, verdict.format(skill.horizon), is_sure=has_end(skill))
+        verdict = verdict.format(skill.horizon)
+        lasting = [name for name, end in skill.horizons.items() if not is_past(end, times)]
+        if lasting:
+            verdict += f", over all its coordinates. That of {shown(lasting)} lasts so long"
+        warn_of_climate(times, owner, verdict, is_sure=has_end(skill) and not lasting)
     if times.min() < 0:
         warn_user(
             f"The skill of {owner} was measured only forwards in time. States that are alike now "

@@ -203,3 +203,14 @@ def test_rows_that_all_but_tie_pass_the_checks():
     angles = 2 * np.pi * np.arange(0, 30_000, 50)[:, None] / 30_000
     states = attractor.from_angles(angles)
     assert np.array_equal(attractor.from_angles(attractor.to_angles(states)), states)
+
+
+def test_a_run_past_the_pooled_horizon_names_the_column_that_lasts():
+    slow = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=20_000))
+    rows = np.column_stack([slow, np.random.default_rng(1).normal(size=(20_000, 12))])
+    with warnings.catch_warnings(action="ignore", category=qecd.PoorFitWarning):
+        attractor = qecd.from_trajectory(rows, 1, delays=1)
+    lead = attractor.skill.horizon + 1
+    start = attractor.near(rows[-1], horizon=lead)
+    with pytest.warns(qecd.HorizonWarning, match="That of .*'y1'.* lasts"):
+        qecd.embed(attractor, attractor.n_qubits).run(start, lead, seed=1)
