@@ -1,7 +1,8 @@
 """Find the joins between runs that were stacked in one array.
 
 At a join, the rows on either side run smoothly, but neither side predicts the other. The
-predictions are linear, so the joins of a map, or of a very coarse or noisy flow, are not found.
+predictions are linear. On a map or a very coarse flow they are by analogues, which are too rough to
+find any but evenly spaced joins. Much noise hides joins from both.
 """
 
 import math
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
 from qecd._util.arrays import Booleans, Floats, Labels
@@ -17,8 +19,10 @@ _ORDER = 4  # rows that predict the next
 _CALM_ROWS = 4  # on either side of a join
 _SHORTEST_RUN = _ORDER + _CALM_ROWS
 _FITTED_ROWS, _REFITS, _MOST_COLUMNS = 2000, 3, 15
+_ANALOGUES, _PROBES, _MOST_OF_A_MAP = 3, 100, 6  # for each row; rows; columns
 
 # In standard deviations of a column.
+_DETERMINED = 0.1  # a median miss of analogues
 _UNPREDICTABLE = 0.35  # a median miss
 _STAIR, _STILL = 0.2, 0.05  # the height of a stair, and the motion between two
 _LARGE = 0.65  # the median of many jumps; for rows taken by chance it is 0.95
@@ -59,7 +63,8 @@ def find_joins(rows: Floats) -> Labels:
         _is_telling(column, forward) for column, (forward, _) in zip(columns, pairs, strict=True)
     ]
     if not any(is_telling):
-        return np.zeros(0, dtype=int)
+        is_jumpy = [_typical(forward) > _UNPREDICTABLE for forward, _ in pairs]
+        return _joins_of_a_map(columns[np.flatnonzero(is_jumpy)]) + 1
     misses = _Misses(*np.array(pairs)[is_telling].swapaxes(0, 1))
     jumps, unrest = _of_most(misses.jumps), _unrest(misses)
     for steps in (_evenly_spaced(jumps > _LIKELY * unrest), _outstanding(jumps, unrest)):
@@ -93,6 +98,29 @@ def _misses_of(column: Floats) -> tuple[Floats, Floats]:
     unknown = np.full(_ORDER - 1, np.nan)
     forward, backward = np.correlate(column, taps), -np.convolve(column, taps, "valid")
     return np.append(unknown, forward), np.append(backward, unknown)
+
+
+def _joins_of_a_map(columns: Floats) -> Labels:
+    """Return the evenly spaced steps at which a rule that analogues can follow breaks down."""
+    states = np.vstack([columns, np.roll(columns, 1)] if len(columns) == 1 else [columns]).T
+    steps = np.flatnonzero(np.isfinite(np.hstack([states[:-1], states[1:]])).all(axis=1))
+    if not 0 < len(columns) <= _MOST_OF_A_MAP or len(steps) < _PROBES:
+        return steps[:0]
+
+    def misses(among: Labels, every: int = 1) -> Floats:
+        tree, following = KDTree(states[among]), columns.T[among + 1]
+        nearest = np.asarray(tree.query(tree.data[::every], min(1 + _ANALOGUES, len(among)))[1])
+        gaps = np.median(following[nearest[:, 1:]], axis=1) - following[::every]
+        return np.asarray(np.abs(gaps).max(axis=1))
+
+    if (usual := _typical(misses(steps, every=len(steps) // _PROBES))) > _DETERMINED:
+        return steps[:0]
+    stands_out = np.zeros(len(states) - 1, dtype=bool)
+    stands_out[steps] = misses(steps) > (least := max(_OUTLYING * usual, _STAIR))
+    joins = np.intersect1d(_evenly_spaced(stands_out), steps)
+    # A step with a rule of its own, such as a yearly harvest, is predicted by its like.
+    are_joins = len(joins) > 1 and _typical(misses(joins)) > least and _are_joins(joins, columns)
+    return joins if are_joins else steps[:0]
 
 
 def _is_telling(column: Floats, misses: Floats) -> bool:
