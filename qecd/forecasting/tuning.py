@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Booleans, Floats
 from qecd.forecasting.analogues import Method
@@ -17,8 +18,7 @@ from qecd.forecasting.trajectory import Trajectory
 
 _FEWEST_STARTS, _MOST_STARTS, _MOST_DISTANCES = 112, 192, 6_000_000  # in one search
 _COLUMNS_A_START = 2
-_LEADS = (0, 0.25, 1, 2, 4, 8, 16, 32, 64, 128)  # in memories; 0 is one row
-_QUICK_LEADS = (1, 2, 4, 8)
+_LEADS, _LONGEST_LEAD, _QUICK_LEADS = 10, 256, (1, 2, 4, 8)  # a number of leads; then in memories
 _SPACINGS_A_MEMORY = 4
 _MOST_DELAYS, _MOST_MEMORIES = 1024, 32
 _JUMPY = 1.3  # a stride at which rows are all but uncorrelated, so that nothing lies between them
@@ -38,8 +38,8 @@ _QUICK_WEIGHINGS = ((8, 1, False), (48, 1, False), (48, 0, False))
 _WORTH_A_DELAY, _SHARE_WORTH_A_DELAY = 0.008, 0.25  # a fall in the CRPS; either will do
 _CLEAR_GAIN = 0.1  # in the loss, which is about a share of the CRPS
 _HAS_SKILL = 0.52  # a CRPS; that of climatology is about 0.56
-_FAIR_COVERAGE = 0.74, 0.9  # a band that is too wide does less harm
-_PENALTY = 30  # on the square of what a coverage lies outside that
+_FAIR_COVERAGE = 0.7, 0.91  # a band that is too wide does less harm
+_PENALTY = 4  # on what a coverage lies outside that
 
 
 class _Candidate(NamedTuple):
@@ -55,9 +55,9 @@ class _Candidate(NamedTuple):
 
         The CRPS alone is too flat near its best to keep out a band that holds 55% or 95%.
         """
-        strays = self.coverage - self.coverage.clip(*_FAIR_COVERAGE)
+        strays = np.abs(self.coverage - self.coverage.clip(*_FAIR_COVERAGE))
         is_live = np.append(True, self.crps[:-1] < _HAS_SKILL)
-        return float(np.log(self.crps + 1e-9).mean() + _PENALTY * np.mean(strays[is_live] ** 2))
+        return float(np.log(self.crps + 1e-9).mean() + _PENALTY * strays[is_live].mean())
 
 
 @attrs.frozen(eq=False)
@@ -77,7 +77,8 @@ class Tuning:
 
         @functools.cache
         def crps(delays: int) -> float:
-            trials = self._trials(self._on_rows(delays), _QUICK_WEIGHINGS, _QUICK_LEADS)
+            leads = np.multiply(_QUICK_LEADS, self._loop.memory)
+            trials = self._trials(self._on_rows(delays), _QUICK_WEIGHINGS, leads)
             return min(float(trial.crps.mean()) for trial in trials)
 
         def beats(more: int, fewer: int) -> bool:
@@ -131,10 +132,11 @@ class Tuning:
         return method if slow.loss < plain.loss else plain.method
 
     def _best(self, kind: Method, weighings: Sequence[_Weighing]) -> _Candidate:
-        return min(self._trials(kind, weighings, _LEADS), key=lambda trial: trial.loss)
+        leads = np.geomspace(1, _LONGEST_LEAD * self._loop.memory, _LEADS)
+        return min(self._trials(kind, weighings, leads), key=lambda trial: trial.loss)
 
     def _trials(
-        self, kind: Method, weighings: Sequence[_Weighing], memories: Sequence[float]
+        self, kind: Method, weighings: Sequence[_Weighing], leads: ArrayLike
     ) -> list[_Candidate]:
         """Find and follow one kind of analogue once, and weigh the nearest in several ways."""
         widest = attrs.evolve(kind, count=max(weighings)[0], is_centred=False)
@@ -142,10 +144,10 @@ class Tuning:
         starts, found = early_analogues(widest.library(self._loop), wanted)
         self.advance()
         hindcast = Hindcast.of(widest, self._loop, self._loop, starts, found)
-        leads = np.multiply(memories, self._loop.memory).clip(1, longest_lead(self._loop))
+        rows_ahead = np.unique(np.rint(leads).clip(1, longest_lead(self._loop))).astype(int)
         futures = [
             self._future(hindcast, lead)
-            for lead in np.unique(leads.astype(int)).tolist()
+            for lead in rows_ahead.tolist()
             if hindcast.reaches(lead).any()
         ]
         trials = []
