@@ -76,7 +76,7 @@ class Clock:
         if bool(series.origin.tzinfo) == bool(self.origin.tzinfo):
             return series.times + (series.origin - self.origin) / _ONE_DAY
         is_known, times = np.isfinite(series.times), series.times.copy()
-        times[is_known] = self._days([series.origin + _duration(t) for t in times[is_known]])
+        times[is_known] = self._days([series.origin + self._duration(t) for t in times[is_known]])
         return times
 
     def is_step(self, steps: Any, slack: float = _SAME_STEP) -> Any:
@@ -103,18 +103,30 @@ class Clock:
         if self.months:
             counts, starts = self._months_round((days - self.now) / _MONTH)
             steps = np.interp(days, starts, counts) / self.months
+        elif self._calendar_days:  # two dates of one zone differ by what its clocks show
+            gaps = [self._date(day) - self._date(self.now) for day in days.ravel().tolist()]
+            steps = np.reshape([gap / _ONE_DAY for gap in gaps], days.shape) / self._calendar_days
         else:
             steps = (days - self.now) / self.step
         return np.asarray(self.dt * np.round(steps, _DIGITS))
 
     def dates(self, leads: Floats) -> list[datetime.datetime]:
-        """Undo :meth:`leads`, to the millisecond."""
-        if self.months:
-            months = leads / self.dt * self.months
-            days = np.interp(months, *self._months_round(months))
-        else:
-            days = self.now + leads / self.dt * self.step
-        return list(map(self._date, days.tolist()))
+        """Undo :meth:`leads`."""
+        steps = leads / self.dt
+        try:
+            if self.months:
+                days = np.interp(steps * self.months, *self._months_round(steps * self.months))
+            elif self._calendar_days:
+                gaps = map(self._duration, (steps * self._calendar_days).tolist())
+                return [self._date(self.now) + gap for gap in gaps]
+            else:
+                days = self.now + steps * self.step
+            return list(map(self._date, days.tolist()))
+        except (OverflowError, ValueError):
+            raise InputError(
+                f"The time {np.abs(leads).max():.3g} has no date in the years 1 to 9999. Use the "
+                "times as numbers."
+            ) from None
 
     def to_json(self) -> Json:
         """Return its fields of a file."""
@@ -139,13 +151,22 @@ class Clock:
             now=now,
         )
 
+    @property
+    def _calendar_days(self) -> int:
+        """The whole days between rows, or 0. With summer time, not every day has 24 hours."""
+        return round(self.step) if abs(self.step - round(self.step)) < _SAME_STEP else 0
+
+    def _duration(self, days: float) -> datetime.timedelta:
+        """Round to the millisecond, unless the rows come faster than one a second."""
+        return datetime.timedelta(seconds=round(days * DAY, 3 if self.step * DAY >= 1 else 6))
+
     def _days(self, dates: Any) -> Floats:
         return on_clock(dates, "day", self.origin, self.zone)
 
     def _date(self, days: float) -> datetime.datetime:
         """Return the date at an own time, in the record's zone if that has a known name."""
         assert self.origin is not None
-        date = self.origin + _duration(days)
+        date = self.origin + self._duration(days)
         with contextlib.suppress(KeyError, ValueError, OSError):
             return date.astimezone(zoneinfo.ZoneInfo(self.zone.name)) if date.tzinfo else date
         return date
@@ -154,7 +175,7 @@ class Clock:
         """Return whole numbers of months from ``now`` that enclose these, and their own times."""
         assert self.origin is not None
         counts = np.unique(np.floor(months)[..., None] + np.arange(-1.0, 3))
-        dates = [_months_later(self._date(self.now), int(count)) for count in counts]
+        dates = [_months_later(self._date(self.now), int(count), self.origin) for count in counts]
         return counts, np.array([(date - self.origin) / _ONE_DAY for date in dates])
 
 
@@ -178,12 +199,16 @@ def _period(period: Any, origin: datetime.datetime | None) -> float | str | None
     return None if period is None else float(period)
 
 
-def _duration(days: float) -> datetime.timedelta:
-    return datetime.timedelta(milliseconds=round(days * DAY * 1000))
-
-
-def _months_later(date: datetime.datetime, count: int) -> datetime.datetime:
-    """Keep the day of the month. The last day of one month leads to the last day of the other."""
+def _months_later(
+    date: datetime.datetime, count: int, first: datetime.datetime
+) -> datetime.datetime:
+    """Keep the day of the month. If the date is a month's last, the record's first tells which."""
+    day = date.day
+    if _ends_month(date):
+        day = 31 if _ends_month(first) else max(day, first.day)
     year, month = divmod(12 * date.year + date.month - 1 + count, 12)
-    length, is_last = calendar.monthrange(year, month + 1)[1], (date + _ONE_DAY).day == 1
-    return date.replace(year, month + 1, length if is_last else min(date.day, length))
+    return date.replace(year, month + 1, min(day, calendar.monthrange(year, month + 1)[1]))
+
+
+def _ends_month(date: datetime.datetime) -> bool:
+    return (date + _ONE_DAY).day == 1

@@ -34,6 +34,9 @@ def daily():
         (table("ME"), 1),
         (table("QS", tz="Europe/Berlin"), None),
         (table(pd.DateOffset(months=1), "1950-01-15"), None),
+        (table(pd.DateOffset(months=1), "1950-03-28"), None),  # it ends on 28 February
+        (table("D", "2020-05-10", "Europe/Berlin"), None),  # summer time ends just after it
+        (table("100us"), None),
         (table("h", "2021-02-18", "Europe/Berlin"), None),  # the clocks change after row 913
     ],
 )
@@ -83,3 +86,11 @@ def test_any_other_start_refuses_dates():
         with pytest.raises(qecd.InputError, match="the start has none"):
             model.run(start, dates)
     assert daily().run(bare, [1], seed=0).dates is None
+
+
+@pytest.mark.filterwarnings("ignore::qecd.HorizonWarning")
+def test_a_time_past_the_calendar_has_no_date_but_still_an_estimate():
+    run = daily().run(daily().system.initial_state, [1e7], seed=1)
+    assert "1e+07" in repr(run.estimate("x"))
+    with pytest.raises(qecd.InputError, match="no date"):
+        _ = run.dates
