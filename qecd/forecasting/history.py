@@ -68,7 +68,15 @@ def latest_rows(x: Any, trajectory: Trajectory, least: int) -> Floats:
 def as_noise(noise: Any, trajectory: Trajectory) -> Floats:
     """Return a standard deviation for each coordinate. A force's phase has none, unless given."""
     names = trajectory.coordinates
-    measured, sizes = len(names) - trajectory.is_forced, real_array("noise", noise)
+    measured = len(names) - trajectory.is_forced
+    keys = list(noise.keys()) if hasattr(noise, "keys") else []
+    if any(isinstance(key, str) for key in keys):
+        if not set(names[:measured]) <= set(keys) <= set(names):
+            raise InputError(
+                f"noise must name each of {shown(names[:measured])}, got {shown(keys)}."
+            )
+        noise = [noise.get(name, 0) for name in names]
+    sizes = real_array("noise", noise)
     if sizes.shape not in ((), (measured,), (len(names),)) or (sizes < 0).any():
         raise InputError(
             "noise must be a standard deviation from 0 on, or one for each of "

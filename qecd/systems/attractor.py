@@ -137,8 +137,9 @@ class Attractor(Tabulated):
                 If they and the record have dates, a run from the result takes dates as times.
             horizon: Analogues that reach a seam within this time are left out. By default it is
                 ``skill.horizon``.
-            noise: The standard deviation of the error in x: one, or one for each column. The
-                record's states are then weighed by their likelihood, which widens the forecast.
+            noise: The standard deviation of the error in x: one, or one for each column, in order
+                or by name. The record's states are then weighed by their likelihood, which widens
+                the forecast.
 
         Raises:
             InputError: If x is far from the attractor.
