@@ -88,8 +88,9 @@ class Trajectory:
 
     @property
     def scored_columns(self) -> dict[str, int]:
-        """The column of each coordinate that is scored. An angle has that of its sine."""
+        """The column of each coordinate that is scored. An angle has its sine, if that varies."""
         columns = self.circles.lower_sizes(np.arange(len(self.sizes), dtype=float)).astype(int)
+        columns = np.where(self.scored[columns], columns, np.arange(len(columns)))
         named = zip(self.coordinates, columns.tolist(), strict=True)
         return {name: k for name, k in named if self.scored[k]}
 
