@@ -10,7 +10,7 @@ from qecd._util.messages import warn_user
 from qecd.data.stretches import EvenRecord
 from qecd.errors import PoorFitWarning
 
-_SHORTEST_TIME = 16  # a shorter axis is not taken for the time
+_FEWEST_FRAMES, _SHORTEST_TIME = 16, 8  # a shorter first or last axis is not taken for the time
 _FEWEST_TURNS, _FAR_MORE = 5, 10
 _TRIPLES, _NEIGHBOURS = 1500, 4
 _MOST_SERIES, _MOST_STEPS = 256, 2000
@@ -51,7 +51,7 @@ def warn_of_misread_shape(records: list[EvenRecord]) -> None:
 def _are_records_frames(cells: Floats) -> bool:
     """Tell whether time runs along the first axis of (records, rows, columns)."""
     count, rows, _ = cells.shape
-    if count < _SHORTEST_TIME:
+    if count < _FEWEST_FRAMES:
         return False
     # What all frames share, such as the places of a crystal's atoms, is no motion along the rows.
     own, rival = _series(_standardised(cells, 0), 1), _series(cells, 0)
