@@ -7,7 +7,7 @@ from qecd.errors import PoorFitWarning
 from qecd.forecasting.analogues import Library
 from qecd.forecasting.forecaster import Forecaster
 from qecd.forecasting.hindcast import Hindcast, recency_of
-from qecd.forecasting.loop import comes_back
+from qecd.forecasting.loop import Loop, comes_back
 from qecd.forecasting.scores import pooled, standard_error
 from qecd.forecasting.skill import NO_SKILL, Skill
 from qecd.forecasting.trajectory import Trajectory
@@ -18,6 +18,7 @@ _REGULAR = 0.3  # motion whose error stays below this returns at fixed lags, whi
 _BLOCKS, _TREND, _STEADY = 16, 0.05, 5  # a change in standard deviations, and in standard errors
 _FEW_MEMORIES, _VERY_FEW_MEMORIES = 500, 150
 _ROUGH, _SHARE_ROUGH = 0.05, 0.125  # standard errors of an error; both must be passed
+_VERY_ROUGH, _SOON = 0.2, 16  # a standard error, within so many memories
 _TOO_SURE, _FAR_TOO_SURE = 0.62, 0.55  # a coverage: on average, and at one lead
 _WELL_BEFORE = 0.7  # an error. Nearer the horizon, few forecasts are independent
 
@@ -59,7 +60,8 @@ def warn_of_narrow_band(
 
 def _change(forecaster: Forecaster, *, may_drift: bool) -> str | None:
     trajectory = forecaster.trajectory
-    if not comes_back(trajectory.scaled_loop):
+    loop = trajectory.scaled_loop
+    if not comes_back(Loop(loop.rows[:, trajectory.scored], loop.lengths)):
         return (
             "The record does not come back to where it has been: its late rows differ from its "
             "early ones, as in a decay, a drift or a trend. Its past may not show its future. Drop "
@@ -91,18 +93,24 @@ def _lack_of_skill(forecaster: Forecaster) -> str | None:
 
 def _shortness(forecaster: Forecaster) -> str | None:
     skill, memories = forecaster.skill, _memories(forecaster.trajectory)
-    if skill.errors.max() < _ROUGH or memories > _FEW_MEMORIES:
+    if skill.errors.max() < _ROUGH:
         return None
     is_live = skill.leads <= skill.horizon
-    uncertainty = pooled(np.transpose(list(skill.uncertainty.values())))[is_live]
-    allowed = np.maximum(_ROUGH, _SHARE_ROUGH * skill.errors[is_live])
-    if memories >= _VERY_FEW_MEMORIES and (uncertainty <= allowed).all():
+    is_soon = (
+        skill.leads <= _SOON * forecaster.trajectory.dt * forecaster.trajectory.scaled_loop.memory
+    )
+    uncertainty = is_live * pooled(np.transpose(list(skill.uncertainty.values())))
+    is_rough = (uncertainty > np.maximum(_ROUGH, _SHARE_ROUGH * skill.errors)).any()
+    if memories < (_FEW_MEMORIES if is_rough else _VERY_FEW_MEMORIES):
+        reason = f"it is {memories:.0f} times as long as it takes to forget a state"
+    elif (uncertainty[is_soon] > _VERY_ROUGH).any():
+        reason = "its errors rest on a few large events"
+    else:
         return None
     return (
-        f"The record is short, so its skill is rough: it is {memories:.0f} times as long as it "
-        "takes to forget a state. The future's errors may differ from the stated ones by "
-        f"{2 * uncertainty.max():.1g} or more, as the skill's uncertainty shows, and its 80% band "
-        "may hold more or less. Give a longer record if you can."
+        f"The record is short, so its skill is rough: {reason}. The future's errors may differ "
+        f"from the stated ones by {2 * uncertainty.max():.1g} or more, as the skill's uncertainty "
+        "shows, and its 80% band may hold more or less. Give a longer record if you can."
     )
 
 
@@ -123,7 +131,9 @@ def _prefers_recent_rows(late: Hindcast, library: Library) -> bool:
     misses = np.where(weights > 0, np.linalg.norm(members - truth[:, None], axis=-1), np.inf)
     best = np.take_along_axis(late.positions[is_kept], misses.argsort()[:, :_BEST], -1)
     recency = recency_of(best, late.starts[is_kept], library).mean(axis=-1)
-    return bool(recency.mean() > max(_RECENT, 0.5 + _SIGNIFICANT * standard_error(recency)))
+    # Where many states tie, as among counts, the same few rows serve every start.
+    scatter = max(standard_error(recency), 1 / np.sqrt(12 * len(np.unique(best))))
+    return bool(recency.mean() > max(_RECENT, 0.5 + _SIGNIFICANT * scatter))
 
 
 def _memories(trajectory: Trajectory) -> float:

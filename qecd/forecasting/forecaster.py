@@ -28,8 +28,7 @@ _SEARCHES = 8  # about as many are needed to choose a method and score it
 _MUCH_BETTER = 0.5  # a ratio of two CRPS
 
 # Distances to the nearest analogue: as multiples of the hindcast's reach, and in units.
-_REFUSED, _LEAST_REFUSED = 2, 0.25
-_DOUBTED, _LEAST_DOUBTED = 1.25, 0.05
+_REACHES, _LEAST_DOUBTED, _LEAST_REFUSED = 2, 0.05, 0.25
 _NOISES = 4  # standard deviations by which noise may put a start further off
 _SETTLE = "let its orbit settle first"
 
@@ -208,7 +207,7 @@ class Forecaster:
                 f"x is far from the attractor. {facts} Check its units and the order of its "
                 f"coordinates, or {remedy}. {if_noisy}"
             )
-        if distance > max(_DOUBTED * self.reach, _LEAST_DOUBTED):
+        if distance > max(_REACHES * self.reach, _LEAST_DOUBTED):
             warn_user(
                 f"x is off the attractor, or where the record has seldom been. {facts} The "
                 f"forecast may be worse than its spread says. {if_noisy}",
@@ -218,7 +217,7 @@ class Forecaster:
     @property
     def far(self) -> float:
         """The distance from its nearest analogue at which a start is refused."""
-        return max(_REFUSED * self.reach, _LEAST_REFUSED)
+        return max(_REACHES * self.reach, _LEAST_REFUSED)
 
 
 def _late_hindcast(library: Library) -> Hindcast:

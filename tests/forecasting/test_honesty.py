@@ -214,3 +214,27 @@ def test_a_run_past_the_pooled_horizon_names_the_column_that_lasts():
     start = attractor.near(rows[-1], horizon=lead)
     with pytest.warns(qecd.HorizonWarning, match="That of .*'y1'.* lasts"):
         qecd.embed(attractor, attractor.n_qubits).run(start, lead, seed=1)
+
+
+def test_noise_may_be_given_by_name(clean):
+    by_name = clean.near(LORENZ[13_000], noise={"y3": 9, "y1": 0.1, "y2": 0.2})
+    assert by_name == clean.near(LORENZ[13_000], noise=[0.1, 0.2, 9])
+    with pytest.raises(qecd.InputError, match="must name each"):
+        clean.near(LORENZ[13_000], noise={"y3": 9})
+
+
+def test_a_few_large_events_make_a_long_record_rough():
+    with pytest.warns(qecd.PoorFitWarning, match="a few large events"):
+        qecd.from_trajectory(np.exp(LORENZ[:8000:2, 2] / 2), 1)
+
+
+def test_a_few_periods_of_a_force_are_no_trend():
+    weather = lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=1460))
+    rows = weather + 5 * np.cos(2 * np.pi * np.arange(1460) / 365)
+    assert "trend" not in messages_of(lambda: qecd.from_trajectory(rows, 1, period=365))
+
+
+@pytest.mark.filterwarnings("ignore::qecd.PoorFitWarning")
+def test_an_angle_whose_sine_is_constant_is_scored_by_its_cosine():
+    attractor = qecd.from_trajectory(np.pi * (LORENZ[:4000, 0] > 0), 1, angles=["y1"])
+    assert attractor.skill.by_coordinate["y1"][0] < 0.6

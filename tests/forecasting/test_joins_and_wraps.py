@@ -32,6 +32,13 @@ def iterated(rule):
     return np.array(functools.reduce(lambda xs, _: [*xs[-ROWS:], rule(xs[-1])], T, [0.3123]))
 
 
+def harvested():
+    sizes = [0.3]
+    for k in range(ROWS - 1):
+        sizes.append((3.9 if k % 12 else 2.5) * sizes[-1] * (1 - sizes[-1]))
+    return np.array(sizes)
+
+
 def relaxation():
     return odeint(lambda y, t: [y[1], 30 * (1 - y[0] ** 2) * y[1] - y[0]], [2, 0], 0.7 * T)
 
@@ -45,6 +52,7 @@ UNBROKEN = {
     "relaxation": lambda: relaxation()[:, 0],
     "logistic": lambda: iterated(lambda x: 3.9999 * x * (1 - x)),
     "doubling": lambda: iterated(lambda x: 1.9999 * x % 1),
+    "harvest": harvested,
     "counts": lambda: np.random.default_rng(0).poisson(np.exp(lorenz()[:, 0] / 5)),
     "heavy tails": lambda: lorenz() + np.random.default_rng(0).standard_t(2, lorenz().shape),
     "glitches": lambda: lorenz()[:ROWS] + 40 * noise((ROWS, 3)) * (T % 300 < 2)[:, None],
@@ -99,3 +107,11 @@ def test_a_wrap_is_found_with_its_turn(turns, turn):
 
 def test_whole_hours_wrap_after_24():
     assert turn_of(T % 24.0) == 24
+
+
+@pytest.mark.parametrize("length", [20, 150])
+def test_equally_long_runs_of_a_map_are_told_apart(length):
+    rows = iterated(lambda x: 3.9 * x * (1 - x))
+    starts = np.random.default_rng(0).integers(ROWS - length, size=ROWS // length)
+    joined = np.hstack([rows[k : k + length] for k in starts])
+    assert find_joins(joined[:, None]).tolist() == list(range(length, ROWS, length))
