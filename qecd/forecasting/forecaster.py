@@ -29,6 +29,8 @@ _MUCH_BETTER = 0.5  # a ratio of two CRPS
 
 # Distances to the nearest analogue: as multiples of the hindcast's reach, and in units.
 _REACHES, _LEAST_DOUBTED, _LEAST_REFUSED = 2, 0.05, 0.25
+# From off a clean attractor, all the analogues are about equally far. Then a short distance tells.
+_ALIKE, _RESOLUTIONS = 0.7, 8
 _NOISES = 4  # standard deviations by which noise may put a start further off
 _SETTLE = "let its orbit settle first"
 
@@ -110,8 +112,10 @@ class Forecaster:
         state = embedding.vector_of(self.trajectory.scaled(query.rows))
         found = library.nearest(state[None], usable, self.method.count)
         positions, weights = found.positions[0], self.method.weights(found)[0]
+        nearest, furthest = found.distances[0, [0, -1]]
+        doubted = _RESOLUTIONS * self.resolution if nearest > _ALIKE * furthest else math.inf
         if query.noise is None or not query.noise.any():
-            self._check_distance(float(found.distances[0, 0]), horizon)
+            self._check_distance(nearest, doubted, horizon)
             return positions, weights
 
         # The gaps between the record's own states blur the likelihood too.
@@ -119,7 +123,7 @@ class Forecaster:
         likely = likely_states(library, usable, state, np.hypot(noise, self.resolution + 1e-9))
         gaps = np.abs(embedding.vectors.at(likely[0]) - state) - _NOISES * noise
         unexplained = np.sqrt(np.mean(np.maximum(0, gaps) ** 2, axis=-1)).min()
-        self._check_distance(min(unexplained, found.distances[0, 0]), horizon)
+        self._check_distance(min(unexplained, nearest), doubted, horizon)
 
         def variance(ensemble: tuple[Floats, Floats]) -> float:
             points, shares = embedding.vectors.at(ensemble[0]), ensemble[1]
@@ -194,11 +198,11 @@ class Forecaster:
             )
         return usable
 
-    def _check_distance(self, distance: float, horizon: float) -> None:
+    def _check_distance(self, distance: float, doubted: float, horizon: float) -> None:
         """Refuse a state that lies far from its nearest analogue, and warn of one that is off."""
         facts = (
             f"Its nearest analogue is {distance:.2g} standard deviations away, where the record's "
-            f"own rows found one within {self.reach:.2g}."
+            f"own rows found one within {self.reach:.2g}, and typically {self.resolution:.2g}."
         )
         if_noisy = "If x is uncertain, say by how much, with near(x, noise=...)."
         if distance > self.far:
@@ -207,7 +211,7 @@ class Forecaster:
                 f"x is far from the attractor. {facts} Check its units and the order of its "
                 f"coordinates, or {remedy}. {if_noisy}"
             )
-        if distance > max(_REACHES * self.reach, _LEAST_DOUBTED):
+        if distance > max(min(doubted, _REACHES * self.reach), _LEAST_DOUBTED):
             warn_user(
                 f"x is off the attractor, or where the record has seldom been. {facts} The "
                 f"forecast may be worse than its spread says. {if_noisy}",

@@ -51,6 +51,7 @@ def test_thirty_starts_are_read_as_before_with_a_warning():
 @pytest.mark.parametrize(
     ("delays", "rows"), [(1, DATED[7000:7004][::-1]), (3, DATED.iloc[[7000, 7001, 7002, 7004]])]
 )
+@pytest.mark.filterwarnings("ignore:x is off the attractor")
 def test_times_that_are_out_of_step_are_warned_of(delays, rows):
     with pytest.warns(qecd.PoorFitWarning, match="where 1 is due"):
         attractor(delays).near(rows)
