@@ -41,10 +41,14 @@ def warn_of_narrow_band(
     skill: Skill, subject: str, advice: str, *, each_lead: bool = False
 ) -> None:
     """Warn if the 80% band held far less than that up to the horizon, or at a lead well before."""
-    is_live, coverage = skill.leads <= skill.horizon, np.mean(list(skill.coverage.values()), axis=0)
-    if skill.errors[is_live].max() < _ROUGH:
-        return  # a forecast that is all but exact has a band so thin that the least error leaves it
-    early = np.where(is_live & (skill.errors < _WELL_BEFORE), coverage, 1)
+    # A forecast that is all but exact has a band so thin that the least error leaves it.
+    names = [name for name, errors in skill.by_coordinate.items() if errors.max() > _ROUGH]
+    if not names:
+        return
+    coverage = np.mean([skill.coverage[name] for name in names], axis=0)
+    errors = pooled(np.transpose([skill.by_coordinate[name] for name in names]))
+    is_live = np.append(True, np.maximum.accumulate(errors)[:-1] < NO_SKILL)
+    early = np.where(is_live & (errors < _WELL_BEFORE), coverage, 1)
     if each_lead and early.min() < _FAR_TOO_SURE:
         held = f"{early.min():.0%} of the time at a lead of {skill.leads[early.argmin()]:.3g}"
     elif coverage[is_live].mean() < _TOO_SURE:

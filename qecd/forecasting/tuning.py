@@ -42,7 +42,7 @@ _FAIR_COVERAGE = 0.7, 0.91  # a band that is too wide does less harm
 _PENALTY = 4  # on what a coverage lies outside that
 
 
-class _Candidate(NamedTuple):
+class _Contender(NamedTuple):
     """A method, and its scores at each of some leads."""
 
     method: Method
@@ -123,7 +123,7 @@ class Tuning:
             interpolates=is_flow or is_smooth,
         )
 
-    def _with_best_distance(self, plain: _Candidate) -> Method:
+    def _with_best_distance(self, plain: _Contender) -> Method:
         """Let the slow columns count for more, if some are slow and that does better."""
         if np.ptp(self._loop.slowness) < _UNLIKE:
             return plain.method
@@ -131,13 +131,13 @@ class Tuning:
         slow = self._best(method, [(method.count, method.sharpness, method.is_centred)])
         return method if slow.loss < plain.loss else plain.method
 
-    def _best(self, kind: Method, weighings: Sequence[_Weighing]) -> _Candidate:
+    def _best(self, kind: Method, weighings: Sequence[_Weighing]) -> _Contender:
         leads = np.geomspace(1, _LONGEST_LEAD * self._loop.memory, _LEADS)
         return min(self._trials(kind, weighings, leads), key=lambda trial: trial.loss)
 
     def _trials(
         self, kind: Method, weighings: Sequence[_Weighing], leads: ArrayLike
-    ) -> list[_Candidate]:
+    ) -> list[_Contender]:
         """Find and follow one kind of analogue once, and weigh the nearest in several ways."""
         widest = attrs.evolve(kind, count=max(weighings)[0], is_centred=False)
         wanted = int(np.clip(_MOST_DISTANCES // len(self._loop), _FEWEST_STARTS, _MOST_STARTS))
@@ -156,7 +156,7 @@ class Tuning:
             weights = method.weights(found.first(count))
             by_lead = [forecasts.reweighed(weights[is_kept]) for is_kept, forecasts in futures]
             scores = [(each.crps.mean(), each.is_covered.mean()) for each in by_lead]
-            trials.append(_Candidate(method, *np.transpose(scores)))
+            trials.append(_Contender(method, *np.transpose(scores)))
         return trials
 
     def _future(self, hindcast: Hindcast, lead: int) -> tuple[Booleans, Forecasts]:

@@ -259,6 +259,7 @@ def test_a_job_is_decoded_without_its_model(model, servers, tmp_path):
         )
 
 
+@pytest.mark.filterwarnings("ignore:The learned basis is too sure")
 def test_a_small_model_survives_the_simulated_noise_of_a_device(attractor):
     model = qecd.embed(attractor, 3, basis="kernel")
     run = model.run(X, 0.1, backend="fake_fez", seed=1)
