@@ -1,7 +1,7 @@
 """System files of version 2 open and mean the same. Never regenerate one.
 
 "seasonal" is the first 360 rows of TABLE with a gap in the last but one, period="year" and
-angles=["heading"]. "counts" is COUNTS[:300], with delays=2.
+angles=["heading"]. "counts" is COUNTS[:300], with delays=2. "slow" is WAVES[:300].
 """
 
 import datetime
@@ -20,6 +20,8 @@ pytestmark = pytest.mark.usefixtures("scratch_folder", "unchecked")
 
 MONTHS = pd.date_range("1981-01", periods=len(SEASONAL), freq="MS")
 TABLE = pd.DataFrame(SEASONAL, MONTHS, ["size", "heading"])
+STEPS = np.arange(320)
+WAVES = np.column_stack([np.cos(0.3 * STEPS), np.sin(0.3 * STEPS), np.sin(STEPS**2)])
 
 
 def stored(name):
@@ -73,6 +75,14 @@ def test_stored_counts_stay_whole_and_give_the_forecast_that_they_gave():
         attractor.near(COUNTS[349])
 
 
+def test_an_attractor_that_favours_slow_columns_gives_the_forecast_that_it_gave():
+    attractor = stored("slow")
+    exact = run_from(attractor, attractor.near(WAVES[310]), [1, 5]).estimate("y1").exact
+    assert fields_of("slow")["method"]["favours_slow"]
+    assert exact == pytest.approx(WAVES[[311, 315], 0], abs=0.1)
+    assert exact == pytest.approx([0.578552480042, 0.949565823841], abs=1e-8)
+
+
 @pytest.mark.parametrize("name", ["seasonal", "counts"])
 def test_every_stored_score_is_read(name):
     skill, fields = stored(name).skill, fields_of(name)
@@ -83,11 +93,12 @@ def test_every_stored_score_is_read(name):
         assert table[score].tolist() == [row[0] for row in fields[score]]
 
 
-@pytest.mark.parametrize("name", ["seasonal", "counts"])
+@pytest.mark.parametrize("name", ["seasonal", "counts", "slow"])
 def test_saving_again_loses_no_field(name, scratch_folder):
     stored(name).save("again.json")
     again, fields = json.loads((scratch_folder / "again.json").read_text()), fields_of(name)
     del fields["version"], fields["checksum"]
+    assert again["method"].items() >= fields.pop("method").items()
     assert {key: again[key] for key in fields} == fields
 
 
