@@ -50,9 +50,9 @@ def test_the_files_hold_the_scores_that_python_gives(attractor, basis):
 
 
 def test_the_table_has_every_lead():
-    _, header, *lines = qecd_(SCORE + "--rows-ahead 1:12:1").stdout.splitlines()
+    _, header, *lines, _ = qecd_(SCORE + "--rows-ahead 1:14:1").stdout.splitlines()
     assert header.split() == ["lead", "error", "±", "CRPS", "coverage", "persistence"]
-    assert [float(line.split()[0]) for line in lines] == pytest.approx(DT * np.arange(1, 13))
+    assert [float(line.split()[0]) for line in lines] == pytest.approx(DT * np.arange(1, 15))
 
 
 def test_columns_of_other_names_must_be_given():

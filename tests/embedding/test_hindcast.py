@@ -123,7 +123,7 @@ def test_each_lead_is_scored_as_if_alone_and_in_the_order_given():
     assert skill.leads.tolist() == pytest.approx(leads)
     assert skill.errors == pytest.approx([score(LATER, lead).errors[0] for lead in leads])
     assert skill.persistence["y1"][1] == 0
-    assert [line.split()[0] for line in repr(skill).splitlines()[2:]] == ["0", "0.2", "1", "1"]
+    assert [line.split()[0] for line in repr(skill).splitlines()[2:-1]] == ["0", "0.2", "1", "1"]
 
 
 def test_many_rows_give_a_sample_of_starts_that_reaches_the_longest_lead():
@@ -157,7 +157,8 @@ def test_the_display_says_where_persistence_is_better(slow, fast, note):
     errors = dict.fromkeys(["slow", "fast"], np.full(3, 0.5))
     persistence = {"slow": np.array(slow), "fast": np.array(fast)}
     skill = Skill(np.arange(3.0), errors, persistence=persistence)
-    assert repr(skill).splitlines()[5:] == ([note] if note else [])
+    assert repr(skill).splitlines()[5:-1] == ([note] if note else [])
+    assert repr(skill).endswith("pooled over 2 coordinates.")
     assert ("Persistence is better" in skill._repr_html_()) == bool(note)
 
 

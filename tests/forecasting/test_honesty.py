@@ -58,6 +58,7 @@ def test_the_crps_is_the_integral_that_defines_it():
     assert Forecasts(members, weights, truth).crps == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The record is short")
 def test_noisy_neighbours_in_time_do_not_flatter_the_skill():
     wide = SOURCES["first"]["Lorenz 96 of 20"]
@@ -112,11 +113,16 @@ def test_noise_is_told_so_and_gets_no_delays(seed):
     assert attractor.delays == 1
 
 
-def test_a_short_record_says_how_rough_its_skill_is(clean):
-    with pytest.warns(qecd.PoorFitWarning, match="record is short"):
-        short = qecd.from_trajectory(LORENZ[:900], DT).skill
-    rough, fine = (np.median(skill.uncertainty["y1"][:18]) for skill in (short, clean.skill))
-    assert rough > 3 * fine
+def test_short_records_say_how_rough_their_skill_is():
+    deviations = []
+    for first in range(0, 7200, 900):
+        with pytest.warns(qecd.PoorFitWarning, match="record is short"):
+            attractor = qecd.from_trajectory(LORENZ[first : first + 900], DT, delays=1)
+        stated, rows = attractor.skill, [0, 5, 10]
+        later = later_skill(attractor, LORENZ[8000:], stated.leads[rows])
+        gaps = (stated.by_coordinate["y1"][rows] - later.by_coordinate["y1"]).tolist()
+        deviations.extend(np.abs(gaps) / stated.uncertainty["y1"][rows])
+    assert 0.3 < np.median(deviations) < 2  # with Gaussian errors it would be 0.67
 
 
 @pytest.mark.parametrize(

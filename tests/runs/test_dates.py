@@ -91,6 +91,6 @@ def test_any_other_start_refuses_dates():
 @pytest.mark.filterwarnings("ignore::qecd.HorizonWarning")
 def test_a_time_past_the_calendar_has_no_date_but_still_an_estimate():
     run = daily().run(daily().system.initial_state, [1e7], seed=1)
-    assert "1e+07" in repr(run.estimate("x"))
+    assert "10000000" in repr(run.estimate("x"))
     with pytest.raises(qecd.InputError, match="no date"):
         _ = run.dates
