@@ -1,5 +1,6 @@
 """The skill that an attractor states is what later rows get, or a warning says why not."""
 
+import re
 import warnings
 
 import numpy as np
@@ -113,16 +114,17 @@ def test_noise_is_told_so_and_gets_no_delays(seed):
     assert attractor.delays == 1
 
 
-def test_short_records_say_how_rough_their_skill_is():
-    deviations = []
-    for first in range(0, 7200, 900):
-        with pytest.warns(qecd.PoorFitWarning, match="record is short"):
+def test_short_records_say_how_far_the_future_may_differ():
+    ratios = []
+    for first in range(0, 5400, 900):
+        with pytest.warns(qecd.PoorFitWarning, match="record is short") as caught:
             attractor = qecd.from_trajectory(LORENZ[first : first + 900], DT, delays=1)
-        stated, rows = attractor.skill, [0, 5, 10]
-        later = later_skill(attractor, LORENZ[8000:], stated.leads[rows])
-        gaps = (stated.by_coordinate["y1"][rows] - later.by_coordinate["y1"]).tolist()
-        deviations.extend(np.abs(gaps) / stated.uncertainty["y1"][rows])
-    assert 0.3 < np.median(deviations) < 2  # with Gaussian errors it would be 0.67
+        said = float(re.search(r"by ([\d.]+) or more", str(caught[0].message))[1])
+        stated = attractor.skill
+        is_live = stated.leads <= stated.horizon
+        later = later_skill(attractor, LORENZ[8000:9500], stated.leads[is_live])
+        ratios.append(np.abs(stated.errors[is_live] - later.errors).max() / said)
+    assert 0.3 < np.median(ratios) < 1.5
 
 
 @pytest.mark.parametrize(
