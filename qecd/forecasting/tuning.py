@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Booleans, Floats
 from qecd.forecasting.analogues import Method
 from qecd.forecasting.hindcast import Hindcast, early_analogues, longest_lead
-from qecd.forecasting.loop import Loop
+from qecd.forecasting.loop import SHORTEST_RECORD, Loop
 from qecd.forecasting.scores import Forecasts
 from qecd.forecasting.trajectory import Trajectory
 
 _FEWEST_STARTS, _MOST_STARTS, _MOST_DISTANCES = 112, 192, 6_000_000  # in one search
+_ENOUGH_ROWS = 100_000
 _COLUMNS_A_START = 2
 _LEADS, _LONGEST_LEAD, _QUICK_LEADS = 10, 256, (1, 2, 4, 8)  # a number of leads; then in memories
 _SPACINGS_A_MEMORY = 4
@@ -87,7 +88,8 @@ class Tuning:
                 > min(_WORTH_A_DELAY, _SHARE_WORTH_A_DELAY * crps(fewer)) + 1e-4
             )
 
-        most = min(_MOST_MEMORIES * self._loop.memory, longest_lead(self._loop), _MOST_DELAYS)
+        allowed = min(longest_lead(self._loop), longest_lead(self.trajectory.scaled_loop))
+        most = min(_MOST_MEMORIES * self._loop.memory, allowed, _MOST_DELAYS)
         best = 1 << min(round(math.log2(2 * self._loop.memory)), most.bit_length() - 1)
         if not beats(best, 1):
             return 1, 1.0
@@ -110,9 +112,15 @@ class Tuning:
             return between.method
         return self._with_best_distance(on_rows)
 
-    @property
+    @functools.cached_property
     def _loop(self) -> Loop:
-        return self.trajectory.scaled_loop
+        """The record, or enough of its beginning."""
+        loop = self.trajectory.scaled_loop
+        if len(loop) <= _ENOUGH_ROWS:
+            return loop
+        lengths = np.diff(np.cumsum(loop.lengths).clip(max=_ENOUGH_ROWS), prepend=0)
+        lengths = lengths[lengths >= SHORTEST_RECORD]
+        return Loop(loop.rows[: lengths.sum()], lengths)
 
     def _on_rows(self, delays: int, *, is_flow: bool = False) -> Method:
         is_smooth = self._loop.is_smooth and not self.trajectory.has_counts
