@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import attrs
@@ -108,10 +108,11 @@ class Method:
 
 @attrs.frozen(eq=False)
 class Library:
-    """The states among which a method seeks analogues."""
+    """The states among which a method seeks analogues. A search reports each share that is done."""
 
     embedding: DelayEmbedding
     method: Method
+    advance: Callable[[float], object] = lambda share: None
 
     def nearest(
         self, states: Floats, usable: Booleans, count: int, hidden: Sequence[slice] = ()
@@ -151,6 +152,7 @@ class Library:
         for block in np.array_split(states, math.ceil(len(states) / _BLOCK)):
             for products in (-2 * block) @ self._by_column:
                 yield np.add(products, lengths, out=products)
+            self.advance(len(block) / len(states))
 
     def _candidates(self, squares: Floats, most: int) -> Labels:
         """Return the nearest rows in order; or the nearest row of each of the nearest passages."""

@@ -24,7 +24,7 @@ from qecd.forecasting.trajectory import Trajectory
 from qecd.forecasting.tuning import Tuning
 
 _FEWEST_STARTS, _MOST_STARTS, _MOST_MEMBERS = 256, 512, 150_000
-_SEARCHES = 8  # about as many are needed to choose a method and score it
+_PARTS = 8  # of the progress bar. Up to half stand for the searches that choose the method
 _MUCH_BETTER = 0.5  # a ratio of two CRPS
 
 # Distances to the nearest analogue: as multiples of the hindcast's reach, and in units.
@@ -66,15 +66,19 @@ class Forecaster:
                 f"delays is {delays}, but may be at most a quarter of a record's rows, which is "
                 f"{most}. Give fewer delays, or longer records."
             )
-        with bar("Hindcasting", _SEARCHES, None) as progress:
-            tuning = Tuning(trajectory, lambda: progress.update(progress.n < _SEARCHES - 1))
+        with bar("Hindcasting", _PARTS, None) as progress:
+            tuning = Tuning(trajectory, lambda: progress.update(int(progress.n < _PARTS / 2)))
             if delays is None:
                 delays, ratio = tuning.best_delays()
                 # One number is no state of a flow. A row of several may be, if a rough one.
                 is_lone = len(trajectory.scored_columns) == 1
                 least_rows = 2 if is_lone and loop.is_smooth and ratio < _MUCH_BETTER else 1
             method = tuning.best_method(delays, is_flow=is_flow)
-            late = _late_hindcast(method.library(loop))
+            rest = _PARTS - 1 - progress.n  # the scores take the last part
+            library = Library(
+                DelayEmbedding(loop, delays), method, lambda share: progress.update(share * rest)
+            )
+            late = _late_hindcast(library)
             leads, scores = late.scores_by_lead(trajectory.scored)
             forecaster = cls(
                 trajectory=trajectory,

@@ -1,5 +1,6 @@
 """The skill that an attractor states is what later rows get, or a warning says why not."""
 
+import io
 import re
 import warnings
 
@@ -9,6 +10,7 @@ from families import SOURCES
 from families import orbit as driven_orbit
 from flows import orbit
 from scipy.signal import lfilter
+from tqdm import tqdm
 
 import qecd
 from qecd.forecasting.scores import Forecasts
@@ -246,3 +248,16 @@ def test_a_few_periods_of_a_force_are_no_trend():
 def test_an_angle_whose_sine_is_constant_is_scored_by_its_cosine():
     attractor = qecd.from_trajectory(np.pi * (LORENZ[:4000, 0] > 0), 1, angles=["y1"])
     assert attractor.skill.by_coordinate["y1"][0] < 0.6
+
+
+def test_the_progress_bar_moves_all_the_way_through(monkeypatch):
+    shown = io.StringIO()
+
+    def eager_bar(title, total, progress):
+        return tqdm(total=total, file=shown, mininterval=0, miniters=0, bar_format="{percentage} ")
+
+    monkeypatch.setattr("qecd.forecasting.forecaster.bar", eager_bar)
+    qecd.from_trajectory(LORENZ[:6000], DT)
+    percentages = np.array(shown.getvalue().split(), dtype=float)
+    assert 80 < percentages.max() <= 100
+    assert np.diff(percentages).max() < 15
