@@ -226,7 +226,7 @@ def _readouts() -> Figure:
 
 
 def _butterfly() -> Figure:
-    lorenz, times = Lorenz63(), np.linspace(0, 7, 351)
+    lorenz, times = Lorenz63(), np.linspace(0, 5.5, 276)
     x = lorenz.evolve([-6, -7, 22], 4.75)
     run, truth = (
         embed(lorenz, lorenz.n_qubits).run(lorenz.near(x), times, seed=1),
@@ -234,7 +234,7 @@ def _butterfly() -> Figure:
     )
     figure = new_figure(11, 5.8)
     top, bottom = _bands(figure, 1.1, 1)
-    for ax, i in zip(top.subplots(1, 4, sharey=True), (0, 100, 200, 350), strict=True):
+    for ax, i in zip(top.subplots(1, 4, sharey=True), (0, 100, 200, 275), strict=True):
         plot.cloud(run, i, truth=truth[i], ax=ax).label_outer()
     handles, names = ax.get_legend_handles_labels()
     attractor = Line2D([], [], linestyle="", marker=".", color="0.6")
