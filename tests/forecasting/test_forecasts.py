@@ -54,7 +54,7 @@ def test_the_classic_flows(name, limits):
 def test_the_laser():
     rows = measured("laser_santa_fe.csv").to_numpy()
     attractor = qecd.from_trajectory(rows[:8000], 1, delays=16)
-    require("Laser", {25: 0.27, 50: 0.5}, attractor, rows, 8000, 8050 + 10 * np.arange(190))
+    require("Laser", {25: 0.194, 50: 0.428}, attractor, rows, 8000, 8050 + 10 * np.arange(190))
 
 
 @pytest.mark.filterwarnings("ignore:The record:qecd.PoorFitWarning")
