@@ -42,7 +42,7 @@ class Skill:
 
     Each dict has an array for each coordinate that varies, with a number for each lead. All but the
     coverage are in standard deviations of that coordinate in the attractor's record. An angle is
-    scored by its sine. A score that a stored attractor lacks is NaN.
+    scored by its sine, if that varies. A score that a stored attractor lacks is NaN.
 
     Attributes:
         leads: The lead times.

@@ -59,9 +59,9 @@ def from_trajectory(
             times, or that phase. An array's first row is at t = 0.
 
     Warns:
-        PoorFitWarning: If the record has gaps or such joins, is noise, or does not come back to
-            where it has been, as a decay or a trend does not. Also if a column wraps and is not
-            among the angles, or if time seems to run along another axis.
+        PoorFitWarning: If the record has gaps or such joins, is short, is noise, drifts, or does
+            not come back to where it has been, as a decay does not. Also if a column wraps and is
+            not among the angles, or if time seems to run along another axis.
 
     Examples:
         >>> logistic = [0.3]

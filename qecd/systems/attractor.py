@@ -128,7 +128,7 @@ class Attractor(Tabulated):
     def near(  # type: ignore[override]
         self, x: ArrayLike, *, horizon: float | None = None, noise: ArrayLike | None = None
     ) -> Mixture:
-        """Return the analogues of x: the nearest point of each of several passages, with weights.
+        """Return the analogues of x: the points of the loop that are most like it, with weights.
 
         Args:
             x: A state. With delays it is the latest rows, oldest first, and there may be more than
@@ -145,7 +145,8 @@ class Attractor(Tabulated):
             InputError: If x is far from the attractor.
 
         Warns:
-            PoorFitWarning: If the rows do not follow one another, as several starts do not.
+            PoorFitWarning: If x is off the attractor, or has fewer rows than the delays; or if its
+                rows do not follow one another, as several starts do not.
         """
         if horizon is not None and (horizon := real_number("horizon", horizon)) < 0:
             raise InputError(f"horizon must be a time from 0 on, got {horizon:g}.")
