@@ -28,9 +28,9 @@ _PARTS = 8  # of the progress bar. Up to half stand for the searches that choose
 _MUCH_BETTER = 0.5  # a ratio of two CRPS
 
 # Distances to the nearest analogue: as multiples of the hindcast's reach, and in units.
-_REACHES, _LEAST_DOUBTED, _LEAST_REFUSED = 2, 0.05, 0.25
+_REACHES, _LEAST_DOUBTED, _LEAST_REFUSED = 2, 0.12, 0.25
 # From off a clean attractor, all the analogues are about equally far. Then a short distance tells.
-_ALIKE, _RESOLUTIONS = 0.7, 8
+_ALIKE, _RESOLUTIONS, _LEAST_OFF = 0.7, 8, 0.05
 _NOISES = 4  # standard deviations by which noise may put a start further off
 _SETTLE = "let its orbit settle first"
 
@@ -117,7 +117,9 @@ class Forecaster:
         found = library.nearest(state[None], usable, self.method.count)
         positions, weights = found.positions[0], self.method.weights(found)[0]
         nearest, furthest = found.distances[0, [0, -1]]
-        doubted = _RESOLUTIONS * self.resolution if nearest > _ALIKE * furthest else math.inf
+        doubted = max(_REACHES * self.reach, _LEAST_DOUBTED)
+        if nearest > _ALIKE * furthest:
+            doubted = min(doubted, max(_RESOLUTIONS * self.resolution, _LEAST_OFF))
         if query.noise is None or not query.noise.any():
             self._check_distance(nearest, doubted, horizon)
             return positions, weights
@@ -215,7 +217,7 @@ class Forecaster:
                 f"x is far from the attractor. {facts} Check its units and the order of its "
                 f"coordinates, or {remedy}. {if_noisy}"
             )
-        if distance > max(min(doubted, _REACHES * self.reach), _LEAST_DOUBTED):
+        if distance > doubted:
             warn_user(
                 f"x is off the attractor, or where the record has seldom been. {facts} The "
                 f"forecast may be worse than its spread says. {if_noisy}",
