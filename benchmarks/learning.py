@@ -42,7 +42,9 @@ def refuse(attractor, n_qubits):
 def main():
     table, many = Table(), orbit("Lorenz", 10 * TRAINING)
     rows = many[:TRAINING]
-    attractor, short = qecd.from_trajectory(rows, DT), qecd.from_trajectory(rows[:4000], DT)
+    attractor = qecd.from_trajectory(rows, DT)
+    with warnings.catch_warnings(action="ignore"):  # it is meant to be too short
+        short = qecd.from_trajectory(rows[:4000], DT)
     whole, unchecked, arpack, randomized, longer, refusals = seconds(
         functools.partial(embed, rows),
         functools.partial(learn, attractor),
