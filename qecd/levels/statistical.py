@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import abc
+import functools
+import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, TypeAlias
 
 import attrs
@@ -14,19 +16,23 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Values
 from qecd._util.validation import real_number, real_vector, shown
-from qecd.algebra.observable import Observable
+from qecd.algebra.likelihood import Likelihood, refusal_of_zero
+from qecd.algebra.observable import Observable, Piecewise, is_series
 from qecd.algebra.probes import observable_distance, probe_function
 from qecd.errors import InputError
 from qecd.forecasting.history import Query
 from qecd.levels.base import Level, Probes, require_no_observable
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system, geometry_of
 from qecd.levels.conjugacy import Point, angles_of, carried_angles, frequencies_of
+from qecd.levels.geometry import Geometry
+from qecd.levels.posterior import LogLikelihood, posterior_bumps, systematic_draws, thinned
 from qecd.levels.von_mises import VonMisesComponent
 from qecd.registers.angles import rotate
 
 Move: TypeAlias = Callable[[tuple[float, ...]], ArrayLike]
 
 _AS_GOOD_AS_A_POINT = 1e100  # a concentration; JSON has no infinity
+_FEW_BUMPS, _POINTS_AT_ONCE = 16, 2**16
 
 
 class Measure(abc.ABC):
@@ -146,6 +152,52 @@ class Mixture(Measure):
         return type(self)([component.moved(move) for component in self.components], self.weights)
 
 
+@attrs.frozen(eq=False, repr=False)
+class Posterior(Measure):
+    """A measure that has been conditioned, and perhaps carried along since.
+
+    It keeps the prior and the likelihoods, so a further one is resolved as well as the first.
+
+    Attributes:
+        system: The system in whose angles all the rest is.
+        prior: The bumps of the measure before any conditioning.
+        log_likelihoods: Functions of the angles as they were at the prior's time.
+        at_start: The posterior's own bumps at that time.
+        advance: How far the angles have turned since.
+    """
+
+    system: ClassicalSystem
+    prior: Sequence[VonMisesComponent]
+    log_likelihoods: tuple[LogLikelihood, ...]
+    at_start: Sequence[VonMisesComponent]
+    advance: Floats
+
+    def __repr__(self) -> str:
+        return f"<Posterior on {self.system}, held as {len(self.at_start):,} bump(s) or point(s)>"
+
+    def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
+        if system != self.system:  # its angles may have another origin
+            return in_built_in_measures(self, self.system).bumps(system)
+        return [
+            VonMisesComponent(bump.weight, bump.angles + self.advance, bump.concentrations)
+            for bump in self.at_start
+        ]
+
+    def moved(self, move: Move) -> Self:  # noqa: D102
+        moved: Any = move(_as_point(geometry_of(self.system).point_at(self.advance)))
+        return attrs.evolve(self, advance=angles_of(self.system, moved))
+
+    def given(self, log_likelihood: LogLikelihood) -> Self:
+        """Return the posterior after one more observation, which is made now."""
+
+        def latest(angles: Floats) -> Floats:
+            return log_likelihood(angles + self.advance)
+
+        factors = (*self.log_likelihoods, latest)
+        bumps = posterior_bumps(self.prior, lambda x: np.sum([f(x) for f in factors], axis=0))
+        return attrs.evolve(self, log_likelihoods=factors, at_start=bumps)
+
+
 def answer_to(query: Query, points: Iterable[Point], weights: Floats) -> Mixture:
     """Return a mixture of analogues that remembers what ``near`` was asked."""
     mixture = Mixture(points, weights)
@@ -156,6 +208,14 @@ def answer_to(query: Query, points: Iterable[Point], weights: Floats) -> Mixture
 def query_of(start: object) -> Query | None:
     """Return what ``near`` was asked, if a start is its answer."""
     return getattr(start, "_query", None) if isinstance(start, Mixture) else None
+
+
+def _points_of(measure: Measure) -> list[Measure] | None:
+    """Return the point masses of a measure in the order of its bumps, if it has nothing else."""
+    if type(measure) is not Mixture:
+        return [measure] if type(measure) is PointMass else None
+    parts = list(map(_points_of, itertools.compress(measure.components, measure.weights)))
+    return None if None in parts else [point for part in parts for point in part or ()]
 
 
 def as_measure(x: Any) -> Measure:
@@ -178,6 +238,8 @@ def in_built_in_measures(measure: Measure, system: ClassicalSystem) -> Measure:
         return PointMass(centre) if bump.is_point else VonMises(centre, concentrations)
 
     bumps = measure.bumps(system)
+    if isinstance(measure, Posterior):
+        bumps = thinned(bumps)
     return Mixture(map(law, bumps), [bump.weight for bump in bumps])
 
 
@@ -216,6 +278,33 @@ class StatisticalLevel(Level):
         f, measure = self.as_observable(observable), self.as_state(state)
         mean: complex = means_over_time(self.system, f, measure, np.zeros(1)).item()
         return mean
+
+    def condition(self, state: Measure, likelihood: ObservableLike) -> Measure:
+        r"""Apply Bayes's rule: return the measure :math:`\ell \, d\nu / \int \ell \, d\nu`.
+
+        Args:
+            state: The prior, ν.
+            likelihood: How probable what was observed is at each state: an observable that is
+                nowhere negative.
+
+        Examples:
+            >>> from qecd.levels import TorusRotation
+            >>> level = StatisticalLevel(TorusRotation([1.0]))
+            >>> posterior = level.condition(Haar(), "1 + cos(theta) / 2")
+            >>> round(level.expectation("cos(theta)", posterior), 9)
+            0.25
+        """
+        prior, weigh = self.as_state(state), Likelihood(self.as_observable(likelihood))
+        if isinstance(prior, Posterior) and prior.system == self.system:
+            return prior.given(weigh.log_at)
+        bumps = prior.bumps(self.system)
+        if (points := _points_of(prior)) is None:
+            unmoved = np.zeros(self.system.dimension)
+            return Posterior(self.system, bumps, (), bumps, unmoved).given(weigh.log_at)
+        weights = weigh.at(np.array([bump.angles for bump in bumps])) * [b.weight for b in bumps]
+        if not weights.any():
+            raise refusal_of_zero()
+        return prior if isinstance(prior, PointMass) else Mixture(points, weights)
 
     def _facts(self) -> dict[str, str]:
         return {
@@ -273,9 +362,27 @@ def means_over_time(
     """Return the mean of f at each time, as the rotation carries the measure along."""
     frequencies = frequencies_of(system)
     advances = np.array([rotate([0] * len(frequencies), frequencies, t) for t in times.tolist()])
-    mean = geometry_of(system).mean
-    total = sum(
-        part.weight * (f.at(part.angles + advances) if part.is_point else mean(f, part, advances))
-        for part in start.bumps(system)
-    )
+    alike = itertools.groupby(start.bumps(system), lambda bump: bump.concentrations.tolist())
+    total = sum(_means_of(geometry_of(system), f, list(bumps), advances) for _, bumps in alike)
     return np.real(total) if f.is_real else np.asarray(total, dtype=complex)
+
+
+def _means_of(
+    geometry: Geometry, f: Observable, bumps: list[VonMisesComponent], advances: Floats
+) -> Values:
+    """Add up the means under bumps of one shape, all at once, since a posterior has thousands."""
+    centres, weights = np.array([b.angles for b in bumps]), np.array([b.weight for b in bumps])
+    shape, mean_at = attrs.evolve(bumps[0], angles=0 * centres[0]), f.at
+    has_series = is_series(f) or (geometry.is_smooth and not isinstance(f, Piecewise))
+    if not (shape.is_point or has_series or len(bumps) <= _FEW_BUMPS):  # they share a quadrature
+        offsets = shape.quadrature_points()
+        centres = centres[systematic_draws(weights, len(offsets))] + offsets
+        weights = np.full(len(offsets), weights.sum() / len(offsets))
+    elif not shape.is_point:
+        mean_at = functools.partial(geometry.mean, f, shape)
+    total, count = np.zeros(len(advances), dtype=complex), 1 + _POINTS_AT_ONCE // len(advances)
+    for first in range(0, len(weights), count):
+        angles = (centres[first : first + count, None] + advances).reshape(-1, centres.shape[1])
+        means = np.broadcast_to(mean_at(angles), len(angles)).reshape(-1, len(advances))
+        total += weights[first : first + count] @ means
+    return total
