@@ -12,14 +12,17 @@ from qecd._util.arrays import Complexes, Floats
 from qecd._util.messages import warn_user
 from qecd._util.validation import real_vector, require_type, whole_number
 from qecd.algebra import WalshExpansion
+from qecd.algebra.likelihood import Likelihood
 from qecd.errors import InputError, ResolutionWarning
 from qecd.forecasting.diagnosis import warn_of_narrow_band
 from qecd.forecasting.skill import warn_of_coordinates, warn_of_lead
 from qecd.koopman.basis import KernelBasis
 from qecd.koopman.spectrum import Eigenfunction, Group, polar_group, residuals_of, skill_of
 from qecd.levels import MatrixLevel, MeasuredBasis
+from qecd.levels.classical import ObservableLike
+from qecd.levels.measurement import updated
 from qecd.limits import EXACT_TOLERANCE
-from qecd.registers.tensors import TensorT
+from qecd.registers.tensors import State, TensorT
 from qecd.systems import Attractor, Skill
 
 _WHY_TOO_SURE = (
@@ -89,6 +92,18 @@ class KoopmanMatrices(MatrixLevel):
         phases = self.frequencies * t
         return value.map_registers(lambda _, factor: factor.rotate(phases.__getitem__))
 
+    def condition(self, state: State, likelihood: ObservableLike) -> State:
+        """Apply a measurement's update, ρ ↦ KρK† / tr(KρK†).
+
+        K multiplies each basis function by the square root of the likelihood at its landmark.
+        """
+        root, vectors = _root_at_landmarks(self.basis, likelihood), self.vectors
+
+        def times_k(columns: Complexes) -> Complexes:
+            return np.asarray((vectors.T @ (root * (vectors @ columns)).conj()).conj())
+
+        return self.as_state(updated(self.as_state(state), times_k))
+
     def walsh_terms(self) -> WalshExpansion:  # noqa: D102
         return WalshExpansion.from_diagonal(self.frequencies)
 
@@ -150,6 +165,11 @@ class LandmarkBasis(MeasuredBasis):
         vectors = self.matrices.vectors
         return self.matrices.conjugate(value.transformed(vectors.conj().T), t).transformed(vectors)
 
+    def condition(self, state: State, likelihood: ObservableLike) -> State:
+        """Apply the measurement's update. Here its K is diagonal."""
+        root = _root_at_landmarks(self.matrices.basis, likelihood)
+        return self.as_state(updated(self.as_state(state), lambda columns: root * columns))
+
     def check_times(self, times: Floats) -> None:  # noqa: D102
         matrices = self.matrices
         warn_of_lead(matrices.skill, times, "the learned basis")
@@ -169,3 +189,11 @@ class LandmarkBasis(MeasuredBasis):
             "observables": "diagonal operators",
             "dynamics": "the learned group, conjugated by its eigenvectors",
         }
+
+
+def _root_at_landmarks(basis: KernelBasis, likelihood: ObservableLike) -> Floats:
+    """Return the square root of a likelihood as a column, scaled so that its largest entry is 1."""
+    attractor = basis.attractor
+    angles = attractor.samples.angles[basis.landmarks]
+    values = Likelihood(attractor.as_observable(likelihood)).at(angles)
+    return np.asarray(np.sqrt(values / (values.max() or 1))[:, None])

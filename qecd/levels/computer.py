@@ -16,17 +16,20 @@ from qiskit.quantum_info import SparsePauliOp
 from qecd._util.arrays import Floats
 from qecd._util.validation import require_dense_check, require_dense_vector, require_type
 from qecd.algebra.kernel import weights_of
+from qecd.algebra.likelihood import Likelihood
 from qecd.algebra.observable import Observable
 from qecd.algebra.walsh import WalshExpansion
-from qecd.errors import CompositionError, InputError, TooLargeError
+from qecd.errors import CompositionError, InputError, MissingHookError, TooLargeError
 from qecd.levels.base import Level, Probes
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, ObservableLike
+from qecd.levels.conjugacy import takes
 from qecd.levels.matrices import MatrixMechanics
 from qecd.levels.quantum import MatrixLevel, QuantumLevel
+from qecd.limits import EXACT_TOLERANCE
 from qecd.registers.angles import grid_angles, reduce_angle
 from qecd.registers.factor import RealFunction, safe_log, tabulated
 from qecd.registers.summation import log_total
-from qecd.registers.tensors import TensorT
+from qecd.registers.tensors import State, TensorT
 
 _ROUNDING = 1e-14  # of a sum of floats, relative to its largest terms
 
@@ -129,9 +132,36 @@ class QuantumComputer(QuantumLevel):
         phases = [_phase(part, t) for part in parts]
         return value.map_registers(lambda register, factor: factor.rotate(phases[register]))
 
+    def condition(self, state: State, likelihood: ObservableLike) -> State:
+        """Apply the measurement's update of the level above, whose positions the qubits hold."""
+        matrices: Any = self.matrices
+        if not _has_known_update(self):
+            cause = "has another Hamiltonian than" if has_condition(matrices) else "lies below"
+            raise MissingHookError(
+                f"{self} {cause} {matrices}, so it does not know how a measurement acts on its "
+                "qubits. Give it, or that level, a method condition(state, likelihood)."
+            )
+        above = matrices.condition(attrs.evolve(self.as_state(state), level=None), likelihood)
+        return self.as_state(attrs.evolve(above, level=None))
+
     @functools.cached_property
     def _register_terms(self) -> list[WalshExpansion] | None:
         return self.walsh.split(self.widths)
+
+
+def has_condition(level: Level) -> bool:
+    """Tell whether a level can condition its states. Ours on the qubits may need the one above."""
+    method = getattr(type(level), "condition", None)
+    if isinstance(level, QuantumComputer) and method is QuantumComputer.condition:
+        return _has_known_update(level)
+    if isinstance(level, FourierBasis) and method is FourierBasis.condition:
+        return has_condition(level.computer)
+    return callable(method) and takes(method, 3)
+
+
+def _has_known_update(computer: QuantumComputer) -> bool:
+    """Another Hamiltonian stands for another encoding, which only its map knows."""
+    return has_condition(computer.matrices) and computer.walsh == computer.matrices.walsh_terms()
 
 
 def torus_matrices(computer: QuantumComputer) -> MatrixMechanics:
@@ -221,6 +251,23 @@ class FourierBasis(MeasuredBasis):
 
     def conjugate(self, value: TensorT, t: float) -> TensorT:  # noqa: D102
         return self.computer.conjugate(value.fourier(inverse=True), t).fourier()
+
+    def condition(self, state: State, likelihood: ObservableLike) -> State:
+        """Apply the computer's update, conjugated by the QFT."""
+        before, f = (
+            self.as_state(state).fourier(inverse=True),
+            self.system.as_observable(likelihood),
+        )
+        # A QFT spreads the rounding of the largest entry over all, and K's entries magnify it.
+        weights, root = weights_of(self.matrices.rkhs.kernel), Likelihood(f).root()
+        gains = (weights.log_at_zero - weights.log(root.wavevectors)).sum(axis=1)
+        gain = log_total(safe_log(root.coefficients).real + gains).real
+        if gain * (1 if before.is_pure else 2) > math.log(EXACT_TOLERANCE / _ROUNDING):
+            raise TooLargeError(
+                "With this kernel the update's entries are too unequal for floats after a QFT. "
+                "Condition on a level above."
+            )
+        return self.as_state(self.computer.condition(before, f).fourier())
 
     def probe_states(self) -> Probes:  # noqa: D102
         self._require_small_registers()

@@ -11,18 +11,20 @@ import numpy as np
 from qecd._util.arrays import Floats, Labels
 from qecd._util.validation import register_widths, require_type, shown
 from qecd.algebra.kernel import has_own_weights
+from qecd.algebra.likelihood import Likelihood
 from qecd.algebra.observable import Observable, sum_over_modes
 from qecd.algebra.walsh import WalshExpansion, for_indices
 from qecd.errors import InputError
 from qecd.levels.base import Level
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, ObservableLike
 from qecd.levels.conjugacy import frequencies_of
+from qecd.levels.measurement import conditioned
 from qecd.levels.quantum import MatrixLevel, koopman_phase
 from qecd.levels.rkhs import RKHSQuantumSystem
 from qecd.registers.factor import RealFunction, tabulated
-from qecd.registers.labels import Indices, split_labels
+from qecd.registers.labels import Indices, as_labels, split_labels
 from qecd.registers.register_state import RegisterState
-from qecd.registers.tensors import TensorT
+from qecd.registers.tensors import State, TensorT
 
 
 @attrs.frozen(init=False)
@@ -96,6 +98,12 @@ class MatrixMechanics(MatrixLevel):
 
         return value.map_registers(lambda _, factor: factor.rotate(joint_phase))
 
+    def condition(self, state: State, likelihood: ObservableLike) -> State:
+        """Apply the measurement's update of the level above, with K cut down to these indices."""
+        weigh = Likelihood(self.system.as_observable(likelihood))
+        diagonals = [functools.partial(self._diagonal, indices) for indices in self.index_sets]
+        return self.as_state(conditioned(self.as_state(state), weigh, diagonals))
+
     @functools.cached_property
     def feature_magnitudes(self) -> tuple[RegisterState, ...]:
         """For each register, a state with the magnitudes of every projected feature vector."""
@@ -135,6 +143,12 @@ class MatrixMechanics(MatrixLevel):
             "dynamics": "a phase exp(−i ω_j t) on each basis function that is kept, Eq. (42)",
             "indices": "; ".join(ends),
         }
+
+    def _diagonal(self, indices: Indices, rows: Labels, wavenumber: int) -> tuple[Labels, Floats]:
+        j = indices.at(rows)
+        columns, is_kept = indices.locate(j + wavenumber)
+        logs = np.where(is_kept, self.rkhs.kernel.log_weight_ratio(j, wavenumber), -np.inf)
+        return as_labels(columns, indices.size), logs
 
     def _phase(self, register: int, t: float) -> RealFunction:
         phase, indices = koopman_phase(self.system, register, t), self.index_sets[register]

@@ -20,16 +20,18 @@ from qecd.algebra.kernel import (
     has_own_weights,
     weights_of,
 )
+from qecd.algebra.likelihood import Likelihood
 from qecd.algebra.observable import Observable
 from qecd.errors import InputError
 from qecd.levels.base import Level, Probes
-from qecd.levels.classical import ClassicalSystem, as_system
+from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
+from qecd.levels.measurement import conditioned
 from qecd.levels.quantum import QuantumLevel, koopman_phase
 from qecd.registers.angles import multiples
 from qecd.registers.labels import as_labels
 from qecd.registers.probes import states_to_probe
 from qecd.registers.register_state import RegisterState
-from qecd.registers.tensors import TensorT
+from qecd.registers.tensors import State, TensorT
 
 
 @attrs.frozen(repr=False)
@@ -116,6 +118,16 @@ class RKHSQuantumSystem(QuantumLevel):
             return 1.0
         return 1 / float(self.kernel.contraction(as_labels([wavenumber]))[0])
 
+    def condition(self, state: State, likelihood: ObservableLike) -> State:
+        """Apply a measurement's update, ρ ↦ KρK† / tr(KρK†).
+
+        K is π(g)†, where g is the square root of the likelihood. On the whole algebra
+        that is exactly Bayes's rule, if g is smooth.
+        """
+        weigh = Likelihood(self.system.as_observable(likelihood))
+        diagonals = [functools.partial(_diagonal, self)] * self.system.dimension
+        return self.as_state(conditioned(self.as_state(state), weigh, diagonals))
+
     def probe_states(self) -> Probes:
         """Return a pure state and a mixed one, with the magnitudes of a feature vector."""
         return states_to_probe([RegisterState(None, self.log_magnitude) for _ in self.shape])
@@ -142,3 +154,9 @@ class RKHSQuantumSystem(QuantumLevel):
         return value.map_registers(
             lambda register, factor: factor.rotate(koopman_phase(self.system, register, t))
         )
+
+
+def _diagonal(rkhs: RKHSQuantumSystem, j: Labels, wavenumber: int) -> tuple[Labels, Floats]:
+    """Return one diagonal of a measurement's K, as :mod:`qecd.levels.measurement` takes it."""
+    is_kept = rkhs.contains(j) & rkhs.contains(j + wavenumber)
+    return j + wavenumber, np.where(is_kept, rkhs.kernel.log_weight_ratio(j, wavenumber), -np.inf)

@@ -89,6 +89,8 @@ class Preparation(Map):
 
     def apply(self, value: State) -> State:
         """Return the state with the new magnitudes."""
+        if any(weight.real < 0 for weight, _ in value.terms):  # its terms mean nothing apart
+            value = State.from_matrix(value.to_matrix(), shape=self.source.shape)
         logs = [self._joint_log_magnitude] if value.is_joined else self._log_magnitudes
         return value.map_registers(lambda r, factor: factor.with_magnitudes(logs[r]))
 
