@@ -53,6 +53,7 @@ class Kind(enum.Enum):
     GATES = enum.auto()
     EXPECTATIONS = enum.auto()
     READOUT = enum.auto()
+    CONDITIONING = enum.auto()
 
 
 class Doubt(enum.Enum):

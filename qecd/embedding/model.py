@@ -25,6 +25,7 @@ from qecd.checks.systems import check_system
 from qecd.circuits.route import Route
 from qecd.embedding.budget import ErrorBudget, predictions
 from qecd.embedding.columns import both_columns
+from qecd.embedding.conditioning import conditioning_checks, has_own_condition
 from qecd.embedding.consistency import (
     expectation_checks,
     feature_map_checks,
@@ -318,7 +319,7 @@ class Embedding:
         return means_over_time(self.system, f, as_measure(x), times)
 
     def _checks(self, *, again: bool, own: Sequence[Observable] = ()) -> Iterator[Check]:
-        """Run the checks; without ``again``, only those that ``>>`` has not run."""
+        """Run the checks; without ``again``, only those that a run needs and ``>>`` has not run."""
         is_rotation = type(self.system) is levels.TorusRotation
         of_system = () if is_rotation else check_system(self.system)
         yield from (premises := Report((*of_system, *kernel_checks(self.states))))
@@ -335,6 +336,8 @@ class Embedding:
         yield from expectation_checks(self.states, self.observables)
         yield from readout_checks(self.states, self.observables)
         yield from circuit_checks(self.states)
+        if again or has_own_condition(self.states):  # no run needs ours, so they can wait
+            yield from conditioning_checks(self.states)
         for f in own:
             yield from expectation_checks(self.states, self.observables, f)
             yield from readout_checks(self.states, self.observables, f)

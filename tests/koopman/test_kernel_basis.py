@@ -146,7 +146,7 @@ def test_composed_by_hand_it_is_the_same_model_and_reports_its_gaps(model):
     assert [check.status for check in statistical] == ["passed"] * 3
     assert all(f"gap is {c.error:.2f} on held-out rows, and learn" in c.reason for c in statistical)
     exact = [c for c in report if c.status == "passed" and c not in statistical and c.error >= 0]
-    assert len(exact) == 9
+    assert len(exact) == 11
     assert max(check.tolerance for check in exact) < 2e-9
 
 

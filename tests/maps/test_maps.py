@@ -116,7 +116,8 @@ def test_the_whole_algebra_has_its_own_identities_and_the_regular_representation
     rkhs = RKHSQuantumSystem(TORUS, whole_algebra=True, **KERNEL)
     regular = ObservableMap(TORUS, rkhs, self_adjoint=False)
     report = qecd.Embedding(FeatureMap(TORUS, rkhs), regular).check()
-    assert {c.equation for c in report if c.status == "passed"} == {"(12)", "(31)", "(35)", "(37)"}
+    passed = {c.equation for c in report if c.status == "passed"}
+    assert passed == {"(12)", "(31)", "(35)", "(37)", ""}  # conditioning is not in the paper
 
     pi = regular >> ObservableProjection(rkhs, AroundZero(rkhs, 8))
     j = np.stack(np.meshgrid(range(-8, 8), range(-8, 8), indexing="ij"), axis=-1).reshape(-1, 2)
