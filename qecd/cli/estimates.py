@@ -99,8 +99,7 @@ def report(
     plot: str | None,
 ) -> None:
     """Print the estimates, and write the files that were asked for."""
-    if str(finished.provenance.get("backend")).startswith("fake"):
-        output.note("The noise in this run is simulated.")
+    output.note_simulated_noise(finished)
     if left_out := finished.provenance.get("copies_left_out"):
         output.note(f"Copies left out, since their calibration was poor: {shown(left_out)}")
     if not observables:

@@ -14,8 +14,8 @@ from qecd._util.files import as_path
 from qecd.cli import output
 from qecd.cli.guard import INPUT, Command
 from qecd.cli.values import DAYS, NUMBER, PERIOD, TEXT, all_of
-from qecd.data.reading import read_series
-from qecd.data.series import Series
+from qecd.data.reading import read_columns
+from qecd.data.series import Series, days_after
 from qecd.errors import InputError
 from qecd.learning.signal import fitting
 from qecd.learning.signal.fitted import Fit, finds_no_torus, least_step
@@ -55,11 +55,11 @@ record_options = all_of(
 def read_record(data_file: str, time: tuple[str, ...], **reading: Any) -> Series:
     """Read the record that ``record_options`` describe."""
     try:
-        return read_series(data_file, time, **reading)
+        return read_columns(data_file, time, **reading)
     except InputError:
         if len(time) != 1 or "," not in time[0]:  # it may have been two names in one
             raise
-        return read_series(data_file, time[0].split(","), **reading)
+        return read_columns(data_file, time[0].split(","), **reading)
 
 
 @click.command(cls=Command)
@@ -210,7 +210,7 @@ def _next_attractor_step(attractor: Attractor, out: str | None) -> str:
 def to_dates(result: Fit, times: Floats) -> list[datetime.datetime]:
     """Return the date of each time, to the millisecond."""
     assert result.origin is not None
-    return [result.origin + datetime.timedelta(milliseconds=round(t * 86_400_000)) for t in times]
+    return days_after(result.origin, times)
 
 
 def load_fit(file: str | None) -> Fit | None:

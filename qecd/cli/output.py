@@ -81,6 +81,12 @@ def note(message: str) -> None:
     click.echo(message, err=True)
 
 
+def note_simulated_noise(run: Run) -> None:
+    """Say so, if a run was on a fake device."""
+    if str(run.provenance.get("backend")).startswith("fake"):
+        note("The noise in this run is simulated.")
+
+
 def note_bill(run: Run) -> None:
     """Say what a run on a real device was billed, if that is known."""
     fields = ("billed_seconds", "billed_resource_units", "bill_is_pending")

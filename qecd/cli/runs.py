@@ -31,6 +31,7 @@ from qecd.cli.values import (
     SEED,
     SHOTS,
     TEXT,
+    all_of,
     parse_fit_times,
     parse_record_times,
 )
@@ -52,6 +53,25 @@ _CHECKPOINT = FileType(
 _save_option = click.option(
     "--save", type=output.FILE, help='Keep the counts here, for "qecd estimate".'
 )
+forecast_options = all_of(
+    click.option(
+        "--shots", type=SHOTS, default=DEFAULT_SHOTS, show_default=True, help="Shots for each time."
+    ),
+    click.option(
+        "--backend",
+        type=TEXT,
+        metavar="NAME",
+        default="aer",
+        show_default=True,
+        callback=marked,
+        help="aer, analytic, a fake device such as fake_fez, or an IBM device such as ibm_fez or "
+        "ibm_least_busy. An attractor takes analytic.",
+    ),
+    click.option("--seed", type=SEED, help="Makes a simulated run repeatable."),
+    _save_option,
+    click.option("--checkpoint", type=_CHECKPOINT, help="Record progress here, and go on from it."),
+    click.option("--yes", "-y", is_flag=True, help="Send jobs to an IBM device without asking."),
+)
 
 
 @click.command(cls=Command)
@@ -66,25 +86,12 @@ _save_option = click.option(
     help="A range, which includes STOP, or a list. For dates, write START..STOP..STEP.",
 )
 @estimate_options
-@click.option(
-    "--shots", type=SHOTS, default=DEFAULT_SHOTS, show_default=True, help="Shots for each time."
-)
-@click.option(
-    "--backend",
-    type=TEXT,
-    metavar="NAME",
-    default="aer",
-    show_default=True,
-    callback=marked,
-    help="aer, analytic, a fake device such as fake_fez, or an IBM device such as ibm_fez or "
-    "ibm_least_busy. An attractor takes analytic.",
-)
+@forecast_options
 @choice_option(
     "--readout",
     list(NAMES),
     "The paper's, one without bias, one that undoes noise, or a point's peak from few shots.",
 )
-@click.option("--seed", type=SEED, help="Makes a simulated run repeatable.")
 @click.option(
     "--copies",
     type=COPIES,
@@ -93,11 +100,8 @@ _save_option = click.option(
     help="Copies of the circuit side by side on a device, which share the shots; or auto.",
 )
 @click.option("--sampler-options", type=JSON_OBJECT, help="Options for IBM's Sampler, in JSON.")
-@_save_option
-@click.option("--checkpoint", type=_CHECKPOINT, help="Record progress here, and go on from it.")
 @click.option("--scheduler", type=TEXT, metavar="ADDRESS", help="Simulate on this Dask cluster.")
 @click.option("--dry-run", is_flag=True, help="Show the jobs, shots and device time, and stop.")
-@click.option("--yes", "-y", is_flag=True, help="Send jobs to an IBM device without asking.")
 @click.option("--no-wait", is_flag=True, help='Stop once the jobs are sent; "qecd attach" goes on.')
 def run(
     model: Embedding,
@@ -137,7 +141,7 @@ def run(
     if dry_run:
         click.echo(model.plan(x0, times, seed=seed, **options))
         return
-    request, ask = Request(model.states, x0, times, **options), functools.partial(_confirm, yes)
+    request, ask = Request(model.states, x0, times, **options), functools.partial(confirm, yes)
     with _executor_at(scheduler) as executor:
         job = launch(request, seed, checkpoint, executor, None, always_keep=no_wait, announce=ask)
     if no_wait:
@@ -207,7 +211,8 @@ def _times(text: str, fit: Fit | None, system: ClassicalSystem, start: Any) -> t
     return times, has_dates
 
 
-def _confirm(is_agreed: bool, summary: str) -> None:
+def confirm(is_agreed: bool, summary: str) -> None:
+    """Show what would be sent to IBM, and ask, unless --yes has agreed to it."""
     output.note(summary)
     if is_agreed:
         return

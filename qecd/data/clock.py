@@ -76,8 +76,12 @@ class Clock:
         if bool(series.origin.tzinfo) == bool(self.origin.tzinfo):
             return series.times + (series.origin - self.origin) / _ONE_DAY
         is_known, times = np.isfinite(series.times), series.times.copy()
-        times[is_known] = self._days([series.origin + self._duration(t) for t in times[is_known]])
+        times[is_known] = self.days([series.origin + self._duration(t) for t in times[is_known]])
         return times
+
+    def days(self, dates: Any) -> Floats:
+        """Return the own times of dates."""
+        return on_clock(dates, "day", self.origin, self.zone)
 
     def is_step(self, steps: Any, slack: float = _SAME_STEP) -> Any:
         """Tell which differences of own times are one step."""
@@ -99,7 +103,7 @@ class Clock:
 
     def leads(self, dates: Any) -> Floats:
         """Return how long after ``now`` some dates are, as the attractor counts time."""
-        days = self._days(dates)
+        days = self.days(dates)
         if self.months:
             counts, starts = self._months_round((days - self.now) / _MONTH)
             steps = np.interp(days, starts, counts) / self.months
@@ -159,9 +163,6 @@ class Clock:
     def _duration(self, days: float) -> datetime.timedelta:
         """Round to the millisecond, unless the rows come faster than one a second."""
         return datetime.timedelta(seconds=round(days * DAY, 3 if self.step * DAY >= 1 else 6))
-
-    def _days(self, dates: Any) -> Floats:
-        return on_clock(dates, "day", self.origin, self.zone)
 
     def _date(self, days: float) -> datetime.datetime:
         """Return the date at an own time, in the record's zone if that has a known name."""

@@ -40,6 +40,20 @@ def read_series(
         InputError: If the file is not a table, or is ambiguous. The message names the option that
             settles it.
     """
+    return read_columns(path, time, value, dayfirst, decimal, step)
+
+
+def read_columns(
+    path: str | os.PathLike[str],
+    time: Any = None,
+    value: Any = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    step: float | None = None,
+    *,
+    known: Sequence[str] = (),
+) -> Series:
+    """Do what ``read_series`` does. With no ``value``, take the columns that have known names."""
     from qecd.data import columns, table  # they load pandas, which is slow
 
     file = as_path("path", path)
@@ -59,6 +73,7 @@ def read_series(
     content = read_bytes(file, MAX_DATA_FILE_BYTES, "data file")
     try:
         cells = table.parse(table.decode(content, names), names)
+        values = values or [name for name in known if name in cells.names]
         found = columns.extract(cells, times, values, dayfirst=dayfirst, decimal=decimal, step=step)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None

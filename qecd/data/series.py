@@ -89,6 +89,11 @@ def names_of(series: Series) -> tuple[str, ...]:
     return series.value_columns if series.values.ndim == 2 else (series.value_column,)
 
 
+def days_after(origin: datetime.datetime, times: Floats) -> list[datetime.datetime]:
+    """Return the dates so many days after an origin, to the millisecond."""
+    return [origin + datetime.timedelta(milliseconds=round(t * 86_400_000)) for t in times]
+
+
 def zone_of(series: Series) -> Zone:
     """Return what the record says of its zone."""
     return series._zone

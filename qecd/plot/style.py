@@ -2,14 +2,18 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
+from matplotlib import dates as calendar
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from qecd._util.arrays import Floats
 from qecd._util.validation import require_type
 
 # The Okabe–Ito palette, which colour-blind readers can tell apart. Lines differ in style too.
@@ -76,3 +80,15 @@ def colour_bar(ax: Axes, image: Any, text: str, *, gap: float = 0.03, **options:
     """Put a colour bar beside the axes, as high as they are."""
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + gap, 0, 0.035, 1)), **options)
     label(bar.ax.yaxis, text)
+
+
+def date_numbers(dates: Sequence[datetime]) -> Floats:
+    """Return dates as matplotlib's own numbers, by the clocks of their zone."""
+    return np.asarray(calendar.date2num([date.replace(tzinfo=None) for date in dates]))
+
+
+def label_dates(ax: Axes, first: datetime) -> None:
+    """Show such numbers as dates."""
+    locator = calendar.AutoDateLocator()
+    ax.xaxis.set(major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator))
+    label(ax.xaxis, f"date {first:%Z}")

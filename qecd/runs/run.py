@@ -110,6 +110,16 @@ class Estimate:
         return series_cells(columns | ({"spread": self.spread} if self._from_measure else {}))
 
 
+def as_levels(f: Observable, levels: ArrayLike) -> Floats:
+    """Return the levels of quantiles, if f has any."""
+    shares = real_vector("levels", levels)
+    if not f.is_real:
+        raise InputError("f must be real to have quantiles. Take re(...) or im(...) of it.")
+    if not 0 <= shares.min() <= shares.max() <= 1:
+        raise InputError(f"levels must lie from 0 to 1, as 0.9 does, got {shown(levels)}.")
+    return shares
+
+
 def asked_dates(estimate: Estimate) -> list[datetime.datetime] | None:
     """Return the dates, if the run was given dates and not numbers."""
     return estimate.dates if estimate._shows_dates else None
@@ -253,11 +263,8 @@ class Run:
         """
         if readout is not None:
             return read_by(self, readout).quantiles(f, levels)
-        observable, shares = self.system.as_observable(f), real_vector("levels", levels)
-        if not observable.is_real:
-            raise InputError("f must be real to have quantiles. Take re(...) or im(...) of it.")
-        if not 0 <= shares.min() <= shares.max() <= 1:
-            raise InputError(f"levels must lie from 0 to 1, as 0.9 does, got {shown(levels)}.")
+        observable = self.system.as_observable(f)
+        shares = as_levels(observable, levels)
         self._warn_of_horizon(observable)
         scheme = self._setup.scheme
         if self._data.has_noise and scheme.shots_per_point:
