@@ -18,6 +18,7 @@ from qecd.forecasting.hindcast import Hindcast, late_hindcast, longest_lead
 from qecd.forecasting.history import Query
 from qecd.forecasting.likelihood import likely_states
 from qecd.forecasting.loop import Loop
+from qecd.forecasting.passages import Passages
 from qecd.forecasting.scores import Scores
 from qecd.forecasting.skill import Skill, skill_from
 from qecd.forecasting.trajectory import Trajectory
@@ -102,6 +103,11 @@ class Forecaster:
     def library(self) -> Library:
         """The states in which the method looks for analogues."""
         return self.method.library(self.trajectory.scaled_loop)
+
+    @functools.cached_property
+    def passages(self) -> Passages:
+        """The passages that lie beside each of its states, between which a filter hops."""
+        return Passages.of(self.library)
 
     @functools.cached_property
     def late(self) -> Hindcast:

@@ -20,7 +20,8 @@ class Query:
     """What ``near`` was asked.
 
     Attributes:
-        rows: The latest whole rows, oldest first. There may be more than the delays need.
+        rows: The latest whole rows, oldest first. There may be more than the delays need. The
+            state of an analysis has none, and only its day.
         horizon: The time for which the analogues must go on, or ``None`` for the skill's.
         noise: The standard deviation of the rows' error in each coordinate, if one was given.
         day: The date of the last row, as days on the record's clock, if both had dates.
