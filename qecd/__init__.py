@@ -9,6 +9,7 @@ from types import ModuleType
 
 from qecd import algebra, koopman, levels, maps, systems, testing
 from qecd.algebra.observable import Observable
+from qecd.assimilation.analysis import Analysis, assimilate
 from qecd.checks.report import Check, CommutationError, Report, unchecked
 from qecd.checks.systems import check_system
 from qecd.data.reading import read_series
@@ -51,6 +52,7 @@ def __getattr__(name: str) -> ModuleType:
 
 
 __all__ = [
+    "Analysis",
     "Check",
     "CommutationError",
     "CompositionError",
@@ -78,6 +80,7 @@ __all__ = [
     "Spectrum",
     "TooLargeError",
     "algebra",
+    "assimilate",
     "attach",
     "check_system",
     "embed",

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
@@ -59,6 +59,18 @@ class FourierSeries:
         """Evaluate at angles of shape (..., d)."""
         values = self._sum(angles.reshape(-1, angles.shape[-1])).reshape(angles.shape[:-1])
         return values.real if self.is_real else values
+
+    def amplitudes(self, shifts: Floats) -> Floats:
+        """Return a row for each shift. Times ``waves`` it gives the real part, shifted so."""
+        modes, coefficients = self._needed_terms
+        shifted = np.exp(1j * (shifts @ modes.T)) * coefficients
+        return np.hstack([shifted.real, -shifted.imag])
+
+    def waves(self, points: Floats) -> Iterator[Floats]:
+        """Yield its modes' cosines and then their sines, with a column for each of a few points."""
+        modes = self._needed_terms[0]
+        for block in np.array_split(points, 1 + len(points) * len(modes) // _BLOCK):
+            yield np.vstack([np.cos(phases := modes @ block.T), np.sin(phases)])
 
     @functools.cached_property
     def _long_axis(self) -> int | None:

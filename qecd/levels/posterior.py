@@ -81,7 +81,7 @@ def patches_of(
     ]
     if (peak := max(patch.logs.max() for patch in patches)) == -math.inf:
         raise refusal_of_zero()
-    trimmed = [patch.only(patch.logs > peak - DEPTH) for patch in patches]
+    trimmed = [patch.only(patch.logs >= peak - DEPTH) for patch in patches]
     return [patch for patch in trimmed if len(patch.logs)]
 
 
@@ -92,15 +92,16 @@ def posterior_bumps(
 ) -> list[VonMisesComponent]:
     """Return the posterior as von Mises laws, or as points where it is too rough for them.
 
-    If the log likelihood's curvature has no known bound, it is measured.
+    ``curvature`` is what the grid must resolve. If it is not known, it is measured.
     """
-    fineness = _STEPS_A_WIDTH**2
     if curvature is not None:
-        patches = patches_of(prior, log_likelihood, fineness * curvature)
+        patches = patches_of(prior, log_likelihood, curvature)
     else:
         curvature, tried = np.zeros(len(prior[0].angles)), []
         while True:  # until the grid resolves what it shows, or can get no finer
-            patches = patches_of(prior, log_likelihood, fineness * curvature, is_bound=False)
+            patches = patches_of(
+                prior, log_likelihood, _STEPS_A_WIDTH**2 * curvature, is_bound=False
+            )
             bends = np.max([_curvature(patch, log_likelihood) for patch in patches], axis=0)
             tried.append([patch.sizes.tolist() for patch in patches])
             if (bends <= curvature).all() or tried[-1] in tried[:-1]:
@@ -192,7 +193,7 @@ def _log_masses(
 
 def _curvature(patch: Patch, log_likelihood: LogLikelihood) -> Floats:
     """Return the largest second derivative along each angle, where the posterior has weight."""
-    angles = patch.angles[patch.logs > patch.logs.max() - _WEIGHTY]
+    angles = patch.angles[patch.logs >= patch.logs.max() - _WEIGHTY]
     middle = log_likelihood(angles)
 
     def along(step: Floats) -> float:

@@ -198,7 +198,7 @@ class Posterior(Measure):
         return attrs.evolve(self, log_likelihoods=factors, at_start=bumps)
 
 
-def answer_to(query: Query, points: Iterable[Point], weights: Floats) -> Mixture:
+def answer_to(query: Query, points: Iterable[Measure | Point], weights: ArrayLike) -> Mixture:
     """Return a mixture of analogues that remembers what ``near`` was asked."""
     mixture = Mixture(points, weights)
     object.__setattr__(mixture, "_query", query)

@@ -105,7 +105,7 @@ def _start_on(stored: Attractor, given: Attractor, x: Mixture, begun: Measure | 
     if answers:
         return next((each for each in answers if is_same_start(stored, each, begun)), answers[0])
     query = query_of(x)
-    if not (query and len(query.rows) < stored.delays and isinstance(begun, Mixture)):
+    if not (query and 0 < len(query.rows) < stored.delays and isinstance(begun, Mixture)):
         return x
     if not _lies_among(stored, query.rows, begun):
         return x
