@@ -11,7 +11,7 @@ import click
 
 from qecd._util.files import as_path, require_writable
 from qecd.circuits.storage import to_qasm
-from qecd.cli import estimates, fits, output, runs, scores
+from qecd.cli import assimilation, estimates, fits, output, runs, scores
 from qecd.cli.guard import Command, FileType
 from qecd.cli.model_options import (
     checked,
@@ -139,6 +139,7 @@ def resources(
 
 main.add_command(fits.fit)
 main.add_command(scores.hindcast)
+main.add_command(assimilation.assimilate)
 main.add_command(runs.run)
 main.add_command(runs.attach)
 main.add_command(estimates.estimate)

@@ -9,13 +9,14 @@ text.
 """
 
 from qecd.plot.construction import eigenfunctions, kernel, matrix, spectrum, structure_constants
-from qecd.plot.forecasts import cloud, fan, observable
+from qecd.plot.forecasts import analysis, cloud, fan, observable
 from qecd.plot.ladder import diagram
 from qecd.plot.results import convergence, distribution, error_budget, estimate, outcomes, residuals
 from qecd.plot.scores import skill
 from qecd.plot.states import levels, orbit
 
 __all__ = [
+    "analysis",
     "cloud",
     "convergence",
     "diagram",

@@ -12,11 +12,13 @@ from matplotlib import dates as calendar
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qecd.algebra.observable import Observable
+from qecd.assimilation.analysis import Analysis
 from qecd.data.series import Series, cells_of, names_of
 from qecd.forecasting.skill import Skill
 from qecd.learning.signal.fitted import Fit, signal_at
-from qecd.plot import results, scores, style
-from qecd.runs.run import Estimate, asked_dates
+from qecd.plot import forecasts, results, scores, style
+from qecd.runs.run import Estimate, Run, asked_dates
 
 _MOST_POINTS = 20_000
 _MOST_COLUMNS = 8
@@ -35,16 +37,29 @@ def estimates_figure(estimates: Sequence[Estimate], fit: Fit | None = None) -> F
     for ax, estimate in zip(panels, shown, strict=True):
         times = _positions(fit, estimate.times)
         if dates := asked_dates(estimate):
-            times = calendar.date2num([date.replace(tzinfo=None) for date in dates])
+            times = style.date_numbers(dates)
         results.estimate(attrs.evolve(estimate, times=times), ax=ax)
         if dates:
-            _label_dates(ax, dates[0])
+            style.label_dates(ax, dates[0])
         if fit:
             ax.lines[0].set_label("the fit")
             style.legend(ax)
             _label_time(ax, fit)
         ax.label_outer()
     _say_if_cut(figure, len(shown), len(estimates))
+    return figure
+
+
+def analysis_figure(
+    analysis: Analysis, observables: Sequence[Observable], forecast: Run | None
+) -> Figure:
+    """Draw the analysis of real observables, one above another."""
+    shown = observables[:_MOST_COLUMNS]
+    figure = new_figure(9, 0.6 + 2.4 * len(shown))
+    panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    for ax, f in zip(panels, shown, strict=True):
+        forecasts.analysis(analysis, f, forecast=forecast, ax=ax).label_outer()
+    _say_if_cut(figure, len(shown), len(observables))
     return figure
 
 
@@ -125,10 +140,4 @@ def _label_time(ax: Axes, fit: Fit) -> None:
     if fit.origin is None:
         style.label(ax.xaxis, "time" if fit.time_unit == "unit" else f"time ({fit.time_unit})")
     else:
-        _label_dates(ax, fit.origin)
-
-
-def _label_dates(ax: Axes, first: datetime) -> None:
-    locator = calendar.AutoDateLocator()
-    ax.xaxis.set(major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator))
-    style.label(ax.xaxis, f"date {first:%Z}")
+        style.label_dates(ax, fit.origin)

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
 from qecd._util.validation import choice, real_vector, require_type
+from qecd.assimilation.analysis import Analysis, clock_of_analysis, observed
+from qecd.data.clock import Clock
 from qecd.errors import InputError
 from qecd.levels.classical import ClassicalSystem, ObservableLike, as_system
 from qecd.levels.conjugacy import states_at
@@ -59,6 +61,66 @@ def fan(
     style.label(ax.yaxis, curve.all_of("f"))
     curve.finish()
     return ax
+
+
+def analysis(
+    analysis: Analysis,
+    f: ObservableLike,
+    *,
+    forecast: Run | None = None,
+    truth: ArrayLike | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the observations of f, if it has any, its analysis, and a forecast from the last time.
+
+    Args:
+        analysis: What :func:`qecd.assimilate` gave.
+        f: A real observable.
+        forecast: A run from ``analysis.state``.
+        truth: What happened, at each of the analysis's times, and then perhaps the forecast's.
+        label: Its name in the legend.
+        ax: Where to draw.
+    """
+    require_type("analysis", analysis, Analysis)
+    function, times = analysis.system.as_observable(f), analysis.times
+    parts: list[tuple[str, str | None, Floats, Analysis | Run]] = [
+        ("analysis", None, times, analysis)
+    ]
+    if forecast is not None:
+        require_type("forecast", forecast, Run)
+        parts.append(("forecast", style.ORANGE, times[-1] + forecast.times, forecast))
+    bands = [source.quantiles(function, [0.1, 0.9]) for *_, source in parts]
+    ax = style.axes(ax)
+    curve = Curve(ax, label, facts={"f": function.name}, noun="analysis")
+    place = _on_calendar(ax, clock_of_analysis(analysis))
+    if (values := observed(analysis, function)) is not None:
+        dots = {"linestyle": "", "marker": ".", "ms": 5 if len(times) < 300 else 2, "zorder": 3}
+        curve.plot_reference(place(times), values, "observations", accent="0.35", **dots)
+    for (name, accent, at, source), band in zip(parts, bands, strict=True):
+        order, is_lone = np.argsort(at, kind="stable"), len(at) == 1
+        along, mean = place(at[order]), source.estimate(function).mean[order]
+        shade = ax.fill_between(along, *band[:, order], alpha=0.25, linewidth=8 * is_lone)
+        curve.plot(along, mean, marker="o" * is_lone, part=name, accent=accent)
+        curve.add(shade, "10% to 90%" if source is analysis else None, accent=accent)
+    if truth is not None:
+        known = real_vector("truth", truth)
+        at = np.hstack([at for _, _, at, _ in parts]) if len(known) > len(times) else times
+        order = np.argsort(at, kind="stable")
+        known = real_vector("truth", known, len(at))[order]
+        curve.plot_reference(place(at[order]), known, "truth", linestyle="--", linewidth=1)
+    style.label(ax.yaxis, curve.all_of("f"))
+    curve.finish()
+    return ax
+
+
+def _on_calendar(ax: Axes, clock: Clock | None) -> Callable[[Floats], Floats]:
+    """Label the axis of time, and return what places times on it."""
+    if clock is None:
+        ax.set_xlabel("time t")
+        return np.asarray
+    style.label_dates(ax, clock.dates(np.zeros(1))[0])
+    return lambda times: style.date_numbers(clock.dates(times))
 
 
 def cloud(
