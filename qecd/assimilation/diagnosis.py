@@ -112,7 +112,7 @@ class Misfit:
         gain, is_seen = -self.record.log_evidences[rows].sum(), self.observations.is_seen[rows]
         for k in np.flatnonzero(is_seen.any(axis=0)).tolist():
             values = self.observations.values[rows[is_seen[:, k]], k]
-            spread = size_of(values - values.mean()) / self.noises[k]
+            spread = _spread(values) / self.noises[k]
             gain -= len(values) * (math.log(max(spread, 1)) + min(spread, 1) ** 2 / 2)
         return bool(len(rows) >= _WINDOWS[1] and gain > max(_DECISIVE, is_seen.sum() / 2))
 
@@ -138,52 +138,50 @@ class Misfit:
 
     def _lasting_fault(self, column: int, rows: Labels) -> tuple[tuple[int, float], str]:
         """Return a rank, since one wrong column spoils the others too, and the words."""
-        channel, system = self.observations.channels[column], self.observations.system
-        values, misses = self.observations.values[rows, column], self.record.misses[rows, column]
-        angles = np.random.default_rng(0).uniform(0, math.tau, (_STATES, system.dimension))
-        own, name = channel.at(angles), shown(channel.observable.name)
-        columns = zip(system.coordinates, states_at(system, angles).T, strict=True)
-        unlike, other = min((_unlikeness(values, each), other) for other, each in columns)
-        miss, scale = size_of(misses), size_of(values - values.mean())
-        forecasts = (values - misses - np.mean(values - misses)) / (scale or 1)
-        slope = forecasts @ (values / (scale or 1)) / (forecasts @ forecasts or 1)
-        if len(rows) < min(_BRIEF, self.observations.is_seen[:, column].sum() / 4):
-            rank = 3
-            cause = "The others can, so for a while the sensor may have failed or been noisier."
-            if isinstance(system, Attractor):
-                cause += f" {_OFF_THE_RECORD}"
-        elif 0.8 < slope < 1.2 and abs(misses.mean()) < miss / 2:
-            rank = 2
-            cause = (
-                _DRIFT
-                if _persist(misses) and not isinstance(system, Attractor)
-                else (
-                    f"Most likely its noise, {channel.noise:.3g}, is too small: the forecasts miss "
-                    f"it by {miss:.2g}. Give more, or else check its column."
-                )
-            )
-        elif unlike < min(0.3, _unlikeness(values, own) / 2):
-            rank, cause = (
-                0,
-                f"Most likely it is the wrong column: its values look like {shown(other)}.",
-            )
-        elif _unlikeness(values, own) > 0.2:
-            rank = 0
-            cause = (
-                f"Most likely it is in other units, or the wrong column: its values are "
-                f"{values.mean():.3g} ± {scale:.3g}, and the system's {own.mean():.3g} ± "
-                f"{size_of(own - own.mean()):.3g}."
-            )
-        else:
-            rank = 1
-            cause = (
-                "Its values have the right size, but do not move as the system does. Check the "
-                "unit of the times, the column and its sign, and whether noise is far too small."
-            )
+        name = shown(self.observations.channels[column].observable.name)
         first, last = map(self.observations.moment, rows[[0, -1]].tolist())
-        return (rank, -miss / self.noises[column]), (
+        rank, cause = self._cause(column, rows)
+        return (rank, -size_of(self.record.misses[rows, column]) / self.noises[column]), (
             f"From {first} to {last}, {len(rows):,} observations of {name} cannot come from this "
             f"system at this noise. {cause} Do not trust the analysis there, or its spread."
+        )
+
+    def _cause(self, column: int, rows: Labels) -> tuple[int, str]:
+        """Guess it from how the values compare with their forecasts and the system's range."""
+        channel, system = self.observations.channels[column], self.observations.system
+        values, misses = self.observations.values[rows, column], self.record.misses[rows, column]
+        if len(rows) < min(_BRIEF, self.observations.is_seen[:, column].sum() / 4):
+            cause = "The others can, so for a while the sensor may have failed or been noisier."
+            return 3, f"{cause} {_OFF_THE_RECORD}" if isinstance(system, Attractor) else cause
+
+        miss, spread = size_of(misses), _spread(values) or 1.0
+        forecasts = (values - misses - np.mean(values - misses)) / spread
+        slope = forecasts @ (values / spread) / (forecasts @ forecasts or 1)
+        noise = (
+            f"Most likely its noise, {channel.noise:.3g}, is too small: the forecasts miss it by "
+            f"{miss:.2g}. Give more, or else check its units and its column."
+        )
+        if 0.8 < slope < 1.2 and abs(misses.mean()) < miss / 2:  # the values follow the forecasts
+            return 2, _DRIFT if _persist(misses) and not isinstance(system, Attractor) else noise
+
+        angles = np.random.default_rng(0).uniform(0, math.tau, (_STATES, system.dimension))
+        own, columns = channel.at(angles), states_at(system, angles).T
+        unlike = [_unlikeness(values, each) for each in columns]
+        if min(unlike) < min(0.3, _unlikeness(values, own) / 2):
+            other = shown(system.coordinates[int(np.argmin(unlike))])
+            return 0, f"Most likely it is the wrong column: its values look like {other}."
+        usual = _spread(own)
+        if not 0.6 * usual < spread < 1.4 * usual or abs(values.mean() - own.mean()) > usual / 2:
+            return 0, (
+                f"Most likely it is in other units, or the wrong column: its values are "
+                f"{values.mean():.3g} ± {spread:.3g}, and the system's {own.mean():.3g} ± "
+                f"{usual:.3g}."
+            )
+        if isinstance(system, Attractor) and not _persist(misses):  # the filter chases the noise
+            return 2, noise
+        return 1, (
+            "Its values have the right size, but do not move as the system does. Check the unit of "
+            "the times, the column and its sign, and whether noise is far too small."
         )
 
 
@@ -202,6 +200,10 @@ def _lasting(squares: Floats, is_new: Booleans) -> Labels:
     return places[(large[0] <= places) & (places <= large[-1])] if len(large) else places
 
 
+def _spread(values: Floats) -> float:
+    return size_of(values - values.mean())
+
+
 def _persist(misses: Floats) -> bool:
     """Tell whether each miss says something of the next few, as noise does not."""
     scaled = misses / size_of(misses)
@@ -213,5 +215,5 @@ def _unlikeness(values: Floats, others: Floats) -> float:
     """Return the mean gap between the quantiles of two samples, over the larger spread."""
     levels = np.linspace(0.05, 0.95, 19)
     gaps = np.quantile(values, levels) - np.quantile(others, levels)
-    size = max(size_of(values - values.mean()), size_of(others - others.mean()))
+    size = max(_spread(values), _spread(others))
     return float(np.abs(gaps).mean() / size) if size else math.inf
