@@ -45,6 +45,7 @@ from qecd.registers.factor import safe_log
 from qecd.registers.probes import on_axis, probe_angles
 
 _WEIGHTS = (0.1, 0.9)  # the likelihood makes them about equal, which a wrong update misses by most
+_EFFECT = 0.3  # a bound this large would let a level pass that does not update at all
 _MOST_AXES = 3
 _AS_A_POINT = 1e100  # a concentration
 _BOUNDED = RKHSQuantumSystem | MatrixMechanics | KoopmanMatrices  # are held to the top level
@@ -119,12 +120,13 @@ class _Ladder:
         for case in self._cases(with_spread=below == 1):
             prior = self._mapped(case.prior, 0, above)
             mapped_first = lower.condition(self._mapped(prior, above, below), case.likelihood)
+            mapped_first = lower.as_state(mapped_first)
             mapped_last = self._mapped(upper.condition(prior, case.likelihood), above, below)
             if isinstance(lower, _BOUNDED):
                 evidence = upper.expectation(case.likelihood, prior).real
                 slack = _loss(lower, case) / math.sqrt(evidence) + FIT_ERROR
-                error = _trace_distance(lower.as_state(mapped_first), mapped_last, case.axis)
-                yield Residual(error, case.where, slack, scale=0.5)
+                error = _trace_distance(mapped_first, mapped_last, case.axis)
+                yield Residual(error, case.where, slack, scale=_EFFECT)
             else:
                 slack = self.steps[above].square_bound(prior, 0.0)
                 yield Residual(lower.probe_distance(mapped_first, mapped_last), case.where, slack)

@@ -142,7 +142,7 @@ class QuantumComputer(QuantumLevel):
                 "qubits. Give it, or that level, a method condition(state, likelihood)."
             )
         above = matrices.condition(attrs.evolve(self.as_state(state), level=None), likelihood)
-        return self.as_state(attrs.evolve(above, level=None))
+        return self.as_state(attrs.evolve(matrices.as_state(above), level=None))
 
     @functools.cached_property
     def _register_terms(self) -> list[WalshExpansion] | None:

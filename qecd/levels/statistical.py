@@ -175,6 +175,10 @@ class Posterior(Measure):
     def __repr__(self) -> str:
         return f"<Posterior on {self.system}, held as {len(self.at_start):,} bump(s) or point(s)>"
 
+    def __reduce__(self) -> tuple[Any, ...]:  # likelihoods are closures, so a copy is as a run's
+        plain: Any = in_built_in_measures(self, self.system)
+        return Mixture, (plain.components, plain.weights)
+
     def bumps(self, system: ClassicalSystem) -> list[VonMisesComponent]:  # noqa: D102
         if system != self.system:  # its angles may have another origin
             return in_built_in_measures(self, self.system).bumps(system)

@@ -101,6 +101,19 @@ def test_an_update_of_ones_own_is_checked_when_the_model_is_made():
         qecd.Embedding(ladder(40, wrong=planted(MatrixMechanics, FAULTS["no root"])).states)
 
 
+def test_a_bound_too_loose_to_see_the_update_is_unverified():
+    model = ladder(2, wrong=planted(MatrixMechanics, FAULTS["no update"]))
+    assert rows(model)["Wrong"].status == "unverified"
+
+
+def test_an_update_that_returns_nothing_fails():
+    class Forgetful(MatrixMechanics):
+        def condition(self, state, likelihood):
+            super().condition(state, likelihood)
+
+    assert "got None" in rows(ladder(3, wrong=Forgetful))["Forgetful"].reason
+
+
 def test_making_a_usual_model_conditions_nothing(monkeypatch):
     monkeypatch.setattr("qecd.embedding.model.conditioning_checks", None)
     assert qecd.embed(torus(1), 3).computer.n_qubits == 3

@@ -1,5 +1,7 @@
 """Bayes's rule on each level, against a fine grid and against dense matrices."""
 
+import pickle
+
 import dense
 import numpy as np
 import pytest
@@ -91,6 +93,11 @@ def test_conditioning_and_evolving_in_turn_keep_narrowing_the_posterior():
         factors.append(f"exp(-(sin(theta - {back}) - {seen})^2 / (2 * {noise}^2))")
     expected = grid_mean(CIRCLE, "cos(theta)", *factors)
     assert CIRCLE.expectation("cos(theta)", state) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_posterior_can_be_pickled():
+    copy = pickle.loads(pickle.dumps(CIRCLE.condition(Haar(), "1 + cos(theta) / 2")))
+    assert CIRCLE.expectation("cos(theta)", copy) == pytest.approx(0.25)
 
 
 def test_a_posterior_runs_saves_and_resumes(tmp_path):
