@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from qecd._util.arrays import Floats
 from qecd._util.messages import bar
 from qecd._util.tables import series_cells
-from qecd._util.validation import overrides, require_type
+from qecd._util.validation import overrides, shown
 from qecd.algebra.observable import Observable, Piecewise, from_parts, real_parts
 from qecd.assimilation.diagnosis import Misfit, warn_of_blur
 from qecd.assimilation.filters import Filter, StepwiseFilter
 from qecd.assimilation.kernel import KernelTracker
 from qecd.assimilation.loop import LoopTracker
-from qecd.assimilation.observations import Innovations, Observations, is_angle
+from qecd.assimilation.observations import Innovations, Observations, is_angle, read_observable
 from qecd.assimilation.torus import TorusFilter
 from qecd.data.clock import Clock, as_texts
 from qecd.data.times import holds_dates
@@ -59,8 +59,8 @@ def assimilate(
             where there is none. A DataFrame will do. For a fit, use ``fit.observables[name]``.
         noise: The standard deviation of the errors, which are taken to be normal and independent:
             one number, or a dict with the keys of ``observations``.
-        start: What is known of the state at time 0, as a measure. By default it is nothing: the
-            invariant measure.
+        start: What is known of the state at time 0, as a measure; with dates, at its own date. By
+            default it is nothing: the invariant measure.
         progress: Whether to show a bar. By default, long calls show one, except in a pipe.
 
     Warns:
@@ -76,7 +76,13 @@ def assimilate(
         >>> print(f"{estimate.mean[-1]:.2f} ± {estimate.spread[-1]:.2f}, true {np.cos(11.5):.2f}")
         0.48 ± 0.03, true 0.48
     """
-    require_type("model", model, Embedding)
+    if not isinstance(model, Embedding):
+        raise InputError(f"model must be what qecd.embed makes of a system, got {shown(model)}.")
+    if isinstance(start, State):
+        raise InputError(
+            "start must be a measure, and not a State of the qubits. To go on from an analysis, "
+            "call its update."
+        )
     system, prior = model.system, Haar() if start is None else as_measure(start)
     clock = _clock_for(system, prior) if holds_dates(times) else None
     none = Observations(system, dict(noise.items()) if hasattr(noise, "items") else noise, clock)
@@ -154,7 +160,7 @@ class Analysis:
         """
         if isinstance(f, list | tuple):
             return [self.estimate(each) for each in f]
-        observable = self.system.as_observable(f)
+        observable = read_observable(self.system, f)
         has_jump = isinstance(observable, Piecewise) or is_angle(self.system, observable)
         parts = [self._by_time(g, _moments, is_fine=has_jump) for g in real_parts(observable)]
         mean, spread = from_parts(parts)
@@ -172,7 +178,7 @@ class Analysis:
 
         There is a row for each level, and a column for each time.
         """
-        observable = self.system.as_observable(f)
+        observable = read_observable(self.system, f)
         of_levels = functools.partial(_quantiles, as_levels(observable, levels))
         return self._by_time(observable, of_levels, is_fine=True)
 
@@ -188,10 +194,10 @@ class Analysis:
         self, f: Observable, summary: Callable[[Floats, Floats], Floats], *, is_fine: bool
     ) -> Floats:
         blocks = []
-        with bar("Estimating", len(self._observations.times), None) as shown:
+        with bar("Estimating", len(self._observations.times), None) as progress_bar:
             for values, weights in self._filter.ensembles(self._observations, f, is_fine=is_fine):
                 blocks.append(summary(values, weights))
-                shown.update(len(weights))
+                progress_bar.update(len(weights))
         return np.hstack(blocks)
 
     def _after(self, observations: Observations, progress: bool | None) -> Analysis:
@@ -200,8 +206,8 @@ class Analysis:
             self._record.grown(*observations.values.shape),
         )
         warn_of_blur(self._filter, observations.channels[len(self._observations.channels) :])
-        with bar("Assimilating", len(observations.times) - first, progress) as shown:
-            filter_ = self._filter.advanced(observations, record, shown.update)
+        with bar("Assimilating", len(observations.times) - first, progress) as progress_bar:
+            filter_ = self._filter.advanced(observations, record, progress_bar.update)
         analysis = Analysis(observations, filter_, record)
         Misfit(observations, record, analysis._noises).warn(first)
         return analysis

@@ -154,6 +154,17 @@ class Misfit:
             cause = "The others can, so for a while the sensor may have failed or been noisier."
             return 3, f"{cause} {_OFF_THE_RECORD}" if isinstance(system, Attractor) else cause
 
+        angles = np.random.default_rng(0).uniform(0, math.tau, (_STATES, system.dimension))
+        own, columns = channel.at(angles), states_at(system, angles).T
+        reach = 6 * self.noises[column] + _spread(own)
+        is_far = (values < own.min() - reach) | (values > own.max() + reach)
+        if 0 < is_far.sum() <= len(rows) / 3 and _has_size_of(values[~is_far], own):
+            return 0, (
+                f"{is_far.sum():,} of them, the first being {values[is_far][0]:.4g} at "
+                f"{self.observations.moment(rows[is_far][0])}, lie far outside the system's range. "
+                "Most likely those are outliers, or a code for a missing value. Mark them with NaN."
+            )
+
         miss, spread = size_of(misses), _spread(values) or 1.0
         forecasts = (values - misses - np.mean(values - misses)) / spread
         slope = forecasts @ (values / spread) / (forecasts @ forecasts or 1)
@@ -164,18 +175,15 @@ class Misfit:
         if 0.8 < slope < 1.2 and abs(misses.mean()) < miss / 2:  # the values follow the forecasts
             return 2, _DRIFT if _persist(misses) and not isinstance(system, Attractor) else noise
 
-        angles = np.random.default_rng(0).uniform(0, math.tau, (_STATES, system.dimension))
-        own, columns = channel.at(angles), states_at(system, angles).T
         unlike = [_unlikeness(values, each) for each in columns]
         if min(unlike) < min(0.3, _unlikeness(values, own) / 2):
             other = shown(system.coordinates[int(np.argmin(unlike))])
             return 0, f"Most likely it is the wrong column: its values look like {other}."
-        usual = _spread(own)
-        if not 0.6 * usual < spread < 1.4 * usual or abs(values.mean() - own.mean()) > usual / 2:
+        if not _has_size_of(values, own):
             return 0, (
-                f"Most likely it is in other units, or the wrong column: its values are "
-                f"{values.mean():.3g} ± {spread:.3g}, and the system's {own.mean():.3g} ± "
-                f"{usual:.3g}."
+                "Most likely it is in other units, has an offset, or is the wrong column: its "
+                f"values are {values.mean():.3g} ± {spread:.3g}, and the system's "
+                f"{own.mean():.3g} ± {_spread(own):.3g}."
             )
         if isinstance(system, Attractor) and not _persist(misses):  # the filter chases the noise
             return 2, noise
@@ -202,6 +210,12 @@ def _lasting(squares: Floats, is_new: Booleans) -> Labels:
 
 def _spread(values: Floats) -> float:
     return size_of(values - values.mean())
+
+
+def _has_size_of(values: Floats, others: Floats) -> bool:
+    usual = _spread(others)
+    is_centred = abs(values.mean() - others.mean()) < usual / 2
+    return bool(is_centred and 0.6 * usual < _spread(values) < 1.4 * usual)
 
 
 def _persist(misses: Floats) -> bool:

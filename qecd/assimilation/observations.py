@@ -18,7 +18,7 @@ from qecd.data.series import Series, cells_of, names_of
 from qecd.data.times import holds_dates, with_gaps
 from qecd.data.units import is_name_of_time
 from qecd.errors import InputError, TooLargeError
-from qecd.levels.classical import ClassicalSystem
+from qecd.levels.classical import ClassicalSystem, TorusRotation
 from qecd.limits import MAX_TIMES
 from qecd.registers.angles import wrapped
 from qecd.systems.attractor import Attractor, trajectory_of
@@ -114,10 +114,11 @@ class Observations:
         times = as_times(self.clock.leads(when) if self.clock else when)
         all_times = np.concatenate([self.times, times])
         if (steps := np.diff(all_times)).min(initial=0) < 0:
-            earlier, later = all_times[steps.argmin() :][:2]
+            row, both = int(steps.argmin()), attrs.evolve(self, times=all_times)
+            remedy = "Leave out those that it has" if row < len(self.times) else "Sort them"
             raise InputError(
-                f"times must be in order, and not before those of an earlier call, but "
-                f"{later:.10g} follows {earlier:.10g}. Sort the observations by time."
+                f"times must be in order, also after those of an earlier analysis, but "
+                f"{both.moment(row + 1)} follows {both.moment(row)}. {remedy}."
             )
         if len(all_times) > MAX_TIMES:
             raise TooLargeError(
@@ -134,13 +135,7 @@ class Observations:
         return attrs.evolve(self, times=all_times, channels=tuple(channels.values()), values=values)
 
     def _channel(self, key: Any) -> Channel:
-        try:
-            f = self.system.as_observable(key)
-        except InputError as error:
-            raise InputError(
-                f"Cannot tell what {shown(key)} in observations stands for. {error} For a fit's "
-                "column, use fit.observables[name] as the key."
-            ) from None
+        f = read_observable(self.system, key)
         if not f.is_real:
             raise InputError(f"{f.name} is complex. Observe re(...) and im(...) of it apart.")
         if key == PHASE and self.clock and self.clock.period:
@@ -149,7 +144,13 @@ class Observations:
         noise = self.noise
         if isinstance(noise, Mapping) and (noise := noise.get(key, noise.get(f.name))) is None:
             raise InputError(
-                f"noise has no entry for {shown(f.name)}. Give it one, or give a single number."
+                f"noise has no entry for {shown(f.name)}. Give assimilate one for all that is "
+                "observed, also in later updates; or give it a single number."
+            )
+        if np.ndim(noise):
+            raise InputError(
+                f"noise must be one number, or a dict with the keys of observations, got "
+                f"{shown(noise)}."
             )
         if not (size := real_number("noise", noise)) > 0:
             raise InputError(
@@ -196,6 +197,16 @@ class Innovations(NamedTuple):
         variance = np.vecdot(weights, (offsets - np.vecdot(weights, offsets)[..., None]) ** 2)
         self.misses[rows, column] = noise * np.vecdot(weights, scaled)
         self.spreads[rows, column] = noise * np.sqrt(1 + variance)
+
+
+def read_observable(system: ClassicalSystem, f: Any) -> Observable:
+    """Return what ``as_observable`` does, with a hint for those who name the column of a fit."""
+    try:
+        return system.as_observable(f)
+    except InputError as error:
+        if type(system) is not TorusRotation:
+            raise
+        raise InputError(f"{error} For the column of a fit, give fit.observables[name].") from None
 
 
 def is_angle(system: ClassicalSystem, f: Observable) -> bool:

@@ -78,22 +78,27 @@ def analysis(
         analysis: What :func:`qecd.assimilate` gave.
         f: A real observable.
         forecast: A run from ``analysis.state``.
-        truth: What happened, at each of the analysis's times, and then perhaps the forecast's.
+        truth: What happened, with one value for each of the analysis's times. One for each of
+            the forecast's may follow.
         label: Its name in the legend.
         ax: Where to draw.
     """
     require_type("analysis", analysis, Analysis)
     function, times = analysis.system.as_observable(f), analysis.times
+    clock = clock_of_analysis(analysis)
     parts: list[tuple[str, str | None, Floats, Analysis | Run]] = [
         ("analysis", None, times, analysis)
     ]
     if forecast is not None:
         require_type("forecast", forecast, Run)
-        parts.append(("forecast", style.ORANGE, times[-1] + forecast.times, forecast))
+        later = (
+            clock.leads(forecast.dates) if clock and forecast.dates else times[-1] + forecast.times
+        )
+        parts.append(("forecast", style.ORANGE, later, forecast))
     bands = [source.quantiles(function, [0.1, 0.9]) for *_, source in parts]
     ax = style.axes(ax)
     curve = Curve(ax, label, facts={"f": function.name}, noun="analysis")
-    place = _on_calendar(ax, clock_of_analysis(analysis))
+    place = _on_calendar(ax, clock)
     if (values := observed(analysis, function)) is not None:
         dots = {"linestyle": "", "marker": ".", "ms": 5 if len(times) < 300 else 2, "zorder": 3}
         curve.plot_reference(place(times), values, "observations", accent="0.35", **dots)

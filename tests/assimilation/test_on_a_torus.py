@@ -224,9 +224,9 @@ def test_a_state_that_no_grid_resolves_is_said_to_be_so():
         ([0, 1], np.zeros(2), 1, "must map"),
         ([0, 1], {}, 1, "no column"),
         ([0], {"exp(i theta)": [0]}, 1, "complex"),
-        ([0], {"zeta": [0]}, 1, "what 'zeta' in observations"),
+        ([0], {"zeta": [0]}, 1, "zeta"),
         ([0], {"theta": [0]}, 0, "above 0"),
-        ([0], {"theta": [0]}, [1, 2], "noise"),
+        ([0], {"theta": [0]}, [1, 2], "or a dict"),
         ([0], {"theta": [0]}, {"phi": 1}, "no entry for 'theta'"),
     ],
 )

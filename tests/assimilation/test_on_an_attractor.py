@@ -131,6 +131,7 @@ def spoiled(value):
         ({"x": SEEN["z"]}, NOISE, "wrong column: its values look like 'z'"),
         ({"x": SEEN["z"], "y": SEEN["y"], "z": SEEN["x"]}, NOISE, "wrong column"),
         (X, NOISE / 3, "noise, 0.471, is too small"),
+        ({"x": np.where(np.arange(200) % 5 == 3, -999, X["x"])}, NOISE, "at t = 0.24, .* missing"),
         (spoiled(-9999), NOISE, r"t = 8\. .* outlier"),
         (spoiled(-18 * np.sign(TRUTH[100, 0])), NOISE, r"t = 8\. .* outlier"),
     ],
@@ -139,7 +140,7 @@ def test_a_warning_names_the_cause(values, noise, message):
     with pytest.warns(qecd.PoorFitWarning, match=message) as caught:
         analysis = qecd.assimilate(short(), TIMES, values, noise=noise)
     assert len(caught) == 1
-    if "outlier" in message:
+    if "t = 8" in message:
         assert Errors.of(analysis, TRUTH).errors[102:110].mean() < 1.5
 
 
