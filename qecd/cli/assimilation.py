@@ -4,10 +4,11 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import click
 import numpy as np
 
-from qecd._util.arrays import Values
+from qecd._util.arrays import Floats, Values
 from qecd._util.tables import format_table, series_cells
 from qecd._util.validation import shown
 from qecd.algebra.observable import Observable, real_parts
@@ -18,16 +19,20 @@ from qecd.cli.fits import load_fit, read_record, record_options, to_dates
 from qecd.cli.guard import Command
 from qecd.cli.model_options import checked, model_options
 from qecd.cli.runs import confirm, forecast_options
-from qecd.cli.values import NUMBERS, TEXT, TIMES
+from qecd.cli.values import NUMBERS, TEXT, parse_fit_times, parse_record_times
+from qecd.data.reading import known_as
 from qecd.data.series import Series, cells_of, days_after, names_of
+from qecd.data.times import holds_dates
 from qecd.data.units import converted, unit_named
 from qecd.embedding.model import Embedding
 from qecd.errors import InputError
 from qecd.learning.signal.fitted import Fit, warn_of_doubts
 from qecd.levels import ClassicalSystem
+from qecd.readouts import NAMES
 from qecd.runs.experiment import Request
 from qecd.runs.job import delivering, launch
 from qecd.runs.run import Run
+from qecd.runs.setup import as_leads
 from qecd.systems.attractor import Attractor, clock_of
 
 _ROWS_SHOWN = 20
@@ -51,7 +56,16 @@ _ROWS_SHOWN = 20
 )
 @estimate_options
 @click.option(
-    "--times", "leads", type=TIMES, help="Forecast these times, from 0 at the last observation."
+    "--times",
+    "sweep",
+    type=TEXT,
+    metavar="START:STOP:STEP",
+    help="Forecast these times, from 0 at the last observation; or these dates.",
+)
+@click.option(
+    "--readout",
+    type=click.Choice(list(NAMES)),
+    help="That of the forecast. By default debiased on a torus, and plain on an attractor.",
 )
 @forecast_options
 def assimilate(
@@ -62,7 +76,8 @@ def assimilate(
     formulas: tuple[str, ...],
     csv: str | None,
     plot: str | None,
-    leads: list[float] | None,
+    sweep: str | None,
+    readout: str | None,
     shots: int | None,
     backend: str,
     seed: int | None,
@@ -80,20 +95,23 @@ def assimilate(
       qecd assimilate seen.csv --system attractor.json --noise 1.4 \\
                       --observable z --times 0:1:0.05 --plot z.png
     """  # noqa: D301
-    if leads is None and (save or checkpoint):
+    if sweep is None and (save or checkpoint):
         raise click.UsageError("--save and --checkpoint keep a forecast. Give its --times.")
     system, fit = model.system, load_fit(fit_file)
     observables = observables_of(system, formulas or (() if fit else system.coordinates), fit)
-    series = read_record(known=tuple(fit.observables) if fit else system.coordinates, **reading)
+    names = tuple(fit.observables) if fit else system.coordinates
+    series = read_record(known=names, **reading)
     output.note(repr(series))
-    seen = _observed(system, fit, observed, names_of(series))
+    seen = _observed(system, fit, observed, [known_as(n, names) or n for n in names_of(series)])
     if len(noise) not in (1, len(seen)):
         raise click.UsageError(f"Give --noise one number, or one for each of {len(seen)} columns.")
-    times = _times_of(series, system, fit)
-    if fit:
-        warn_of_doubts(fit, np.append(times, times[-1] + np.array(leads or [])))
-    values = dict(zip(seen, cells_of(series).T, strict=True))
     sizes = dict(zip(seen, np.resize(noise, len(seen)), strict=True))
+    output.note(f"Noise: {', '.join(f'{size:g} in {f.name}' for f, size in sizes.items())}.")
+    times = _times_of(series, system, fit)
+    leads = None if sweep is None else _leads(sweep, times[-1], system, fit)
+    if fit:
+        warn_of_doubts(fit, times if leads is None else np.append(times, times[-1] + leads))
+    values = dict(zip(seen, cells_of(series).T, strict=True))
     analysis = library.assimilate(model := checked(model), times, values, noise=sizes)
     output.note(f"Log likelihood: {analysis.log_likelihood:.6g}")
     parts = [part for f in observables for part in real_parts(f)]
@@ -101,13 +119,27 @@ def assimilate(
     if leads is None:
         report(None)
         return
-    request = Request(model.states, analysis.state, leads, shots, backend, "plain", 1, None)
+    readout = readout or ("plain" if isinstance(system, Attractor) else "debiased")
+    request = Request(model.states, analysis.state, leads, shots, backend, readout, 1, None)
     job = launch(request, seed, checkpoint, None, None, announce=functools.partial(confirm, yes))
     with delivering(job, partial=False) as forecast:
         output.save(forecast, save)
         output.note_bill(forecast)
         output.note_simulated_noise(forecast)
         report(forecast)
+
+
+def _leads(text: str, last: Any, system: ClassicalSystem, fit: Fit | None) -> Floats:
+    """Read --times, and count any dates from the last observation."""
+    clock = clock_of(system) if isinstance(system, Attractor) else None
+    try:
+        if clock and clock.origin and holds_dates(last):
+            clock = attrs.evolve(clock, now=float(clock.days(last)))
+            return as_leads(parse_record_times(text, clock), clock)[0]
+        times, has_dates = parse_fit_times(text, fit)
+    except InputError as error:
+        raise click.BadParameter(str(error), param_hint="'--times'") from None
+    return np.asarray(np.array(times) - (last if has_dates else 0))
 
 
 def _times_of(series: Series, system: ClassicalSystem, fit: Fit | None) -> Any:

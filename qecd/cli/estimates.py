@@ -15,7 +15,7 @@ from qecd.cli.values import TEXT, all_of
 from qecd.learning.signal.fitted import Fit, observable_of, warn_of_doubts
 from qecd.levels import ClassicalSystem
 from qecd.readouts.scheme import READOUTS
-from qecd.runs.run import Run, asked_dates, load, read_by
+from qecd.runs.run import Run, asked_dates, load, read_by, starts_at
 from qecd.systems import Attractor
 
 estimate_options = all_of(
@@ -86,6 +86,12 @@ def report_stored(
     """Report on a run whose times were given to an earlier command."""
     if fit:
         warn_of_doubts(fit, stored.times)
+        if fit.origin and not starts_at(stored, fit.initial_state):
+            output.note(
+                "This run does not start at the fit's own state, but its dates count from the "
+                "fit's t = 0. If it is the forecast of an analysis, they are too early by the time "
+                "of the last observation."
+            )
     observables = observables_of(stored.system, formulas, fit, optional=optional)
     report(stored, observables, fit, bool(fit and fit.origin), csv, plot)
 

@@ -73,11 +73,17 @@ def read_columns(
     content = read_bytes(file, MAX_DATA_FILE_BYTES, "data file")
     try:
         cells = table.parse(table.decode(content, names), names)
-        values = values or [name for name in known if name in cells.names]
+        values = values or [name for name in cells.names if known_as(name, known)]
         found = columns.extract(cells, times, values, dayfirst=dayfirst, decimal=decimal, step=step)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None
     return in_time_order(Series(**found))
+
+
+def known_as(name: str, known: Sequence[str]) -> str | None:
+    """Return the known name that a column has, perhaps in another case."""
+    alike = (each for each in known if each.casefold() == name.casefold())
+    return name if name in known else next(alike, None)
 
 
 def _as_list(columns: Any) -> list[Any]:

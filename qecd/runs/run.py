@@ -403,6 +403,11 @@ def pooled_counts(run: Run, i: int, shift: int | None = None) -> Counts:
     return Counts.pool(all_counts, run.shape)
 
 
+def starts_at(run: Run, x: Floats) -> bool:
+    """Tell whether a run starts from this one state."""
+    return isinstance(start := run._setup.start, PointMass) and np.allclose(start.x, x)
+
+
 def outcomes_of(run: Run) -> Outcomes:
     """Return what the run's outcomes stand for."""
     return run._setup.outcomes

@@ -39,6 +39,22 @@ def test_it_gives_the_librarys_analysis_and_a_forecast(model):
     assert imread("y.png").std() > 0
 
 
+def test_columns_are_taken_in_the_files_order_and_in_any_case():
+    pd.DataFrame({"t": TIMES, "Z": SEEN["z"], "x": SEEN["x"]}).to_csv("seen.csv", index=False)
+    assert "Noise: 2 in z, 1.4 in x." in qecd_(COMMAND + "--noise 2,1.4").stderr
+
+
+def test_a_dated_attractor_takes_dates():
+    dates, turns = pd.date_range("2020-01-01", periods=900, name="date"), np.arange(900) / 7
+    frame = pd.DataFrame({"u": np.cos(turns), "v": np.sin(turns)}, dates)
+    qecd.from_trajectory(frame[:800], delays=1).save("a.json")
+    frame["u"][dates[850:880:3]].to_csv("seen.csv")
+    qecd_(COMMAND + f"--noise 0.05 --times {dates[890].date()} --csv out.csv --plot u.png")
+    last = pd.read_csv("out.csv").iloc[-1]
+    assert last["t"] == dates[890].isoformat()
+    assert last["mean(v)"] == pytest.approx(np.sin(turns[890]), abs=0.02)
+
+
 def test_observed_says_what_a_column_holds():
     pd.DataFrame({"=dial": 2 * SEEN["x"]}).to_csv("seen.csv", index=False)
     assert "--observed" in qecd_(COMMAND + "--noise 2.8 --step 0.08", status=2).stderr
@@ -58,8 +74,12 @@ def test_a_fit_reads_its_own_columns_and_times(unit):
         later = pd.DataFrame({"time (hours)": 24 * days[400:], "level": later["level"]})
     later.to_csv("seen.csv", index=False)
     qecd_("fit record.csv --value level --value flow --out fit.json")
-    qecd_("assimilate seen.csv --fit fit.json --qubits 4 --noise 0.05 --csv out.csv")
-    table = pd.read_csv("out.csv")
+    then = "2024-03-04" if unit == "dates" else 63 - days[-1]
+    options = f"--qubits 2 --noise 0.05 --times {then} --csv out.csv --seed 1 --save r.json"
+    qecd_(f"assimilate seen.csv --fit fit.json {options}")
+    table, forecast = (pd.read_csv("out.csv")[rows] for rows in (slice(-1), slice(-1, None)))
+    assert forecast["mean(flow)"].item() == pytest.approx(np.cos(2.2 * 63), abs=0.06)
+    assert ("too early" in qecd_("estimate r.json --fit fit.json").stderr) == (unit == "dates")
     assert table["mean(flow)"][5:].to_numpy() == pytest.approx(frame["flow"][405:], abs=0.01)
     assert table["t"][0] == ("2024-02-20T00:00:00" if unit == "dates" else 50)
 
