@@ -100,7 +100,7 @@ class Analysis:
     _record: Innovations
 
     def __repr__(self) -> str:
-        names = ", ".join(channel.observable.name for channel in self._observations.channels)
+        names = ", ".join(sensor.observable.name for sensor in self._observations.sensors)
         return (
             f"<Analysis of {self.system} from {names}: {len(self.times):,} time(s), up to "
             f"{self._observations.moment(-1)}>"
@@ -188,7 +188,7 @@ class Analysis:
 
     @property
     def _noises(self) -> Floats:
-        return np.array([self._filter.noise(channel) for channel in self._observations.channels])
+        return np.array([self._filter.noise(sensor) for sensor in self._observations.sensors])
 
     def _by_time(
         self, f: Observable, summary: Callable[[Floats, Floats], Floats], *, is_fine: bool
@@ -205,7 +205,7 @@ class Analysis:
             len(self._observations.times),
             self._record.grown(*observations.values.shape),
         )
-        warn_of_blur(self._filter, observations.channels[len(self._observations.channels) :])
+        warn_of_blur(self._filter, observations.sensors[len(self._observations.sensors) :])
         with bar("Assimilating", len(observations.times) - first, progress) as progress_bar:
             filter_ = self._filter.advanced(observations, record, progress_bar.update)
         analysis = Analysis(observations, filter_, record)
@@ -229,8 +229,8 @@ def clock_of_analysis(analysis: Analysis) -> Clock | None:
 def observed(analysis: Analysis, f: Observable) -> Floats | None:
     """Return the observations of f itself, if there are any."""
     observations = analysis._observations
-    for channel, values in zip(observations.channels, observations.values.T, strict=True):
-        if f is channel.observable or f.name == channel.observable.name != "f":
+    for sensor, values in zip(observations.sensors, observations.values.T, strict=True):
+        if f is sensor.observable or f.name == sensor.observable.name != "f":
             return np.asarray(values)
     return None
 

@@ -10,7 +10,7 @@ from qecd._util.arrays import Booleans, Floats, Labels
 from qecd._util.messages import warn_user
 from qecd._util.validation import listed, shown
 from qecd.assimilation.filters import Filter
-from qecd.assimilation.observations import Channel, Innovations, Observations, size_of
+from qecd.assimilation.observations import Innovations, Observations, Sensor, size_of
 from qecd.errors import PoorFitWarning, ResolutionWarning
 from qecd.levels.conjugacy import states_at
 from qecd.systems import Attractor
@@ -31,9 +31,9 @@ _DRIFT = (
 _OFF_THE_RECORD = "Or the system has jumped, or gone where its record never did."
 
 
-def warn_of_blur(filter_: Filter, channels: tuple[Channel, ...]) -> None:
+def warn_of_blur(filter_: Filter, sensors: tuple[Sensor, ...]) -> None:
     """Say where the noise is far less than the filter's states can resolve."""
-    coarse = [c for c in channels if not c.is_exact and c.noise < filter_.blur(c) / 2]
+    coarse = [c for c in sensors if not c.is_exact and c.noise < filter_.blur(c) / 2]
     if coarse:
         facts = [f"{shown(c.observable.name)} to {filter_.blur(c):.2g}" for c in coarse]
         warn_user(
@@ -52,7 +52,7 @@ class Misfit:
     Attributes:
         observations: All of them.
         record: Their innovations.
-        noises: What the filter assumed for each channel.
+        noises: What the filter assumed for each sensor.
     """
 
     observations: Observations
@@ -117,8 +117,8 @@ class Misfit:
         return bool(len(rows) >= _WINDOWS[1] and gain > max(_DECISIVE, is_seen.sum() / 2))
 
     def _lone_fault(self, rows: Labels, column: int) -> str:
-        channel, value = (
-            self.observations.channels[column],
+        sensor, value = (
+            self.observations.sensors[column],
             self.observations.values[rows[0], column],
         )
         score = abs(self.record.misses[rows[0], column] / self.record.spreads[rows[0], column])
@@ -132,13 +132,13 @@ class Misfit:
         return (
             f"The observations at {len(rows):,} time(s) cannot come from this system at this "
             f"noise: {times}. At the first, "
-            f"{shown(channel.observable.name)} is {value:.4g}, {score:.2g} standard deviations "
+            f"{shown(sensor.observable.name)} is {value:.4g}, {score:.2g} standard deviations "
             f"from its forecast. It may be an outlier. {effect}{others}"
         )
 
     def _lasting_fault(self, column: int, rows: Labels) -> tuple[tuple[int, float], str]:
         """Return a rank, since one wrong column spoils the others too, and the words."""
-        name = shown(self.observations.channels[column].observable.name)
+        name = shown(self.observations.sensors[column].observable.name)
         first, last = map(self.observations.moment, rows[[0, -1]].tolist())
         rank, cause = self._cause(column, rows)
         return (rank, -size_of(self.record.misses[rows, column]) / self.noises[column]), (
@@ -148,14 +148,14 @@ class Misfit:
 
     def _cause(self, column: int, rows: Labels) -> tuple[int, str]:
         """Guess it from how the values compare with their forecasts and the system's range."""
-        channel, system = self.observations.channels[column], self.observations.system
+        sensor, system = self.observations.sensors[column], self.observations.system
         values, misses = self.observations.values[rows, column], self.record.misses[rows, column]
         if len(rows) < min(_BRIEF, self.observations.is_seen[:, column].sum() / 4):
             cause = "The others can, so for a while the sensor may have failed or been noisier."
             return 3, f"{cause} {_OFF_THE_RECORD}" if isinstance(system, Attractor) else cause
 
         angles = np.random.default_rng(0).uniform(0, math.tau, (_STATES, system.dimension))
-        own, columns = channel.at(angles), states_at(system, angles).T
+        own, columns = sensor.at(angles), states_at(system, angles).T
         reach = 6 * self.noises[column] + _spread(own)
         is_far = (values < own.min() - reach) | (values > own.max() + reach)
         if 0 < is_far.sum() <= len(rows) / 3 and _has_size_of(values[~is_far], own):
@@ -169,7 +169,7 @@ class Misfit:
         forecasts = (values - misses - np.mean(values - misses)) / spread
         slope = forecasts @ (values / spread) / (forecasts @ forecasts or 1)
         noise = (
-            f"Most likely its noise, {channel.noise:.3g}, is too small: the forecasts miss it by "
+            f"Most likely its noise, {sensor.noise:.3g}, is too small: the forecasts miss it by "
             f"{miss:.2g}. Give more, or else check its units and its column."
         )
         if 0.8 < slope < 1.2 and abs(misses.mean()) < miss / 2:  # the values follow the forecasts

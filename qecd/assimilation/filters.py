@@ -10,7 +10,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd.algebra.observable import Observable
-from qecd.assimilation.observations import Channel, Innovations, Observations, values_of
+from qecd.assimilation.observations import Innovations, Observations, Sensor, values_of
 from qecd.levels import Measure, State
 
 DRAWS = 256  # that stand for the state at each time
@@ -21,7 +21,7 @@ _TIMES_AT_ONCE = 256
 
 BeliefT = TypeVar("BeliefT")
 Ensembles: TypeAlias = Iterator[tuple[Floats, Floats]]
-Seen: TypeAlias = list[tuple[int, Channel, float]]
+Seen: TypeAlias = list[tuple[int, Sensor, float]]
 
 
 class Filter(abc.ABC):
@@ -44,13 +44,13 @@ class Filter(abc.ABC):
     def state(self, observations: Observations) -> Measure | State:
         """Return the state at the last time, as a run takes it."""
 
-    def blur(self, channel: Channel) -> float:
+    def blur(self, sensor: Sensor) -> float:
         """Return the least error in an observable that the filter's states can tell apart."""
         return 0.0
 
-    def noise(self, channel: Channel) -> float:
+    def noise(self, sensor: Sensor) -> float:
         """Return the noise that the filter assumes."""
-        return channel.noise
+        return sensor.noise
 
 
 class Tracker(abc.ABC, Generic[BeliefT]):
@@ -71,11 +71,11 @@ class Tracker(abc.ABC, Generic[BeliefT]):
         """Return a belief as a run takes it."""
 
     @abc.abstractmethod
-    def blur(self, channel: Channel) -> float:
+    def blur(self, sensor: Sensor) -> float:
         """As for a filter."""
 
     @abc.abstractmethod
-    def noise(self, channel: Channel) -> float:
+    def noise(self, sensor: Sensor) -> float:
         """As for a filter."""
 
 
@@ -120,8 +120,8 @@ class StepwiseFilter(Filter):
     def state(self, observations: Observations) -> Measure | State:  # noqa: D102
         return self.tracker.state(self.belief, self.draws[-1][-1] * _PART)
 
-    def blur(self, channel: Channel) -> float:  # noqa: D102
-        return self.tracker.blur(channel)
+    def blur(self, sensor: Sensor) -> float:  # noqa: D102
+        return self.tracker.blur(sensor)
 
-    def noise(self, channel: Channel) -> float:  # noqa: D102
-        return self.tracker.noise(channel)
+    def noise(self, sensor: Sensor) -> float:  # noqa: D102
+        return self.tracker.noise(sensor)

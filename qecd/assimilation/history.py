@@ -25,8 +25,8 @@ class History(NamedTuple):
     advances: Floats
 
     def misses(self, nodes: Floats, rows: Labels) -> Floats:
-        """Return them, of shape (channels, rows, nodes), with NaN where there is no value."""
-        misses = np.full((len(self.observations.channels), len(rows), len(nodes)), np.nan)
+        """Return them, of shape (sensors, rows, nodes), with NaN where there is no value."""
+        misses = np.full((len(self.observations.sensors), len(rows), len(nodes)), np.nan)
         for k, is_seen in enumerate(self.observations.is_seen[rows].T):
             if is_seen.any():
                 misses[k, is_seen] = self._misses(k, nodes, rows[is_seen])
@@ -36,26 +36,26 @@ class History(NamedTuple):
         """Return the log likelihood of each row at each node."""
         logs = np.zeros(misses.shape[1:])
         for k, is_seen in enumerate(self.observations.is_seen[rows].T):
-            logs[is_seen] += log_fit(misses[k, is_seen], self.observations.channels[k].noise)
+            logs[is_seen] += log_fit(misses[k, is_seen], self.observations.sensors[k].noise)
         return logs
 
     def log_likelihood(self, count: int) -> LogLikelihood:
         """Return that of the first so many rows together."""
         seen = map(np.flatnonzero, self.observations.is_seen[:count].T)
-        parts = [self._of_channel(k, rows) for k, rows in enumerate(seen) if len(rows)]
+        parts = [self._of_sensor(k, rows) for k, rows in enumerate(seen) if len(rows)]
         return lambda nodes: sum((part(nodes) for part in parts), start=np.zeros(len(nodes)))
 
     def _misses(self, column: int, nodes: Floats, rows: Labels) -> Floats:
-        channel = self.observations.channels[column]
-        values = along_orbits(channel.observable, self.advances[rows], nodes)
-        return channel.gaps(self.observations.values[rows, column, None], values)
+        sensor = self.observations.sensors[column]
+        values = along_orbits(sensor.observable, self.advances[rows], nodes)
+        return sensor.gaps(self.observations.values[rows, column, None], values)
 
-    def _of_channel(self, column: int, rows: Labels) -> LogLikelihood:
-        channel = self.observations.channels[column]
-        if (series := _exact_series(channel.observable)) is None or channel.is_angle:
+    def _of_sensor(self, column: int, rows: Labels) -> LogLikelihood:
+        sensor = self.observations.sensors[column]
+        if (series := _exact_series(sensor.observable)) is None or sensor.is_angle:
             return lambda nodes: np.sum(
                 [
-                    log_fit(self._misses(column, nodes, block), channel.noise).sum(axis=0)
+                    log_fit(self._misses(column, nodes, block), sensor.noise).sum(axis=0)
                     for block in in_blocks(rows, len(nodes))
                 ],
                 axis=0,
@@ -68,7 +68,7 @@ class History(NamedTuple):
 
         def log_likelihood(nodes: Floats) -> Floats:
             misses = (triangle[:, :1] - triangle[:, 1:] @ waves for waves in series.waves(nodes))
-            return np.hstack([log_fit(each, channel.noise).sum(axis=0) for each in misses])
+            return np.hstack([log_fit(each, sensor.noise).sum(axis=0) for each in misses])
 
         return log_likelihood
 

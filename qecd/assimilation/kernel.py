@@ -5,7 +5,7 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd.algebra.observable import Observable
 from qecd.assimilation.filters import DRAWS, Seen, Tracker
-from qecd.assimilation.observations import Channel, Innovations, log_fit, size_of
+from qecd.assimilation.observations import Innovations, Sensor, log_fit, size_of
 from qecd.circuits.route import Route, apply_in_turn
 from qecd.embedding.model import Embedding
 from qecd.koopman import KoopmanMatrices
@@ -23,7 +23,7 @@ class KernelTracker(Tracker[State]):
 
     def __init__(self, model: Embedding) -> None:
         self._level: KoopmanMatrices = model.matrices
-        self._route, self._blurs = Route(model.states), dict[Channel, float]()
+        self._route, self._blurs = Route(model.states), dict[Sensor, float]()
         self._angles = self._route.measured_basis().outcome_angles()
         cut = 1 + [step.target for step in self._route.to_qubits].index(self._level)
         self._to_level, self._to_qubits = self._route.to_qubits[:cut], self._route.to_qubits[cut:]
@@ -32,19 +32,19 @@ class KernelTracker(Tracker[State]):
         """Return the quantum state of a measure."""
         return self._level.as_state(apply_in_turn(self._to_level, start))
 
-    def blur(self, channel: Channel) -> float:
+    def blur(self, sensor: Sensor) -> float:
         """Return the RMS gap between its value at a sample and at the landmarks of that bump."""
-        if channel not in self._blurs:
+        if sensor not in self._blurs:
             basis, angles = self._level.basis, self._level.system.samples.angles
             rows = basis.split.starts(basis.split.fitting, 0, 4096)
             bumps = basis.bumps_of_samples[rows].tocoo()
-            values, at_landmarks = channel.at(angles[rows]), channel.at(angles[basis.landmarks])
-            gaps = channel.gaps(values[bumps.row], at_landmarks[bumps.col])
-            self._blurs[channel] = size_of(gaps * np.sqrt(bumps.data * bumps.nnz / len(rows)))
-        return self._blurs[channel]
+            values, at_landmarks = sensor.at(angles[rows]), sensor.at(angles[basis.landmarks])
+            gaps = sensor.gaps(values[bumps.row], at_landmarks[bumps.col])
+            self._blurs[sensor] = size_of(gaps * np.sqrt(bumps.data * bumps.nnz / len(rows)))
+        return self._blurs[sensor]
 
-    def noise(self, channel: Channel) -> float:  # noqa: D102
-        return max(channel.noise, self.blur(channel))
+    def noise(self, sensor: Sensor) -> float:  # noqa: D102
+        return max(sensor.noise, self.blur(sensor))
 
     def moved(self, belief: State, t: float, rng: np.random.Generator) -> State:  # noqa: D102
         return self._level.evolve(belief, t)
@@ -55,10 +55,10 @@ class KernelTracker(Tracker[State]):
         weights = self._probabilities(belief)
         if seen:
             logs = np.zeros(len(weights))
-            for column, channel, value in seen:
-                misses = channel.gaps(value, channel.at(self._angles))
-                record.note(row, column, weights, misses, self.noise(channel))
-                logs += log_fit(misses, self.noise(channel))
+            for column, sensor, value in seen:
+                misses = sensor.gaps(value, sensor.at(self._angles))
+                record.note(row, column, weights, misses, self.noise(sensor))
+                logs += log_fit(misses, self.noise(sensor))
             fit = log_total(logs + np.log(weights + 1e-300)).real
             record.log_fits[row] = record.log_evidences[row] = fit
 

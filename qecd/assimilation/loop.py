@@ -11,7 +11,7 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd.assimilation.filters import DRAWS, Seen, Tracker
-from qecd.assimilation.observations import Channel, Innovations, log_fit, size_of
+from qecd.assimilation.observations import Innovations, Sensor, log_fit, size_of
 from qecd.forecasting.passages import RANKS
 from qecd.levels import Measure, Mixture
 from qecd.levels.conjugacy import Point, states_at
@@ -40,7 +40,7 @@ class Cloud(NamedTuple):
     ranks: int = _LEAST_RANKS
 
 
-class _Table(NamedTuple):
+class _Profile(NamedTuple):
     """An observable at even places all round the loop, and its RMS change from one to the next."""
 
     values: Floats
@@ -52,18 +52,18 @@ class _Table(NamedTuple):
 class _View(NamedTuple):
     """One observed value, and the noise that is allowed for it."""
 
-    channel: Channel
+    sensor: Sensor
     value: float
     noise: float
-    table: _Table
+    profile: _Profile
 
     def misses(self, values: Floats) -> Floats:
-        return self.channel.gaps(self.value, values)
+        return self.sensor.gaps(self.value, values)
 
     def coarse_fits(self, every: int = 1) -> Floats:
         """Return the log fit of tabulated places, with noise that reaches from one to the next."""
-        noise = math.hypot(self.noise, self.table.step / 2)
-        return log_fit(self.misses(self.table.values[::every]), noise)
+        noise = math.hypot(self.noise, self.profile.step / 2)
+        return log_fit(self.misses(self.profile.values[::every]), noise)
 
 
 Belief: TypeAlias = Cloud | None  # None is the invariant measure
@@ -74,7 +74,7 @@ class LoopTracker(Tracker[Belief]):
 
     def __init__(self, attractor: Attractor) -> None:
         self._attractor, self._passages = attractor, forecaster_of(attractor).passages
-        self._loop, self._tables = self._passages.loop, dict[Channel, _Table]()
+        self._loop, self._profiles = self._passages.loop, dict[Sensor, _Profile]()
         self._doubling = self._passages.doubling_rows
         self._has_between = self._passages.method.interpolates
         count = min(4 * len(self._loop), _MOST_PLACES) if self._has_between else len(self._loop)
@@ -86,11 +86,11 @@ class LoopTracker(Tracker[Belief]):
         positions = source.draw(1, _PARTICLES, rng)[:, 0] * (len(self._loop) / math.tau)
         return Cloud(positions, np.full(_PARTICLES, 1 / _PARTICLES))
 
-    def blur(self, channel: Channel) -> float:  # noqa: D102
-        return self._table(channel).blur
+    def blur(self, sensor: Sensor) -> float:  # noqa: D102
+        return self._profile(sensor).blur
 
-    def noise(self, channel: Channel) -> float:  # noqa: D102
-        return math.hypot(channel.noise, self.blur(channel))
+    def noise(self, sensor: Sensor) -> float:  # noqa: D102
+        return math.hypot(sensor.noise, self.blur(sensor))
 
     def moved(self, belief: Belief, t: float, rng: np.random.Generator) -> Belief:  # noqa: D102
         rows = t / self._attractor.dt
@@ -110,17 +110,17 @@ class LoopTracker(Tracker[Belief]):
     def conditioned(  # noqa: D102
         self, belief: Belief, seen: Seen, record: Innovations, row: int, rng: np.random.Generator
     ) -> tuple[Belief, Floats]:
-        views = [self._view(channel, value) for _, channel, value in seen]
+        views = [self._view(sensor, value) for _, sensor, value in seen]
         if belief is None:
             everywhere = np.full(len(self._places), 1 / len(self._places))
             for (column, _, _), view in zip(seen, views, strict=True):
-                record.note(row, column, everywhere, view.misses(view.table.values), view.noise)
+                record.note(row, column, everywhere, view.misses(view.profile.values), view.noise)
             positions, logs = self._anywhere(views, rng)
             record.log_fits[row] = record.log_evidences[row] = log_total(logs).real
             return self._resampled(positions, logs, rng)
 
         positions, prior = belief.positions, np.log(belief.weights)
-        misses = [view.misses(view.channel.at(self._angles(positions))) for view in views]
+        misses = [view.misses(view.sensor.at(self._angles(positions))) for view in views]
         for (column, _, _), view, each in zip(seen, views, misses, strict=True):
             record.note(row, column, belief.weights, each, view.noise)
         fits = np.asarray(sum(map(log_fit, misses, (view.noise for view in views))))
@@ -171,7 +171,7 @@ class LoopTracker(Tracker[Belief]):
         positions = (self._places[drawn] + jitter) % len(self._loop)
         logs = log_total(coarse).real - coarse[drawn] - math.log(len(coarse) * _PARTICLES)
         for view in views:
-            logs += log_fit(view.misses(view.channel.at(self._angles(positions))), view.noise)
+            logs += log_fit(view.misses(view.sensor.at(self._angles(positions))), view.noise)
         return positions, logs
 
     def _resampled(
@@ -186,26 +186,28 @@ class LoopTracker(Tracker[Belief]):
         weights = np.exp((1 - _TEMPERING) * logs[drawn])
         return Cloud(positions[drawn], weights / weights.sum(), ranks), self._angles(draws)[:, 0]
 
-    def _view(self, channel: Channel, value: float) -> _View:
-        return _View(channel, value, self.noise(channel), self._table(channel))
+    def _view(self, sensor: Sensor, value: float) -> _View:
+        return _View(sensor, value, self.noise(sensor), self._profile(sensor))
 
-    def _table(self, channel: Channel) -> _Table:
-        if channel not in self._tables:
-            values, here = channel.at(self._angles(self._places)), self._passages.sample()
-            pair = (channel.at(self._angles(at)) for at in (here, self._passages.beside(here, 0)))
-            self._tables[channel] = _Table(
+    def _profile(self, sensor: Sensor) -> _Profile:
+        if sensor not in self._profiles:
+            values, here = sensor.at(self._angles(self._places)), self._passages.sample()
+            pair = (sensor.at(self._angles(at)) for at in (here, self._passages.beside(here, 0)))
+            self._profiles[sensor] = _Profile(
                 values=values,
                 spread=size_of(values - values.mean()),
-                step=size_of(channel.gaps(values[1:], values[:-1])) * self._has_between,
-                blur=math.sqrt(2) * size_of(channel.gaps(*pair)),
+                step=size_of(sensor.gaps(values[1:], values[:-1])) * self._has_between,
+                blur=math.sqrt(2) * size_of(sensor.gaps(*pair)),
             )
-        return self._tables[channel]
+        return self._profiles[sensor]
 
 
 def _widening(views: list[_View]) -> float:
     """Return the factor on the noise that reaches the record, from a state just outside it."""
     fits = np.sum([view.coarse_fits() for view in views], axis=0)
     nearest = fits.argmax()
-    if any(abs(v.misses(v.table.values[nearest])) > _JUST_OUTSIDE * v.table.spread for v in views):
+    if any(
+        abs(v.misses(v.profile.values[nearest])) > _JUST_OUTSIDE * v.profile.spread for v in views
+    ):
         return 1.0
     return math.sqrt(max(1, -2 * fits[nearest] / len(views)))

@@ -28,7 +28,7 @@ _LINE = 4096
 
 
 @attrs.frozen(eq=False)
-class Channel:
+class Sensor:
     """One thing that is observed.
 
     Attributes:
@@ -80,15 +80,15 @@ class Observations:
         noise: As the user gave it.
         clock: What turns dates into times, if the user gave dates.
         times: As numbers.
-        channels: What each column holds.
-        values: Of shape (times, channels), with NaN where there is none.
+        sensors: What each column holds.
+        values: Of shape (times, sensors), with NaN where there is none.
     """
 
     system: ClassicalSystem
     noise: Any
     clock: Clock | None
     times: Floats = attrs.Factory(lambda: np.zeros(0))
-    channels: tuple[Channel, ...] = ()
+    sensors: tuple[Sensor, ...] = ()
     values: Floats = attrs.Factory(lambda: np.zeros((0, 0)))
 
     @functools.cached_property
@@ -101,10 +101,10 @@ class Observations:
         time = self.times[[row]]
         return as_texts(self.clock.dates(time))[0] if self.clock else f"t = {time[0]:.10g}"
 
-    def seen_at(self, row: int) -> list[tuple[int, Channel, float]]:
-        """Return the column, the channel and the value of all that was observed at one time."""
+    def seen_at(self, row: int) -> list[tuple[int, Sensor, float]]:
+        """Return the column, the sensor and the value of all that was observed at one time."""
         columns = np.flatnonzero(self.is_seen[row]).tolist()
-        return [(k, self.channels[k], float(self.values[row, k])) for k in columns]
+        return [(k, self.sensors[k], float(self.values[row, k])) for k in columns]
 
     def followed_by(self, when: Any, given: Any) -> Self:
         """Add a user's observations. Dates tell the phase of a force too."""
@@ -127,20 +127,20 @@ class Observations:
         columns = _columns(given, len(times), self.system)
         if self.clock and self.clock.period:
             columns.setdefault(PHASE, self.clock.phases(np.ravel(self.clock.days(when))))
-        channels = {channel.key: channel for channel in self.channels}
-        channels |= {key: self._channel(key) for key in columns if key not in channels}
-        new = np.transpose([columns.get(key, np.full(len(times), np.nan)) for key in channels])
-        more = (0, 0), (0, len(channels) - len(self.channels))
+        sensors = {sensor.key: sensor for sensor in self.sensors}
+        sensors |= {key: self._sensor(key) for key in columns if key not in sensors}
+        new = np.transpose([columns.get(key, np.full(len(times), np.nan)) for key in sensors])
+        more = (0, 0), (0, len(sensors) - len(self.sensors))
         values = np.vstack([np.pad(self.values, more, constant_values=np.nan), new])
-        return attrs.evolve(self, times=all_times, channels=tuple(channels.values()), values=values)
+        return attrs.evolve(self, times=all_times, sensors=tuple(sensors.values()), values=values)
 
-    def _channel(self, key: Any) -> Channel:
+    def _sensor(self, key: Any) -> Sensor:
         f = read_observable(self.system, key)
         if not f.is_real:
             raise InputError(f"{f.name} is complex. Observe re(...) and im(...) of it apart.")
         if key == PHASE and self.clock and self.clock.period:
             step = wrapped(np.diff(self.clock.phases(np.array([0, self.clock.step]))))
-            return Channel(key, f, abs(step.item()) / 2, is_angle=True, is_exact=True)
+            return Sensor(key, f, abs(step.item()) / 2, is_angle=True, is_exact=True)
         noise = self.noise
         if isinstance(noise, Mapping) and (noise := noise.get(key, noise.get(f.name))) is None:
             raise InputError(
@@ -157,14 +157,14 @@ class Observations:
                 f"noise is a standard deviation, and must be above 0, got {size:g} for "
                 f"{shown(f.name)}. For exact values, give the size of their last digit."
             )
-        return Channel(key, f, size, is_angle(self.system, f))
+        return Sensor(key, f, size, is_angle(self.system, f))
 
 
 class Innovations(NamedTuple):
     """How each observation compares with its forecast from those before it.
 
     Attributes:
-        misses: The observation less the forecast's mean, by time and channel.
+        misses: The observation less the forecast's mean, by time and sensor.
         spreads: The forecast's standard deviation, with the noise.
         log_fits: For each time, the log of the forecast's mean of exp(-χ²/2).
         log_evidences: The same, if the filter may also have lost track.
@@ -178,14 +178,14 @@ class Innovations(NamedTuple):
     strays: Booleans
 
     @classmethod
-    def blank(cls, times: int, channels: int) -> "Innovations":
+    def blank(cls, times: int, sensors: int) -> "Innovations":
         """Return arrays to fill in."""
-        misses, spreads = np.full((2, times, channels), np.nan)
+        misses, spreads = np.full((2, times, sensors), np.nan)
         return cls(misses, spreads, np.zeros(times), np.zeros(times), np.zeros(times, dtype=bool))
 
-    def grown(self, times: int, channels: int) -> "Innovations":
+    def grown(self, times: int, sensors: int) -> "Innovations":
         """Return a copy with room for more."""
-        larger = self.blank(times, channels)
+        larger = self.blank(times, sensors)
         for new, old in zip(larger, self, strict=True):
             new[tuple(map(slice, old.shape))] = old
         return larger

@@ -18,7 +18,7 @@ from qecd._util.messages import warn_user
 from qecd.algebra.observable import Observable
 from qecd.assimilation.filters import Ensembles, Filter
 from qecd.assimilation.history import History, along_orbits, in_blocks
-from qecd.assimilation.observations import Channel, Innovations, Observations, log_fit
+from qecd.assimilation.observations import Innovations, Observations, Sensor, log_fit
 from qecd.errors import ResolutionWarning
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import frequencies_of
@@ -110,8 +110,8 @@ class TorusFilter(Filter):
             misses = history.misses(stage.angles, rows)
             path = np.cumsum([logs, *history.log_fits(misses, rows)], axis=0)
             weights, totals = _normalized(path)
-            for column, channel in enumerate(observations.channels):
-                record.note(rows, column, weights[:-1], misses[column], channel.noise)
+            for column, sensor in enumerate(observations.sensors):
+                record.note(rows, column, weights[:-1], misses[column], sensor.noise)
             record.log_evidences[rows] = np.diff(totals)
             # Where a new grid is due, the old one is too coarse to tell.
             record.strays[rows] = strays = (weights[1:] @ stage.rim > _SPILL) & (rows != due)
@@ -186,21 +186,17 @@ def _stage(
 
 def _information(observations: Observations) -> Floats:
     """Bound the log likelihood's curvature along each angle, after each time."""
-    return np.asarray(
-        np.cumsum(observations.is_seen @ [*map(_steepness, observations.channels)], 0)
-    )
+    return np.asarray(np.cumsum(observations.is_seen @ [*map(_steepness, observations.sensors)], 0))
 
 
 @functools.lru_cache(maxsize=256)
-def _steepness(channel: Channel) -> Floats:
+def _steepness(sensor: Sensor) -> Floats:
     """Return the square of the greatest slope along each angle, in units of the noise."""
-    dimension = channel.observable.dimension
+    dimension = sensor.observable.dimension
     points = np.random.default_rng(0).uniform(0, math.tau, (_PROBES, dimension))
-    rises = channel.gaps(
-        channel.at(points + _NUDGE * np.eye(dimension)[:, None]), channel.at(points)
-    )
+    rises = sensor.gaps(sensor.at(points + _NUDGE * np.eye(dimension)[:, None]), sensor.at(points))
     steepest = np.sort(np.abs(rises), axis=1)[:, -2]  # one probe may lie on a jump
-    return np.asarray(-2 * log_fit(steepest / _NUDGE, channel.noise))
+    return np.asarray(-2 * log_fit(steepest / _NUDGE, sensor.noise))
 
 
 def _spread_over_cells(stage: _Stage) -> Floats:

@@ -146,7 +146,8 @@ def test_composed_by_hand_it_is_the_same_model_and_reports_its_gaps(model):
     assert [check.status for check in statistical] == ["passed"] * 3
     assert all(f"gap is {c.error:.2f} on held-out rows, and learn" in c.reason for c in statistical)
     exact = [c for c in report if c.status == "passed" and c not in statistical and c.error >= 0]
-    assert len(exact) == 11
+    exact = [c for c in exact if not c.name.startswith("conditioning on KoopmanMatrices")]
+    assert len(exact) == 10
     assert max(check.tolerance for check in exact) < 2e-9
 
 

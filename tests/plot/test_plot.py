@@ -42,6 +42,7 @@ def test_each_plot_makes_its_own_labelled_axes_and_changes_no_setting(circle):
     before, run = dict(matplotlib.rcParams), circle.run(2.5, TIMES, seed=1)
     spectrum = circle.spectrum(np.sin)
     drawn = {
+        "analysis": plot.analysis(qecd.assimilate(circle, 0, {np.sin: 0.5}, noise=1), np.sin),
         "cloud": plot.cloud(qecd.embed(Oscillator(), 3).run((2, 0), 0, seed=1)),
         "convergence": plot.convergence(CIRCLE, np.sin, 2.5, TIMES, n_qubits=[2, 3]),
         "diagram": plot.diagram(circle),
