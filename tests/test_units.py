@@ -123,6 +123,7 @@ def test_a_found_system(fun, y0, options, units, time):
     assert tells_its_orbit_from_others(system)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "y0", "verdict"),
     [

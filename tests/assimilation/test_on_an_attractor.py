@@ -123,6 +123,7 @@ def spoiled(value):
     return {"x": np.where(np.arange(200) == 100, value, X["x"])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "noise", "message"),
     [

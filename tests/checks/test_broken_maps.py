@@ -408,6 +408,7 @@ def test_a_projection_that_weakens_one_diagonal_by_far_less_than_the_bound():
     assert "(45)" in failures(lambda: qecd.Embedding(states, weak))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 def test_the_users_own_observable_finds_what_no_probe_has(unit):
     blind = model([3, 3], system=TORUS, observable=wrong_at(lambda k: (k == [3, 2]).all(axis=1), 2))

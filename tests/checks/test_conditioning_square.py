@@ -138,6 +138,7 @@ def test_qubits_with_another_hamiltonian_refuse_the_usual_update():
         computer.condition(qecd.levels.State.from_vector([1, 0, 0, 0]), "2 + cos(theta)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [None, FAULTS["no update"], FAULTS["no root"]])
 def test_the_square_of_a_kernel_basis(fault):
     attractor = qecd.from_trajectory(flows.orbit("Lorenz")[:12_000], 0.01)

@@ -52,6 +52,7 @@ def test_zero_negative_and_dependent_frequencies(frequencies):
     assert estimate.mean == pytest.approx(estimate.exact, abs=4 / 2**6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [{"p": 1e-3}, {"p": 0.05}, {"p": 0.999}, {"tau": 1e-300}, {"tau": 200}, {"tau": 1e4}],
@@ -68,6 +69,7 @@ def test_extreme_frequencies(frequencies):
     assert qecd.embed(TorusRotation(frequencies), 4).check().ok
 
 
+@pytest.mark.slow
 def test_a_torus_of_many_dimensions():
     assert qecd.embed(TorusRotation(range(1, 13)), 24).check().ok
 
@@ -94,7 +96,7 @@ def test_a_map_straight_to_matrices_from_a_system_that_uses_up_its_tolerance(n):
     assert check.error > 1e-6
 
 
-@pytest.mark.parametrize("n", [4, 13, pytest.param(70, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [4, *(pytest.param(n, marks=pytest.mark.slow) for n in (13, 70))])
 @pytest.mark.parametrize(
     "f",
     [

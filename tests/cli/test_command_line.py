@@ -83,6 +83,7 @@ def test_check():
     assert "0 failed" in lines[-1]
 
 
+@pytest.mark.slow
 def test_checks_use_the_same_probes_in_every_process():
     line = "check --frequencies 1,2.3 --qubits 2,2"
     output = subprocess.run(
@@ -152,6 +153,7 @@ def test_bad_input_exits_with_2_and_leaves_files_alone(options, message, tmp_pat
     }
 
 
+@pytest.mark.slow
 def test_python_dash_m_writes_utf8_to_a_pipe_whatever_the_locale(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     command = [sys.executable, "-m", "qecd", *shlex.split(RUN), "--seed", "1"]
@@ -160,6 +162,7 @@ def test_python_dash_m_writes_utf8_to_a_pipe_whatever_the_locale(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:The learned basis is too sure")
+@pytest.mark.slow
 def test_qasm_of_a_learned_basis_gives_its_distribution_up_to_a_limit(monkeypatch):
     line = "circuit --system lorenz63 --param duration=100 --basis kernel --qubits 3 --time 0.2"
     line += " --x0=-6,-7,22 --qasm -"

@@ -118,6 +118,7 @@ def follow(printed):
     return qecd_(line[line.index("qecd ") + len("qecd ") :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "column", "out"),
     [

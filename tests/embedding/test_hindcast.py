@@ -73,6 +73,7 @@ def crps(draws, truth):
     return np.abs(draws - truth).mean() - np.abs(draws - draws[:, None]).mean() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qecd.HorizonWarning")
 @pytest.mark.parametrize("basis", ["fourier", "kernel"])
 @pytest.mark.parametrize("case", CASES)

@@ -32,6 +32,7 @@ def noisy_statevector():
     return AerSimulator(method="statevector", noise_model=noise, seed_simulator=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qft", ["unitary", "dynamic"])
 @pytest.mark.parametrize("preparation", ["exact", "hadamard"])
 @pytest.mark.parametrize("backend", ["aer", "analytic", AerSimulator()], ids=str)

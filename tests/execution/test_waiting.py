@@ -77,6 +77,7 @@ def test_a_qubit_that_is_prepared_late_waits_three_steps_at_most(n):
     assert seconds == pytest.approx((n - 1) * 2.1e-6 + 1.5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("widths", "most"), [((4, 3), 1e-12), ((9, 2), 0.04), ((2, 11), 0.048)])
 def test_late_preparation_is_exact_up_to_four_qubits_and_close_beyond(widths, most, rng):
     model = dynamic(TORUS, widths)

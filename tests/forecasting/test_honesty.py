@@ -78,6 +78,7 @@ def test_no_analogue_of_a_late_row_is_followed_past_it(clean):
         assert (np.where(weights > 0, positions, 0).max(axis=1) <= rows - lead).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [[0], [0, 1, 2]])
 def test_on_a_noisy_record_the_error_and_the_band_are_those_of_the_future(columns):
     rows = noisy(LORENZ[:, columns], 0.3)
@@ -116,6 +117,7 @@ def test_noise_is_told_so_and_gets_no_delays(seed):
     assert attractor.delays == 1
 
 
+@pytest.mark.slow
 def test_short_records_say_how_far_the_future_may_differ():
     ratios = []
     for first in range(0, 5400, 900):
@@ -186,6 +188,7 @@ def test_noise_must_be_standard_deviations(clean, noise):
         clean.near(LORENZ[13_000], noise=noise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_qubits", [5, 8])
 def test_a_kernel_basis_of_a_double_well_is_too_sure_and_the_loop_is_not(n_qubits):
     rows, kicks = [1.0], 0.7 * np.sqrt(0.05) * np.random.default_rng(0).normal(size=20_000)

@@ -60,6 +60,7 @@ def test_a_posterior_has_no_ripples_at_high_wavenumbers():
         assert CIRCLE.expectation(f"cos({k} theta)", posterior) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.5, 0.05])
 def test_a_posterior_along_a_curve_of_the_torus(noise):
     likelihood = f"exp(-(sin(theta1) + cos(theta2) - 0.3)^2 / (2 * {noise}^2))"

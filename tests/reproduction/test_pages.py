@@ -27,6 +27,7 @@ def reproduction(tmp_path_factory):
     return folder, qecd_(f"reproduce --out {folder}").stdout
 
 
+@pytest.mark.slow
 def test_reproduce(reproduction):
     folder, text = reproduction
     rows = [

@@ -31,6 +31,7 @@ def test_a_finite_mixture_has_one_circuit_a_point_whatever_the_seed():
     assert np.array_equal(first, second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("readout", "n_qubits"),
     [("plain", 8), ("debiased", 4), ("calibrated", 3), ("calibrated", 12)],

@@ -296,6 +296,7 @@ def test_bad_options_get_a_clear_error():
         Lorenz63(duration=1e9)
 
 
+@pytest.mark.slow
 def test_from_ode_takes_chaos_only_if_asked_and_its_check_can_fail():
     rho = [28.0]
 

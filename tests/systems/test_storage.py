@@ -43,6 +43,7 @@ class Labelled(FoundTorus):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "offset"), [(1, 0), (1e-30, 0), (1e200, 0), (1, 1e5)])
 @pytest.mark.parametrize("row", [0, 123, 599])
 def test_one_other_row_makes_another_attractor(unit, offset, row):
@@ -128,6 +129,7 @@ def test_a_subclass_pickles_as_itself():
     assert copy.from_angles(angles).tolist() == found.from_angles(angles).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("f", ["y1", "y1 + 0 * y2"])
 def test_an_estimate_needs_no_memory_for_the_other_columns(f):
     peaks, x = [], logistic(300)

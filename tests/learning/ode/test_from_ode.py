@@ -40,6 +40,7 @@ def test_limit_cycles_through_the_circuits(fun, y0, expected, digits, n, names, 
     assert odes.circuit_error(system, fun, n, names) < most
 
 
+@pytest.mark.slow
 def test_an_attracting_two_torus_through_the_circuits():
     system = qecd.from_ode(odes.coupled_van_der_pol, [1, 0, 1, 0], coordinates=("x", "u", "y", "v"))
     assert system.frequencies == pytest.approx((1.0319321, 1.6345684), abs=6e-8)
@@ -123,6 +124,7 @@ def test_period_doubling(c, loops):
     assert follows_its_ode(system, roessler(c))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mu", "y0"), [(1e-3, [0.5, 0]), (1e-4, [3, 0])])
 def test_slow_attraction(mu, y0):
     system = qecd.from_ode(van_der_pol(mu), y0, max_evaluations=200_000)
@@ -130,6 +132,7 @@ def test_slow_attraction(mu, y0):
     assert np.hypot(*system.initial_state) == pytest.approx(2, abs=mu)
 
 
+@pytest.mark.slow
 def test_slow_attraction_keeps_to_its_basin():
     def fun(t, y):  # stable circles of radius 1 and 3, and an unstable one of 2
         radius = math.hypot(*y)

@@ -25,6 +25,7 @@ def rewritten_duffing(t, y):
     return y[1], -0.2 * y[1] - y[0] - y[0] ** 3 + 0.3 * y[2], -1.2 * y[3], 1.2 * y[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "y0", "options"),
     [(duffing, [0, 0], {"period": math.tau / 1.2}), (rewritten_duffing, [0, 0, 1, 0], {})],
@@ -35,6 +36,7 @@ def test_a_forced_oscillator_keeps_the_phase_of_its_force(fun, y0, options):
     assert mean == pytest.approx(solution(duffing, [0, 0], DUFFING_TIMES)[0], abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("y0", [[0.1, 0], [2, 0], [-4, 3]])
 def test_a_cycle_starts_at_the_asymptotic_phase(cycle, y0):
     times = 50 + np.arange(7.0)
@@ -52,6 +54,7 @@ def test_a_rotating_pendulum():
     assert forecast(system, 6, times, "y2").mean == pytest.approx(speed, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("force", "periods"), [(0.9, 1), (1.07, 2), (1.35, 1)])
 def test_a_driven_damped_pendulum_swings_doubles_its_period_or_winds(force, periods):
     fun, times = functools.partial(odes.driven_pendulum, force=force), 1500 + np.arange(0, 20, 3.0)

@@ -166,6 +166,7 @@ def test_what_is_not_quasiperiodic_warns_with_the_error(kind, seed):
     assert np.abs(fit.predict(np.arange(10**4)) - values.mean()).max() < 10 * values.std()
 
 
+@pytest.mark.slow
 @needs_measured
 @pytest.mark.parametrize(
     ("name", "value", "released", "warns"),
@@ -282,6 +283,7 @@ def test_a_bad_fit_file(change, message, tmp_path):
         qecd.load(FIXTURE)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("scratch_folder")
 @pytest.mark.parametrize("has_dates", [True, False])
 def test_the_command_that_fit_suggests_runs(has_dates):

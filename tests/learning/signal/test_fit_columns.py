@@ -48,6 +48,7 @@ def test_one_run_of_the_circuits_forecasts_every_column():
     assert means == pytest.approx(np.insert(columns(LATER), 3, 2, axis=1), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_bad_column_is_named_and_spoils_no_other(rng):
     values = np.column_stack([columns(T), rng.normal(size=400), rng.normal(size=400).cumsum()])
     fit, said = heard(qecd.fit, T, values)
@@ -96,6 +97,7 @@ def test_columns_that_are_too_empty_or_too_many():
         qecd.fit(T[:20], np.ones((20, 10_001)))
 
 
+@pytest.mark.slow
 @needs_measured
 @pytest.mark.parametrize(
     ("name", "first", "most"), [("cylinder_modes.dat", 1500, 1e-4), ("plasma_modes.txt", 0, 0.3)]
