@@ -67,8 +67,8 @@ class _Case:
 
 def has_own_condition(states: Chain) -> bool:
     """Tell whether any level of a chain conditions by a method of the user's."""
-    levels = (step.target for step in states)
-    return any(has_condition(level) and not _is_ours(level, "condition") for level in levels)
+    levels = (step.target for step in states if hasattr(type(step.target), "condition"))
+    return any(not _is_ours(level, "condition") and has_condition(level) for level in levels)
 
 
 def conditioning_checks(states: Chain) -> Iterator[Check]:
