@@ -28,7 +28,7 @@ from qecd.levels.von_mises import VonMisesComponent
 from qecd.limits import MAX_POSTERIOR_NODES
 from qecd.registers.angles import rotate
 
-_GROWTH = 3  # of the information in a stage
+_GROWTH = 4  # of the information in a stage. Widths and steps then both halve, so all cost alike
 _RIM, _SPILL = 8, 1e-4  # so much weight on nodes so near to the depth calls for a new grid
 _MOST_RETRIES = 4  # more would not mend observations that do not fit, and would take long
 _FOR_BUMPS, _TOO_COARSE = 12, 5  # a factor on the curvature; and a step over the least width
