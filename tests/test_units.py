@@ -75,6 +75,7 @@ class Ellipse(qecd.levels.ClassicalSystem):
         return np.array(rates) * self.units * self.frequencies[0]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(FACTORS, FACTOR)
 def test_a_subclass(units, time):

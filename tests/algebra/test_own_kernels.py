@@ -74,6 +74,7 @@ def test_a_wide_register_does_not_wrap_the_users_squares():
     assert far / near == pytest.approx(np.sqrt(2) / 2**38, rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [

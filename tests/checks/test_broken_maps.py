@@ -164,6 +164,7 @@ def test_top_coefficient_without_its_half(n):
     assert list(failures(lambda: chains(n, hamiltonian=circle_hamiltonian(n, half=0)))) == ["(48)"]
 
 
+@pytest.mark.slow
 @every_width
 def test_the_correct_hamiltonian_is_accepted_the_same_way(n):
     report = model(n, hamiltonian=circle_hamiltonian(n)).check()
@@ -391,6 +392,7 @@ def test_one_wrong_wavenumber_in_the_second_angle():
     assert "(33)" in failures(lambda: model([30, 5], system=TORUS, observable=wrong))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "least"), [(9, 256), (16, 20_000), (40, 2**30), (100, 10**6)])
 def test_wrong_high_wavenumbers_on_a_wide_register(n, least):
     wrong = wrong_at(lambda modes: abs(modes[:, 0]) >= least, 0.99)

@@ -45,6 +45,7 @@ def test_correct_models_pass(registers, p, tau, preparation):
     assert all(c.status == "passed" for c in report if c.equation in MUST_BE_VERIFIED), report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequencies", [[0.0], [0.0, 0.0], [-1.0, 0.0], [1.0, 1.0], [2.0, -3.0]])
 def test_zero_negative_and_dependent_frequencies(frequencies):
     model = qecd.embed(TorusRotation(frequencies), 6 * len(frequencies), preparation="hadamard")
@@ -64,6 +65,7 @@ def test_extreme_kernels_are_at_worst_unverified(kernel, n):
     assert sum(check.status == "passed" for check in report) >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequencies", [[1e-320], [1e300], [1e-200, 1e200]], ids=str)
 def test_extreme_frequencies(frequencies):
     assert qecd.embed(TorusRotation(frequencies), 4).check().ok
@@ -96,6 +98,7 @@ def test_a_map_straight_to_matrices_from_a_system_that_uses_up_its_tolerance(n):
     assert check.error > 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [4, *(pytest.param(n, marks=pytest.mark.slow) for n in (13, 70))])
 @pytest.mark.parametrize(
     "f",

@@ -100,6 +100,7 @@ def test_a_linear_process_gets_about_the_error_and_the_crps_of_its_best_forecast
     assert skill.persistence["y1"][:6] == pytest.approx(np.sqrt(2 - 2 * memory), abs=0.07)
 
 
+@pytest.mark.slow
 def test_a_column_of_noise_counts_for_less_in_distances():
     rows = np.column_stack([LORENZ, np.random.default_rng(0).normal(size=(len(LORENZ), 3))])
     attractor = qecd.from_trajectory(rows[:6000], DT, delays=1)
@@ -131,6 +132,7 @@ def test_short_records_say_how_far_the_future_may_differ():
     assert 0.3 < np.median(ratios) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step", "rows"), [("Lorenz", 0.04, 5000), ("Hénon", 1, 3000), ("logistic", 1, 3000)]
 )
@@ -146,6 +148,7 @@ def test_a_drifting_parameter_is_told_and_a_steady_one_is_not(name, step, rows):
     assert not told(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.1, 0.5])
 def test_motion_that_repeats_is_not_told_that_it_drifts(noise):
     t = 0.3 * np.arange(5000)
@@ -164,6 +167,7 @@ def test_a_calendar_does_not_silence_the_horizon_of_another_column():
     assert run.estimate("c").mean == pytest.approx(np.cos(phase[-1]), abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_noisy_start_that_says_so_gets_a_band_that_holds(clean):
     starts, seen = range(12_100, 15_900, 25), noisy(LORENZ, 0.05)
     assert 0.7 < coverage_from(clean, starts, 10, seen, noise=0.05 * LORENZ.std(axis=0)) < 0.9

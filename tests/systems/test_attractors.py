@@ -354,6 +354,7 @@ def test_a_bursting_neuron_does_not_blow_up():
     assert qecd.check_system(qecd.from_ode(fun, [0, 0, 3], chaos=True, duration=10_000)).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "fun"),
     [

@@ -114,6 +114,7 @@ def test_a_fundamental_that_is_weaker_than_its_harmonics():
     assert period(qecd.from_ode(fun, [1, 0, 0, 0])) == pytest.approx(2 * np.pi, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("c", "loops"), [pytest.param(2.82, 1, marks=pytest.mark.slow), (2.84, 2), (4.1, 4)]
 )

@@ -103,6 +103,7 @@ def test_a_missing_option_is_named_at_once(fun, y0, options, message):
         qecd.from_ode(fun, y0, max_evaluations=50_000, **options)
 
 
+@pytest.mark.slow
 def test_four_frequencies_are_refused_with_that_reason():
     springs = 2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1)
     with pytest.raises(qecd.NotQuasiperiodicError, match="has 4 frequencies"):

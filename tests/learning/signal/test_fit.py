@@ -307,6 +307,7 @@ def test_the_command_that_fit_suggests_runs(has_dates):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("scratch_folder")
 def test_a_fit_in_the_other_commands():
     line = f"run --fit {FIXTURE} --qubits 2,3 --readout debiased --shots inf --csv -"

@@ -145,6 +145,7 @@ def test_a_damaged_file_of_format_2(change, tmp_path):
         qecd.Fit.load(tmp_path / "fit.json")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("scratch_folder")
 def test_several_columns_on_the_command_line():
     np.savetxt("data.csv", columns(T), delimiter=",", header="a,b $,c", comments="")

@@ -155,6 +155,7 @@ def test_what_comes_again_is_no_outlier(signal):
     assert error_of(qecd.fit(t[:600], signal(t[:600])).predict(t[600:]), signal(t[600:])) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-6])
 @pytest.mark.parametrize(
     ("signal", "cause", "remedy"),
@@ -174,6 +175,7 @@ def test_a_fault_is_named_with_its_remedy(signal, cause, remedy, unit, rng):
     assert sum(word in said for word in ("trend", "factor e", "drifts", "clock")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("zone", "start", "count", "step"),
     [
