@@ -7,7 +7,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Complexes, Floats, Labels
+from qecd._util.arrays import Complexes, Floats, Labels, Values
 from qecd._util.validation import roughly, shown
 from qecd.algebra.observable import Observable
 from qecd.algebra.series import FourierSeries
@@ -25,15 +25,22 @@ class Likelihood:
     """How probable an observation is at each state, up to a constant factor."""
 
     observable: Observable
+    _size: float = attrs.field(init=False, eq=False, repr=False)  # to which rounding is relative
 
     def __attrs_post_init__(self) -> None:
         if not self.observable.is_real:
             raise InputError(f"The likelihood {shown(self.observable.name)} must be real.")
-        self.at(self._probes)
+        probes = np.random.default_rng(0).uniform(0, math.tau, (_PROBES, self.observable.dimension))
+        values = self.observable.at(probes)
+        object.__setattr__(self, "_size", float(np.abs(values).max()))
+        self._checked(values, probes)
 
     def at(self, angles: Floats) -> Floats:
         """Return its values at angles of shape (..., d)."""
-        values = np.broadcast_to(self.observable.at(angles), angles.shape[:-1]).astype(float)
+        return self._checked(self.observable.at(angles), angles)
+
+    def _checked(self, values: Values, angles: Floats) -> Floats:
+        values = np.broadcast_to(values, angles.shape[:-1]).astype(float)
         if values.min(initial=0) < -_ROUNDING * max(self._size, values.max(initial=0)):
             raise InputError(
                 f"The likelihood {shown(self.observable.name)} is {values.min():.3g} at the angles "
@@ -54,14 +61,6 @@ class Likelihood:
     def root_products(self) -> list[list[Modes]]:
         """Write that root as a sum of products of functions of one angle."""
         return _products(self.root().wavevectors, self.root().coefficients)
-
-    @property
-    def _probes(self) -> Floats:
-        return np.random.default_rng(0).uniform(0, math.tau, (_PROBES, self.observable.dimension))
-
-    @functools.cached_property
-    def _size(self) -> float:
-        return float(np.abs(self.observable.at(self._probes)).max())
 
 
 def refusal_of_zero() -> InputError:
