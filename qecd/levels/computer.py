@@ -18,6 +18,7 @@ from qecd._util.validation import require_dense_check, require_dense_vector, req
 from qecd.algebra.kernel import weights_of
 from qecd.algebra.likelihood import Likelihood
 from qecd.algebra.observable import Observable
+from qecd.algebra.series import FourierSeries
 from qecd.algebra.walsh import WalshExpansion
 from qecd.errors import CompositionError, InputError, MissingHookError, TooLargeError
 from qecd.levels.base import Level, Probes
@@ -254,14 +255,10 @@ class FourierBasis(MeasuredBasis):
 
     def condition(self, state: State, likelihood: ObservableLike) -> State:
         """Apply the computer's update, conjugated by the QFT."""
-        before, f = (
-            self.as_state(state).fourier(inverse=True),
-            self.system.as_observable(likelihood),
-        )
+        before = self.as_state(state).fourier(inverse=True)
+        f = self.system.as_observable(likelihood)
         # A QFT spreads the rounding of the largest entry over all, and K's entries magnify it.
-        weights, root = weights_of(self.matrices.rkhs.kernel), Likelihood(f).root()
-        gains = (weights.log_at_zero - weights.log(root.wavevectors)).sum(axis=1)
-        gain = log_total(safe_log(root.coefficients).real + gains).real
+        gain = self._log_largest_entry(Likelihood(f).root())
         if gain * (1 if before.is_pure else 2) > math.log(EXACT_TOLERANCE / _ROUNDING):
             raise TooLargeError(
                 "With this kernel the update's entries are too unequal for floats after a QFT. "
@@ -287,16 +284,18 @@ class FourierBasis(MeasuredBasis):
     def expectation_error(self, above: Level, f: Observable) -> float:
         """Bound the rounding: a QFT spreads that of the largest entry over all the others."""
         self._require_small_registers()
-        weights, series = weights_of(self.matrices.rkhs.kernel), f.series
-        # The band of the mode l has entries of up to |ψ_0 / ψ_l|.
-        gains = (weights.log_at_zero - weights.log(series.wavevectors)).sum(axis=1)
-        logs = safe_log(series.coefficients).real + gains
-        log_rounding = math.log(_ROUNDING) + log_total(logs).real
+        log_rounding = math.log(_ROUNDING) + self._log_largest_entry(f.series)
         if log_rounding > 0:
             raise TooLargeError(
                 "With this kernel the operator's entries are too unequal for floats."
             )
         return math.exp(log_rounding)
+
+    def _log_largest_entry(self, series: FourierSeries) -> float:
+        """Bound it for multiplication by a series. The band of the mode l reaches |ψ_0 / ψ_l|."""
+        weights = weights_of(self.matrices.rkhs.kernel)
+        gains = (weights.log_at_zero - weights.log(series.wavevectors)).sum(axis=1)
+        return log_total(safe_log(series.coefficients).real + gains).real
 
     def _require_small_registers(self, *, is_joined: bool = False) -> None:
         """Give up on a check if evolving in this basis needs large matrices."""
