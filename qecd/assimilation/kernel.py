@@ -13,9 +13,8 @@ from qecd.levels import Measure, State
 from qecd.levels.posterior import systematic_draws
 from qecd.registers.summation import log_total
 
-_FLOOR = (
-    -20
-)  # of the log likelihood, below its peak. An outlier then leaves something to go on from
+# Of the log likelihood, below its peak. An outlier then leaves something to go on from.
+_FLOOR = -20
 
 
 class KernelTracker(Tracker[State]):
