@@ -12,7 +12,7 @@ from qecd.errors import TooLargeError
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Candidate, Stretch
 from qecd.levels.geometry import Visit
-from qecd.systems.found_torus import Surface
+from qecd.systems.surface import Surface
 
 _NEAR = 0.05
 _MOST_SAMPLES = 2**18

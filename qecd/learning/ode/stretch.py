@@ -12,7 +12,7 @@ from qecd._util.arrays import Floats
 from qecd._util.coordinates import Scales, without_zeros
 from qecd._util.integration import TIGHT, Integrator
 from qecd.learning.ode.settings import SETTINGS
-from qecd.systems.found_torus import Surface
+from qecd.systems.surface import Surface
 
 _DUST = 1e-22
 

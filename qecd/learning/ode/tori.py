@@ -11,7 +11,7 @@ from qecd._util.transforms import sums_at_frequencies, waves_at_even_times
 from qecd.learning import lattice
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.stretch import Candidate, Stretch
-from qecd.systems.found_torus import Surface
+from qecd.systems.surface import Surface
 
 _ORDERS = (64, 14, 8, 4, 3, 2)
 MOST_FREQUENCIES, MOST_COUNTED = 3, len(_ORDERS)
