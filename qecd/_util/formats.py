@@ -146,6 +146,13 @@ def require_version(path: Path, version: Any, newest: int) -> None:
         )
 
 
+def stored_array(data: Json, name: str, *shape: int) -> Floats:
+    """Return a field that must hold finite numbers, in this shape."""
+    values = real_array(name, data[name])
+    require(values.shape == shape, f"{name} must have the shape {shape}")
+    return values
+
+
 def pack_floats(values: Floats) -> str:
     """Return an array's numbers as little-endian doubles in Base64, which is exact and short."""
     return base64.b64encode(values.astype("<f8").tobytes()).decode()
