@@ -14,6 +14,7 @@ PHASE = "phase"  # the name of a force's phase, which is the last coordinate
 
 _JIGGLE = 2.0**-46  # so little that rounding shows in the response, beside the derivative
 _SAMPLES = 8
+_LEAST = 1e-300
 
 # Each of these is a share of what drives a coordinate.
 _ZERO = 1e-10  # a coordinate that stays below this stays at zero
@@ -128,6 +129,52 @@ class Circles:
         middles += math.tau * np.round((start[self.places] - middles) / math.tau)
         goes_round = np.ptp(angles, axis=0) >= math.tau
         return attrs.evolve(self, centres=np.where(goes_round, math.pi, middles))
+
+
+@attrs.frozen(eq=False)
+class Chart(Circles):
+    """Circles, and logarithms for the coordinates that fall by many orders of magnitude.
+
+    Attributes:
+        logs: The positions of those coordinates. A point holds log(x / peak) in their place.
+        peaks: For each, about the largest value that it takes, with its sign.
+    """
+
+    logs: Labels = attrs.Factory(lambda: np.zeros(0, dtype=int))
+    peaks: Floats = attrs.Factory(lambda: np.zeros(0))
+
+    @property
+    def circles(self) -> "Chart":
+        """The chart without its logarithms."""
+        return Chart(self.places, self.centres)
+
+    def lift(self, states: Floats) -> Floats:
+        return self.to_logs(super().lift(states))
+
+    def lower(self, points: Floats) -> Floats:
+        return super().lower(self.from_logs(points))
+
+    def lower_sizes(self, sizes: Floats) -> Floats:
+        lowered = super().lower_sizes(sizes)
+        lowered[self.logs] *= np.abs(self.peaks)
+        return lowered
+
+    def to_logs(self, points: Floats) -> Floats:
+        """Take the logarithms in the points of :attr:`circles`. A wrong sign lands far below."""
+        points = points.copy()
+        points[..., self.logs] = np.log(np.maximum(points[..., self.logs] / self.peaks, _LEAST))
+        return points
+
+    def from_logs(self, points: Floats) -> Floats:
+        """Undo :meth:`to_logs`."""
+        points = points.copy()
+        points[..., self.logs] = self.peaks * np.exp(points[..., self.logs])
+        return points
+
+    def for_errors(self, scales: Scales) -> Scales:
+        """Give each logarithm the scale 1, since a gap in it is a relative error already."""
+        is_log = np.isin(np.arange(len(scales.sizes)), self.logs)
+        return Scales(np.where(is_log, 1.0, scales.sizes), np.where(is_log, 0.0, scales.drives))
 
 
 def response(function: Callable[[Floats], Any], points: Floats, sizes: Floats) -> Floats:

@@ -30,7 +30,7 @@ from qecd.errors import InputError
 from qecd.forecasting.history import Query
 from qecd.koopman import KoopmanMatrices
 from qecd.levels import ClassicalSystem, Haar, Measure, Mixture, State, StatisticalLevel
-from qecd.levels.classical import ObservableLike
+from qecd.levels.classical import ObservableLike, geometry_of
 from qecd.levels.statistical import answer_to, as_measure
 from qecd.runs.run import Estimate, as_levels
 from qecd.runs.setup import Times
@@ -201,6 +201,7 @@ class Analysis:
         return np.hstack(blocks)
 
     def _after(self, observations: Observations, progress: bool | None) -> Analysis:
+        geometry_of(self.system).require_times(observations.times)
         first, record = (
             len(self._observations.times),
             self._record.grown(*observations.values.shape),

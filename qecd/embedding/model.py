@@ -267,6 +267,7 @@ class Embedding:
         """
         observable = self.system.as_observable(f)
         sweep, shots, seed = as_times(times), as_shots(shots), as_seed(seed)
+        geometry_of(self.system).require_times(sweep)
         upper = MatrixModel.of(self.states, self.observables)
         start = upper.state(x)
         mean, stderr, spread = from_parts(

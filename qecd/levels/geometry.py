@@ -127,6 +127,11 @@ class Geometry:
         """Whether ``evolve`` moves a probe by other means than rotating its angles."""
         return self.overrides_flow or hasattr(self.system, "vector_field")
 
+    @property
+    def last_time(self) -> float:
+        """The time from which the system is known not to describe its equations."""
+        return math.inf
+
     def parts(self) -> list["Geometry"]:
         """Return the geometry of each system in this one that moves by itself."""
         return [self]
@@ -186,6 +191,7 @@ class Geometry:
 
     def orbit(self, state: Floats, times: Floats) -> Floats:
         """Return the flow of a state at an array of times, with the coordinates last."""
+        self.require_times(times)
         if hasattr(self.system, "vector_field") and not self.overrides_flow:
             return self.integrate(state, times)
         orbit = np.array([flow_of(self.system, state, t) for t in times.ravel().tolist()])
@@ -193,16 +199,30 @@ class Geometry:
 
     def integrate(self, state: Floats, t: ArrayLike, rtol: float = TIGHT) -> Floats:
         """Integrate the system's ``vector_field`` to a time, or to many, once in each direction."""
-        system: Any = self.system
-        _rates_of(system, state)
+        self.require_times(t)
+        _rates_of(self.system, state)
         times, scale = np.ravel(t), self.scales().resolvable
         orbit = np.full((len(times), len(state)), state, dtype=float)
         order = np.argsort(np.abs(times))
         for side in (order[times[order] > 0], order[times[order] < 0]):
             if len(side):
-                integrator = Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
-                orbit[side] = integrator(state, times[side], scale=scale, rtol=rtol)
+                orbit[side] = self.integrator()(state, times[side], scale=scale, rtol=rtol)
         return orbit.reshape(*np.shape(t), len(state))
+
+    def integrator(self) -> Callable[..., Floats]:
+        """Return what integrates ``vector_field``. It is called as an :class:`Integrator` is."""
+        system: Any = self.system
+        return Integrator(system.vector_field, MAX_FLOW_EVALUATIONS)
+
+    def require_times(self, times: ArrayLike) -> None:
+        """Refuse times at which the equations are no longer those that the system was found in."""
+        last, latest = min(part.last_time for part in self.parts()), np.max(times, initial=0.0)
+        if latest > last * (1 + EXACT_TOLERANCE):
+            raise TooLargeError(
+                f"The fun of {self.system} changes at t = {last:.6g}, so the system says nothing "
+                f"of t = {latest:.6g}. Use earlier times. For later ones, call from_ode again, "
+                "with fun as it is after the change, from the state at that time."
+            )
 
     def approach(self) -> Approach:
         """Return the means to follow an orbit until it joins the torus."""

@@ -141,6 +141,7 @@ class Schedule:
         ``must_draw`` draws the points even of a finite mixture, as a checkpoint may have begun to.
         """
         asked, basis = _Asked(times, shots, seed, *as_readout(readout)), route.measured_basis()
+        geometry_of(basis.system).require_times(times)
         if isinstance(basis, FourierBasis) and not route.takes_as_it_is(x):
             return cls._from_measure(route, basis, as_measure(x), asked, must_draw=must_draw)
         return cls._from_state(route, x, asked)

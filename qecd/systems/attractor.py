@@ -168,6 +168,7 @@ class Attractor(Tabulated):
         times = real_array("t", t)
         if hasattr(self, "vector_field"):
             return self._state_geometry.integrate(as_coordinates(self, state), times)
+        self._state_geometry.require_times(times)
         angles = angles_of(self, self.as_state(state))
         self._state_geometry.warn_of_seams(angles[None], np.ones(1), times)
         return states_at(self, angles + self.frequencies[0] * times[..., None])

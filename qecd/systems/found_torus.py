@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import math
-from typing import Self
+from typing import Self, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats, Labels
-from qecd._util.coordinates import Circles, Scales
-from qecd._util.formats import Json, require
-from qecd._util.validation import as_names, as_real_state, real_array, real_number, real_vector
+from qecd._util.coordinates import Chart, Scales
+from qecd._util.formats import Json, require, stored_array
+from qecd._util.validation import as_names, as_real_state, real_number, real_vector
 from qecd.levels.classical import overrides_flow
 from qecd.levels.conjugacy import as_frequencies
 from qecd.levels.geometry import Approach, Geometry
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 from qecd.registers.angles import rotate
+from qecd.systems.piecewise import PiecewiseSurface
 from qecd.systems.surface import Surface
-from qecd.systems.tabulated import Equations, Tabulated
+from qecd.systems.tabulated import Equations, Tabulated, TabulatedGeometry
+
+AnySurface: TypeAlias = Surface | PiecewiseSurface
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class FoundTorus(Tabulated):
     """The invariant circle or torus of an ODE, as :func:`~qecd.from_ode` found it.
 
-    It is a table of numbers, the Fourier series of its states. A copy from a file or a pickle lacks
-    only the ODE itself.
+    It is a table of numbers: the Fourier series of its states or, if a force jumps, a polynomial
+    for each short part of the period. A copy from a file or a pickle lacks only the ODE itself.
 
     Attributes:
         coordinates: The name of each coordinate.
@@ -41,10 +44,11 @@ class FoundTorus(Tabulated):
     _drift: float  # in radians per unit of time
     _start: Floats
     _period: float | None
-    _circles: Circles
-    _surface: Surface  # this and the scales are of points, in the sense of Circles
+    _chart: Chart
+    _surface: AnySurface  # this and the scales are of the chart's points
     _point_scales: Scales
     _equations: Equations | None = None
+    _until: float | None = None
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{rate:.9g}" for rate in self.frequencies)
@@ -56,10 +60,10 @@ class FoundTorus(Tabulated):
         return self._start.copy()
 
     def to_angles(self, state: Floats) -> Floats:  # noqa: D102
-        return self._surface.nearest(self._circles.lift(np.asarray(state, dtype=float)))
+        return self._surface.nearest(self._chart.lift(np.asarray(state, dtype=float)))
 
     def from_angles(self, angles: Floats) -> Floats:  # noqa: D102
-        return self._circles.lower(self._surface.at(np.asarray(angles, dtype=float)))
+        return self._chart.lower(self._surface.at(np.asarray(angles, dtype=float)))
 
     def near(self, x: ArrayLike) -> Floats:
         """As for any system. x may be complex if y0 was. If it omits ``phase``, that is 0."""
@@ -86,7 +90,8 @@ class FoundTorus(Tabulated):
         return attrs.evolve(self, frequencies=as_frequencies(frequencies), surface=surface)
 
     def _table(self) -> Json:
-        coefficients = self._surface.coefficients
+        chart = self._chart
+        logs = [self.coordinates[place] for place in chart.logs]
         return {
             "kind": "torus",
             "coordinates": list(self.coordinates),
@@ -95,14 +100,12 @@ class FoundTorus(Tabulated):
             "drift": self._drift,
             "initial_state": self._start.tolist(),
             "period": self._period,
-            "angles": [self.coordinates[place] for place in self._circles.places],
-            "centres": self._circles.centres.tolist(),
+            "angles": [self.coordinates[place] for place in chart.places],
+            "centres": chart.centres.tolist(),
             "sizes": self._point_scales.sizes.tolist(),
             "drives": self._point_scales.drives.tolist(),
-            "units": self._surface.units.tolist(),
-            "indices": self._surface.indices.tolist(),
-            "real": coefficients.real.tolist(),
-            "imaginary": coefficients.imag.tolist(),
+            **({"logarithms": logs, "peaks": chart.peaks.tolist()} if logs else {}),
+            **self._surface.to_json(),
         }
 
     @property
@@ -110,17 +113,17 @@ class FoundTorus(Tabulated):
         return _FoundGeometry(self, overrides_flow(self))
 
 
-class _FoundGeometry(Geometry):
+class _FoundGeometry(TabulatedGeometry):
     """The search has measured the scales and the drift, so the ODE is not needed for them."""
 
     system: FoundTorus
 
     def scales(self) -> Scales:
         torus = self.system
-        return Scales(*map(torus._circles.lower_sizes, attrs.astuple(torus._point_scales)))
+        return Scales(*map(torus._chart.lower_sizes, attrs.astuple(torus._point_scales)))
 
     def gap(self, first: Floats, second: Floats) -> float:
-        lift = self.system._circles.lift
+        lift = self.system._chart.lift
         return float(self.system._point_scales.relative(lift(first) - lift(second)).max())
 
     def drift_rate(self, state: Floats, until: float) -> float:
@@ -134,36 +137,40 @@ class _FoundGeometry(Geometry):
 def torus_from_json(data: Json) -> FoundTorus:
     """Rebuild a torus from its table."""
     names, frequencies = as_names(data["coordinates"]), as_frequencies(data["frequencies"])
-    places = np.array([names.index(name) for name in data["angles"]], dtype=int)
-    count, modes = len(names) + len(places), len(data["indices"])
-
-    def table(name: str, *shape: int) -> Floats:
-        values = real_array(name, data[name])
-        require(values.shape == shape, f"{name} must have the shape {shape}")
-        return values
-
-    tolerance, indices = (
-        real_number("tolerance", data["tolerance"]),
-        table("indices", modes, len(frequencies)),
-    )
+    chart, period = _chart_from_json(data, names), data["period"]
+    count, tolerance = len(names) + len(chart.places), real_number("tolerance", data["tolerance"])
     require(0 <= tolerance <= MAX_SYSTEM_TOLERANCE, "its tolerance is out of range")
-    require(not (indices % 1).any(), "indices must be whole numbers")
-    require(np.prod(np.abs(indices).max(axis=0) + 1) <= 2**24, "its indices are too large")
-    require(table("units", count).min() > 0, "units must be above 0")
-    coefficients = table("real", modes, count) + 1j * table("imaginary", modes, count)
+    units = stored_array(data, "units", count)
+    require(units.min() > 0, "units must be above 0")
+    surface: AnySurface
+    if "pieces" in data:
+        require(period and len(names) - 1 in chart.places[-1:], "its pieces need a phase")
+        surface = PiecewiseSurface.from_json(data, len(frequencies), units, len(names) - 1)
+    else:
+        surface = Surface.from_json(data, len(frequencies), units)
     return FoundTorus(
         coordinates=names,
         frequencies=frequencies,
         tolerance=tolerance,
         drift=real_number("drift", data["drift"]),
         start=real_vector("initial_state", data["initial_state"], len(names)),
-        period=data["period"] and real_number("period", data["period"]),
-        circles=Circles(places, table("centres", len(places))),
-        surface=Surface(indices.astype(int), coefficients, table("units", count)),
-        point_scales=Scales(table("sizes", count), table("drives", count)),
+        period=period and real_number("period", period),
+        chart=chart,
+        surface=surface,
+        point_scales=Scales(*(stored_array(data, name, count) for name in ("sizes", "drives"))),
     )
 
 
-def shape_of(torus: FoundTorus) -> tuple[Circles, Surface, Scales]:
-    """Return which coordinates are angles, the surface of the points, and their scales."""
-    return torus._circles, torus._surface, torus._point_scales
+def _chart_from_json(data: Json, names: tuple[str, ...]) -> Chart:
+    places, logs = (
+        np.array([names.index(name) for name in chosen], dtype=int)
+        for chosen in (data["angles"], data.get("logarithms", ()))
+    )
+    peaks = stored_array(data, "peaks", len(logs)) if len(logs) else np.zeros(0)
+    require(peaks.all(), "peaks must not be 0")
+    return Chart(places, stored_array(data, "centres", len(places)), logs, peaks)
+
+
+def shape_of(torus: FoundTorus) -> tuple[Chart, AnySurface, Scales]:
+    """Return the chart that turns states into points, the surface of those, and their scales."""
+    return torus._chart, torus._surface, torus._point_scales

@@ -26,9 +26,9 @@ from qecd.forecasting.skill import NO_SKILL, is_past, warn_of_climate, warn_of_l
 from qecd.forecasting.trajectory import Trajectory
 from qecd.levels.classical import ClassicalSystem
 from qecd.levels.conjugacy import Point, carried_angles, states_at
-from qecd.levels.geometry import Geometry
 from qecd.levels.statistical import Measure, as_measure
 from qecd.levels.von_mises import VonMisesComponent, quadrature_offsets
+from qecd.systems.tabulated import TabulatedGeometry
 
 LEAST_OUTCOMES, _MOST_OUTCOMES = 16, 256  # for each row
 _SHARPNESS = 8  # outcomes over a stretch as long as the error of the shortest forecast
@@ -38,7 +38,7 @@ _ROUNDING = 1e-6
 
 
 @attrs.frozen(eq=False)
-class LoopGeometry(Geometry):
+class LoopGeometry(TabulatedGeometry):
     """The loop jumps at its seams, and comes back close to itself at other angles.
 
     So probes keep clear of the seams, distances are between states and not between angles, and a

@@ -36,7 +36,7 @@ from qecd.systems import (
 )
 from qecd.systems.attractor import attractor_from_json, trajectory_of
 from qecd.systems.found_torus import FoundTorus, torus_from_json
-from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated, table_of, with_table_of
+from qecd.systems.tabulated import SYSTEM_FORMAT, Tabulated, table_of, valid_until, with_table_of
 
 STORED_NAMES = {"FoundTorus": "FourierTorus"}
 """Classes that files know by another name. A checkpoint resumes only under the one it has."""
@@ -106,7 +106,8 @@ def load_system(path: str | os.PathLike[str]) -> FoundTorus | Attractor:
 def _from_table(table: Json) -> FoundTorus | Attractor:
     """Return the system that a table describes."""
     require(table["kind"] in ("torus", "attractor"), "its kind is unknown")
-    return torus_from_json(table) if table["kind"] == "torus" else attractor_from_json(table)
+    system = torus_from_json(table) if table["kind"] == "torus" else attractor_from_json(table)
+    return valid_until(system, table.get("until"))
 
 
 def _recipe(system: ClassicalSystem) -> Json | None:
@@ -166,7 +167,7 @@ def with_stored_method(stored: Json, system: ClassicalSystem) -> ClassicalSystem
     """Return the system with the stored method and seams, if it is an attractor of those rows."""
     if not (isinstance(system, Attractor) and (table := _attractor_table(stored))):
         return system
-    earlier = attractor_from_json(table)
+    earlier = valid_until(attractor_from_json(table), table.get("until"))
     is_same = table_of(earlier) == table_of(system)
     if is_same or not _is_cut_from(trajectory_of(system), trajectory_of(earlier)):
         return system

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Complexes, Floats, Labels
+from qecd._util.formats import Json, require, stored_array
 
 _BLOCK = 2**18
 _MANY_HARMONICS = 1000
@@ -63,6 +64,24 @@ class Surface:
         inverse = np.eye(len(origin)) if basis is None else np.linalg.inv(basis)
         indices = np.rint(self.indices @ inverse).astype(int)
         return attrs.evolve(self, indices=indices, coefficients=coefficients)
+
+    def to_json(self) -> Json:
+        """Return its fields of a system file."""
+        return {
+            "units": self.units.tolist(),
+            "indices": self.indices.tolist(),
+            "real": self.coefficients.real.tolist(),
+            "imaginary": self.coefficients.imag.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, data: Json, dimension: int, units: Floats) -> Self:
+        """Undo :meth:`to_json`."""
+        indices = stored_array(data, "indices", modes := len(data["indices"]), dimension)
+        require(not (indices % 1).any(), "indices must be whole numbers")
+        require(np.prod(np.abs(indices).max(axis=0) + 1) <= 2**24, "its indices are too large")
+        real, imaginary = (stored_array(data, k, modes, len(units)) for k in ("real", "imaginary"))
+        return cls(indices.astype(int), real + 1j * imaginary, units)
 
     def _points_and_tangents(self, angles: Floats) -> Floats:
         """Return each point and then its derivative in each angle, in units."""

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.integration import Integrator
 from qecd.errors import TooLargeError
+from qecd.learning.ode import corners
 from qecd.learning.ode.settings import SETTINGS
+from qecd.learning.ode.solver import Solver
 from qecd.learning.ode.stretch import Candidate, Stretch
 from qecd.levels.geometry import Visit
 from qecd.systems.surface import Surface
 
 _NEAR = 0.05
 _MOST_SAMPLES = 2**18
-_NEGLIGIBLE_SUBHARMONIC = 1e-6
 _NUDGE = 1e-6
 _WEAKEST_ATTRACTION = 2e-6  # a finite difference cannot tell less than this from none
 _MOST_JUMPS = 60
@@ -31,6 +31,14 @@ class Return(NamedTuple):
 
     time: float
     gap: float
+
+
+class Cycle(NamedTuple):
+    """A state of a cycle, its period, and how far that state may be from the true cycle."""
+
+    state: Floats
+    period: float
+    slack: float = 0.0
 
 
 def near_returns(stretch: Stretch, velocity: Floats) -> list[Return]:
@@ -53,30 +61,48 @@ def near_returns(stretch: Stretch, velocity: Floats) -> list[Return]:
     return returns
 
 
+def settled(solver: Solver, stretch: Stretch, period: float, closed: float) -> Floats:
+    """Return the end of a stretch, or a later state if a forced orbit is just about to close.
+
+    That saves a stretch twice as long. An unforced orbit must be followed on anyway, for its phase.
+    """
+    lag = round(period / stretch.step)
+    if solver.field.force is None or 4 * lag > len(stretch.states):
+        return stretch.end
+    gaps = stretch.distance(stretch.states[lag:], stretch.states[:-lag])
+    *_, before, last = (part.max() for part in np.array_split(gaps, 4))
+    if not closed < last < min(before / 2, _NEAR):
+        return stretch.end
+    quarters = math.log(closed / last) / math.log(last / before) - 0.7  # most of one has passed
+    time = max(quarters * stretch.duration / 4, period)
+    if time > 1.5 * stretch.duration:
+        return stretch.end
+    periods = np.array([period * math.ceil(time / period)])
+    return np.asarray(solver(stretch.end, periods, scale=stretch.scale)[0])
+
+
 def poincare_return(
-    integrator: Integrator, stretch: Stretch, start: Floats, time: float, normal: Floats
+    solver: Solver, stretch: Stretch, start: Floats, time: float, normal: Floats
 ) -> tuple[Floats, float]:
     """Follow a state for about this time, to the plane through it with this normal."""
-    (state,) = integrator(start, np.array([time]), scale=stretch.scale)
+    (state,) = solver(start, np.array([time]), scale=stretch.scale)
     for _ in range(8):
-        speed = normal @ np.asarray(integrator.field(state), dtype=float)
+        speed = normal @ solver.field.heading(state)
         step = -float(normal @ (state - start) / speed) if speed else math.inf
         if not 1e-14 * time < abs(step) < time / 8:
             break
-        (state,), time = integrator(state, np.array([step]), scale=stretch.scale), time + step
+        (state,), time = solver(state, np.array([step]), scale=stretch.scale), time + step
     return state, time
 
 
-def section_normal(integrator: Integrator, stretch: Stretch, state: Floats) -> Floats:
+def section_normal(solver: Solver, stretch: Stretch, state: Floats) -> Floats:
     """Return the normal of the plane that the orbit crosses squarely at a state."""
-    direction = np.asarray(integrator.field(state), dtype=float) / stretch.units
+    direction = solver.field.heading(state) / stretch.units
     return np.asarray(direction / (np.abs(direction).max() or 1) / stretch.units)
 
 
-def shoot_for_cycle(
-    integrator: Integrator, stretch: Stretch, time: float, closed: float
-) -> tuple[Floats, float] | None:
-    """Skip the slow approach to an attracting cycle. Return its state and period, if there is one.
+def shoot_for_cycle(solver: Solver, stretch: Stretch, time: float, closed: float) -> Cycle | None:
+    """Skip the slow approach to an attracting cycle, and return that, if there is one.
 
     This is shooting, with pseudo-transient continuation: each jump is an implicit Euler step of
     the Poincaré map, over many turns at once. Short jumps follow the true approach, and so keep to
@@ -84,9 +110,9 @@ def shoot_for_cycle(
     """
     state, units, identity = stretch.end, stretch.units, np.eye(len(stretch.units))
     for _ in range(_MOST_JUMPS):
-        normal = section_normal(integrator, stretch, state)
-        time = poincare_return(integrator, stretch, state, time, normal)[1]
-        drift = functools.partial(_displacement, integrator, stretch, time, normal)
+        normal = section_normal(solver, stretch, state)
+        time = poincare_return(solver, stretch, state, time, normal)[1]
+        drift = functools.partial(_displacement, solver, stretch, time, normal)
         moved = drift(state)
         across = np.linalg.svd((normal * units)[None])[2][1:]  # a basis of the section
         slope = across @ np.transpose([drift(state + _NUDGE * units * e) - moved for e in across])
@@ -95,7 +121,9 @@ def shoot_for_cycle(
         strongest = multipliers[np.abs(multipliers).argmax()]
         attracts = abs(strongest) < 1 - _WEAKEST_ATTRACTION
         if np.abs(moved).max() < closed:
-            return (state, time) if attracts else None
+            # What is left of the drift adds up, over all the turns that the attraction takes.
+            slack = max(np.abs(moved).max(), stretch.noise) / abs(1 - strongest)
+            return Cycle(state, time, float(slack)) if attracts else None
         # Away from the cycle the orbit may still be spiralling out, but only steadily.
         if not (attracts or (strongest.imag == 0 and 0 < strongest.real < 1.1)):
             return None
@@ -106,17 +134,19 @@ def shoot_for_cycle(
 
 
 def _displacement(
-    integrator: Integrator, stretch: Stretch, time: float, normal: Floats, start: Floats
+    solver: Solver, stretch: Stretch, time: float, normal: Floats, start: Floats
 ) -> Floats:
     """Return how far the Poincaré map moves a state, in the stretch's units."""
-    return (poincare_return(integrator, stretch, start, time, normal)[0] - start) / stretch.units
+    return (poincare_return(solver, stretch, start, time, normal)[0] - start) / stretch.units
 
 
-def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: float) -> Candidate:
+def fit_cycle(solver: Solver, stretch: Stretch, start: Floats, period: float) -> Candidate:
     """Return the Fourier series of one period, with as many harmonics as it needs."""
+    if solver.field.has_stops:
+        return corners.fit_cycle(solver, stretch, start, period)
     samples = 1024
     while True:
-        turn = Stretch.follow(integrator, start, period, samples, stretch.scales)
+        turn = Stretch.follow(solver, start, period, samples, stretch.scales)
         # Share out the small gap at the end, which would otherwise reach every harmonic.
         states = turn.states - np.outer(turn.times / period, turn.end - start)
         coefficients = 2 * np.fft.rfft(states[:-1], axis=0, norm="forward")
@@ -128,6 +158,8 @@ def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: f
         if samples * len(start) >= 32 * _MOST_SAMPLES or samples >= _MOST_SAMPLES:
             if floor < 1e-7:
                 break
+            if solver.field.force:  # the state itself sets off the jumps
+                return corners.fit_cycle(solver, stretch, start, period)
             raise TooLargeError(
                 f"The orbit is periodic, with the period {period:.9g}, but so sharp that "
                 f"{samples // 4:,} harmonics do not describe it. Use milder parameters."
@@ -135,7 +167,7 @@ def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: f
         samples *= 4
 
     # Near a period doubling, the orbit may close after two turns before it does after one.
-    repeats = max(1, int(np.gcd.reduce(np.flatnonzero(sizes > _NEGLIGIBLE_SUBHARMONIC))))
+    repeats = max(1, int(np.gcd.reduce(np.flatnonzero(sizes > SETTINGS.subharmonic))))
     last = np.flatnonzero(sizes > max(2 * floor, stretch.noise)).max()
     kept = coefficients[: last + 1 : repeats]
     surface = Surface(np.arange(len(kept))[:, None], kept, stretch.units)
@@ -143,7 +175,7 @@ def fit_cycle(integrator: Integrator, stretch: Stretch, start: Floats, period: f
 
 
 def skip_slow_approach(
-    integrator: Integrator, cycle: Stretch, period: float, state: Floats
+    solver: Solver, cycle: Stretch, period: float, state: Floats
 ) -> Visit | None:
     """Return where an orbit that creeps from turn to turn ends, and its lag behind whole periods.
 
@@ -156,9 +188,9 @@ def skip_slow_approach(
     def differences(place: Floats, time: float) -> Floats:
         """Return the forward differences, over the next turns, of the place and of the lag."""
         start = state + cycle.units * place[:-1]
-        normal, rows, end = section_normal(integrator, cycle, start), [0 * place], start
+        normal, rows, end = section_normal(solver, cycle, start), [0 * place], start
         for _ in _NEWTON_GREGORY:
-            end, time = poincare_return(integrator, cycle, end, time, normal)
+            end, time = poincare_return(solver, cycle, end, time, normal)
             rows.append(np.append((end - start) / cycle.units, rows[-1][-1] + time / period - 1))
         return np.array([np.diff(rows, k + 1, axis=0)[0] for k in range(len(_NEWTON_GREGORY))])
 
@@ -170,8 +202,8 @@ def skip_slow_approach(
         here, nudges = per_turn(turns, place), _NUDGE * np.eye(len(place))
         return np.transpose([per_turn(turns, place + nudge) - here for nudge in nudges]) / _NUDGE
 
-    ahead = Stretch.follow(integrator, state, 4 * period, SETTINGS.least_samples, cycle.scales)
-    returns = near_returns(ahead, integrator.field(ahead.end))
+    ahead = Stretch.follow(solver, state, 4 * period, SETTINGS.least_samples, cycle.scales)
+    returns = near_returns(ahead, solver.field.heading(ahead.end))
     if not returns:
         return None
     latest, at_rest = np.zeros(len(state) + 1), _AT_REST * cycle.noise
@@ -180,10 +212,10 @@ def skip_slow_approach(
     speed, latest[-1] = np.abs(first[:-1]).max(), first[-1]
     if speed < 10 * at_rest or np.abs(second[:-1]).max() > SETTINGS.slow * speed + at_rest:
         return None
-    solver = Radau(
+    envelope = Radau(
         per_turn, 0, 0 * latest, math.inf, first_step=1, rtol=1e-7, atol=1e-7, jac=slopes
     )
-    while np.abs(per_turn(0, solver.y)[:-1]).max() > at_rest:
-        if any(solver.step() for _ in range(_STEPS_BETWEEN_LOOKS)):  # it has a complaint
+    while np.abs(per_turn(0, envelope.y)[:-1]).max() > at_rest:
+        if any(envelope.step() for _ in range(_STEPS_BETWEEN_LOOKS)):  # it has a complaint
             return None
-    return Visit(state + cycle.units * solver.y[:-1], period * solver.y[-1])
+    return Visit(state + cycle.units * envelope.y[:-1], period * envelope.y[-1])

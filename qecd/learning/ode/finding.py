@@ -11,37 +11,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qecd._util.arrays import Floats
-from qecd._util.coordinates import PHASE, Circles, without_zeros
-from qecd._util.integration import TIGHT, IntegrationError, Integrator, OutOfEvaluationsError
+from qecd._util.coordinates import PHASE, Circles, Scales
+from qecd._util.integration import TIGHT
 from qecd._util.messages import bar, warn_user
 from qecd._util.validation import as_names, as_real_state, real_number, shown, whole_number
 from qecd.errors import HorizonWarning, InputError, NotQuasiperiodicError, TooLargeError
-from qecd.forecasting.diagnosis import warn_of_poor_record
-from qecd.forecasting.forecaster import Forecaster
-from qecd.forecasting.trajectory import Trajectory, require_size
 from qecd.learning.ode import cycles, tori
+from qecd.learning.ode.chaos import attractor_of
+from qecd.learning.ode.examination import Ode
 from qecd.learning.ode.field import Field
 from qecd.learning.ode.refusals import ChaosError
 from qecd.learning.ode.search import Finding, Search
 from qecd.learning.ode.settings import SETTINGS
+from qecd.learning.ode.solver import Solver, integrator_of
 from qecd.learning.ode.stretch import Stretch
 from qecd.levels.classical import geometry_of
 from qecd.levels.conjugacy import as_frequencies, foot_of
 from qecd.levels.geometry import Approach, Visit
-from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_LOOP_CELLS, MAX_ODE_COORDINATES
+from qecd.limits import (
+    MAX_APPROACH_EVALUATIONS,
+    MAX_ODE_COORDINATES,
+)
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor
 from qecd.systems.found_torus import FoundTorus, shape_of
-from qecd.systems.tabulated import Equations
+from qecd.systems.tabulated import Equations, valid_until
 
+_LEAST_PERIODS = 10
 _END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
-
-_TURNS, _MOST_ROWS = 1000, 250_000  # unless a duration is given
-_ROWS_A_TURN = (64, 128, 256, 512, 1024)
-_TRIAL_TURNS = 32
-_SMOOTH = 0.02  # the largest fourth difference, as a share of a coordinate's swing
-_RTOL = 1e-10
-_AT_REST = 1e-7  # a swing below this share of its scale is the integrator's
 
 
 def from_ode(
@@ -57,6 +54,7 @@ def from_ode(
     progress: bool | None = None,
     chaos: bool = False,
     duration: float | None = None,
+    max_step: float | None = None,
 ) -> FoundTorus | Attractor:
     """Find the periodic orbit, 2-torus or 3-torus that an ODE's solution lies on or comes to.
 
@@ -80,10 +78,20 @@ def from_ode(
             error. An orbit that has a torus still gives that.
         duration: The length of that attractor's loop, as a time. By default it makes about 1,000
             turns. Following it may call ``fun`` another ``max_evaluations`` times.
+        max_step: The longest step, as for ``solve_ivp``. Jumps and pulses within ``period`` are
+            found without it, down to a thousandth of the period. Give it for a shorter pulse, or
+            for one that the state sets off.
+
+    Warns:
+        HorizonWarning: If ``fun`` changes at a later time, past which runs are then refused; or if
+            it reads t with no ``period``, and so may change.
 
     Raises:
         NotQuasiperiodicError: If the orbit is chaotic without ``chaos``, comes to a fixed point,
-            blows up or has more than three frequencies, or if the evaluations find no torus.
+            blows up or has more than three frequencies, or if the evaluations find no torus, or if
+            two integrations disagree.
+        InputError: If ``fun`` resets the state, depends on its earlier calls, or depends on t in
+            another way than ``period`` says from its first turn on.
 
     Examples:
         >>> system = from_ode(lambda t, y: (y[1], (1 - y[0] ** 2) * y[1] - y[0]), [0.1, 0])
@@ -101,32 +109,58 @@ def from_ode(
         raise InputError(
             "duration is the length of a loop. It needs chaos=True, and a time above 0."
         )
-    is_complex = np.iscomplexobj(y0)
+    max_step, is_complex = _as_max_step(max_step, period, budget), np.iscomplexobj(y0)
     start, names = _named(start, coordinates, is_complex=is_complex, is_forced=bool(period))
     circles = Circles.named(names, angles, is_forced=bool(period))
-    field = Field(_real_function(fun, args, is_complex=is_complex), circles, period)
-    field.require_usable(start[:-1] if period else start)
+    fun = _real_function(fun, args, is_complex=is_complex)
+    ode = Ode.examined(fun, start, names, circles, period, max_step)
 
-    try:
-        with bar("Following the orbit", budget, progress) as shown_bar:
-            search = Search(field, Integrator(field, budget, shown_bar.update), names)
-            found = search.run(circles.lift(start))
-    except ChaosError:
-        if not chaos or dimension:
-            raise
-        with bar("Following the chaotic orbit", budget, progress) as shown_bar:
-            integrator = Integrator(field, budget, shown_bar.update)
-            return _attractor_of(
-                field, integrator, search.stretch, names=names, y0=start, duration=duration
-            )
-    if dimension not in (None, count := len(found.candidate.frequencies)):
+    ode, search, outcome = _searched(ode, budget, progress)
+    if isinstance(outcome, Exception) and not (
+        isinstance(outcome, ChaosError) and chaos and not dimension
+    ):
+        ode.require_no_deeper_cause(search.orbit)
+        raise outcome
+    found = outcome if isinstance(outcome, Finding) else None
+    if found and dimension not in (None, count := len(found.candidate.frequencies)):
         raise InputError(f"dimension is {dimension}, but the orbit has {count}. Leave it out.")
-    system = _system(found, field, names, start)
-    latest = Visit(circles.lower(found.latest.state), found.latest.time)
-    with bar("Finding the phase of y0", MAX_APPROACH_EVALUATIONS, progress) as shown_bar:
-        watched = attrs.evolve(system, equations=_equations(field, shown_bar.update))
-        start = _stand_in(watched, start, latest, period)
-    return attrs.evolve(system, start=start).in_angles(system.to_angles(start))
+    until = ode.last_time(search.orbit, found.stretch if found else search.stretch)
+    if found:
+        return valid_until(_started_at(start, found, names, progress), until)
+    with bar("Following the chaotic orbit", budget, progress) as shown_bar:
+        solver = Solver(search.field, budget, shown_bar.update)
+        return valid_until(attractor_of(solver, search.stretch, names, start, duration), until)
+
+
+def _searched(
+    ode: Ode, budget: int, progress: bool | None
+) -> tuple[Ode, Search, Finding | NotQuasiperiodicError]:
+    """Search; and once more, if the orbit has met pulses that its start did not show."""
+    outcome: Finding | NotQuasiperiodicError
+    for is_first in (True, False):
+        with bar("Following the orbit", budget, progress) as shown_bar:
+            search = Search(ode.orbit(budget, shown_bar.update))
+            try:
+                outcome = search.run()
+            except NotQuasiperiodicError as refusal:
+                outcome = refusal
+        if not (is_first and (wiser := ode.with_stops_along(search.orbit))):
+            break
+        ode = wiser
+    return ode, search, outcome
+
+
+def _as_max_step(value: Any, period: float | None, budget: int) -> float:
+    if value is None or (isinstance(value, float) and value == math.inf):
+        return math.inf
+    if (step := real_number("max_step", value)) <= 0:
+        raise InputError(f"max_step must be above 0, got {step}.")
+    if period and period / step > budget / _LEAST_PERIODS:
+        raise TooLargeError(
+            f"With max_step={step:.3g}, one period takes {period / step:.2g} steps, and a search "
+            "needs tens of periods. Raise max_step or max_evaluations."
+        )
+    return step
 
 
 def _named(
@@ -163,7 +197,20 @@ def _real_function(fun: Any, args: Any, *, is_complex: bool) -> Callable[[float,
     return (lambda t, y: fun(t, y, *extra)) if extra else fun
 
 
-def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats) -> FoundTorus:
+def _started_at(
+    y0: Floats, found: Finding, names: tuple[str, ...], progress: bool | None
+) -> FoundTorus:
+    """Return the system, with its angles 0 at the point that stands for y0."""
+    system, force = _system(found, names, y0), found.field.force
+    latest = Visit(found.field.chart.lower(found.latest.state), found.latest.time)
+    with bar("Finding the phase of y0", MAX_APPROACH_EVALUATIONS, progress) as shown_bar:
+        watched = attrs.evolve(system, equations=_equations(found.field, shown_bar.update))
+        start = _stand_in(watched, y0, latest, force.period if force else None)
+    return attrs.evolve(system, start=start).in_angles(system.to_angles(start))
+
+
+def _system(found: Finding, names: tuple[str, ...], start: Floats) -> FoundTorus:
+    field = found.field
     system = FoundTorus(
         coordinates=names,
         frequencies=as_frequencies(found.candidate.frequencies),
@@ -171,10 +218,10 @@ def _system(found: Finding, field: Field, names: tuple[str, ...], start: Floats)
         # The test shares the integrator's own error, and so cannot see it.
         drift=found.drift + 100 * TIGHT * float(found.candidate.frequencies.max()),
         start=start,
-        period=field.period,
-        circles=field.circles.centred_on(found.stretch.states, start),
+        period=field.force.period if field.force else None,
+        chart=field.chart.centred_on(found.stretch.states, start),
         surface=found.candidate.surface,
-        point_scales=found.stretch.scales,
+        point_scales=field.chart.for_errors(found.stretch.scales),
         equations=_equations(field),
     )
     # If y0 was on the torus, its gap is the error of all the integration since.
@@ -191,26 +238,32 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
     """Return the ODE as a torus keeps it. ``report`` is told of the evaluations in ``near``."""
 
     def approach(torus: FoundTorus, usual: Approach) -> Approach:
-        integrator = Integrator(field, MAX_APPROACH_EVALUATIONS, report)
-        circles, surface, scales = shape_of(torus)
+        solver = Solver(field, MAX_APPROACH_EVALUATIONS, report)
+        chart, surface, scales = shape_of(torus)
+        circles, scale = chart.circles, scales.resolvable
+        scale[chart.logs] = np.abs(chart.peaks)
+        plain = Solver(attrs.evolve(field, chart=circles), MAX_APPROACH_EVALUATIONS, report)
 
         def follow(state: Floats, times: Floats) -> Floats:
-            # As a cosine and a sine, an angle that keeps growing loses no digits.
-            return circles.lower(integrator(circles.lift(state), times, scale=scales.resolvable))
+            # As a cosine and a sine, an angle that keeps growing loses no digits. But a state may
+            # have a sign, or a 0, that no logarithm stands for.
+            return circles.lower(plain(circles.lift(state), times, scale=scale))
 
         def skip(state: Floats) -> Visit | None:
             if torus.dimension > 1:
                 return None
             period = math.tau / torus.frequencies[0]
             angles = np.linspace(0, 2 * math.tau, SETTINGS.least_samples + 1)[:, None]
-            cycle = Stretch(surface.at(angles), 2 * period / SETTINGS.least_samples, scales)
-            end = cycles.skip_slow_approach(integrator, cycle, period, circles.lift(state))
-            is_here = end and usual.gap(circles.lower(end.state)) < _END_OF_ENVELOPE
-            return Visit(circles.lower(end.state), end.time) if end and is_here else None
+            points = surface.at(angles)
+            sizes = Scales(np.maximum(scales.sizes, np.abs(points).max(axis=0)), scales.drives)
+            cycle = Stretch(points, 2 * period / SETTINGS.least_samples, sizes, points[:0])
+            end = cycles.skip_slow_approach(solver, cycle, period, chart.lift(state))
+            is_here = end and usual.gap(chart.lower(end.state)) < _END_OF_ENVELOPE
+            return Visit(chart.lower(end.state), end.time) if end and is_here else None
 
         return attrs.evolve(usual, follow=follow, skip=skip)
 
-    return Equations(field.of_state, approach)
+    return Equations(field.of_state, integrator_of(field), approach)
 
 
 def _stand_in(system: FoundTorus, y0: Floats, latest: Visit, period: float | None) -> Floats:
@@ -230,53 +283,3 @@ def _stand_in(system: FoundTorus, y0: Floats, latest: Visit, period: float | Non
         )
     start = system.from_angles(rotate(system.to_angles(later), system.frequencies, -latest.time))
     return system.at_phase(start, 0.0) if period else start
-
-
-def _attractor_of(
-    field: Field,
-    integrator: Integrator,
-    stretch: Stretch,
-    *,
-    names: tuple[str, ...],
-    y0: Floats,
-    duration: float | None,
-) -> Attractor:
-    """Go on from the end of a stretch in which the orbit was seen to be chaotic."""
-
-    def follow(dt: float, rows: int) -> Floats:
-        times = dt * np.arange(1, rows + 1, dtype=float)
-        try:
-            return integrator(stretch.end, times, scale=stretch.scale, rtol=_RTOL)
-        except OutOfEvaluationsError:
-            raise TooLargeError(
-                f"Following the chaotic orbit for a time of {times[-1]:.3g} takes more than "
-                f"{integrator.most_evaluations:,} evaluations of fun. Raise max_evaluations, or "
-                "give a shorter duration."
-            ) from None
-        except IntegrationError:
-            raise NotQuasiperiodicError(
-                "The orbit is chaotic for a while, and then blows up. It has no attractor here."
-            ) from None
-
-    turn = stretch.duration / stretch.turns
-    for count in _ROWS_A_TURN:  # spikes need more rows than a sine does
-        trial = follow(dt := turn / count, _TRIAL_TURNS * count)
-        if (np.abs(np.diff(trial, 4, axis=0)) <= _SMOOTH * stretch.units).all():
-            break
-    rows = min(_TURNS * count, _MOST_ROWS, MAX_LOOP_CELLS // len(stretch.end))
-    if duration is not None:
-        rows = math.ceil(min(duration / dt, 1e18))
-    require_size(rows, len(stretch.end))
-
-    points, scale = follow(dt, rows), without_zeros(stretch.scale)
-    trajectory = Trajectory.of(
-        [np.where(np.ptp(points, axis=0) < _AT_REST * scale, points[-1], points)],
-        coordinates=names,
-        dt=dt,
-        circles=field.circles.centred_on(points, y0),
-        is_forced=field.period is not None,
-        rest_scales=scale,
-    )
-    forecaster = Forecaster.of(trajectory, delays=1, is_flow=True)
-    warn_of_poor_record(forecaster, may_drift=False)
-    return Attractor(forecaster, y0, Equations(field.of_state))

@@ -1,5 +1,6 @@
 """Recognize the orbits that lie on no torus, and say what they do instead."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -9,15 +10,20 @@ import numpy as np
 
 from qecd._util.arrays import Floats
 from qecd._util.coordinates import without_zeros
-from qecd._util.integration import Integrator
-from qecd._util.validation import listed
+from qecd._util.validation import listed, roughly
 from qecd.errors import InputError, NotQuasiperiodicError
-from qecd.learning.ode import tori
-from qecd.learning.ode.field import Field
+from qecd.learning.ode import confirmation, tori
 from qecd.learning.ode.settings import SETTINGS
+from qecd.learning.ode.solver import Solver
 from qecd.learning.ode.stretch import Stretch
+from qecd.limits import MAX_SYSTEM_TOLERANCE
 
 _NEAR_OVERFLOW = 1e150
+_ORDINARY = 30  # times the largest so far
+_SLIDING = (
+    "If fun jumps with the state, as dry friction or a thermostat does, the solution may slide "
+    "along the jump: smooth it, as with np.tanh(v / width) for np.sign(v)."
+)
 
 
 class ChaosError(NotQuasiperiodicError):
@@ -27,20 +33,21 @@ class ChaosError(NotQuasiperiodicError):
 class Watch:
     """Sees each stretch of one orbit, and raises :class:`NotQuasiperiodicError` when it can."""
 
-    def __init__(self, field: Field, names: Sequence[str]) -> None:
-        self.field, self.names = field, names
+    def __init__(self, solver: Solver, names: Sequence[str]) -> None:
+        self.solver, self.names = solver, names
         self.divergences = 0
         self._swings: list[Floats] = []
         self._first_scale: Floats | None = None
         self._most_motion = 0.0
         self._speeds = np.zeros(len(names))
         self._before: Stretch | None = None
+        self._latest: Stretch
         self._count = 0
 
     def require_angles(self, stretch: Stretch) -> None:
         """Refuse a coordinate that is said to be an angle, if fun does not repeat in it."""
-        for place in self.field.circles.places.tolist():
-            if not self.field.repeats_in(place, stretch.states[::64]):
+        for place in self.solver.field.chart.places.tolist():
+            if not self.solver.field.repeats_in(place, stretch.states[::64]):
                 raise InputError(
                     f"angles names {self.names[place]}, but fun changes when that gains 2π. An "
                     "angle must be in radians: rescale it so that a full turn is 2π."
@@ -50,6 +57,7 @@ class Watch:
         """Refuse an orbit that is at rest or unbounded. An endless stretch shows any motion."""
         motion, scale = stretch.motion, without_zeros(stretch.scale)
         self._swings.append(stretch.swings)
+        self._latest = stretch
         self._first_scale = scale if self._first_scale is None else self._first_scale
         self._most_motion = max(self._most_motion, motion.max())
         has_moved = self._most_motion > 1000 * SETTINGS.still
@@ -63,13 +71,17 @@ class Watch:
             self._refuse_unbounded(int(scale.argmax()))
         self._look_for_winding(stretch)
 
-    def look_for_chaos(self, integrator: Integrator, stretch: Stretch) -> None:
+    def look_for_chaos(self, stretch: Stretch) -> None:
         """Follow a twin. On a torus it drifts off in proportion to time, and in chaos at once."""
         signs = np.random.default_rng(0).choice([-1, 1], len(stretch.units))
         nudge = SETTINGS.twin_nudge * stretch.units * signs * (stretch.scales.own > 0)
-        times = stretch.times[16::16]
-        twin = integrator(stretch.states[0] + nudge, times, scale=stretch.scale)
-        has_parted = stretch.distance(twin, stretch.states[16::16]) > SETTINGS.twin_parted
+        if self.solver.field.force:
+            nudge[[self.solver.field.phase, -1]] = 0
+        times, orbit = stretch.times[::16], stretch.states[::16]
+        twin = self.solver(orbit[0] + nudge, times, scale=stretch.scale)
+        has_parted = stretch.distance(twin, orbit) > SETTINGS.twin_parted
+        twins = np.array([orbit, twin])[:, : has_parted.argmax() + 1 if has_parted.any() else None]
+        confirmation.require_true_parting(self.solver, stretch, times[1], twins)
         # Once could be a chaotic transient, or a pass close to a saddle.
         self.divergences = self.divergences + 1 if has_parted.any() else 0
         if self.divergences >= 2:
@@ -97,16 +109,51 @@ class Watch:
         """Say that the orbit has come to rest at the end of this stretch."""
         scales = stretch.scales
         is_zero = np.abs(stretch.end) < 1e-9 * np.maximum(scales.own, scales.drives)
-        state = self.field.circles.lower(np.where(is_zero, 0.0, stretch.end))
+        state = self.solver.field.chart.lower(np.where(is_zero, 0.0, stretch.end))
         raise NotQuasiperiodicError(
             f"The orbit comes to rest at a fixed point, near "
             f"({listed([f'{x:.4g}' for x in state], most=8)}), so it has no frequency. "
             "Start elsewhere if that point is unstable, or remove the damping."
         )
 
-    def give_up(self, evaluations: int) -> NoReturn:
+    def refuse_failure(self, ys: Floats) -> NoReturn:
+        """Say why the integrator could not go on, after an orbit through these values of y."""
+        field, is_ordinary = self.solver.field, False
+        last = self.solver.last_tried[: ys.shape[1]]
+        last = np.where(np.isin(np.arange(len(last)), field.chart.places), ys[-1], last)
+        with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, ValueError):
+            rows = [np.append(y, field.fun(0.0, y)) for y in [*ys[:: 1 + len(ys) // 32], last]]
+            is_ordinary = bool(
+                (np.abs(rows[-1]) <= _ORDINARY * np.abs(rows[:-1]).max(axis=0)).all()
+            )
+        if is_ordinary:
+            raise NotQuasiperiodicError(
+                f"The integration cannot get past y = {roughly(last)}, though fun is finite there. "
+                f"{_SLIDING}"
+            )
+        raise NotQuasiperiodicError(
+            "The solution blows up, or meets a point where fun is not finite. Check the signs in "
+            "fun, or start elsewhere."
+        )
+
+    def give_up(self, misfit: float, is_stuck: bool) -> NoReturn:
         """Say what the orbit was doing when the evaluations ran out."""
-        doing = "may have more than three frequencies, be weakly chaotic, or still be settling"
+        field, evaluations = self.solver.field, self.solver.most_evaluations
+        most = (
+            "two frequencies, the most under a force that jumps"
+            if field.has_stops
+            else "three frequencies"
+        )
+        doing = f"may have more than {most}, be weakly chaotic, or still be settling"
+        if misfit < MAX_SYSTEM_TOLERANCE:
+            doing = f"seems to lie on a torus, but the best fit still misses it by {misfit:.1g}"
+        longer = " or max_step" if field.max_step < math.inf else ""
+        if is_stuck:
+            raise NotQuasiperiodicError(
+                f"The integration makes no headway: its steps became so short that {evaluations:,} "
+                f"evaluations of fun did not suffice. {_SLIDING} Else raise "
+                f"max_evaluations{longer}."
+            )
         if len(self._swings) >= 5:
             with np.errstate(all="ignore"):
                 ratios = np.array([b / a for a, b in itertools.pairwise(self._swings[-5:])])
@@ -116,7 +163,7 @@ class Watch:
                 doing = "keeps shrinking, probably to a fixed point"
         raise NotQuasiperiodicError(
             f"No cycle or torus was found in {evaluations:,} evaluations of fun. The orbit "
-            f"{doing}. Raise max_evaluations, or start nearer the attractor."
+            f"{doing}. Raise max_evaluations{longer}, or start nearer the attractor."
         )
 
     def _look_for_winding(self, stretch: Stretch) -> None:
@@ -128,16 +175,17 @@ class Watch:
         points = stretch.states[:: len(stretch.states) // 16]
         for place in np.flatnonzero(keeps_pace & has_wound).tolist():
             far = round(100 * abs(moved[place]))
-            if all(self.field.repeats_in(place, points, turns) for turns in (1, far)):
+            if all(self.solver.field.repeats_in(place, points, turns) for turns in (1, far)):
                 name = self.names[place]
                 raise NotQuasiperiodicError(
                     f"{name} grows without bound, but fun repeats each time it gains 2π: it is an "
                     f"angle that winds. Give angles=[{name!r}], and the search follows its cosine "
-                    "and its sine."
+                    "and its sine. If it is a running total, leave it out."
                 )
 
     def _refuse_unbounded(self, place: int) -> NoReturn:
         name = self.names[place % len(self.names)]
+        confirmation.require_true_growth(self.solver, self._latest)
         raise NotQuasiperiodicError(
             f"The solution blows up: {name} grows without bound. If it is an angle, write it in "
             f"radians and give angles=[{name!r}]."

@@ -2,19 +2,21 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.coordinates import Scales, without_zeros
-from qecd._util.integration import TIGHT, Integrator
+from qecd._util.coordinates import Chart, Scales, without_zeros
+from qecd._util.integration import TIGHT
+from qecd.learning.ode.field import Field
 from qecd.learning.ode.settings import SETTINGS
-from qecd.systems.surface import Surface
+from qecd.learning.ode.solver import Solver
+from qecd.systems.found_torus import AnySurface
 
 _DUST = 1e-22
+_PERIODS_FOR_CORNERS = 16
 
 
 @attrs.frozen(eq=False)
@@ -25,29 +27,43 @@ class Stretch:
         states: One row for each time.
         step: The time between them.
         scales: The scale of each coordinate.
+        corners: The states at a force's last stops, since a short pulse may fall between samples.
     """
 
     states: Floats
     step: float
     scales: Scales
+    corners: Floats
 
     @classmethod
     def follow(
-        cls, integrator: Integrator, start: Floats, duration: float, samples: int, scales: Scales
+        cls, solver: Solver, start: Floats, duration: float, samples: int, scales: Scales
     ) -> Self:
         """Integrate from a state."""
-        times = np.linspace(0, duration, samples + 1)
-        states = integrator(start, times[1:], scale=scales.resolvable)
-        return cls(np.vstack([start, states]), times[1], scales)
+        field, even = solver.field, np.linspace(0, duration, samples + 1)
+        stops = np.zeros(0)
+        if field.force:
+            early = max(duration / 2, duration - _PERIODS_FOR_CORNERS * field.force.period)
+            stops = field.force.stops_between(field.time_of(start), early, duration)
+        times, places = np.unique(np.append(even[1:], stops), return_inverse=True)
+        states = solver(start, times, scale=scales.resolvable)[places]
+        return cls(np.vstack([start, states[:samples]]), even[1], scales, states[samples:])
 
-    def rescaled(self, field: Callable[[Floats], Any], peaks: Floats) -> Self:
+    def in_chart(self, old: Chart, new: Chart) -> Self:
+        """Return the stretch with other coordinates as logarithms, and with rough scales."""
+        states, corners = (new.to_logs(old.from_logs(x)) for x in (self.states, self.corners))
+        scales = Scales(np.abs(states).max(axis=0), np.zeros(len(self.end)))
+        return attrs.evolve(self, states=states, scales=scales, corners=corners)
+
+    def rescaled(self, field: Field, peaks: Floats) -> Self:
         """Measure the scales anew, in the later half, where the transient is weaker.
 
         A coordinate that fades to 0 never settles in its own scale, so it keeps some of its peak.
         """
         third, fourth = (np.abs(part).max(axis=0) for part in np.array_split(self._later, 2))
-        sizes, before = np.maximum(third, fourth), self.scales.own
+        sizes, before = np.abs(self._extremes).max(axis=0), self.scales.own
         fades = (fourth < third / 2) | (sizes < SETTINGS.still * before)
+        fades &= ~(field.is_held(third) & (fourth > third))  # however small, it is on its way back
         sizes = np.where(fades, np.maximum(sizes, SETTINGS.faded * peaks), sizes)
         # The linear algebra of a stiff solver leaves dust in coordinates that stay at exactly 0.
         sizes[(before == 0) & (sizes < _DUST * without_zeros(before))] = 0
@@ -83,7 +99,7 @@ class Stretch:
     @functools.cached_property
     def swings(self) -> Floats:
         """The range of each coordinate in the later half."""
-        return np.asarray(np.ptp(self._later, axis=0))
+        return np.asarray(np.ptp(self._extremes, axis=0))
 
     @functools.cached_property
     def motion(self) -> Floats:
@@ -117,10 +133,14 @@ class Stretch:
     def _later(self) -> Floats:
         return self.states[len(self.states) // 2 :]
 
+    @property
+    def _extremes(self) -> Floats:
+        return np.vstack([self._later, self.corners])
+
 
 @attrs.frozen(eq=False)
 class Candidate:
     """A fitted torus. Its angles are 0 at the end of the stretch that it was fitted to."""
 
     frequencies: Floats
-    surface: Surface
+    surface: AnySurface
