@@ -34,7 +34,7 @@ class CostWarning(UserWarning):
 
 
 class HorizonWarning(UserWarning):
-    """A run's times pass those that its system can vouch for. The message says how far."""
+    """A system cannot vouch for all times, or for those of a run. The message says how far."""
 
 
 class NoiseWarning(UserWarning):

@@ -135,7 +135,8 @@ class PiecewiseSurface:
             options = options.reshape(*firsts.shape, len(self.units))
             lap = np.linalg.norm(options / self.units - targets, axis=-1).argmin(axis=1)
             return np.take_along_axis(firsts, lap[:, None], axis=1)
-        starts = _nearest_on_loop(self._interpolated(self._modes, phases) / self.units, targets)
+        modes: Values = self._interpolated(self._modes, phases) / self.units
+        starts = _nearest_on_loop(modes, targets)
         return np.column_stack([phases, starts + self.twist * phases / math.tau])
 
     @functools.cached_property

@@ -8,10 +8,12 @@ import numpy as np
 from qecd._util.arrays import Floats
 from qecd._util.coordinates import Scales, without_zeros
 from qecd._util.integration import TIGHT, IntegrationError, OutOfEvaluationsError
-from qecd.errors import NotQuasiperiodicError
+from qecd._util.messages import warn_user
+from qecd.errors import HorizonWarning, NotQuasiperiodicError
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.solver import Solver
 from qecd.learning.ode.stretch import Candidate, Stretch
+from qecd.levels.geometry import Visit
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 
 _OTHER, _LOOSE = 3 * TIGHT, 1e-6  # tolerances
@@ -19,6 +21,7 @@ _LEAST_STEPS, _MOST_STEPS, _SHARE = 200, 20_000, 25
 _SAMPLES = 32
 _STEEPEST, _STEPS_BETWEEN_SAMPLES = 4, 97
 _PARTS = 16
+_SAME_ORBIT = 1e-3
 _SAME_GROWTH = 3  # a factor
 
 
@@ -49,6 +52,23 @@ def second_error(solver: Solver, candidate: Candidate, stretch: Stretch, error: 
     if second > np.clip(SETTINGS.margin**2 * error, SETTINGS.good_enough, MAX_SYSTEM_TOLERANCE):
         raise disagreement(solver, "the orbit leaves the torus that was found", turn)
     return second
+
+
+def warn_of_lost_start(solver: Solver, visits: list[Visit], stretch: Stretch) -> None:
+    """Follow the first of an orbit's states once more, and warn if it misses a later one."""
+    points = solver.field.chart.lift(np.array([visit.state for visit in visits]))
+    second, times = solver.with_budget(2 * solver.most_evaluations), [v.time for v in visits[1:]]
+    with contextlib.suppress(IntegrationError, OutOfEvaluationsError):
+        again = second(points[0], np.array(times), scale=stretch.scale, rtol=_OTHER)
+        if stretch.distance(again, points[1:]).max() < _SAME_ORBIT:
+            return
+    warn_user(
+        "A second integration takes y0 elsewhere: on its way to the torus, the orbit is so "
+        "sensitive, as in a spell of chaos, that no integration can follow it. The torus is real, "
+        "but initial_state may not have the phase of y0, or y0 may come to another. Start from a "
+        "state in which the orbit has settled.",
+        HorizonWarning,
+    )
 
 
 def require_true_parting(solver: Solver, stretch: Stretch, step: float, twins: Floats) -> None:

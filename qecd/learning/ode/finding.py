@@ -16,7 +16,7 @@ from qecd._util.integration import TIGHT
 from qecd._util.messages import bar, warn_user
 from qecd._util.validation import as_names, as_real_state, real_number, shown, whole_number
 from qecd.errors import HorizonWarning, InputError, NotQuasiperiodicError, TooLargeError
-from qecd.learning.ode import cycles, tori
+from qecd.learning.ode import confirmation, cycles, tori
 from qecd.learning.ode.chaos import attractor_of
 from qecd.learning.ode.examination import Ode
 from qecd.learning.ode.field import Field
@@ -84,7 +84,7 @@ def from_ode(
 
     Warns:
         HorizonWarning: If ``fun`` changes at a later time, past which runs are then refused; or if
-            it reads t with no ``period``, and so may change.
+            it reads t with no ``period``, and so may change; or if the phase of y0 is uncertain.
 
     Raises:
         NotQuasiperiodicError: If the orbit is chaotic without ``chaos``, comes to a fixed point,
@@ -126,6 +126,8 @@ def from_ode(
         raise InputError(f"dimension is {dimension}, but the orbit has {count}. Leave it out.")
     until = ode.last_time(search.orbit, found.stretch if found else search.stretch)
     if found:
+        if search.field.has_stops or search.orbit.watch.was_sensitive:
+            confirmation.warn_of_lost_start(search.solver, search.orbit.ends, found.stretch)
         return valid_until(_started_at(start, found, names, progress), until)
     with bar("Following the chaotic orbit", budget, progress) as shown_bar:
         solver = Solver(search.field, budget, shown_bar.update)
@@ -202,10 +204,9 @@ def _started_at(
 ) -> FoundTorus:
     """Return the system, with its angles 0 at the point that stands for y0."""
     system, force = _system(found, names, y0), found.field.force
-    latest = Visit(found.field.chart.lower(found.latest.state), found.latest.time)
     with bar("Finding the phase of y0", MAX_APPROACH_EVALUATIONS, progress) as shown_bar:
         watched = attrs.evolve(system, equations=_equations(found.field, shown_bar.update))
-        start = _stand_in(watched, y0, latest, force.period if force else None)
+        start = _stand_in(watched, y0, found.latest, force.period if force else None)
     return attrs.evolve(system, start=start).in_angles(system.to_angles(start))
 
 
@@ -250,7 +251,7 @@ def _equations(field: Field, report: Callable[[int], object] | None = None) -> E
             return circles.lower(plain(circles.lift(state), times, scale=scale))
 
         def skip(state: Floats) -> Visit | None:
-            if torus.dimension > 1:
+            if torus.dimension > 1 or (state[chart.logs] / chart.peaks <= 0).any():
                 return None
             period = math.tau / torus.frequencies[0]
             angles = np.linspace(0, 2 * math.tau, SETTINGS.least_samples + 1)[:, None]

@@ -26,15 +26,16 @@ class Orbit:
 
     Attributes:
         watch: Has seen each stretch since the chart last changed.
-        latest: The end of the last stretch.
+        ends: The state at the start, and at the end of each stretch.
         visited: A few values of y from each stretch.
     """
 
     def __init__(self, solver: Solver, names: Sequence[str], quickest: float, path: Floats) -> None:
         field, start = solver.field, path[0]
         self.solver, self.names, self.watch = solver, names, Watch(solver, names)
-        self.latest, self.visited = Visit(start, 0.0), [field.ys(path[:1])]
-        self._depths, self._peaks = Depths.at(field, start), np.abs(path).max(axis=0)
+        self.ends, self.visited = [Visit(field.chart.lower(start), 0.0)], [field.ys(path[:1])]
+        self._point, self._peaks = start, np.abs(path).max(axis=0)
+        self._depths = Depths.at(field, start)
         self._scales = Scales(self._peaks, 0 * start).driven_by(field, path, 1 / quickest)
         self._quickest, self._duration, self._turns = quickest, quickest / 2, 0.0
         self._most_samples = SETTINGS.most_numbers // len(start) // 2 * 2
@@ -53,13 +54,14 @@ class Orbit:
         self._peaks = np.maximum(self._peaks, np.abs(stretch.states).max(axis=0))
         stretch = stretch.rescaled(self.solver.field, self._peaks)
         self.watch.look_at(stretch, is_endless=duration > _ENDLESS * self._quickest)
-        self.latest = Visit(stretch.end, self.latest.time + duration)
+        self._point, chart = stretch.end, self.solver.field.chart
+        self.ends.append(Visit(chart.lower(stretch.end), self.ends[-1].time + duration))
         self._scales, self._duration, self._turns = stretch.scales, duration, stretch.turns
         return stretch
 
     def _follow(self, duration: float, samples: int, turn: float) -> Stretch:
         """Integrate; and again, if that shows that more coordinates must be held."""
-        solver, start, scales = self.solver, self.latest.state, self._scales
+        solver, start, scales = self.solver, self._point, self._scales
         floors = np.inf if solver.field.floors is None else solver.field.floors
         while True:
             try:

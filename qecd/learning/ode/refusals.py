@@ -35,7 +35,8 @@ class Watch:
 
     def __init__(self, solver: Solver, names: Sequence[str]) -> None:
         self.solver, self.names = solver, names
-        self.divergences = 0
+        self.divergences = 0  # the stretches in a row on which a twin has parted
+        self.was_sensitive = False  # whether one ever has
         self._swings: list[Floats] = []
         self._first_scale: Floats | None = None
         self._most_motion = 0.0
@@ -84,6 +85,7 @@ class Watch:
         confirmation.require_true_parting(self.solver, stretch, times[1], twins)
         # Once could be a chaotic transient, or a pass close to a saddle.
         self.divergences = self.divergences + 1 if has_parted.any() else 0
+        self.was_sensitive |= self.divergences > 0
         if self.divergences >= 2:
             e_folds = math.log(SETTINGS.twin_parted / SETTINGS.twin_nudge)
             raise ChaosError(

@@ -33,7 +33,7 @@ class Finding:
         stretch: The orbit that it was fitted to.
         error: The largest error in the test.
         drift: How fast the angles parted from the orbit's, in radians per unit of time.
-        latest: The last point that the solution from y0 was followed to.
+        latest: The last state that the solution from y0 was followed to.
     """
 
     candidate: Candidate
@@ -213,7 +213,7 @@ class Search:
             stretch=stretch,
             error=float(error),
             drift=float(slips[0] / duration),
-            latest=self.orbit.latest,
+            latest=self.orbit.ends[-1],
         )
         if self.best is None or found.error < self.best.error:
             self.best = found
