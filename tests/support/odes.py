@@ -1,5 +1,7 @@
 """Right-hand sides, and their solutions by `solve_ivp`."""
 
+import itertools
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -74,3 +76,42 @@ def forecast(system, n_qubits, times, name, x=None):
     return model.run(start, times, shots=None, readout="debiased", backend="analytic").estimate(
         name
     )
+
+
+def piecewise_solution(fun, y0, stops, times, atol=1e-14):
+    """Return the solution at rising times, integrating from each stop to the next."""
+    ends, states = np.union1d([t for t in stops if 0 < t < times[-1]], times), {0: y0}
+    for early, late in itertools.pairwise([0, *ends[ends > 0]]):
+        inside = early + (late - early) * 1e-9, late - (late - early) * 1e-9
+        states[late] = solve_ivp(
+            lambda t, y, inside=inside: fun(np.clip(t, *inside), y),
+            (early, late),
+            states[early],
+            "DOP853",
+            rtol=1e-12,
+            atol=atol,
+        ).y[:, -1]
+    return np.array([states[t] for t in times]).T
+
+
+def on_torus(system, times):
+    """Return the states from a found system's table alone, with a row for each coordinate."""
+    return system.from_angles(np.outer(times, system.frequencies)).T
+
+
+def daily_dose(t, y, clearance=0.2):
+    return [(200 if t % 24 < 0.25 else 0) - clearance * y[0]]
+
+
+def daily_dose_solution(times, clearance=0.2):
+    """Return the periodic solution, in closed form."""
+    since, level = np.asarray(times) % 24, 200 / clearance
+    peak = level * np.expm1(-0.25 * clearance) / np.expm1(-24 * clearance)
+    trough = peak * np.exp(-23.75 * clearance)
+    rising = trough * np.exp(-clearance * since) - level * np.expm1(-clearance * since)
+    return np.where(since < 0.25, rising, peak * np.exp(-clearance * (since - 0.25)))
+
+
+def kicked_spring(t, y):
+    """With no friction, its own frequency lasts beside that of the kicks."""
+    return y[1], (t % 1 < 0.3) - 3 * y[0]

@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import odes
+import populations
 import pytest
 from commands import qecd_, read_csv
 from odes import forecast, solution, van_der_pol
@@ -154,3 +155,57 @@ def test_resuming_refuses_a_start_on_another_orbit_with_the_stored_angles(tmp_pa
     model.run([1, 0], [1], checkpoint=tmp_path)
     with pytest.raises(qecd.InputError, match="not on the torus"):
         model.run([2, 0], [1], checkpoint=tmp_path)
+
+
+def test_the_fixtures_with_pieces_and_logarithms_follow_their_odes():
+    cycle, times = qecd.load_system(FIXTURES / "system-2-pulsed-cycle.json"), np.arange(0, 30, 2.9)
+    assert odes.on_torus(cycle, times)[0] == pytest.approx(odes.daily_dose_solution(times))
+    with pytest.raises(qecd.InputError, match="changes at t = 1008"):
+        cycle.evolve(cycle.initial_state, 1010)
+
+    torus, stops = qecd.load_system(FIXTURES / "system-2-pulsed-torus.json"), np.arange(300) / 10
+    truth = odes.piecewise_solution(odes.kicked_spring, [0, 0], stops, times)
+    assert odes.on_torus(torus, times)[:2] == pytest.approx(truth, abs=1e-7)
+
+    deep = qecd.load_system(FIXTURES / "system-2-logarithms.json")
+    logs = populations.in_logarithms(populations.predator_and_prey(4), [1, 1], 600 + 2 * times).y
+    assert np.log(odes.on_torus(deep, 600 + 2 * times)) == pytest.approx(logs, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("fun", "y0", "period"),
+    [
+        (odes.daily_dose, [0], 24),
+        (odes.kicked_spring, [0, 0], 1),
+        (lambda t, y: y * populations.predator_and_prey(4)(*y), [1, 1], None),
+    ],
+    ids=["cycle", "torus", "logarithms"],
+)
+def test_pieces_and_logarithms_are_kept_and_recognized(fun, y0, period, tmp_path):
+    system = qecd.from_ode(fun, y0, period=period)
+    system.save(tmp_path / "system.json")
+    for copy in qecd.load_system(tmp_path / "system.json"), pickle.loads(pickle.dumps(system)):
+        assert table_of(copy) == table_of(system)
+    run = qecd.embed(system, 4).run(system.initial_state, [1, 2])
+    run.save(tmp_path / "run.json")
+    for given in None, system.in_angles(np.ones(system.dimension)):
+        again = qecd.load(tmp_path / "run.json", given)
+        assert again.estimate("y1").mean == pytest.approx(run.estimate("y1").mean)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"knots": [0, 2, 1, math.tau]}, "knots must rise"),
+        ({"strands": 3}, "strands"),
+        ({"values": ""}, "values must"),
+        ({"matrix": [[2]]}, "unimodular"),
+        ({"laps": 0}, "laps"),
+    ],
+)
+def test_damaged_pieces_are_refused(change, message, tmp_path):
+    fields = json.loads((FIXTURES / "system-2-pulsed-cycle.json").read_text())
+    fields["pieces"] |= change
+    (tmp_path / "system.json").write_text(json.dumps(fields))
+    with pytest.raises(qecd.InputError, match=message):
+        qecd.load_system(tmp_path / "system.json")

@@ -215,14 +215,6 @@ def test_the_work_is_bounded():
 
 
 @pytest.mark.parametrize(
-    "force", [math.sin, lambda t: 1e-9 * t, lambda t: float(t > 100), lambda t: float(7 < t < 8)]
-)
-def test_a_field_that_depends_on_time_is_refused_with_a_recipe(force):
-    with pytest.raises(qecd.InputError, match=r"depends on t.*c' = -ωs"):
-        qecd.from_ode(lambda t, y: (y[1], force(t) - y[0]), [1, 0])
-
-
-@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ((3, [1, 0]), "fun must be a function"),
