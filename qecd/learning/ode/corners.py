@@ -39,8 +39,8 @@ def fit_cycle(solver: Solver, stretch: Stretch, state: Floats, period: float) ->
         and stretch.distance(np.roll(strobes, count, axis=0), strobes).max() < SETTINGS.subharmonic
     )
     knots = np.append(0, np.add.outer(force.period * np.arange(laps), force.edges[1:]))
-    start, error = strobes[::laps].mean(axis=0), _ABOVE_NOISE * stretch.noise
-    surface = _surface(solver, stretch, *_panels(solver, stretch, start[None], knots, error))
+    start = strobes[::laps].mean(axis=0)
+    surface = _surface(solver, stretch, *_panels(solver, stretch, start[None], knots))
     origin = np.array([math.tau * (since / force.period - 1) / laps])
     return Candidate(np.array([math.tau / force.period / laps]), surface.in_angles(origin))
 
@@ -64,14 +64,9 @@ def fit_torus(solver: Solver, stretch: Stretch) -> tuple[Candidate | None, float
     curve = np.fft.irfft(modes, count, axis=0, norm="forward") * stretch.units
     rest = np.array([force.period - since])
     starts = np.vstack([solver(point, rest, scale=stretch.scale) for point in curve])
-    error = max(misfit / 10, _ABOVE_NOISE * stretch.noise)
-    knots, _ = _panels(
-        solver,
-        stretch,
-        starts[:: 1 + count // _SCOUTS],
-        force.edges,
-        max(error / 30, _ABOVE_NOISE * stretch.noise),
-    )
+    # A few strands find nearly all the panels, at a fraction of the cost.
+    scouts, error = starts[:: 1 + count // _SCOUTS], misfit / 10
+    knots, _ = _panels(solver, stretch, scouts, force.edges, error / 30)
     knots, values = _panels(solver, stretch, starts, knots, error)
     # Add the whole turns that the strands make round each other.
     waves = np.fft.fft(values / stretch.units, axis=2)[:, :, 1].reshape(-1, values.shape[-1])
@@ -102,7 +97,7 @@ def _surface(
 
 
 def _panels(
-    solver: Solver, stretch: Stretch, starts: Floats, knots: Floats, error: float
+    solver: Solver, stretch: Stretch, starts: Floats, knots: Floats, error: float = 0.0
 ) -> tuple[Floats, Floats]:
     """Follow points from the force's phase 0, and halve each panel until a polynomial holds it.
 
@@ -112,6 +107,7 @@ def _panels(
     field, force = solver.field, solver.field.force
     assert force
     starts[:, field.phase], starts[:, -1] = 1, 0
+    error = max(error, _ABOVE_NOISE * stretch.noise)
     while True:
         widths = np.diff(knots)
         times = np.maximum.accumulate((knots[:-1, None] + widths[:, None] * NODES).ravel())

@@ -22,7 +22,7 @@ from qecd.learning.ode.timing import Timing
 from qecd.learning.ode.tracing import trace
 
 _SHIFT = 0.03  # of y0, to leave any special value at which a force has no effect
-_STATES, _TRACED_STATES = 64, 32
+_PEAKS, _STATES = 4, 48
 _CLOSER_LOOK = 50_000  # parts of a period
 
 
@@ -74,8 +74,7 @@ class Ode:
         """Return the function with any further stops, of pulses that only some states get."""
         if (force := self.field.force) is None:
             return None
-        ys = np.vstack(orbit.visited)
-        for y in ys[:: 1 + len(ys) // _TRACED_STATES]:
+        for y in _varied(np.vstack(orbit.visited)):
             force = force.with_more(traced_stops(self.field.fun, force.period, y))
         return None if force is self.field.force else self._with_force(force)
 
@@ -83,21 +82,16 @@ class Ode:
         """After a search that refused the orbit, raise if the fault lies in the function."""
         if self.purity.wrapped:
             raise self.purity.refusal(self.purity.wrapped) from None
-        ys = np.vstack([self._typical_y(), *orbit.visited[:: 1 + len(orbit.visited) // 4]])
+        ys = np.vstack([self._typical_y(), _varied(np.vstack(orbit.visited))])
         self._require_timing(ys, until=np.inf)
-        self.purity.warn_of_changes(ys[1:][:: 1 + len(ys) // 8])
+        self.purity.warn_of_changes(ys[1:])
 
     def last_time(self, orbit: Orbit, stretch: Stretch) -> float | None:
         """After a search that succeeded, return when the function changes, if it does, and warn."""
         field = orbit.solver.field
-        ys = field.ys(stretch.later_half().states)
-        ys = ys[np.random.default_rng(0).integers(len(ys), size=_STATES)]
-        turn = stretch.duration / max(stretch.turns, 1)
-        timing = Timing.along(field.fun, field.force, ys)
-        if not len(timing.ys):  # it may read t only on the way there
-            timing = Timing.along(
-                field.fun, field.force, np.vstack(orbit.visited[:: 1 + len(orbit.visited) // 8])
-            )
+        ys, turn = _varied(field.ys(stretch.extremes)), stretch.duration / max(stretch.turns, 1)
+        on_the_way = _varied(np.vstack(orbit.visited))
+        timing = Timing.along(field.fun, field.force, np.vstack([ys, on_the_way]))
         change = timing.first_change(turn)
         self.purity.require_no_memory()
         if change is not None and change < (2 * field.force.period if field.force else turn):
@@ -129,9 +123,8 @@ class Ode:
         if not force.has_stops:
             return self
         ode = self._with_force(force)
-        return (
-            ode._with_stops() if np.count_nonzero(ode._typical_y()) > np.count_nonzero(y) else ode
-        )
+        has_woken = np.count_nonzero(ode._typical_y()) > np.count_nonzero(y)
+        return ode._with_stops() if has_woken else ode
 
     def _with_force(self, force: Force) -> Self:
         field = attrs.evolve(self.field, force=force)
@@ -155,6 +148,13 @@ class Ode:
                 return np.asarray(y if np.isfinite(self.field.fun(0.0, y)).all() else ys[0])
         except Exception:  # it is outside the domain of the user's code
             return np.asarray(ys[0])
+
+
+def _varied(ys: Floats) -> Floats:
+    """Return some of these states: first the peaks of a few coordinates, where small terms show."""
+    peaks = np.abs(ys).argmax(axis=0)[:: 1 + ys.shape[1] // (_PEAKS + 1)]
+    others = np.random.default_rng(0).permutation(len(ys))[:_STATES]
+    return np.asarray(ys[np.append(peaks, others)])
 
 
 def _require_rates(fun: Rates, y0: Floats) -> None:

@@ -61,7 +61,7 @@ class Stretch:
         A coordinate that fades to 0 never settles in its own scale, so it keeps some of its peak.
         """
         third, fourth = (np.abs(part).max(axis=0) for part in np.array_split(self._later, 2))
-        sizes, before = np.abs(self._extremes).max(axis=0), self.scales.own
+        sizes, before = np.abs(self.extremes).max(axis=0), self.scales.own
         fades = (fourth < third / 2) | (sizes < SETTINGS.still * before)
         fades &= ~(field.is_held(third) & (fourth > third))  # however small, it is on its way back
         sizes = np.where(fades, np.maximum(sizes, SETTINGS.faded * peaks), sizes)
@@ -91,6 +91,11 @@ class Stretch:
         """The last state."""
         return np.asarray(self.states[-1])
 
+    @property
+    def extremes(self) -> Floats:
+        """The states of the later half, with those at the corners."""
+        return np.vstack([self._later, self.corners])
+
     @functools.cached_property
     def scale(self) -> Floats:
         """What an integrator should keep each coordinate's error to."""
@@ -99,7 +104,7 @@ class Stretch:
     @functools.cached_property
     def swings(self) -> Floats:
         """The range of each coordinate in the later half."""
-        return np.asarray(np.ptp(self._extremes, axis=0))
+        return np.asarray(np.ptp(self.extremes, axis=0))
 
     @functools.cached_property
     def motion(self) -> Floats:
@@ -132,10 +137,6 @@ class Stretch:
     @property
     def _later(self) -> Floats:
         return self.states[len(self.states) // 2 :]
-
-    @property
-    def _extremes(self) -> Floats:
-        return np.vstack([self._later, self.corners])
 
 
 @attrs.frozen(eq=False)

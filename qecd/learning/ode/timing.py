@@ -16,7 +16,7 @@ from qecd.learning.ode.forcing import Force
 from qecd.learning.ode.settings import SETTINGS
 from qecd.learning.ode.tracing import trace
 
-_STATES = 4  # at which rates are compared
+_STATES = 7  # at which rates are compared; a prime, so that each meets every phase in turn
 _GENERATIONS, _MOST_TRACES = 3, 1000
 _NEAR = 1e-9  # of the time
 _DRIFT = 1e-11  # of a phase: no more than any found torus allows for
@@ -43,12 +43,9 @@ class Timing:
 
     @classmethod
     def along(cls, fun: Rates, force: Force | None, ys: Floats) -> "Timing":
-        """Find out at which of these states ``fun`` reads t."""
-        if force is None:
-            ys = ys[[trace(fun, 0.0, y).is_read for y in ys]]
-        return cls(
-            fun, force, ys[np.unique(np.linspace(0, len(ys) - 1, _STATES).astype(int))[: len(ys)]]
-        )
+        """Keep the first few of these states at which ``fun`` may read t."""
+        reading = (y for y in ys if force or trace(fun, 0.0, y).is_read)
+        return cls(fun, force, np.array(list(itertools.islice(reading, _STATES))))
 
     def first_change(self, turn: float, until: float = math.inf) -> float | None:
         """Return the first time at which ``fun`` is seen to change. ``turn`` is its time scale."""
@@ -120,16 +117,16 @@ class Timing:
                 found = set().union(*(trace(self.fun, t, y).switches for y in self.ys))
                 switches |= {switch for switch in found if first < switch < until}
             ordered = np.array(sorted(switches))
-            times = np.union1d(
-                np.outer(ordered, [1 - _NEAR, 1 + _NEAR]), (ordered[:-1] + ordered[1:]) / 2
-            )
+            middles = (ordered[:-1] + ordered[1:]) / 2
+            times = np.union1d(np.outer(ordered, [1 - _NEAR, 1 + _NEAR]), middles)
             if self.force:
                 times = np.union1d(times, self._in_periods(np.unique(ordered // first + 1)))
         return np.asarray(times[(first < times) & (times <= until)])
 
     def _narrowed(self, late: float, probes: Floats, turn: float) -> float:
         """Return the earliest change that can be found before a time at which there is one."""
-        earlier = probes[probes < late][-2 * _STATES :]  # each was tried at only one state
+        count = _STATES * (len(self._phases) if self.force else 2)
+        earlier = probes[probes < late][-count:]  # each was tried at only one state
         early = float(earlier[0]) if len(earlier) > 1 else 0.0
         while late - early > _NEAR / 1000 * max(late, turn * _NEAR):
             times = np.linspace(early, late, 17)
@@ -153,9 +150,8 @@ class Timing:
         for y in ys:
             expected = self._rates(same, y)
             size = np.maximum(self._size, np.abs(expected))
-            if not (np.abs(self._rates(t, y) - expected) <= allowed * size)[
-                np.isfinite(size)
-            ].all():
+            is_same = np.abs(self._rates(t, y) - expected) <= allowed * size
+            if not is_same[np.isfinite(size)].all():
                 return True
         return False
 

@@ -7,6 +7,7 @@ import numpy as np
 import odes
 import pytest
 from odes import forecast, solution, van_der_pol
+from populations import predator_and_prey
 from scipy.interpolate import interp1d
 
 import qecd
@@ -152,3 +153,11 @@ def test_a_chaotic_orbit_ends_at_a_change_too(tmp_path):
     attractor = qecd.load_system(tmp_path / "system.json")
     with pytest.raises(qecd.InputError, match="changes at t = 30"):
         qecd.embed(attractor, attractor.n_qubits).run(qecd.levels.Haar(), [31])
+
+
+def test_a_change_that_shows_only_at_a_peak():
+    def fun(t, y):
+        return y * predator_and_prey(13 if t < 1000 else 14)(*y)
+
+    with pytest.warns(qecd.HorizonWarning, match="changes at t = 1000"):
+        qecd.from_ode(fun, [1, 1])
