@@ -219,9 +219,9 @@ class Geometry:
         last, latest = min(part.last_time for part in self.parts()), np.max(times, initial=0.0)
         if latest > last * (1 + EXACT_TOLERANCE):
             raise TooLargeError(
-                f"The fun of {self.system} changes at t = {last:.6g}, so the system says nothing "
-                f"of t = {latest:.6g}. Use earlier times. For later ones, call from_ode again, "
-                "with fun as it is after the change, from the state at that time."
+                f"The function that from_ode was given changes at t = {last:.6g}, so {self.system} "
+                f"says nothing of t = {latest:.6g}. Use earlier times. For later ones, call "
+                "from_ode again, with the function as it is afterwards, from the state then."
             )
 
     def approach(self) -> Approach:

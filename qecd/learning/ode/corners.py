@@ -146,18 +146,34 @@ def _closed_curve(strobes: Floats) -> tuple[float, Complexes, float]:
     windowed = (strobes - strobes.mean(axis=0)) * np.hanning(len(strobes))[:, None]
     spectrum = np.linalg.norm(np.fft.rfft(windowed, 16 * len(strobes), axis=0), axis=1)
     peak = math.tau * spectrum.argmax() / (16 * len(strobes))
-    fits = []
+    fits = [(0.0, np.zeros((1, 1), dtype=complex), math.inf)]
     for rotation in (peak, peak / 2, math.pi - peak / 2):  # the peak may be a second harmonic
-        count = 1
-        while (count := 2 * count) <= min(_MOST_HARMONICS, len(strobes) // 4):
+        count = 2
+        while count <= min(_MOST_HARMONICS, len(strobes) // 4):
             rotation, modes, misfit = _harmonics(strobes, steps, rotation, count)
+            if not _goes_round(rotation * steps, count):
+                break
             fits.append((rotation, modes, misfit))
             if misfit < _NEGLIGIBLE:
                 break
+            count *= 2
         if min(fit[2] for fit in fits) < _WORTH_FOLLOWING:
             break
     least = min(fit[2] for fit in fits)
     return next(fit for fit in fits if fit[2] <= 2 * least)  # more harmonics would fit noise
+
+
+def _goes_round(angles: Floats, count: int) -> bool:
+    """Tell whether angles cover the circle, finely enough for so many harmonics, and not just once.
+
+    If not, a series would fit a slow drift as well as it does a closed curve.
+    """
+
+    def widest_gap(some: Floats) -> float:
+        ordered = np.sort(some % math.tau)
+        return float(np.diff(ordered, append=ordered[0] + math.tau).max())
+
+    return widest_gap(angles) < math.tau / count and widest_gap(angles[: len(angles) // 2]) < 1
 
 
 def _harmonics(

@@ -20,7 +20,7 @@ _MOST_SAMPLES = 2**18
 _NUDGE = 1e-6
 _WEAKEST_ATTRACTION = 2e-6  # a finite difference cannot tell less than this from none
 _MOST_JUMPS = 60
-_LONGEST_JUMP = 0.1
+_FIRST_REACH, _SAME_ATTRACTION = 0.1, 0.1
 _NEWTON_GREGORY = np.array([1, -1 / 2, 1 / 3])  # a derivative, from forward differences
 _AT_REST = 30  # times the integrator's error in a step
 _STEPS_BETWEEN_LOOKS = 5
@@ -108,8 +108,11 @@ def shoot_for_cycle(solver: Solver, stretch: Stretch, time: float, closed: float
     the Poincaré map, over many turns at once. Short jumps follow the true approach, and so keep to
     the right basin; long ones are Newton's method.
     """
-    state, units, identity = stretch.end, stretch.units, np.eye(len(stretch.units))
+    state, identity = stretch.end, np.eye(len(stretch.end))
+    reach, earlier = _FIRST_REACH, math.inf
     for _ in range(_MOST_JUMPS):
+        stretch = stretch.scaled_up_to(state)
+        units = stretch.units
         normal = section_normal(solver, stretch, state)
         time = poincare_return(solver, stretch, state, time, normal)[1]
         drift = functools.partial(_displacement, solver, stretch, time, normal)
@@ -129,7 +132,10 @@ def shoot_for_cycle(solver: Solver, stretch: Stretch, time: float, closed: float
             return None
         damping = 0.0 if attracts else 2 * max(abs(strongest) - 1, _WEAKEST_ATTRACTION)
         jump = np.linalg.solve(damping * identity[1:, 1:] - slope, across @ moved) @ across
-        state = state + units * jump * min(1, _LONGEST_JUMP / np.abs(jump).max())
+        # While the attraction stays the same, the map is linear, and jumps may grow.
+        is_linear = attracts and abs(strongest - earlier) < _SAME_ATTRACTION * abs(1 - strongest)
+        reach, earlier = 2 * reach if is_linear else max(reach / 4, _FIRST_REACH), strongest
+        state = state + units * jump * min(1, reach / np.abs(jump).max())
     return None
 
 

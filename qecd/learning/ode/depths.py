@@ -23,6 +23,7 @@ _NOISE = 1e-8  # of the peak: a change of sign below this is the integrator's
 _NEARLY_ZERO, _NO_SOURCE = 1e-60, 1e-40  # of the peak
 _WEAK_SOURCE = 1e-3  # of the peak, in a turn
 _JIGGLE, _CANCELLING = 1e-9, 1e3
+_GONE, _STILL_FALLING = 1e-10, 0.99
 _FADING = 1e3  # from one half of a stretch to the next
 
 
@@ -58,7 +59,10 @@ class Depths:
         is_low = sizes < SETTINGS.deep * peaks
         first = is_low.argmax(axis=0)
         heights = peaks[first, columns] * np.sign(ys[np.maximum(first - 1, 0), columns])
-        heights = np.where(self.heights != 0, self.heights, heights * is_low.any(axis=0)) * ~crosses
+        heights *= is_low.any(axis=0)
+        began_low = (heights == 0) & (sizes[0] < SETTINGS.deep * peaks[-1])  # as an invader does
+        heights = np.where(began_low, np.sign(ys[0]) * peaks[-1], heights)
+        heights = np.where(self.heights != 0, self.heights, heights) * ~crosses
         sank = self.sank | (sizes < DEEPEST_FALL / 1000 * np.abs(heights)).any(axis=0)
         return attrs.evolve(self, peaks=peaks[-1], crosses=crosses, heights=heights, sank=sank)
 
@@ -82,8 +86,8 @@ class Depths:
         for place in _always_held(field):
             shares = np.abs(ys[:, place] / self.heights[place])
             is_between = (shares > DEEPEST_FALL * 1e10) & (shares < DEEPEST_FALL * 1e50)
-            has_risen = shares > 1e5 * np.minimum.accumulate(shares)
-            if self.sank[place] and (is_between & has_risen).sum() > 1:
+            is_rising = is_between[1:] & is_between[:-1] & (np.diff(shares) > 0)
+            if self.sank[place] and is_rising.sum() > 1:
                 name = names[place]
                 raise TooLargeError(
                     f"{name} falls below {DEEPEST_FALL:g} of its peak and comes back, which is "
@@ -102,6 +106,15 @@ class Depths:
             return field.chart
         peaks = (np.abs(ys).max(axis=0) * np.sign(self.heights))[logs]
         return attrs.evolve(field.chart, logs=np.array(logs, dtype=int), peaks=peaks)
+
+    def dying(self, field: Field, ys: Floats) -> list[int]:
+        """Return the held coordinates that are all but gone, and still fall from turn to turn."""
+        *_, third, fourth = (np.abs(part).max(axis=0) for part in np.array_split(ys, 4))
+        is_gone = third < _GONE * np.abs(self.heights)
+        falls = (fourth < _STILL_FALLING * third) | (fourth < DEEPEST_FALL * np.abs(self.heights))
+        return [
+            k for k in _always_held(field) if is_gone[k] and falls[k] and k not in field.chart.logs
+        ]
 
     def _unfed(
         self, field: Field, group: Booleans, times: Floats, ys: Floats, turn: float

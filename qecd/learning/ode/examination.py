@@ -86,8 +86,13 @@ class Ode:
         self._require_timing(ys, until=np.inf)
         self.purity.warn_of_changes(ys[1:])
 
-    def last_time(self, orbit: Orbit, stretch: Stretch) -> float | None:
-        """After a search that succeeded, return when the function changes, if it does, and warn."""
+    def last_time(
+        self, orbit: Orbit, stretch: Stretch, transient: Callable[[float], float]
+    ) -> float | None:
+        """After a search that succeeded, return when the function changes, if it does, and warn.
+
+        ``transient`` gives how far the solution from y0 is from what was found, at a time.
+        """
         field = orbit.solver.field
         ys, turn = _varied(field.ys(stretch.extremes)), stretch.duration / max(stretch.turns, 1)
         on_the_way = _varied(np.vstack(orbit.visited))
@@ -96,11 +101,12 @@ class Ode:
         self.purity.require_no_memory()
         if change is not None and change < (2 * field.force.period if field.force else turn):
             raise timing.refusal(change)
-        timing.warn(change)
+        timing.warn(change, transient(change) if change else 0.0)
         if field.force and not field.has_stops and all(map(self._hides_its_force, ys[:4])):
             warn_user(
-                "fun reads t, but no force was found in its period. If it has a pulse shorter "
-                f"than {field.force.period / _CLOSER_LOOK:.1g}, give a max_step below its length."
+                "fun reads t, but no force was found in its period. If it has none, leave out "
+                f"period. If it has a pulse shorter than {field.force.period / _CLOSER_LOOK:.1g}, "
+                "give a max_step below its length."
             )
         self.purity.warn_of_changes(ys)
         return change
@@ -133,9 +139,10 @@ class Ode:
     def _hides_its_force(self, y: Floats) -> bool:
         """Tell whether the function reads t, and yet seems the same all through the period."""
         assert self.field.force
-        times = self.field.force.period * np.random.default_rng(0).random(8)
-        rates = [np.array(self.field.fun(t, y), dtype=float) for t in times.tolist()]
-        return not np.ptp(rates, axis=0).any() and trace(self.field.fun, times[0], y).is_read
+        fun, times = self.field.fun, self.field.force.period * (np.arange(_STATES) + 0.37) / _STATES
+        first = np.array(fun(times[0], y), dtype=float, ndmin=1)
+        is_steady = all((fun(t, y) == first).all() for t in times[1:].tolist())
+        return is_steady and trace(fun, times[0], y).is_read
 
     def _typical_y(self) -> Floats:
         """Return a y near y0 in which as few coordinates as possible are 0."""

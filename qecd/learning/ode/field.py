@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from qecd._util.arrays import Booleans, Floats
-from qecd._util.coordinates import Chart
+from qecd._util.arrays import Booleans, Floats, Labels
+from qecd._util.coordinates import Chart, Scales
 from qecd._util.integration import Rates
 from qecd.learning.ode.forcing import Force
 from qecd.learning.ode.settings import SETTINGS
@@ -16,6 +16,7 @@ _NUDGE = 1e-7
 _CLIMB = np.geomspace(1, 1e200, 51)
 _EULER_STEPS = 8
 _MOST_STARTS = 16
+_OFF_ROUND = 1e-9  # radians
 
 
 @attrs.frozen(eq=False)
@@ -54,13 +55,18 @@ class Field:
         return int(self.chart.places[-1])
 
     @property
+    def angles(self) -> Labels:
+        """The positions of the angles in y. A force's phase is none of them."""
+        return self.chart.places[:-1] if self.force else self.chart.places
+
+    @property
     def has_stops(self) -> bool:
         """Whether a force jumps, has corners, or comes in short pulses."""
         return self.force is not None and self.force.has_stops
 
     def point_rates(self, fun: Rates) -> Rates:
         """Turn a right-hand side into one for points that have no phase and no logarithms."""
-        places = self.chart.places[:-1] if self.force else self.chart.places
+        places = self.angles
 
         def rates_on_circles(t: float, point: Floats) -> Floats:
             y, cosines, sines = point[: -len(places)].copy(), point[places], point[-len(places) :]
@@ -116,6 +122,14 @@ class Field:
         """Lower the scale of the coordinates that are held in a piece."""
         floors = np.zeros(0) if self.floors is None else self.floors[piece]
         return np.append(np.minimum(scale[: len(floors)], floors), scale[len(floors) :])
+
+    def scales(self, sizes: Floats, points: Floats, rate: float) -> Scales:
+        """Add to these sizes what drives each coordinate, in a motion with this frequency."""
+        if self.force:  # samples lie at round phases, where a jump would pass for a huge drive
+            points, turned = points.copy(), points[:, self.phase] + 1j * points[:, -1]
+            turned *= np.exp(1j * _OFF_ROUND)
+            points[:, self.phase], points[:, -1] = turned.real, turned.imag
+        return Scales(sizes, np.zeros_like(sizes)).driven_by(self, points, rate)
 
     def repeats_in(self, place: int, points: Floats, turns: int = 1) -> bool:
         """Tell whether the rates stay the same when a coordinate gains whole turns of 2π."""

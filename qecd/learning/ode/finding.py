@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -116,19 +117,19 @@ def from_ode(
     ode = Ode.examined(fun, start, names, circles, period, max_step)
 
     ode, search, outcome = _searched(ode, budget, progress)
-    if isinstance(outcome, Exception) and not (
-        isinstance(outcome, ChaosError) and chaos and not dimension
-    ):
+    if isinstance(outcome, Finding):
+        if dimension not in (None, count := len(outcome.candidate.frequencies)):
+            raise InputError(f"dimension is {dimension}, but the orbit has {count}. Leave it out.")
+        system = _started_at(start, outcome, names, progress)
+        transient = functools.partial(_transient, system, start, outcome.latest)
+        until = ode.last_time(search.orbit, outcome.stretch, transient)
+        if search.field.has_stops or search.orbit.watch.was_sensitive:
+            confirmation.warn_of_lost_start(search.solver, search.orbit.ends, outcome.stretch)
+        return valid_until(system, until)
+    if not (isinstance(outcome, ChaosError) and chaos and not dimension):
         ode.require_no_deeper_cause(search.orbit)
         raise outcome
-    found = outcome if isinstance(outcome, Finding) else None
-    if found and dimension not in (None, count := len(found.candidate.frequencies)):
-        raise InputError(f"dimension is {dimension}, but the orbit has {count}. Leave it out.")
-    until = ode.last_time(search.orbit, found.stretch if found else search.stretch)
-    if found:
-        if search.field.has_stops or search.orbit.watch.was_sensitive:
-            confirmation.warn_of_lost_start(search.solver, search.orbit.ends, found.stretch)
-        return valid_until(_started_at(start, found, names, progress), until)
+    until = ode.last_time(search.orbit, search.stretch, transient=lambda t: 0.0)
     with bar("Following the chaotic orbit", budget, progress) as shown_bar:
         solver = Solver(search.field, budget, shown_bar.update)
         return valid_until(attractor_of(solver, search.stretch, names, start, duration), until)
@@ -284,3 +285,14 @@ def _stand_in(system: FoundTorus, y0: Floats, latest: Visit, period: float | Non
         )
     start = system.from_angles(rotate(system.to_angles(later), system.frequencies, -latest.time))
     return system.at_phase(start, 0.0) if period else start
+
+
+def _transient(system: FoundTorus, y0: Floats, latest: Visit, t: float) -> float:
+    """Return how far the solution from y0 still is from the torus at a time."""
+    geometry = geometry_of(system)
+    if t >= latest.time and geometry.contains(latest.state):
+        return 0.0
+    try:
+        return geometry.gap_to_torus(geometry.integrate(y0, t))
+    except TooLargeError:  # over so long a time, even a slow approach gets far
+        return 0.0

@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from qecd._util.arrays import Floats
-from qecd._util.coordinates import Scales
 from qecd._util.integration import IntegrationError
 from qecd.learning.ode import confirmation
 from qecd.learning.ode.depths import Depths
@@ -28,6 +27,7 @@ class Orbit:
         watch: Has seen each stretch since the chart last changed.
         ends: The state at the start, and at the end of each stretch.
         visited: A few values of y from each stretch.
+        dying: The coordinates that are 0 on the torus, if the others have settled in the last one.
     """
 
     def __init__(self, solver: Solver, names: Sequence[str], quickest: float, path: Floats) -> None:
@@ -35,8 +35,8 @@ class Orbit:
         self.solver, self.names, self.watch = solver, names, Watch(solver, names)
         self.ends, self.visited = [Visit(field.chart.lower(start), 0.0)], [field.ys(path[:1])]
         self._point, self._peaks = start, np.abs(path).max(axis=0)
-        self._depths = Depths.at(field, start)
-        self._scales = Scales(self._peaks, 0 * start).driven_by(field, path, 1 / quickest)
+        self._depths, self.dying = Depths.at(field, start), list[int]()
+        self._scales = field.scales(self._peaks, path, 1 / quickest)
         self._quickest, self._duration, self._turns = quickest, quickest / 2, 0.0
         self._most_samples = SETTINGS.most_numbers // len(start) // 2 * 2
         if force := field.force:  # with powers of 2, states that are a period apart are all samples
@@ -54,9 +54,10 @@ class Orbit:
         self._peaks = np.maximum(self._peaks, np.abs(stretch.states).max(axis=0))
         stretch = stretch.rescaled(self.solver.field, self._peaks)
         self.watch.look_at(stretch, is_endless=duration > _ENDLESS * self._quickest)
-        self._point, chart = stretch.end, self.solver.field.chart
-        self.ends.append(Visit(chart.lower(stretch.end), self.ends[-1].time + duration))
+        self._point, field = stretch.end, self.solver.field
+        self.ends.append(Visit(field.chart.lower(stretch.end), self.ends[-1].time + duration))
         self._scales, self._duration, self._turns = stretch.scales, duration, stretch.turns
+        self.dying = self._depths.dying(field, field.ys(stretch.states))
         return stretch
 
     def _follow(self, duration: float, samples: int, turn: float) -> Stretch:
@@ -72,7 +73,9 @@ class Orbit:
                 points, is_whole = confirmation.until_failure(solver, start, duration, scales)
             depths = self._depths.after(ys := solver.field.ys(points))
             wanted = depths.floors(solver.field, ys, turn)
-            if not (np.isfinite(wanted) & np.isinf(floors)).any():
+            used = np.maximum(scales.resolvable, np.abs(start))[: ys.shape[1]]
+            was_swamped = np.abs(ys).min(axis=0) < 10 * SETTINGS.deep * used
+            if not (np.isfinite(wanted) & np.isinf(floors) & was_swamped).any():
                 break
             floors = np.minimum(floors, wanted)
             solver.field = attrs.evolve(solver.field, floors=floors)

@@ -19,6 +19,7 @@ from qecd.learning.ode.stretch import Stretch
 from qecd.limits import MAX_SYSTEM_TOLERANCE
 
 _NEAR_OVERFLOW = 1e150
+_AMPLE = 10**5  # evaluations
 _ORDINARY = 30  # times the largest so far
 _SLIDING = (
     "If fun jumps with the state, as dry friction or a thermostat does, the solution may slide "
@@ -47,7 +48,7 @@ class Watch:
 
     def require_angles(self, stretch: Stretch) -> None:
         """Refuse a coordinate that is said to be an angle, if fun does not repeat in it."""
-        for place in self.solver.field.chart.places.tolist():
+        for place in self.solver.field.angles.tolist():
             if not self.solver.field.repeats_in(place, stretch.states[::64]):
                 raise InputError(
                     f"angles names {self.names[place]}, but fun changes when that gains 2π. An "
@@ -76,8 +77,12 @@ class Watch:
         """Follow a twin. On a torus it drifts off in proportion to time, and in chaos at once."""
         signs = np.random.default_rng(0).choice([-1, 1], len(stretch.units))
         nudge = SETTINGS.twin_nudge * stretch.units * signs * (stretch.scales.own > 0)
-        if self.solver.field.force:
-            nudge[[self.solver.field.phase, -1]] = 0
+        field, start = self.solver.field, np.abs(stretch.states[0])
+        is_deep = field.is_held(start) & (start < stretch.units)
+        is_deep[field.chart.logs] = False
+        nudge[is_deep] *= (start / stretch.units)[is_deep]  # more would be no small nudge for it
+        if field.force:
+            nudge[[field.phase, -1]] = 0
         times, orbit = stretch.times[::16], stretch.states[::16]
         twin = self.solver(orbit[0] + nudge, times, scale=stretch.scale)
         has_parted = stretch.distance(twin, orbit) > SETTINGS.twin_parted
@@ -115,7 +120,7 @@ class Watch:
         raise NotQuasiperiodicError(
             f"The orbit comes to rest at a fixed point, near "
             f"({listed([f'{x:.4g}' for x in state], most=8)}), so it has no frequency. "
-            "Start elsewhere if that point is unstable, or remove the damping."
+            "Start elsewhere if that point is unstable. For the way there, use solve_ivp."
         )
 
     def refuse_failure(self, ys: Floats) -> NoReturn:
@@ -150,11 +155,10 @@ class Watch:
         if misfit < MAX_SYSTEM_TOLERANCE:
             doing = f"seems to lie on a torus, but the best fit still misses it by {misfit:.1g}"
         longer = " or max_step" if field.max_step < math.inf else ""
-        if is_stuck:
+        if is_stuck and not longer and evaluations >= _AMPLE:
             raise NotQuasiperiodicError(
                 f"The integration makes no headway: its steps became so short that {evaluations:,} "
-                f"evaluations of fun did not suffice. {_SLIDING} Else raise "
-                f"max_evaluations{longer}."
+                f"evaluations of fun did not suffice. {_SLIDING} Else raise max_evaluations."
             )
         if len(self._swings) >= 5:
             with np.errstate(all="ignore"):

@@ -95,7 +95,7 @@ class Search:
             return None
 
         earlier, earlier_misfit = self.best, self.misfit
-        self._fit_tori(stretch)
+        self._fit_tori(stretch.without(self.orbit.dying))
         if self.best:  # go on while longer stretches improve it
             has_stalled = earlier and not self.is_repeat and self.best.error > earlier.error / 3
             return self.best if self.best.error < SETTINGS.good_enough or has_stalled else None
@@ -146,10 +146,12 @@ class Search:
                 return
 
     def _cycle(self, stretch: Stretch, cycle: cycles.Cycle) -> Finding | None:
-        candidate = cycles.fit_cycle(self.solver, stretch, cycle.state, cycle.period)
+        state = cycle.state.copy()
+        state[self.orbit.dying] = 0
+        candidate = cycles.fit_cycle(self.solver, stretch, state, cycle.period)
         # What is left of a slow transient shows only over many turns.
         duration = max(3.3 * cycle.period, stretch.duration / 16)
-        return self._test(candidate, stretch, cycle.state, duration, cycle.slack)
+        return self._test(candidate, stretch, state, duration, cycle.slack)
 
     def _slow_cycle(
         self, stretch: Stretch, returns: Sequence[cycles.Return], closed: float
@@ -168,8 +170,9 @@ class Search:
             self.solver.evaluations += helper.evaluations
             if cycle is not None:
                 state, period, _ = cycle
+                scales = stretch.scaled_up_to(state).scales
                 turns = Stretch.follow(
-                    self.solver, state, 4 * period, SETTINGS.least_samples, stretch.scales
+                    self.solver, state, 4 * period, SETTINGS.least_samples, scales
                 )
                 if turns.motion.max() < 1e-4 * stretch.motion.max():
                     self.orbit.watch.refuse_fixed_point(turns)

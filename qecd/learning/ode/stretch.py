@@ -69,8 +69,21 @@ class Stretch:
         sizes[(before == 0) & (sizes < _DUST * without_zeros(before))] = 0
         turns = attrs.evolve(self, scales=attrs.evolve(self.scales, sizes=sizes)).turns
         rate = math.tau * max(turns, 1) / self.duration
-        scales = Scales(sizes, np.zeros_like(sizes)).driven_by(field, self._later, rate)
-        return attrs.evolve(self, scales=scales)
+        return attrs.evolve(self, scales=field.scales(sizes, self._later, rate))
+
+    def scaled_up_to(self, state: Floats) -> Self:
+        """Return the stretch with scales that fit a state, if that lies far beyond it."""
+        if (np.abs(state) <= 2 * self.scales.own).all():
+            return self
+        sizes = np.maximum(self.scales.sizes, np.abs(state))
+        return attrs.evolve(self, scales=attrs.evolve(self.scales, sizes=sizes))
+
+    def without(self, places: list[int]) -> Self:
+        """Return the stretch with these coordinates at 0."""
+        if not places:
+            return self
+        is_kept = ~np.isin(np.arange(len(self.end)), places)
+        return attrs.evolve(self, states=self.states * is_kept, corners=self.corners * is_kept)
 
     def later_half(self) -> Self:
         """Return the part in which a transient is weaker."""

@@ -22,9 +22,10 @@ _NEAR = 1e-9  # of the time
 _DRIFT = 1e-11  # of a phase: no more than any found torus allows for
 _SHARES = (0.001, 0.2137, 0.618, 0.999)  # of a piece, clear of round times
 _MOST_PROBES = 20_000
+_SETTLED = 1e-4
 
 _TURNS = np.union1d(np.geomspace(1e-9, 1e12, 2500), np.arange(1, 2**11) / math.e**2)
-_LATE_PERIODS = np.geomspace(1, 1e6, 100).round()
+_LATE_PERIODS = np.geomspace(1, 1e9, 100).round()
 
 
 @attrs.frozen(eq=False)
@@ -74,18 +75,24 @@ class Timing:
             )
         return InputError(
             f"fun does not repeat in t with period={self.force.period!r}: see t = {change:.3g}. "
-            "Give the period in full, as in 2 * np.pi / omega. Give a second force a coordinate "
-            "of its own, with the rate ω, and name it in angles=. If only the first period is "
-            "unlike the rest, start from the state at its end."
+            "If the start is unlike the rest, as with a loading dose or a late first one, start "
+            "from the state at which it becomes regular. Else give the period in full, as in "
+            "2 * np.pi / omega. Give a second force a coordinate of its own, with the rate ω, and "
+            "name it in angles=."
         )
 
-    def warn(self, change: float | None) -> None:
-        """Say that ``fun`` changes at a later time, or that it reads t and so may."""
+    def warn(self, change: float | None, transient: float) -> None:
+        """Say that ``fun`` changes later, with what is left of the transient; or that it may."""
         if change is not None:
             how = f"stops keeping to period={self.force.period!r}" if self.force else "changes"
+            unsettled = (
+                f" But even then the solution from y0 has not settled: it is {transient:.1g} of a "
+                "coordinate's scale away, and forecasts are off by that or more. Use solve_ivp."
+            )
             warn_user(
-                f"fun {how} at t = {change:.6g}. The system is that of fun before then, and a run "
-                "past that time is refused. If the change repeats, give its period as period=.",
+                f"fun {how} at t = {change:.6g}. The system is the motion that fun as it is before "
+                "then settles on, and a run past that time is refused. If the change repeats, give "
+                f"its own period as period=.{unsettled if transient > _SETTLED else ''}",
                 HorizonWarning,
             )
         elif self.force is None and len(self.ys):

@@ -85,7 +85,7 @@ def test_a_species_that_dies_out_leaves_the_rest_its_cycle():
 
     system = qecd.from_ode(fun, [2, 0, 1])
     assert math.tau / system.frequencies[0] == pytest.approx(6.66328686)
-    assert abs(system.initial_state[2]) < 1e-9
+    assert not on_torus(system, np.arange(7))[2].any()
 
 
 def test_a_synapse_that_the_state_switches_on():
@@ -100,3 +100,24 @@ def test_a_synapse_that_the_state_switches_on():
 def test_a_fall_past_the_limit_is_refused_by_name():
     with pytest.raises(qecd.TooLargeError, match=r"prey falls below 1e-100.*logarithm"):
         qecd.from_ode(with_capacity(60), [1, 1], ["prey", "predators"])
+
+
+@pytest.mark.slow
+def test_a_switch_that_fades_past_the_limit_is_fed_and_so_no_fault():
+    def thermostat(t, y):
+        is_on = y[0] < 19 or (y[0] < 21 and y[1] > 0.5)
+        return (10 - y[0]) / 3600 + 0.006 * y[1], is_on - y[1]
+
+    system = qecd.from_ode(thermostat, [15, 1])
+    heating, cooling = 3600 * math.log(12.6 / 10.6), 3600 * math.log(11 / 9)
+    assert math.tau / system.frequencies[0] == pytest.approx(heating + cooling, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_species_that_dies_out_beside_a_two_torus():
+    def fun(t, y):
+        return y[1], -y[0], y[3], -2 * y[2], y[4] * (y[0] - 0.1)
+
+    system = qecd.from_ode(fun, [1, 0, 1, 0, 1])
+    assert system.frequencies == pytest.approx((1, 2**0.5))
+    assert not on_torus(system, np.arange(7))[4].any()

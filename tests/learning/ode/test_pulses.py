@@ -162,10 +162,10 @@ def test_a_kicked_rotor_whose_period_is_six_kicks_after_a_spell_of_chaos():
     qecd.testing.assert_valid_system(system)
 
 
-@pytest.mark.slow
-def test_slow_clearance_has_a_true_tolerance():
-    system = qecd.from_ode(daily_dose, [0], args=(1e-5,), period=24)
-    truth = daily_dose_solution(TIMES, 1e-5)
+@pytest.mark.parametrize("clearance", [1e-4, 5e-7])
+def test_slow_clearance_is_skipped_and_has_a_true_tolerance(clearance):
+    system = qecd.from_ode(daily_dose, [0], args=(clearance,), period=24, max_evaluations=10**5)
+    truth = daily_dose_solution(TIMES, clearance)
     assert on_torus(system, TIMES)[0] == pytest.approx(truth, rel=system.tolerance)
 
 
@@ -194,3 +194,18 @@ def test_a_force_that_no_sample_finds_is_warned_of():
 def test_a_bad_max_step(max_step, message):
     with pytest.raises(qecd.InputError, match=message):
         qecd.from_ode(daily_dose, [0], period=24, max_step=max_step)
+
+
+@pytest.mark.slow
+def test_a_staircase_whose_steps_all_lie_on_samples():
+    def fun(t, y):
+        return [math.floor(64 * t) % 64 * 37 % 11 - y[0]]
+
+    system, times = qecd.from_ode(fun, [0], period=1), np.array([0.3, 0.9])
+    truth = piecewise_solution(
+        fun, system.initial_state[:1], np.arange(64) / 64, np.append(times, 1)
+    )
+    assert truth[0, -1] == pytest.approx(system.initial_state[0], rel=1e-8)
+    assert on_torus(system, times)[0] == pytest.approx(truth[0, :2], rel=1e-8)
+    with pytest.raises(qecd.InputError, match="not on the torus"):
+        system.as_state(system.initial_state * 1.000001)

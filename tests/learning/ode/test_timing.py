@@ -161,3 +161,22 @@ def test_a_change_that_shows_only_at_a_peak():
 
     with pytest.warns(qecd.HorizonWarning, match="changes at t = 1000"):
         qecd.from_ode(fun, [1, 1])
+
+
+@pytest.mark.parametrize(("clearance", "has_settled"), [(0.004, False), (0.1, True)])
+def test_a_course_that_ends_before_the_steady_state_says_so(clearance, has_settled):
+    def fun(t, y):
+        return [(200 if t % 12 < 0.5 and t < 336 else 0) - clearance * y[0]]
+
+    with pytest.warns(qecd.HorizonWarning, match="at t = 336") as caught:
+        qecd.from_ode(fun, [0], period=12)
+    assert ("has not settled: it is 0.2 of" not in str(caught[0].message)) == has_settled
+
+
+def test_a_lasting_change_in_a_table_after_millions_of_periods():
+    def fun(t, y):
+        return 1e4 * (5 * (t % 1e-5 < 1e-6) - y * np.interp(t, [0, 20, 20.001], [1, 1, 2]))
+
+    with pytest.warns(qecd.HorizonWarning) as caught:
+        qecd.from_ode(fun, [0], period=1e-5)
+    assert named_time(caught) == pytest.approx(20, rel=1e-5)
