@@ -39,6 +39,7 @@ from qecd.systems.found_torus import FoundTorus, shape_of
 from qecd.systems.tabulated import Equations, valid_until
 
 _LEAST_PERIODS = 10
+_SETTLED = 1e-4
 _END_OF_ENVELOPE = 1e-5  # a slow approach cannot be followed to the last digits
 
 
@@ -288,11 +289,15 @@ def _stand_in(system: FoundTorus, y0: Floats, latest: Visit, period: float | Non
 
 
 def _transient(system: FoundTorus, y0: Floats, latest: Visit, t: float) -> float:
-    """Return how far the solution from y0 still is from the torus at a time."""
+    """Return how far the solution from y0 still is from the torus at a time, or 0 if hardly."""
     geometry = geometry_of(system)
-    if t >= latest.time and geometry.contains(latest.state):
-        return 0.0
-    try:
-        return geometry.gap_to_torus(geometry.integrate(y0, t))
-    except TooLargeError:  # over so long a time, even a slow approach gets far
-        return 0.0
+    state, time = latest if latest.time <= t else (y0, 0.0)
+    while (gap := geometry.gap_to_torus(state)) > _SETTLED:
+        if time >= t:
+            return gap
+        later = min(2 * time or t, t)
+        try:
+            state, time = geometry.integrate(state, later - time), later
+        except TooLargeError:  # over so long a time, even a slow approach gets far
+            break
+    return 0.0

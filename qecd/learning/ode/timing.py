@@ -22,7 +22,6 @@ _NEAR = 1e-9  # of the time
 _DRIFT = 1e-11  # of a phase: no more than any found torus allows for
 _SHARES = (0.001, 0.2137, 0.618, 0.999)  # of a piece, clear of round times
 _MOST_PROBES = 20_000
-_SETTLED = 1e-4
 
 _TURNS = np.union1d(np.geomspace(1e-9, 1e12, 2500), np.arange(1, 2**11) / math.e**2)
 _LATE_PERIODS = np.geomspace(1, 1e9, 100).round()
@@ -92,7 +91,7 @@ class Timing:
             warn_user(
                 f"fun {how} at t = {change:.6g}. The system is the motion that fun as it is before "
                 "then settles on, and a run past that time is refused. If the change repeats, give "
-                f"its own period as period=.{unsettled if transient > _SETTLED else ''}",
+                f"its own period as period=.{unsettled if transient else ''}",
                 HorizonWarning,
             )
         elif self.force is None and len(self.ys):

@@ -70,6 +70,7 @@ def test_the_exposed_and_the_ill_fall_together():
     assert on_torus(system, times)[:3] == pytest.approx(truth, rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 def test_a_trickle_of_immigrants_sets_the_floor():
     def fun(t, y):
         return with_capacity(12)(t, y) + np.array([1e-20, 0])
@@ -88,6 +89,7 @@ def test_a_species_that_dies_out_leaves_the_rest_its_cycle():
     assert not on_torus(system, np.arange(7))[2].any()
 
 
+@pytest.mark.slow
 def test_a_synapse_that_the_state_switches_on():
     def fun(t, y):
         return *odes.van_der_pol(1)(t, y), 5 * (y[0] > 1.9) - 20 * y[2]

@@ -37,6 +37,7 @@ def test_a_run_is_right_before_a_late_step(stepped):
     assert forecast(stepped, 7, times, "y1").mean == pytest.approx(truth, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_no_copy_of_the_system_goes_past_the_step(stepped, tmp_path):
     stepped.save(tmp_path / "system.json")
     qecd.embed(stepped, 3).run(stepped.initial_state, [1]).save(tmp_path / "run.json")
