@@ -81,7 +81,10 @@ class Integrator:
     def _attempt(
         self, rates: Rates, start: Floats, times: Floats, options: dict[str, Any]
     ) -> tuple[Floats, float | None]:
-        """Return the later states. If LSODA stops short, the last is where, and add when."""
+        """Return the states at all times but the first, and ``None``.
+
+        If LSODA stops short, they end with the state that it reached, and that time comes second.
+        """
         from scipy.integrate import ODEintWarning, odeint  # `import qecd` does not pay for it
 
         def counted(state: Floats, t: float) -> Any:

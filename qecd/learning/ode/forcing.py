@@ -94,9 +94,7 @@ def find_force(fun: Rates, force: Force, y: Floats, max_step: float) -> Force:
     period, spacing = force.period, min(force.period / _SAMPLES, max_step / 2)
     known = force.with_more(traced_stops(fun, period, y))
     if known.has_stops:
-        spans = (
-            np.array(list(itertools.pairwise(known.edges))) + np.array([1, -1]) * _MARGIN * period
-        )
+        spans = sliding_window_view(known.edges, 2) + np.array([1, -1]) * _MARGIN * period
     else:  # the force may jump at 0
         spans = np.array([[-2 * _ORDER * spacing, period + 2 * _ORDER * spacing]])
     scan = _Scan(lambda t: fun(t % period, y), period)
