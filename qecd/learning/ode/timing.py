@@ -89,9 +89,9 @@ class Timing:
                 "coordinate's scale away, and forecasts are off by that or more. Use solve_ivp."
             )
             warn_user(
-                f"fun {how} at t = {change:.6g}. The system is the motion that fun as it is before "
-                "then settles on, and a run past that time is refused. If the change repeats, give "
-                f"its own period as period=.{unsettled if transient else ''}",
+                f"fun {how} at t = {change:.6g}. The system is the settled motion before that "
+                "change, and a run past that time is refused. If the change repeats, give its own "
+                f"period as period=.{unsettled if transient else ''}",
                 HorizonWarning,
             )
         elif self.force is None and len(self.ys):
