@@ -124,9 +124,11 @@ def shoot_for_cycle(solver: Solver, stretch: Stretch, time: float, closed: float
         strongest = multipliers[np.abs(multipliers).argmax()]
         attracts = abs(strongest) < 1 - _WEAKEST_ATTRACTION
         if np.abs(moved).max() < closed:
+            if not attracts:
+                return None
             # What is left of the drift adds up, over all the turns that the attraction takes.
             slack = max(np.abs(moved).max(), stretch.noise) / abs(1 - strongest)
-            return Cycle(state, time, float(slack)) if attracts else None
+            return Cycle(state, time, float(slack))
         # Away from the cycle the orbit may still be spiralling out, but only steadily.
         if not (attracts or (strongest.imag == 0 and 0 < strongest.real < 1.1)):
             return None
