@@ -52,7 +52,7 @@ def attractor_of(
                 "The orbit is chaotic for a while, and then blows up. It has no attractor here."
             ) from None
 
-    turn = stretch.duration / stretch.turns
+    turn = stretch.turn
     for count in _ROWS_A_TURN:  # spikes need more rows than a sine does
         trial = follow(dt := turn / count, _TRIAL_TURNS * count)
         if (np.abs(np.diff(trial, 4, axis=0)) <= _SMOOTH * stretch.units).all():

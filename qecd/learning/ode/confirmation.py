@@ -90,8 +90,9 @@ def require_true_parting(solver: Solver, stretch: Stretch, step: float, twins: F
                 max_step=step / _STEPS_BETWEEN_SAMPLES,
             )
             if stretch.distance(again, orbit[k + 1]) > gaps[k + 1] / 10:
-                turn = stretch.duration / stretch.turns
-                raise disagreement(solver, "the same start gives another orbit at once", turn)
+                raise disagreement(
+                    solver, "the same start gives another orbit at once", stretch.turn
+                )
 
 
 def require_true_growth(solver: Solver, stretch: Stretch) -> None:
@@ -103,8 +104,9 @@ def require_true_growth(solver: Solver, stretch: Stretch) -> None:
         points = second(stretch.states[0], stretch.times[1:], scale=scale, rtol=_LOOSE)
         first, again = (np.abs(x[len(x) // 2 :]).max(axis=0) for x in (stretch.states, points))
         if ((first - _SAME_GROWTH * again) / without_zeros(stretch.scale) > 0.01).any():
-            turn = stretch.duration / max(stretch.turns, 1)
-            raise disagreement(solver, "the solution does not blow up as it first did", turn)
+            raise disagreement(
+                solver, "the solution does not blow up as it first did", stretch.turn
+            )
 
 
 def until_failure(

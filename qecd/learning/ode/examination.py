@@ -94,7 +94,7 @@ class Ode:
         ``transient`` gives how far the solution from y0 is from what was found, at a time.
         """
         field = orbit.solver.field
-        ys, turn = _varied(field.ys(stretch.extremes)), stretch.duration / max(stretch.turns, 1)
+        ys, turn = _varied(field.ys(stretch.extremes)), stretch.turn
         on_the_way = _varied(np.vstack(orbit.visited))
         timing = Timing.along(field.fun, field.force, np.vstack([ys, on_the_way]))
         change = timing.first_change(turn)

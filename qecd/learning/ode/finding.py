@@ -29,10 +29,7 @@ from qecd.learning.ode.stretch import Stretch
 from qecd.levels.classical import geometry_of
 from qecd.levels.conjugacy import as_frequencies, foot_of
 from qecd.levels.geometry import Approach, Visit
-from qecd.limits import (
-    MAX_APPROACH_EVALUATIONS,
-    MAX_ODE_COORDINATES,
-)
+from qecd.limits import MAX_APPROACH_EVALUATIONS, MAX_ODE_COORDINATES
 from qecd.registers.angles import rotate
 from qecd.systems import Attractor
 from qecd.systems.found_torus import FoundTorus, shape_of

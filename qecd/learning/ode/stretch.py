@@ -143,6 +143,11 @@ class Stretch:
         clear = (np.sign(column[np.abs(column) > 0.01]) for column in centred.T)
         return float(max(np.count_nonzero(np.diff(signs)) for signs in clear))
 
+    @property
+    def turn(self) -> float:
+        """The typical time of one swing, or the duration if there is none."""
+        return self.duration / max(self.turns, 1)
+
     def distance(self, first: Floats, second: Floats) -> Floats:
         """Return the largest difference in any coordinate, in units."""
         return np.asarray(np.abs((first - second) / self.units).max(axis=-1))
